@@ -1,0 +1,109 @@
+/*
+ * libfreshet: erasure codes on one inactivation solver.
+ *
+ * A block is K source symbols of T bytes each. An encoder makes the symbol for any encoding symbol
+ * ID (ESI); a decoder rebuilds the block from about K of them, whichever they are.
+ *
+ * A code never changes, and threads may share it. An encoder or decoder belongs to one thread at a
+ * time, must not outlive its code, and allocates nothing once it has met its largest block.
+ */
+#ifndef FRESHET_H
+#define FRESHET_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* Functions that return int return one of these. Errors are negative. */
+enum freshet_status {
+    FRESHET_OK = 0,
+    FRESHET_NEED_MORE = 1, /* the symbols so far do not determine the block */
+    FRESHET_ERROR_MEMORY = -1,
+    FRESHET_ERROR_CODE_NAME = -2,
+    FRESHET_ERROR_BLOCK_LENGTH = -3,
+    FRESHET_ERROR_SYMBOL_SIZE = -4,
+    FRESHET_ERROR_ESI_RANGE = -5,
+    FRESHET_ERROR_ESI_DUPLICATE = -6,
+    FRESHET_ERROR_NO_BLOCK = -7, /* called before a block was loaded or started */
+    FRESHET_ERROR_PARTITION = -8,
+};
+
+const char *freshet_strerror(int status);
+
+/* Codes */
+
+struct freshet_code;
+
+/* The names that freshet_code_new() knows, and NULL past the last. */
+const char *freshet_code_name_at(size_t index);
+
+int freshet_code_new(struct freshet_code **code, const char *name);
+
+/* The code of a binary parity-check matrix: one check a line, as the positions of its ones. On an
+ * error, *line (if given) is the line at fault, or 0 if no single line is. Its name is "matrix". */
+int freshet_code_from_matrix(struct freshet_code **code, const char *text, size_t size,
+                             size_t *line);
+void freshet_code_free(struct freshet_code *code);
+
+const char *freshet_code_name(const struct freshet_code *code);
+
+/* Every K from 1 to this is valid. */
+uint32_t freshet_code_max_k(const struct freshet_code *code);
+
+/* Whether ESIs 0 to K-1 are the source symbols themselves. */
+bool freshet_code_is_systematic(const struct freshet_code *code);
+
+/* A block of K symbols has the ESIs from 0 to one less than this. */
+uint32_t freshet_code_esi_count(const struct freshet_code *code, uint32_t k);
+
+/* A cautious estimate of the chance that this many distinct, random symbols do not decode. */
+double freshet_code_failure(const struct freshet_code *code, uint32_t k, uint32_t received);
+
+/* Encoding */
+
+struct freshet_encoder;
+
+int freshet_encoder_new(struct freshet_encoder **encoder, const struct freshet_code *code);
+void freshet_encoder_free(struct freshet_encoder *encoder);
+
+/* Takes a block of K * T bytes, which must stay in place while symbols are made from it. */
+int freshet_encoder_load(struct freshet_encoder *encoder, uint32_t k, size_t symbol_size,
+                         const void *block);
+
+/* Writes the T bytes of one symbol. */
+int freshet_encoder_symbol(struct freshet_encoder *encoder, uint32_t esi, void *symbol);
+
+/* Decoding */
+
+struct freshet_decoder;
+
+int freshet_decoder_new(struct freshet_decoder **decoder, const struct freshet_code *code);
+void freshet_decoder_free(struct freshet_decoder *decoder);
+
+/* Forgets the last block and begins another. */
+int freshet_decoder_start(struct freshet_decoder *decoder, uint32_t k, size_t symbol_size);
+
+/* The symbol is not copied, and not read before freshet_decoder_decode(). */
+int freshet_decoder_add(struct freshet_decoder *decoder, uint32_t esi, const void *symbol);
+
+/* Works from the ESIs alone. After FRESHET_NEED_MORE, add symbols and call again: the work done so
+ * far is kept. */
+int freshet_decoder_plan(struct freshet_decoder *decoder);
+
+/* After FRESHET_NEED_MORE, the least number of further symbols that could be enough. */
+uint32_t freshet_decoder_lacking(const struct freshet_decoder *decoder);
+
+/* Plans if need be, and writes the K * T bytes of the block; after FRESHET_NEED_MORE, nothing.
+ * The added symbols may lie inside the block, in any of its K places, and are then overwritten. A
+ * source symbol that is in its own place is not copied. */
+int freshet_decoder_decode(struct freshet_decoder *decoder, void *block);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,36 @@
+project(
+  'freshet',
+  'c',
+  version: '1.0.0',
+  license: 'MIT',
+  meson_version: '>= 1.0.0',
+  default_options: ['c_std=c11', 'warning_level=2', 'buildtype=debugoptimized'],
+)
+
+cc = meson.get_compiler('c')
+add_project_arguments(
+  cc.get_supported_arguments(
+    '-Wformat=2',
+    '-Wmissing-prototypes',
+    '-Wshadow',
+    '-Wstrict-prototypes',
+    '-Wundef',
+    '-Wvla',
+    '-Wwrite-strings',
+  ),
+  '-D_GNU_SOURCE',
+  '-D_FILE_OFFSET_BITS=64',
+  '-DFRESHET_VERSION="@0@"'.format(meson.project_version()),
+  language: 'c',
+)
+
+root_include = include_directories('.')
+libm = cc.find_library('m', required: false)
+
+subdir('codec')
+subdir('conf')
+subdir('proto')
+subdir('daemon')
+if get_option('tests').allowed()
+  subdir('tests')
+endif

@@ -1,0 +1,10 @@
+check = dependency('check', required: get_option('tests'))
+if not check.found()
+  subdir_done()
+endif
+
+subdir('support')
+subdir('codec')
+subdir('conf')
+subdir('proto')
+subdir('daemon')
