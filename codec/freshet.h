@@ -102,6 +102,32 @@ uint32_t freshet_decoder_lacking(const struct freshet_decoder *decoder);
  * source symbol that is in its own place is not copied. */
 int freshet_decoder_decode(struct freshet_decoder *decoder, void *block);
 
+/* Objects: the source blocks and sub-blocks of RFC 6330, section 4.4.1.2 */
+
+struct freshet_partition {
+    uint64_t length;      /* F, in bytes; zeros fill up the last symbol */
+    uint32_t symbol_size; /* T, a multiple of the alignment */
+    uint32_t blocks;      /* Z, at most one for each symbol; 0 for an empty object */
+    uint32_t sub_blocks;  /* N, from 1 to T / Al */
+    uint32_t alignment;   /* Al */
+};
+
+/* The other functions take only a partition that passed. A code's limit on K is not checked. */
+int freshet_partition_check(const struct freshet_partition *p);
+
+/* The first block is the largest. Past the last block, K is 0. */
+uint32_t freshet_partition_k(const struct freshet_partition *p, uint32_t block);
+
+/* The number of symbols in all the blocks before this one. */
+uint64_t freshet_partition_first_symbol(const struct freshet_partition *p, uint32_t block);
+
+/* Reorder the K * T bytes of a block between the object's order and the symbols', into a separate
+ * buffer. With one sub-block the two orders are the same. */
+void freshet_partition_to_symbols(const struct freshet_partition *p, uint32_t k,
+                                  const void *object_order, void *symbols);
+void freshet_partition_from_symbols(const struct freshet_partition *p, uint32_t k,
+                                    const void *symbols, void *object_order);
+
 #ifdef __cplusplus
 }
 #endif
