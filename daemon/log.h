@@ -1,0 +1,30 @@
+/*
+ * The one way to the operator: standard error, or the journal when that is where it leads.
+ *
+ * Any thread may log. Control characters and bytes that are not UTF-8 are escaped in the whole
+ * line, so a name from the network can be passed as it is. Lines past the set rate are counted and
+ * left out.
+ */
+#ifndef DAEMON_LOG_H
+#define DAEMON_LOG_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#define PRINTF_LIKE(at) __attribute__((format(printf, (at), (at) + 1)))
+
+enum severity {
+    SEVERITY_ERROR,
+    SEVERITY_WARNING,
+    SEVERITY_INFO,
+    SEVERITY_DEBUG, /* shown with --verbose */
+};
+
+void log_configure(bool verbose, uint64_t lines_per_second);
+
+PRINTF_LIKE(2) void log_line(enum severity severity, const char *format, ...);
+
+/* The line begins with the path, which the journal also gets as a field. */
+PRINTF_LIKE(3) void log_file(enum severity severity, const char *path, const char *format, ...);
+
+#endif

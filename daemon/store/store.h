@@ -1,0 +1,31 @@
+/*
+ * The receiver's disk: stages, decodes, verifies and publishes files. The work is done on other
+ * threads; all calls here and all answers to transfers are made on the event loop.
+ */
+#ifndef DAEMON_STORE_STORE_H
+#define DAEMON_STORE_STORE_H
+
+#include <event2/event.h>
+
+#include "conf/settings.h"
+#include "proto/transfer.h"
+
+struct store;
+
+/* Logs why it returns NULL. `changed` is called after the store has answered transfers or made
+ * room. The store copies what it needs of the settings, and takes half of their `max_memory`. */
+struct store *store_new(struct event_base *base, const struct settings *settings,
+                        void (*changed)(void *context), void *context);
+
+struct storage store_storage(struct store *store);
+
+/* How full the queue of writes is, from 0 to 1. */
+double store_backlog(const struct store *store);
+
+/* Takes up `existing` and `exec` after a reload. */
+void store_reload(struct store *store, const struct settings *settings);
+
+/* After receiver_free(). Saves what is queued, and returns false if a hook ever failed to start. */
+bool store_free(struct store *store);
+
+#endif

@@ -1,0 +1,41 @@
+/*
+ * The sender's files: finds, watches, hashes and packs them, and makes their symbols. The work is
+ * done on other threads; all calls here and all calls to the sender are made on the event loop.
+ */
+#ifndef DAEMON_SUPPLY_SUPPLY_H
+#define DAEMON_SUPPLY_SUPPLY_H
+
+#include <event2/event.h>
+
+#include "conf/settings.h"
+#include "proto/sender.h"
+
+struct supply;
+
+/* Logs why it returns NULL, as for a path that is not there. `changed` is called after the supply
+ * has told the sender something. The supply copies what it needs of the settings. */
+struct supply *supply_new(struct event_base *base, const struct settings *settings,
+                          const struct freshet_code *code, void (*changed)(void *context),
+                          void *context);
+
+/* The `linger` of the sender's configuration that suits these settings. */
+uint64_t supply_linger(const struct settings *settings);
+
+void supply_start(struct supply *supply, struct sender *sender);
+
+/* Looks for more files if the sender wants them. It is cheap: call it whenever the sender ran. */
+void supply_pump(struct supply *supply);
+
+/* For struct sender_host. */
+void supply_fill(struct supply *supply, struct stripe *stripe);
+void supply_retire(struct supply *supply, void *source, bool delivered);
+
+/* Takes up `paths` after a reload. */
+void supply_reload(struct supply *supply, const struct settings *settings);
+
+/* To end: supply_stop(), after which no stripe is touched; sender_free(); supply_free(), which
+ * finishes removing or moving what was sent, and returns false if any file ever failed. */
+void supply_stop(struct supply *supply);
+bool supply_free(struct supply *supply);
+
+#endif

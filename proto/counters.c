@@ -1,0 +1,30 @@
+#include "proto/counters.h"
+
+const struct counter_info counter_info[COUNTERS] = {
+    [COUNT_PACKETS_SENT] = {"packets_sent", "Datagrams sent", true},
+    [COUNT_BYTES_SENT] = {"bytes_sent", "Bytes sent, with IP and UDP headers", true},
+    [COUNT_FILES_SENT] = {"files_sent", "Files sent in full at least once", true},
+    [COUNT_FILES_WITHDRAWN] = {"files_withdrawn", "Files given up after their announcement", true},
+    [COUNT_SYMBOLS_REQUESTED] = {"symbols_requested", "Symbols sent on request", true},
+    [COUNT_REPORTS_RECEIVED] = {"reports_received", "Reports taken from receivers", true},
+    [COUNT_REPORTS_DROPPED] = {"reports_dropped", "Malformed, stale or foreign reports", true},
+
+    [COUNT_PACKETS_RECEIVED] = {"packets_received", "Datagrams received", false},
+    [COUNT_BYTES_RECEIVED] = {"bytes_received", "Bytes of UDP payload received", false},
+    [COUNT_PACKETS_LOST] = {"packets_lost", "Datagrams lost anywhere on the way", false},
+    [COUNT_PACKETS_OVERFLOWED] = {"packets_overflowed", "Datagrams dropped in this host", false},
+    [COUNT_PACKETS_MALFORMED] = {"packets_malformed", "Malformed or damaged datagrams", false},
+    [COUNT_PACKETS_UNAUTHENTIC] = {"packets_unauthentic", "Datagrams not under our key", false},
+    [COUNT_PACKETS_OVER_LIMIT] = {"packets_over_limit", "Datagrams dropped for a limit", false},
+    [COUNT_PACKETS_MENDED] = {"packets_mended", "Datagrams rebuilt by majority vote", false},
+    [COUNT_SYMBOLS_RECEIVED] = {"symbols_received", "Symbols of unfinished files", false},
+    [COUNT_BYTES_FETCHED] = {"bytes_fetched", "Bytes fetched from the repair URL", false},
+    [COUNT_BLOCKS_DECODED] = {"blocks_decoded", "Blocks that needed decoding", false},
+    [COUNT_SESSIONS] = {"sessions_accepted", "Sessions with an accepted announcement", false},
+    [COUNT_FDTS_REFUSED] = {"announcements_refused", "Malformed or untrusted FDTs", false},
+    [COUNT_FILES_RECEIVED] = {"files_received", "Files verified and published", false},
+    [COUNT_FILES_SKIPPED] = {"files_skipped", "Files that were already in place", false},
+    [COUNT_FILES_FAILED] = {"files_failed", "Files refused, withdrawn or left unfinished", false},
+    [COUNT_DIGESTS_WRONG] = {"digests_wrong", "Times that a file failed its digest", false},
+    [COUNT_REPORTS_SENT] = {"reports_sent", "Reports sent to senders", false},
+};

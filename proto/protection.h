@@ -1,0 +1,36 @@
+/* How a file is cut into symbols and blocks, and how many symbols a silent receiver needs sent. */
+#ifndef PROTO_PROTECTION_H
+#define PROTO_PROTECTION_H
+
+#include "proto/fec.h"
+
+/* The chance that a silent receiver with the stated loss misses a given file. */
+#define PROTECTION_FAILURE 1e-6
+
+struct protection {
+    const struct scheme *scheme;
+    const struct freshet_code *code;
+    double loss;       /* of packets, independently */
+    bool source_first; /* the ESIs start at 0, so without loss a systematic code needs just K */
+};
+
+struct cut {
+    struct oti oti;
+    uint32_t symbols_per_packet;
+};
+
+/*
+ * Cuts `length` bytes for packets with `room` bytes for symbols. The OTI depends on the length, the
+ * room and the code alone unless the file is short, so that several senders agree on it. An empty
+ * file has no blocks. Fails if the file is too long for the code.
+ */
+bool protection_cut(const struct protection *protection, uint64_t length, uint32_t room,
+                    struct cut *cut);
+
+/* The symbols to send of a block of `k`. ESIs are used again when the code has fewer. */
+uint32_t protection_symbols(const struct protection *protection, const struct cut *cut, uint32_t k);
+
+/* The copies to send of a lone packet. */
+uint32_t protection_copies(double loss);
+
+#endif

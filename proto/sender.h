@@ -1,0 +1,150 @@
+/*
+ * The sending side of a session, without I/O. The host adds files, fills stripes with their
+ * symbols, passes on what receivers say, and sends the datagrams that it is given.
+ *
+ * All calls come from one thread, and none from inside a callback. After any call that changes
+ * something, sender_deadline() may be earlier and sender_wants_files() may be true.
+ */
+#ifndef PROTO_SENDER_H
+#define PROTO_SENDER_H
+
+#include <openssl/types.h>
+
+#include "proto/counters.h"
+#include "proto/entry.h"
+#include "proto/notice.h"
+#include "proto/seal.h"
+#include "proto/stripe.h"
+
+/* What may change in flight. Rates are bits a second of IP datagrams. */
+struct sender_tuning {
+    uint64_t rate; /* 0 finds it from the receivers' reports */
+    uint64_t min_rate;
+    uint64_t max_rate;
+    double loss;
+};
+
+/* What the pointers refer to must outlive the sender. */
+struct sender_config {
+    uint64_t seed; /* random, and different in every run */
+    uint64_t tsi;
+    bool tsi_reused;    /* the user chose it, so an earlier run may have had it */
+    uint64_t unix_time; /* in seconds, when sender_new() is called */
+
+    const struct freshet_code *code;
+    const char *matrix; /* the text that the code was made from, if any */
+    uint32_t mtu;
+    uint32_t ip_overhead; /* IP and UDP headers */
+
+    struct sender_tuning tuning;
+    uint32_t inp;
+    uint64_t rounds; /* 0 for ever */
+    uint32_t max_repair;
+
+    uint64_t timeout;
+    uint64_t expect_count;
+    char *const *expect_names; /* expect_count of them, or NULL */
+
+    /* How long a file that everyone known has stays on offer to latecomers; may be NEVER. */
+    uint64_t linger;
+
+    EVP_PKEY *signing_key;
+    struct seal *seal;
+};
+
+struct sender_host {
+    void *context;
+
+    /* Answered by sender_filled(). Until then the stripe is the host's, on any thread. */
+    void (*fill)(void *context, struct stripe *stripe);
+
+    /* The last word on a file: no stripe refers to it. It was `delivered` if it was sent in full
+     * and every receiver that was expected or heard from has confirmed it. */
+    void (*retire)(void *context, void *source, bool delivered);
+
+    void (*notice)(void *context, const struct notice *notice);
+};
+
+struct sender;
+
+struct sender *sender_new(const struct sender_config *config, const struct sender_host *host,
+                          uint64_t now);
+
+/* Retires the files that are left. The host must no longer be writing to any stripe. */
+void sender_free(struct sender *sender);
+
+void sender_tune(struct sender *sender, const struct sender_tuning *tuning);
+
+/* Files. Those added together share an announcement, so add them in batches. */
+
+bool sender_wants_files(const struct sender *sender);
+
+/* Copies the entry, and chooses its TOI and OTI. Returns the TOI, or 0 with the cause in *why. */
+uint64_t sender_add(struct sender *sender, const struct entry *entry, void *source,
+                    const char **why);
+
+/* These two ignore a file that was retired. */
+void sender_set_digest(struct sender *sender, uint64_t toi, const uint8_t sha256[SHA256_SIZE]);
+void sender_withdraw(struct sender *sender, uint64_t toi);
+
+/* No more files will be added. */
+void sender_end_files(struct sender *sender);
+
+void sender_filled(struct sender *sender, struct stripe *stripe);
+
+/* The network */
+
+/* Writes the next datagram, of at most mtu - ip_overhead bytes, and returns its size; or 0 if none
+ * is due. Call it until it gives 0, and again at the deadline. */
+size_t sender_next(struct sender *sender, uint64_t now, uint8_t *datagram);
+uint64_t sender_deadline(const struct sender *sender);
+
+/* `arrival` is when the datagram reached this host. The datagram is overwritten. */
+void sender_input(struct sender *sender, uint64_t arrival, const struct address *from,
+                  uint8_t *datagram, size_t size);
+
+/* Nothing is left to send, and nobody to wait for. */
+bool sender_finished(const struct sender *sender);
+
+/* Progress */
+
+struct sender_progress {
+    const uint64_t *counters; /* by enum counter */
+    uint64_t tsi;
+    uint64_t rate;
+    uint64_t round; /* from 1 */
+    uint64_t files; /* added so far */
+    uint64_t bytes;
+    uint64_t bytes_done; /* of those, in this round */
+    const char *path;    /* of the file that is being sent, or NULL */
+    uint64_t receivers;  /* heard from */
+    uint64_t confirmed;
+    bool expectation_met; /* also true if nobody was expected */
+};
+
+enum peer_state {
+    PEER_ABSENT, /* expected by name, and never heard from */
+    PEER_RECEIVING,
+    PEER_COMPLETE,
+    PEER_FAILED, /* it has ended without some of the files */
+    PEER_SILENT, /* given up */
+    PEER_SLOW,   /* given up */
+};
+
+struct peer_progress {
+    const char *name; /* raw bytes from the network */
+    uint64_t id;
+    struct address address;
+    enum peer_state state;
+    double loss;
+    uint64_t round_trip;
+    uint64_t elapsed; /* from the sender's start to the receiver's last word */
+};
+
+/* Pointers in the results are good until the next call that changes the sender. */
+void sender_progress(const struct sender *sender, struct sender_progress *progress);
+void sender_visit_peers(const struct sender *sender,
+                        void (*visit)(void *context, const struct peer_progress *peer),
+                        void *context);
+
+#endif

@@ -1,0 +1,107 @@
+/*
+ * One file on its way in, and the storage that the host keeps for it.
+ *
+ * Storage is a row of slots, each the size of a symbol. The first are the file's own source symbols
+ * in order, so a block without loss is never decoded. Any other symbol waits in the slot of one
+ * that is missing from its block, or in a spare slot past the file's end. The transfer chooses the
+ * slots; the host writes, decodes, verifies and publishes.
+ *
+ * The host carries out the requests for one file in their order. It answers from the receiver's
+ * thread, never from inside a request, and never after close().
+ */
+#ifndef PROTO_TRANSFER_H
+#define PROTO_TRANSFER_H
+
+#include "proto/entry.h"
+
+struct transfer;
+
+struct placement {
+    uint64_t slot;
+    uint32_t block;
+    uint32_t esi;
+};
+
+struct byte_range {
+    uint64_t offset;
+    uint64_t size;
+};
+
+enum outcome {
+    OUTCOME_PUBLISHED,
+    OUTCOME_IN_PLACE, /* the same file was there already, or one that the user wants kept */
+    OUTCOME_CORRUPT,  /* the digest is wrong; storage is left as it is, and more requests follow */
+    OUTCOME_REFUSED,  /* for good */
+    OUTCOME_FAILED,   /* for now, as on a full disk */
+};
+
+struct storage {
+    void *context;
+
+    /* Returns the host's handle, or NULL for want of memory. The entry has its OTI if it has any
+     * content, and the code lives as long as the receiver. Answered by transfer_opened(). */
+    void *(*open)(void *context, struct transfer *transfer, const struct entry *entry,
+                  const struct freshet_code *code);
+
+    /* The digest that was to follow has come. */
+    void (*set_digest)(void *context, void *file, const uint8_t sha256[SHA256_SIZE]);
+
+    /* Copies a symbol, padding a short one with zeros. False if the host cannot keep up. */
+    bool (*write)(void *context, void *file, const struct placement *place, struct span symbol);
+
+    /* Every source symbol of the block has been written to its own slot. Not answered. */
+    void (*complete)(void *context, void *file, uint32_t block);
+
+    /* Try to rebuild a block from these symbols, into its slots; the host frees the list. Spare
+     * slots may be written meanwhile. Answered by transfer_decoded(). */
+    void (*decode)(void *context, void *file, struct placement *symbols, size_t count);
+
+    /* Whether a finished block yields this repair symbol. Answered by transfer_audited(). */
+    bool (*audit)(void *context, void *file, uint32_t block, uint32_t esi, struct span symbol);
+
+    /* Forget a block that was finished: it will be written anew. */
+    void (*discard)(void *context, void *file, uint32_t block);
+
+    /* All blocks are finished, and no digest is to follow: verify and publish. Files with one path
+     * are published in the order of these calls. Answered by transfer_ended(). */
+    void (*finish)(void *context, void *file);
+
+    /* With `keep`, a later open() of the same content goes on from what is stored. */
+    void (*close)(void *context, void *file, bool keep);
+};
+
+/* Before transfer_opened(), the host may tell what an earlier run left, in any order. */
+void transfer_restore_block(struct transfer *transfer, uint32_t block);
+void transfer_restore_symbol(struct transfer *transfer, const struct placement *place);
+void transfer_opened(struct transfer *transfer);
+
+/* `lacking` is 0 if the block is finished, else the least number of further symbols needed. */
+void transfer_decoded(struct transfer *transfer, uint32_t block, uint32_t lacking);
+void transfer_audited(struct transfer *transfer, uint32_t block, bool agrees);
+
+/* Any outcome but PUBLISHED and CORRUPT may also come unasked, or in place of another answer. The
+ * host has told the user why. Unless it is CORRUPT, close() is called from inside. */
+void transfer_ended(struct transfer *transfer, enum outcome outcome);
+
+/* Another way to the file's bytes, such as a web server. The rules are those of storage. */
+struct origin {
+    void *context;
+
+    /* The ranges ascend, and the host copies them. Returns a handle, or NULL on failure. Answered
+     * by transfer_fetched() for each range or run of whole symbols, then transfer_fetch_ended(). */
+    void *(*fetch)(void *context, struct transfer *transfer, const struct entry *entry,
+                   const struct byte_range *ranges, size_t count);
+    void (*cancel)(void *context, void *fetch);
+};
+
+void transfer_fetched(struct transfer *transfer, uint64_t offset, struct span bytes);
+
+enum fetch_result {
+    FETCH_DONE,
+    FETCH_TRY_AGAIN,
+    FETCH_HOPELESS, /* the server has no such file, or another version */
+};
+
+void transfer_fetch_ended(struct transfer *transfer, enum fetch_result result);
+
+#endif
