@@ -20,11 +20,15 @@ enum severity {
     SEVERITY_DEBUG, /* shown with --verbose */
 };
 
+/* Each severity has the rate to itself, so that chatter cannot hide an error. 0 is no limit. */
 void log_configure(bool verbose, uint64_t lines_per_second);
 
 PRINTF_LIKE(2) void log_line(enum severity severity, const char *format, ...);
 
 /* The line begins with the path, which the journal also gets as a field. */
 PRINTF_LIKE(3) void log_file(enum severity severity, const char *path, const char *format, ...);
+
+/* Keeps a line at the foot of a terminal, below all others. An empty text removes it. */
+void log_footer(const char *text);
 
 #endif

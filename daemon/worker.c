@@ -1,0 +1,193 @@
+#include "daemon/worker.h"
+
+#include <poll.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+struct queue {
+    struct job *first;
+    struct job *last;
+};
+
+struct worker {
+    pthread_t thread;
+    bool started;
+    int bell; /* an eventfd, rung when `finished` stops being empty */
+    struct event *bell_event;
+
+    /* The event loop's own. */
+    struct queue answering;
+    size_t unanswered;
+
+    pthread_mutex_t lock;
+    pthread_cond_t submitted;
+    struct queue urgent;
+    struct queue ordinary;
+    struct queue finished;
+    bool stopping;
+};
+
+static void queue_append(struct queue *queue, struct queue more)
+{
+    if (!more.first)
+        return;
+    if (queue->first)
+        queue->last->next = more.first;
+    else
+        queue->first = more.first;
+    queue->last = more.last;
+}
+
+static void queue_push(struct queue *queue, struct job *job)
+{
+    job->next = NULL;
+    queue_append(queue, (struct queue){job, job});
+}
+
+static struct job *queue_pop(struct queue *queue)
+{
+    struct job *job = queue->first;
+    if (job)
+        queue->first = job->next;
+    return job;
+}
+
+/* NULL when it is time to stop. */
+static struct job *await_job(struct worker *worker)
+{
+    pthread_mutex_lock(&worker->lock);
+    while (!worker->urgent.first && !worker->ordinary.first && !worker->stopping)
+        pthread_cond_wait(&worker->submitted, &worker->lock);
+    struct job *job = queue_pop(worker->urgent.first ? &worker->urgent : &worker->ordinary);
+    pthread_mutex_unlock(&worker->lock);
+    return job;
+}
+
+static void hand_back(struct worker *worker, struct job *job)
+{
+    pthread_mutex_lock(&worker->lock);
+    bool is_first = !worker->finished.first;
+    queue_push(&worker->finished, job);
+    pthread_mutex_unlock(&worker->lock);
+    if (is_first)
+        eventfd_write(worker->bell, 1);
+}
+
+static void *work(void *context)
+{
+    struct worker *worker = context;
+    for (struct job *job; (job = await_job(worker));) {
+        job->run(job);
+        hand_back(worker, job);
+    }
+    return NULL;
+}
+
+/* The bell is silenced before the queue is taken, so that no ring is lost. */
+static void answer_finished(struct worker *worker)
+{
+    eventfd_t rings;
+    eventfd_read(worker->bell, &rings);
+
+    pthread_mutex_lock(&worker->lock);
+    queue_append(&worker->answering, worker->finished);
+    worker->finished = (struct queue){0};
+    pthread_mutex_unlock(&worker->lock);
+
+    for (struct job *job; (job = queue_pop(&worker->answering));) {
+        worker->unanswered--;
+        job->done(job);
+    }
+}
+
+static void on_bell(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd;
+    (void)what;
+    answer_finished(context);
+}
+
+/* A thread inherits the signal mask, and signals belong to the event loop. */
+static bool start_thread(struct worker *worker, const char *name)
+{
+    sigset_t all;
+    sigset_t before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    worker->started = pthread_create(&worker->thread, NULL, work, worker) == 0;
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+
+    char short_name[16];
+    snprintf(short_name, sizeof short_name, "%s", name);
+    if (worker->started)
+        pthread_setname_np(worker->thread, short_name);
+    return worker->started;
+}
+
+struct worker *worker_new(struct event_base *base, const char *name)
+{
+    struct worker *worker = calloc(1, sizeof *worker);
+    if (!worker)
+        return NULL;
+    pthread_mutex_init(&worker->lock, NULL);
+    pthread_cond_init(&worker->submitted, NULL);
+    worker->bell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    if (worker->bell >= 0)
+        worker->bell_event = event_new(base, worker->bell, EV_READ | EV_PERSIST, on_bell, worker);
+    if (worker->bell_event && event_add(worker->bell_event, NULL) == 0 &&
+        start_thread(worker, name))
+        return worker;
+    worker_free(worker);
+    return NULL;
+}
+
+void worker_drain(struct worker *worker)
+{
+    for (answer_finished(worker); worker->unanswered; answer_finished(worker))
+        poll(&(struct pollfd){.fd = worker->bell, .events = POLLIN}, 1, -1);
+}
+
+void worker_free(struct worker *worker)
+{
+    if (!worker)
+        return;
+    if (worker->started) {
+        worker_drain(worker);
+        pthread_mutex_lock(&worker->lock);
+        worker->stopping = true;
+        pthread_mutex_unlock(&worker->lock);
+        pthread_cond_signal(&worker->submitted);
+        pthread_join(worker->thread, NULL);
+    }
+    if (worker->bell_event)
+        event_free(worker->bell_event);
+    if (worker->bell >= 0)
+        close(worker->bell);
+    pthread_cond_destroy(&worker->submitted);
+    pthread_mutex_destroy(&worker->lock);
+    free(worker);
+}
+
+static void submit(struct worker *worker, struct queue *queue, struct job *job)
+{
+    worker->unanswered++;
+    pthread_mutex_lock(&worker->lock);
+    queue_push(queue, job);
+    pthread_mutex_unlock(&worker->lock);
+    pthread_cond_signal(&worker->submitted);
+}
+
+void worker_submit(struct worker *worker, struct job *job)
+{
+    submit(worker, &worker->ordinary, job);
+}
+
+void worker_submit_urgent(struct worker *worker, struct job *job)
+{
+    submit(worker, &worker->urgent, job);
+}
