@@ -1,0 +1,29 @@
+conf_needs = [codec_dep, dependency('libconfig'), libm]
+conf_library = static_library(
+  'conf',
+  'address.c',
+  'arguments.c',
+  'choice.c',
+  'file.c',
+  'help.c',
+  'load.c',
+  'quantity.c',
+  'rules.c',
+  'settings.c',
+  'suggest.c',
+  'table.c',
+  'text.c',
+  'tidy.c',
+  'value.c',
+  'words.c',
+  include_directories: root_include,
+  dependencies: conf_needs,
+)
+conf_dep = declare_dependency(
+  link_with: conf_library,
+  include_directories: root_include,
+  dependencies: conf_needs,
+)
+
+example_configs = files('receiver.conf', 'sender.conf')
+install_data(example_configs, install_dir: get_option('datadir') / 'doc/freshet/examples')

@@ -73,6 +73,7 @@ struct settings {
     bool timeout_given;
     char *key;
     char *instance;
+    bool instance_given;
     union endpoint metrics;
     bool verbose;
     uint64_t max_log_rate; /* lines a second */
@@ -154,8 +155,10 @@ void settings_free(struct settings *settings);
 void settings_print(const struct settings *settings, FILE *out);
 
 /* Prepares a reload: every setting that differs but cannot change in flight gets its running value
- * back in `fresh`, and is named in `refused`, which is empty if there is none. */
-void settings_keep_fixed(struct settings *fresh, const struct settings *running,
+ * back in `fresh`, and is named in `refused`, which is empty if there is none. Returns false,
+ * with the cause in `refused`, if that mix of old and new is not valid: `fresh` is then of no use.
+ */
+bool settings_keep_fixed(struct settings *fresh, const struct settings *running,
                          char refused[SETTINGS_ERROR_SIZE]);
 
 #endif

@@ -1,0 +1,178 @@
+#include "conf/text.h"
+
+#include <iconv.h>
+#include <stdarg.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    ESCAPE_SIZE = 8
+};
+
+bool text_refuse(char why[REASON_SIZE], const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(why, REASON_SIZE, format, arguments);
+    va_end(arguments);
+    return false;
+}
+
+void text_append(char *buffer, size_t size, const char *format, ...)
+{
+    size_t used = strlen(buffer);
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(buffer + used, size - used, format, arguments);
+    va_end(arguments);
+}
+
+size_t text_character_size(const char *text)
+{
+    static const uint32_t least[] = {[2] = 0x80, [3] = 0x800, [4] = 0x10000};
+    const unsigned char *bytes = (const unsigned char *)text;
+    if (bytes[0] < 0x80)
+        return bytes[0] != 0;
+    if (bytes[0] < 0xc0 || bytes[0] > 0xf4)
+        return 0;
+
+    size_t size = 2 + (bytes[0] >= 0xe0) + (bytes[0] >= 0xf0);
+    uint32_t point = bytes[0] & 0x7f >> size;
+    for (size_t i = 1; i < size; i++) {
+        if ((bytes[i] & 0xc0) != 0x80)
+            return 0;
+        point = point << 6 | (bytes[i] & 0x3f);
+    }
+    bool surrogate = point >= 0xd800 && point <= 0xdfff;
+    return point >= least[size] && point <= 0x10ffff && !surrogate ? size : 0;
+}
+
+static size_t blank_size(const char *text)
+{
+    /* No-break, thin, zero-width and narrow spaces, and a byte-order mark. */
+    static const char *const blanks[] = {" ",      "\t",     "\f",     "\u00a0",
+                                         "\u2009", "\u200b", "\u202f", "\ufeff"};
+    for (size_t i = 0; i < sizeof blanks / sizeof *blanks; i++)
+        if (strncmp(text, blanks[i], strlen(blanks[i])) == 0)
+            return strlen(blanks[i]);
+    return 0;
+}
+
+const char *text_skip_blanks(const char *text)
+{
+    while (blank_size(text) > 0)
+        text += blank_size(text);
+    return text;
+}
+
+size_t text_trimmed_size(const char *text, size_t size)
+{
+    size_t kept = 0;
+    for (size_t at = 0; at < size;) {
+        size_t blank = blank_size(text + at);
+        if (blank > 0)
+            at += blank;
+        else
+            kept = ++at;
+    }
+    return kept;
+}
+
+/* Spells the first character of `text`, and returns what follows it. */
+static const char *escape(const char *text, char spelling[ESCAPE_SIZE])
+{
+    unsigned char first = *text;
+    size_t size = text_character_size(text);
+    bool control = first < 0x20 || first == 0x7f || (first == 0xc2 && (uint8_t)text[1] < 0xa0);
+    if (size == 0 || control) {
+        snprintf(spelling, ESCAPE_SIZE, "\\x%02x", first);
+        return text + 1;
+    }
+    snprintf(spelling, ESCAPE_SIZE, "%s%.*s", strchr("\"\\", first) ? "\\" : "", (int)size, text);
+    return text + size;
+}
+
+void text_print_quoted(const char *text, FILE *out)
+{
+    fputc('"', out);
+    for (char spelling[ESCAPE_SIZE]; *text; fputs(spelling, out))
+        text = escape(text, spelling);
+    fputc('"', out);
+}
+
+struct quoted text_quoted(const char *text)
+{
+    struct quoted quoted = {"\""};
+    while (*text && strlen(quoted.text) < QUOTED_SIZE - ESCAPE_SIZE - sizeof "...\"") {
+        char spelling[ESCAPE_SIZE];
+        text = escape(text, spelling);
+        text_append(quoted.text, QUOTED_SIZE, "%s", spelling);
+    }
+    text_append(quoted.text, QUOTED_SIZE, "%s\"", *text ? "..." : "");
+    return quoted;
+}
+
+/* Without a byte-order mark the zeros give UTF-16 away, since a file starts in ASCII. */
+static const char *wide_encoding(const char *bytes, size_t size)
+{
+    if (size >= 4 && (memcmp(bytes, "\xff\xfe\0", 4) == 0 || memcmp(bytes, "\0\0\xfe\xff", 4) == 0))
+        return bytes[0] ? "UTF-32LE" : "UTF-32BE";
+    if (size >= 2 && (memcmp(bytes, "\xff\xfe", 2) == 0 || (bytes[0] && !bytes[1])))
+        return "UTF-16LE";
+    if (size >= 2 && (memcmp(bytes, "\xfe\xff", 2) == 0 || (!bytes[0] && bytes[1])))
+        return "UTF-16BE";
+    return NULL;
+}
+
+/* `text` has room for twice *size bytes, and *size becomes the number written. */
+static bool convert(const char *encoding, const char *bytes, char *text, size_t *size)
+{
+    iconv_t converter = iconv_open("UTF-8", encoding);
+    if ((intptr_t)converter == -1)
+        return false;
+    char *from = (char *)bytes;
+    char *to = text;
+    size_t room = 2 * *size;
+    bool converted = iconv(converter, &from, size, &to, &room) != (size_t)-1;
+    iconv_close(converter);
+    *size = to - text;
+    return converted;
+}
+
+static void unify_line_ends(char *text)
+{
+    char *to = text;
+    for (const char *from = text; *from; from++) {
+        if (*from != '\r')
+            *to++ = *from;
+        else if (from[1] != '\n')
+            *to++ = '\n';
+    }
+    *to = '\0';
+}
+
+static bool decode(const char *bytes, size_t size, char *text, char why[REASON_SIZE])
+{
+    const char *encoding = wide_encoding(bytes, size);
+    if (!encoding)
+        memcpy(text, bytes, size);
+    else if (!convert(encoding, bytes, text, &size))
+        return text_refuse(why, "starts as %s but does not go on so; save it as UTF-8", encoding);
+    if (memchr(text, '\0', size))
+        return text_refuse(why, "holds a zero byte, so it is not a text file");
+    unify_line_ends(text);
+    return true;
+}
+
+char *text_decode(const char *bytes, size_t size, char why[REASON_SIZE])
+{
+    char *text = calloc(size + 1, 2);
+    if (!text) {
+        text_refuse(why, "out of memory");
+    } else if (!decode(bytes, size, text, why)) {
+        free(text);
+        return NULL;
+    }
+    return text;
+}
