@@ -1,18 +1,41 @@
-/* Memory that only grows, so that its owner stops allocating once it is warm. Starts as {0}. */
+/*
+ * Arrays that only grow, so that their owner stops allocating once it is warm. A buffer is a plain
+ * pointer that starts as NULL. Its capacity is kept in the cache line before the first element.
+ */
 #ifndef CODEC_BUFFER_H
 #define CODEC_BUFFER_H
 
+#include <stdbool.h>
 #include <stddef.h>
+#include <string.h>
 
-struct buffer {
-    void *bytes; /* aligned to a cache line */
-    size_t capacity;
+enum {
+    CACHE_LINE = 64
 };
 
-/* Both return room for size bytes, or NULL and no change. Only buffer_grow() keeps the contents. */
-void *buffer_reserve(struct buffer *buffer, size_t size);
-void *buffer_grow(struct buffer *buffer, size_t size);
+/* Both make room for count elements, or return false and change nothing. Only BUFFER_GROW() keeps
+ * the contents. */
+#define BUFFER_RESERVE(buffer, count) buffer_fit(&(buffer), count, sizeof *(buffer), false)
+#define BUFFER_GROW(buffer, count) buffer_fit(&(buffer), count, sizeof *(buffer), true)
 
-void buffer_free(struct buffer *buffer);
+void buffer_free(void *buffer);
+
+/* The rest serves the macros. `address` is that of the buffer's pointer, whatever its type. */
+bool buffer_replace(void *address, size_t size, bool keep);
+
+static inline size_t buffer_capacity(const void *buffer)
+{
+    return buffer ? ((const size_t *)buffer)[-1] : 0;
+}
+
+static inline bool buffer_fit(void *address, size_t count, size_t element, bool keep)
+{
+    void *buffer;
+    size_t size;
+    memcpy(&buffer, address, sizeof buffer);
+    if (__builtin_mul_overflow(count, element, &size))
+        return false;
+    return size < buffer_capacity(buffer) || buffer_replace(address, size, keep);
+}
 
 #endif

@@ -24,7 +24,7 @@ enum {
     CODE_MAX_HDPC_ROWS = 16
 };
 
-/* The matrix for one K. All but code, k and attempt are zero when shape() is called. */
+/* The matrix for one K. All but code, k, attempt and state are zero when shape() is called. */
 struct code_shape {
     const struct freshet_code *code;
     uint32_t k;
@@ -44,7 +44,6 @@ struct code_shape {
     uint32_t hdpc_exponent;
 
     void *state; /* the code's own values for this K: see code_shape_state() */
-    struct buffer state_buffer;
 };
 
 /*
@@ -78,6 +77,7 @@ struct code_type {
      * The solver takes the least attempt for which the source symbols determine every column. */
     bool searches;
 
+    /* At most 2^24. */
     uint32_t (*esi_count)(const struct freshet_code *code, uint32_t k);
 
     /* Asked only for a valid K, and received >= K. */
@@ -97,11 +97,16 @@ struct code_type {
 /* Makes a code of a type that need not be in the table. Returns a freshet_status. */
 int code_new(struct freshet_code **code, const struct code_type *type);
 
+/* Returns a freshet_status. */
+int code_check_block(const struct freshet_code *code, uint32_t k, size_t symbol_size);
+
+/* The least prime that is at least n. */
+uint32_t code_prime_from(uint32_t n);
+
 /* For shape(): points shape->state at this many uninitialised bytes. NULL without memory. */
 static inline void *code_shape_state(struct code_shape *shape, size_t size)
 {
-    shape->state = buffer_reserve(&shape->state_buffer, size);
-    return shape->state;
+    return buffer_fit(&shape->state, size, 1, false) ? shape->state : NULL;
 }
 
 static inline void code_row_add(struct code_row *row, uint32_t column)

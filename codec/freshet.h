@@ -5,7 +5,8 @@
  * ID (ESI); a decoder rebuilds the block from about K of them, whichever they are.
  *
  * A code never changes, and threads may share it. An encoder or decoder belongs to one thread at a
- * time, must not outlive its code, and allocates nothing once it has met its largest block.
+ * time and must not outlive its code. It keeps its memory from block to block, so once it is warm
+ * it allocates nothing.
  */
 #ifndef FRESHET_H
 #define FRESHET_H
@@ -16,6 +17,10 @@
 
 #ifdef __cplusplus
 extern "C" {
+#endif
+
+#ifdef __GNUC__
+#pragma GCC visibility push(default)
 #endif
 
 /* Functions that return int return one of these. Errors are negative. */
@@ -102,6 +107,12 @@ uint32_t freshet_decoder_lacking(const struct freshet_decoder *decoder);
  * source symbol that is in its own place is not copied. */
 int freshet_decoder_decode(struct freshet_decoder *decoder, void *block);
 
+/* The same, but after FRESHET_NEED_MORE it has written the source symbols that are determined, and
+ * left the other places alone. Sets known[i] for each of the K. More symbols may then be added.
+ *
+ * Once either function has overwritten an added symbol, the decoder has no block. */
+int freshet_decoder_decode_partial(struct freshet_decoder *decoder, void *block, bool *known);
+
 /* Objects: the source blocks and sub-blocks of RFC 6330, section 4.4.1.2 */
 
 struct freshet_partition {
@@ -127,6 +138,10 @@ void freshet_partition_to_symbols(const struct freshet_partition *p, uint32_t k,
                                   const void *object_order, void *symbols);
 void freshet_partition_from_symbols(const struct freshet_partition *p, uint32_t k,
                                     const void *symbols, void *object_order);
+
+#ifdef __GNUC__
+#pragma GCC visibility pop
+#endif
 
 #ifdef __cplusplus
 }

@@ -8,6 +8,15 @@
 extern const uint8_t gf256_exp[510];
 extern const uint8_t gf256_log[256];
 
+/* For each factor: its products with every low and every high nibble, and its matrix for GFNI. */
+extern const uint8_t gf256_nibbles[256][2][16];
+extern const uint64_t gf256_matrices[256];
+
+enum {
+    GF256_ALPHA = 2,
+    GF256_ALPHA_TO_8 = 0x1d,
+};
+
 static inline uint8_t gf256_alpha_to(uint32_t exponent)
 {
     return gf256_exp[exponent % 255];
@@ -15,7 +24,7 @@ static inline uint8_t gf256_alpha_to(uint32_t exponent)
 
 static inline uint8_t gf256_mul(uint8_t a, uint8_t b)
 {
-    return a && b ? gf256_exp[gf256_log[a] + gf256_log[b]] : 0;
+    return gf256_nibbles[a][0][b & 15] ^ gf256_nibbles[a][1][b >> 4];
 }
 
 /* Not for zero. */

@@ -1,10 +1,47 @@
-codec_sources = files(
-  'codes/raptorq_tables.c',
-  'gf256.c',
-  'partition.c',
+gf256_tables = custom_target(
+  output: 'gf256_tables.c',
+  command: [find_program('python3'), files('gf256_tables.py')],
+  capture: true,
 )
 
-codec_dep = declare_dependency(
-  link_with: static_library('codec', codec_sources, include_directories: root_include),
-  include_directories: root_include,
+kernel_sources = files(
+  'kernels.c',
+  'kernels/avx2.c',
+  'kernels/avx512.c',
+  'kernels/gfni.c',
+  'kernels/neon.c',
+  'kernels/plain.c',
+  'kernels/ssse3.c',
 )
+
+codec_sources = files(
+  'buffer.c',
+  'code.c',
+  'codes/none.c',
+  'codes/raptorq.c',
+  'codes/raptorq_tables.c',
+  'decoder.c',
+  'dense.c',
+  'encoder.c',
+  'partition.c',
+  'peel.c',
+  'planner.c',
+  'precode.c',
+  'rebuild.c',
+  'reception.c',
+  'schedule.c',
+  'status.c',
+  'strategy.c',
+)
+
+codec = static_library(
+  'freshet',
+  codec_sources,
+  kernel_sources,
+  gf256_tables,
+  include_directories: root_include,
+  dependencies: libm,
+  gnu_symbol_visibility: 'hidden',
+)
+
+codec_dep = declare_dependency(link_with: codec, include_directories: root_include, dependencies: libm)

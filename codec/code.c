@@ -1,0 +1,100 @@
+#include "codec/code.h"
+
+#include <stdlib.h>
+
+static const struct code_type *const types[] = {
+    &code_raptorq,
+    &code_none,
+};
+
+enum {
+    TYPE_COUNT = sizeof types / sizeof types[0]
+};
+
+const char *freshet_code_name_at(size_t index)
+{
+    return index < TYPE_COUNT ? types[index]->name : NULL;
+}
+
+int code_new(struct freshet_code **code, const struct code_type *type)
+{
+    *code = malloc(sizeof **code);
+    if (!*code)
+        return FRESHET_ERROR_MEMORY;
+    **code = (struct freshet_code){.type = type, .max_k = type->max_k};
+
+    int status = type->open ? type->open(*code) : FRESHET_OK;
+    if (status != FRESHET_OK) {
+        freshet_code_free(*code);
+        *code = NULL;
+    }
+    return status;
+}
+
+int freshet_code_new(struct freshet_code **code, const char *name)
+{
+    for (size_t i = 0; name && i < TYPE_COUNT; i++)
+        if (strcmp(name, types[i]->name) == 0)
+            return code_new(code, types[i]);
+    *code = NULL;
+    return FRESHET_ERROR_CODE_NAME;
+}
+
+void freshet_code_free(struct freshet_code *code)
+{
+    if (code)
+        free(code->data);
+    free(code);
+}
+
+const char *freshet_code_name(const struct freshet_code *code)
+{
+    return code->type->name;
+}
+
+uint32_t freshet_code_max_k(const struct freshet_code *code)
+{
+    return code->max_k;
+}
+
+bool freshet_code_is_systematic(const struct freshet_code *code)
+{
+    return code->type->systematic;
+}
+
+static bool takes_k(const struct freshet_code *code, uint32_t k)
+{
+    return k >= 1 && k <= code->max_k;
+}
+
+uint32_t freshet_code_esi_count(const struct freshet_code *code, uint32_t k)
+{
+    return takes_k(code, k) ? code->type->esi_count(code, k) : 0;
+}
+
+double freshet_code_failure(const struct freshet_code *code, uint32_t k, uint32_t received)
+{
+    return takes_k(code, k) && received >= k ? code->type->failure(code, k, received) : 1;
+}
+
+int code_check_block(const struct freshet_code *code, uint32_t k, size_t symbol_size)
+{
+    if (!takes_k(code, k))
+        return FRESHET_ERROR_BLOCK_LENGTH;
+    return symbol_size && symbol_size <= PTRDIFF_MAX / k ? FRESHET_OK : FRESHET_ERROR_SYMBOL_SIZE;
+}
+
+static bool is_prime(uint32_t n)
+{
+    for (uint32_t divisor = 2; divisor * divisor <= n; divisor++)
+        if (n % divisor == 0)
+            return false;
+    return n >= 2;
+}
+
+uint32_t code_prime_from(uint32_t n)
+{
+    while (!is_prime(n))
+        n++;
+    return n;
+}

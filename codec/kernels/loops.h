@@ -1,0 +1,151 @@
+/*
+ * The kernels, written once over a vector type. Each version defines the following, and then
+ * includes this file:
+ *
+ *   TARGET          the attribute that enables its instructions
+ *   MAX_VECTORS     how many sums its registers hold, at most 24
+ *   MIN_WIDTH       narrower strips go to the plain version
+ *   struct vector   with vector_zero(), _load(), _store(), _xor() and _times_alpha()
+ *   struct tail     with tail_of(), _load() and _store(), for the last 1 to sizeof(vector) bytes
+ *   struct factor   with factor_of() and vector_times()
+ *
+ * Each loop is compiled for every number of vectors, so that its array of sums becomes registers.
+ */
+#include "codec/gf256.h"
+#include "codec/kernels.h"
+
+#define INLINE static inline __attribute__((always_inline)) TARGET
+#define EACH_VECTOR(i, n) _Pragma("GCC unroll 24") for (size_t i = 0; i < (n); i++)
+
+enum {
+    VECTOR_SIZE = sizeof(struct vector),
+    MAX_WIDTH = MAX_VECTORS * VECTOR_SIZE,
+};
+
+/* A strip of n vectors, where n is a constant once the functions are inlined. */
+struct span {
+    uint8_t *const *slots;
+    size_t offset, n;
+    struct tail tail;
+};
+
+INLINE struct span span_of(struct strip strip, size_t n)
+{
+    struct tail tail = tail_of(strip.width - (n - 1) * VECTOR_SIZE);
+    return (struct span){strip.slots, strip.offset, n, tail};
+}
+
+INLINE uint8_t *span_symbol(struct span span, uint32_t slot)
+{
+    return span.slots[slot] + span.offset;
+}
+
+INLINE struct vector span_load(struct span span, const uint8_t *symbol, size_t i)
+{
+    const uint8_t *at = symbol + i * VECTOR_SIZE;
+    return i + 1 < span.n ? vector_load(at) : tail_load(at, span.tail);
+}
+
+INLINE void span_store(struct span span, uint32_t slot, const struct vector *sums)
+{
+    uint8_t *symbol = span_symbol(span, slot);
+    size_t last = span.n - 1;
+    EACH_VECTOR (i, last)
+        vector_store(symbol + i * VECTOR_SIZE, sums[i]);
+    tail_store(symbol + last * VECTOR_SIZE, span.tail, sums[last]);
+}
+
+INLINE void sum_loop(const struct rows *program, struct span span)
+{
+    const uint32_t *terms = program->terms;
+    for (const struct row *row = program->at, *end = row + program->count; row < end; row++) {
+        struct vector sums[MAX_VECTORS];
+        EACH_VECTOR (i, span.n)
+            sums[i] = vector_zero();
+        for (size_t term = row->start; term < row->end; term++) {
+            const uint8_t *symbol = span_symbol(span, terms[term]);
+            EACH_VECTOR (i, span.n)
+                sums[i] = vector_xor(sums[i], span_load(span, symbol, i));
+        }
+        span_store(span, row->slot, sums);
+    }
+}
+
+INLINE void weighted_sum_loop(const struct rows *program, struct span span)
+{
+    for (const struct row *row = program->at, *end = row + program->count; row < end; row++) {
+        struct vector sums[MAX_VECTORS];
+        EACH_VECTOR (i, span.n)
+            sums[i] = vector_zero();
+        for (size_t term = row->start; term < row->end; term++) {
+            const uint8_t *symbol = span_symbol(span, program->terms[term]);
+            struct factor factor = factor_of(program->factors[term]);
+            EACH_VECTOR (i, span.n)
+                sums[i] = vector_xor(sums[i], vector_times(span_load(span, symbol, i), factor));
+        }
+        span_store(span, row->slot, sums);
+    }
+}
+
+INLINE void recur_loop(const struct recurrence *recurrence, struct span span)
+{
+    struct vector running[MAX_VECTORS], rows[CODE_MAX_HDPC_ROWS * MAX_VECTORS];
+    memset(rows, 0, recurrence->rows * span.n * VECTOR_SIZE);
+    EACH_VECTOR (i, span.n)
+        running[i] = vector_zero();
+
+    const struct recurrence_step *step = recurrence->steps, *last = step + recurrence->count - 1;
+    for (;; step++) {
+        const uint8_t *symbol = span_symbol(span, step->slot);
+        EACH_VECTOR (i, span.n)
+            running[i] = vector_xor(vector_times_alpha(running[i]), span_load(span, symbol, i));
+        if (step == last)
+            break;
+        struct vector *a = rows + step->rows[0] * span.n, *b = rows + step->rows[1] * span.n;
+        EACH_VECTOR (i, span.n) {
+            a[i] = vector_xor(a[i], running[i]);
+            b[i] = vector_xor(b[i], running[i]);
+        }
+    }
+
+    for (uint32_t h = 0; h < recurrence->rows; h++) {
+        struct factor factor = factor_of(gf256_alpha_to(h + recurrence->exponent));
+        struct vector *row = rows + h * span.n;
+        EACH_VECTOR (i, span.n)
+            row[i] = vector_xor(row[i], vector_times(running[i], factor));
+        span_store(span, recurrence->first_result + h, row);
+    }
+}
+
+/* clang-format off */
+#define CASE(n, loop, job) \
+    case n: if ((n) <= MAX_VECTORS) loop(job, span_of(strip, n)); break;
+
+#define KERNEL(name, type) \
+    static TARGET void name(const type *job, struct strip strip) \
+    { \
+        if (strip.width < MIN_WIDTH) { \
+            kernels_plain.name(job, strip); \
+            return; \
+        } \
+        switch (divide_up(strip.width, VECTOR_SIZE)) { \
+            CASE(1, name##_loop, job)  CASE(2, name##_loop, job)  CASE(3, name##_loop, job) \
+            CASE(4, name##_loop, job)  CASE(5, name##_loop, job)  CASE(6, name##_loop, job) \
+            CASE(7, name##_loop, job)  CASE(8, name##_loop, job)  CASE(9, name##_loop, job) \
+            CASE(10, name##_loop, job) CASE(11, name##_loop, job) CASE(12, name##_loop, job) \
+            CASE(13, name##_loop, job) CASE(14, name##_loop, job) CASE(15, name##_loop, job) \
+            CASE(16, name##_loop, job) CASE(17, name##_loop, job) CASE(18, name##_loop, job) \
+            CASE(19, name##_loop, job) CASE(20, name##_loop, job) CASE(21, name##_loop, job) \
+            CASE(22, name##_loop, job) CASE(23, name##_loop, job) CASE(24, name##_loop, job) \
+        } \
+    }
+
+KERNEL(sum, struct rows)
+KERNEL(weighted_sum, struct rows)
+KERNEL(recur, struct recurrence)
+/* clang-format on */
+
+#define KERNELS(name)                                           \
+    {                                                           \
+        name, is_supported, MAX_WIDTH, sum, weighted_sum, recur \
+    }

@@ -1,0 +1,209 @@
+#include "codec/rebuild.h"
+
+enum {
+    PROBE_SIZE = 16
+};
+
+/* The source symbols have the slots after the planner's. */
+static uint32_t first_output(const struct rebuild *rebuild)
+{
+    return rebuild->planner->slot_count;
+}
+
+bool rebuild_prepare(struct rebuild *rebuild, const struct reception *reception,
+                     const struct planner *planner)
+{
+    struct rows *binary = &rebuild->missing[0], *weighted = &rebuild->missing[1];
+    rebuild->reception = reception;
+    rebuild->planner = planner;
+    rebuild->solves = reception->source_count < reception->k;
+    rows_clear(binary);
+    rows_clear(weighted);
+    weighted->weighted = true;
+    if (!rebuild->solves)
+        return true;
+
+    for (uint32_t i = 0; i < reception->k; i++)
+        if (!reception_has_source(reception, i) &&
+            !precode_add_source_row(planner->precode, i, first_output(rebuild) + i, binary,
+                                    weighted))
+            return false;
+    return BUFFER_RESERVE(rebuild->slots, first_output(rebuild) + reception->k) &&
+           schedule_build(&rebuild->schedule, planner, rebuild->missing, 2);
+}
+
+void rebuild_free(struct rebuild *rebuild)
+{
+    schedule_free(&rebuild->schedule);
+    rows_free(&rebuild->missing[0]);
+    rows_free(&rebuild->missing[1]);
+    buffer_free(rebuild->moves);
+    buffer_free(rebuild->slots);
+    buffer_free(rebuild->scratch);
+}
+
+static void sum_missing(const struct rebuild *rebuild, size_t width)
+{
+    for (size_t i = 0; i < 2; i++)
+        if (rebuild->missing[i].count)
+            kernels_run(rebuild->planner->kernels, &rebuild->missing[i], rebuild->slots, width);
+}
+
+/* Partial recovery */
+
+static void fill_with_noise(uint8_t *bytes, size_t size)
+{
+    uint64_t state = 0;
+    for (size_t i = 0; i < size; i++) {
+        state = state * 6364136223846793005 + 1442695040888963407;
+        bytes[i] = (uint8_t)(state >> 56);
+    }
+}
+
+static void keep_rows_that_are_zero(struct rebuild *rebuild, struct rows *rows, bool *known)
+{
+    static const uint8_t zeros[PROBE_SIZE];
+    uint32_t kept = 0;
+    for (uint32_t i = 0; i < rows->count; i++) {
+        struct row row = rows->at[i];
+        if (memcmp(rebuild->slots[row.slot], zeros, PROBE_SIZE) == 0)
+            rows->at[kept++] = row;
+        else
+            known[row.slot - first_output(rebuild)] = false;
+    }
+    rows->count = kept;
+}
+
+/* Decodes inputs of zeros, with noise in the columns that have no pivot. A symbol that depends on
+ * those is noise too, and passes for zero once in 2^128 times. */
+bool rebuild_keep_known(struct rebuild *rebuild, bool *known)
+{
+    const struct reception *reception = rebuild->reception;
+    size_t slot_count = first_output(rebuild) + reception->k;
+    if (!BUFFER_RESERVE(rebuild->scratch, slot_count * PROBE_SIZE))
+        return false;
+    fill_with_noise(rebuild->scratch, slot_count * PROBE_SIZE);
+    for (size_t slot = 0; slot < slot_count; slot++)
+        rebuild->slots[slot] = rebuild->scratch + slot * PROBE_SIZE;
+    memset(rebuild->slots[precode_zero_slot(rebuild->planner->precode)], 0, PROBE_SIZE);
+    for (uint32_t i = 0; i < reception->count; i++)
+        memset(rebuild->slots[reception->inputs[i].slot], 0, PROBE_SIZE);
+
+    schedule_run(&rebuild->schedule, rebuild->planner->kernels,
+                 (struct strip){rebuild->slots, 0, PROBE_SIZE});
+    sum_missing(rebuild, PROBE_SIZE);
+    keep_rows_that_are_zero(rebuild, &rebuild->missing[0], known);
+    keep_rows_that_are_zero(rebuild, &rebuild->missing[1], known);
+    return true;
+}
+
+/* Writing */
+
+static bool is_inside(const struct reception *reception, const uint8_t *block, const uint8_t *at)
+{
+    return (uintptr_t)at - (uintptr_t)block < reception->k * reception->symbol_size;
+}
+
+static bool list_moves(struct rebuild *rebuild, uint8_t *block)
+{
+    const struct reception *reception = rebuild->reception;
+    if (!BUFFER_RESERVE(rebuild->moves, reception->source_count))
+        return false;
+    rebuild->move_count = rebuild->stash_count = 0;
+    for (uint32_t i = 0; i < reception->count; i++) {
+        struct input input = reception->inputs[i];
+        if (input.esi >= reception->source_esis)
+            continue;
+        uint8_t *place = block + input.esi * reception->symbol_size;
+        if (input.symbol != place) {
+            rebuild->moves[rebuild->move_count++] = (struct move){input.symbol, place, NULL};
+            rebuild->stash_count += is_inside(reception, block, input.symbol);
+        }
+    }
+    return true;
+}
+
+static uint32_t work_slot_count(const struct rebuild *rebuild)
+{
+    return rebuild->solves ? precode_first_input(rebuild->planner->precode) : 0;
+}
+
+/* Hands out a strip to each stash, and to each slot that is neither an input nor an output. */
+static bool bind_scratch(struct rebuild *rebuild, const uint8_t *block, size_t width)
+{
+    const struct peel *peel = &rebuild->planner->peel;
+    uint32_t work_slots = work_slot_count(rebuild);
+    if (!buffer_fit(&rebuild->scratch, work_slots + rebuild->stash_count, width, false))
+        return false;
+
+    uint8_t *next = rebuild->scratch;
+    for (uint32_t slot = 0; slot < work_slots; slot++) {
+        rebuild->slots[slot] = next;
+        next += slot >= peel->columns || peel->states[slot] != COLUMN_GIVEN ? width : 0;
+    }
+    if (rebuild->solves)
+        memset(rebuild->slots[precode_zero_slot(rebuild->planner->precode)], 0, width);
+    for (uint32_t i = 0; i < rebuild->move_count; i++) {
+        if (is_inside(rebuild->reception, block, rebuild->moves[i].from)) {
+            rebuild->moves[i].stash = next;
+            next += width;
+        }
+    }
+    return true;
+}
+
+static void bind_strip(struct rebuild *rebuild, uint8_t *block, size_t offset)
+{
+    const struct reception *reception = rebuild->reception;
+    for (uint32_t i = 0; i < reception->count; i++) /* no schedule writes to an input */
+        rebuild->slots[reception->inputs[i].slot] = (uint8_t *)reception->inputs[i].symbol + offset;
+    uint8_t **outputs = rebuild->slots + first_output(rebuild);
+    for (size_t i = 0; i < reception->k; i++)
+        outputs[i] = block + i * reception->symbol_size + offset;
+}
+
+static void write_strip(struct rebuild *rebuild, uint8_t *block, size_t offset, size_t width)
+{
+    const struct move *moves = rebuild->moves, *end = moves + rebuild->move_count;
+    if (rebuild->solves) {
+        bind_strip(rebuild, block, offset);
+        schedule_run(&rebuild->schedule, rebuild->planner->kernels,
+                     (struct strip){rebuild->slots, 0, width});
+    }
+    for (const struct move *move = moves; move < end; move++)
+        if (move->stash)
+            memcpy(move->stash, move->from + offset, width);
+    sum_missing(rebuild, width);
+    for (const struct move *move = moves; move < end; move++)
+        memcpy(move->to + offset, move->stash ? move->stash : move->from + offset, width);
+}
+
+bool rebuild_write(struct rebuild *rebuild, uint8_t *block)
+{
+    if (!list_moves(rebuild, block))
+        return false;
+    size_t size = rebuild->reception->symbol_size;
+    size_t width = schedule_strip_width(rebuild->planner->kernels,
+                                        work_slot_count(rebuild) + rebuild->stash_count, size);
+    if (!bind_scratch(rebuild, block, width))
+        return false;
+    for (size_t offset = 0; offset < size; offset += width)
+        write_strip(rebuild, block, offset, min_size(width, size - offset));
+    return true;
+}
+
+bool rebuild_overwrote_input(const struct rebuild *rebuild, const uint8_t *block, const bool *known)
+{
+    const struct reception *reception = rebuild->reception;
+    for (uint32_t i = 0; i < reception->count; i++) {
+        struct input input = reception->inputs[i];
+        if (!is_inside(reception, block, input.symbol))
+            continue;
+        size_t offset = (size_t)(input.symbol - block);
+        bool is_home =
+            input.esi < reception->source_esis && offset == input.esi * reception->symbol_size;
+        if (!is_home && (!known || known[offset / reception->symbol_size]))
+            return true;
+    }
+    return false;
+}
