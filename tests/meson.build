@@ -5,6 +5,7 @@ endif
 
 subdir('support')
 subdir('codec')
+subdir('conformance')
 subdir('conf')
 subdir('proto')
 subdir('daemon')
