@@ -114,6 +114,8 @@ static inline void code_row_add(struct code_row *row, uint32_t column)
     row->columns[row->count++] = column;
 }
 
-extern const struct code_type code_none, code_raptorq;
+extern const struct code_type code_none, code_raptorq, code_raptor, code_reed_solomon,
+    code_lt_hamming, code_mscr, code_mfss, code_dense, code_dense_2_4, code_dense_4_16,
+    code_dense_16_256, code_eg_15_7, code_eg_255_175, code_ebch_128_64, code_qr_103_52;
 
 #endif

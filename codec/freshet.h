@@ -35,6 +35,12 @@ enum freshet_status {
     FRESHET_ERROR_ESI_DUPLICATE = -6,
     FRESHET_ERROR_NO_BLOCK = -7, /* called before a block was loaded or started */
     FRESHET_ERROR_PARTITION = -8,
+    FRESHET_ERROR_MATRIX_SYNTAX = -9,
+    FRESHET_ERROR_MATRIX_POSITION = -10,
+    FRESHET_ERROR_MATRIX_REPEAT = -11,
+    FRESHET_ERROR_MATRIX_SIZE = -12,
+    FRESHET_ERROR_MATRIX_EMPTY = -13,
+    FRESHET_ERROR_MATRIX_RANK = -14,
 };
 
 const char *freshet_strerror(int status);
@@ -47,6 +53,8 @@ struct freshet_code;
 const char *freshet_code_name_at(size_t index);
 
 int freshet_code_new(struct freshet_code **code, const char *name);
+
+#define FRESHET_MAX_MATRIX_SIZE (1 << 20) /* bytes of text */
 
 /* The code of a binary parity-check matrix: one check a line, as the positions of its ones. On an
  * error, *line (if given) is the line at fault, or 0 if no single line is. Its name is "matrix". */

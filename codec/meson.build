@@ -17,9 +17,20 @@ kernel_sources = files(
 codec_sources = files(
   'buffer.c',
   'code.c',
+  'codes/cyclic.c',
+  'codes/dense.c',
+  'codes/draw.c',
+  'codes/lt_hamming.c',
+  'codes/matrix.c',
+  'codes/matrix_failure.c',
+  'codes/mfss.c',
   'codes/none.c',
+  'codes/parity.c',
+  'codes/raptor.c',
+  'codes/raptor_tables.c',
   'codes/raptorq.c',
   'codes/raptorq_tables.c',
+  'codes/reed_solomon.c',
   'decoder.c',
   'dense.c',
   'encoder.c',
@@ -45,3 +56,8 @@ codec = static_library(
 )
 
 codec_dep = declare_dependency(link_with: codec, include_directories: root_include, dependencies: libm)
+
+simulation_dep = declare_dependency(
+  link_with: static_library('simulation', 'simulation.c', dependencies: codec_dep),
+  dependencies: codec_dep,
+)

@@ -23,6 +23,18 @@ const char *freshet_strerror(int status)
         return "no block is loaded or started";
     case FRESHET_ERROR_PARTITION:
         return "the length, symbol size, alignment, blocks and sub-blocks do not fit together";
+    case FRESHET_ERROR_MATRIX_SYNTAX:
+        return "a position of the matrix is not a whole number";
+    case FRESHET_ERROR_MATRIX_POSITION:
+        return "a position of the matrix is not from 0 to 4095 (-1 may only end a line)";
+    case FRESHET_ERROR_MATRIX_REPEAT:
+        return "a check of the matrix has the same position twice";
+    case FRESHET_ERROR_MATRIX_SIZE:
+        return "the matrix has more than 4096 checks or 1 MiB of text";
+    case FRESHET_ERROR_MATRIX_EMPTY:
+        return "the matrix has no checks";
+    case FRESHET_ERROR_MATRIX_RANK:
+        return "the checks of the matrix fix every position and leave none for data";
     }
     return "unknown status";
 }

@@ -1,5 +1,7 @@
 daemon_sources = files(
+  'code_choice.c',
   'log.c',
+  'simulate.c',
   'text.c',
   'worker.c',
 )
@@ -7,6 +9,7 @@ daemon_sources = files(
 daemon_deps = [
   get_variable('conf_dep', []),
   proto_dep,
+  simulation_dep,
   dependency('libevent_core', version: '>= 2.1'),
   dependency('libxxhash'),
   dependency('threads'),

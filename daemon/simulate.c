@@ -1,0 +1,227 @@
+#include "daemon/simulate.h"
+
+#include "codec/simulation.h"
+#include "daemon/code_choice.h"
+#include "daemon/log.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+#if HAVE_JSON
+#include <jansson.h>
+#endif
+
+enum {
+    EXIT_USAGE = 2,
+    DEFAULT_K = 100,
+    MIN_TABLE_ROWS = 5,
+    MAX_TABLE_ROWS = 40,
+    MIN_JSON_ENTRIES = 11,
+};
+
+static const double progress_delay = 1, progress_interval = 0.2;
+
+static const char *const method_names[] = {
+    [SOLVER_METHOD_A] = "a",
+    [SOLVER_METHOD_B] = "b",
+    [SOLVER_METHOD_C] = "c",
+};
+
+/* The settings have checked both names. */
+static struct solver_options solver_options(const struct settings *settings)
+{
+    struct solver_options options = {0};
+    for (size_t i = 0; i < sizeof method_names / sizeof *method_names; i++)
+        if (strcmp(settings->method, method_names[i]) == 0)
+            options.method = i;
+    for (int i = 0; settings->strategy && i < SOLVER_STRATEGY_END; i++)
+        if (strcmp(settings->strategy, solver_strategy_name(i)) == 0)
+            options.strategy = i;
+    if (options.method == SOLVER_METHOD_B)
+        options.strategy = SOLVER_GREEDY;
+    return options;
+}
+
+/* A parity-check code is meant to be used whole. */
+static uint32_t default_k(const struct freshet_code *code)
+{
+    uint32_t max_k = freshet_code_max_k(code);
+    bool is_parity_check =
+        freshet_code_esi_count(code, max_k) - max_k == freshet_code_esi_count(code, 1) - 1;
+    return is_parity_check || max_k < DEFAULT_K ? max_k : DEFAULT_K;
+}
+
+static bool choose_block(struct simulation_settings *chosen, const struct settings *settings)
+{
+    const char *name = freshet_code_name(chosen->code);
+    uint32_t max_k = freshet_code_max_k(chosen->code);
+    if (settings->k > max_k) {
+        log_line(SEVERITY_ERROR, "-k %" PRIu64 ": a block of %s has 1 to %" PRIu32 " symbols",
+                 settings->k, name, max_k);
+        return false;
+    }
+    chosen->k = settings->k ? settings->k : default_k(chosen->code);
+    uint32_t esi_count = freshet_code_esi_count(chosen->code, chosen->k);
+    if (settings->first && (settings->first < chosen->k || settings->first > esi_count)) {
+        log_line(SEVERITY_ERROR,
+                 "--first %" PRIu64 ": must be from K = %" PRIu32 " to the %" PRIu32 " ESIs of %s",
+                 settings->first, chosen->k, esi_count, name);
+        return false;
+    }
+    chosen->first = settings->first;
+    return true;
+}
+
+static double seconds_now(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + (double)now.tv_nsec * 1e-9;
+}
+
+static int run_with_progress(struct simulation *simulation, uint64_t trials)
+{
+    double start = seconds_now();
+    double next_report = progress_delay;
+    int status = FRESHET_OK;
+    while (status == FRESHET_OK && simulation->trials < trials) {
+        status = simulation_run(simulation, 1);
+        double elapsed = seconds_now() - start;
+        if (elapsed < next_report)
+            continue;
+        next_report = elapsed + progress_interval;
+        fprintf(stderr, "\r%" PRIu64 " of %" PRIu64 " trials, %.0f s to go\033[K",
+                simulation->trials, trials,
+                elapsed * ((double)trials / (double)simulation->trials - 1));
+    }
+    if (next_report > progress_delay)
+        fputs("\r\033[K", stderr);
+    return status;
+}
+
+/* The overheads worth showing: up to the first at which no trial failed. */
+static uint32_t overhead_count(const struct simulation *simulation, uint32_t least)
+{
+    uint32_t last = 0;
+    while (last < simulation->max_extra && (simulation->failures[last] || last + 1 < least))
+        last++;
+    return last + 1;
+}
+
+static void print_row(const struct simulation *simulation, uint32_t extra)
+{
+    printf("K+%-6" PRIu32 " %10" PRIu64 "  %.3g\n", extra, simulation->failures[extra],
+           simulation_failure(simulation, extra));
+}
+
+static void print_means(const struct simulation *simulation)
+{
+    if (simulation->given_up)
+        printf("trials given up at K+%" PRIu32 ": %" PRIu64 "\n", simulation->max_extra,
+               simulation->given_up);
+    if (simulation->given_up < simulation->trials)
+        printf("mean extra symbols: %.3f\n", simulation_mean_extra(simulation));
+    printf("mean inactivations: %.2f\n", simulation_mean_inactivations(simulation));
+    if (simulation_has_erasures(simulation))
+        printf("mean erasures corrected: %.2f\n", simulation_mean_erasures(simulation));
+}
+
+static bool print_table(const struct simulation *simulation)
+{
+    const struct simulation_settings *chosen = &simulation->settings;
+    printf("%s, K = %" PRIu32 " of %" PRIu32 " ESIs, method %s", freshet_code_name(chosen->code),
+           chosen->k, chosen->first, method_names[chosen->solver.method]);
+    if (chosen->solver.method == SOLVER_METHOD_C)
+        printf(" (%s)", solver_strategy_name(chosen->solver.strategy));
+    printf(", %" PRIu64 " trials, seed %" PRIu64 "\n\n", simulation->trials, chosen->seed);
+    printf("%-8s %10s  %s\n", "symbols", "failed", "share");
+    uint32_t last = overhead_count(simulation, MIN_TABLE_ROWS) - 1;
+    for (uint32_t extra = 0; extra < last; extra += last / MAX_TABLE_ROWS + 1)
+        print_row(simulation, extra);
+    print_row(simulation, last);
+    putchar('\n');
+    print_means(simulation);
+    return true;
+}
+
+#if HAVE_JSON
+static json_t *failure_array(const struct simulation *simulation)
+{
+    json_t *array = json_array();
+    uint32_t count = overhead_count(simulation, MIN_JSON_ENTRIES);
+    for (uint32_t extra = 0; extra < count; extra++) {
+        if (json_array_append_new(array, json_real(simulation_failure(simulation, extra))) != 0) {
+            json_decref(array);
+            return NULL;
+        }
+    }
+    return array;
+}
+
+static bool print_json(const struct simulation *simulation)
+{
+    const struct simulation_settings *chosen = &simulation->settings;
+    bool decoded = simulation->given_up < simulation->trials;
+    /* clang-format off */
+    json_t *report = json_pack("{ss sI sI ss ss sI so so? sf so*}",
+        "code", freshet_code_name(chosen->code),
+        "k", (json_int_t)chosen->k,
+        "first", (json_int_t)chosen->first,
+        "method", method_names[chosen->solver.method],
+        "strategy", solver_strategy_name(chosen->solver.strategy),
+        "trials", (json_int_t)simulation->trials,
+        "failure", failure_array(simulation),
+        "mean_extra", decoded ? json_real(simulation_mean_extra(simulation)) : NULL,
+        "mean_inactivations", simulation_mean_inactivations(simulation),
+        "mean_erasures", simulation_has_erasures(simulation)
+                             ? json_real(simulation_mean_erasures(simulation)) : NULL);
+    /* clang-format on */
+    bool done = report && json_dumpf(report, stdout, JSON_REAL_PRECISION(10)) == 0;
+    json_decref(report);
+    return done && putchar('\n') != EOF;
+}
+#endif
+
+static int print_result(const struct simulation *simulation, const struct settings *settings)
+{
+#if HAVE_JSON
+    bool done = settings->json ? print_json(simulation) : print_table(simulation);
+#else
+    bool done = !settings->json && print_table(simulation);
+#endif
+    if (done && fflush(stdout) == 0 && !ferror(stdout))
+        return EXIT_SUCCESS;
+    log_line(SEVERITY_ERROR, "cannot write the result: %s", strerror(errno));
+    return EXIT_FAILURE;
+}
+
+static int simulate(const struct simulation_settings *chosen, const struct settings *settings)
+{
+    struct simulation simulation;
+    int status = simulation_open(&simulation, chosen);
+    if (status == FRESHET_OK)
+        status = isatty(STDERR_FILENO) ? run_with_progress(&simulation, settings->trials)
+                                       : simulation_run(&simulation, settings->trials);
+    if (status != FRESHET_OK)
+        log_line(SEVERITY_ERROR, "cannot simulate: %s", freshet_strerror(status));
+    int exit_status = status == FRESHET_OK ? print_result(&simulation, settings) : EXIT_FAILURE;
+    simulation_close(&simulation);
+    return exit_status;
+}
+
+int simulate_main(const struct settings *settings)
+{
+    struct code_choice choice;
+    int exit_status = EXIT_USAGE;
+    if (code_choice_open(&choice, settings)) {
+        struct simulation_settings chosen = {
+            .code = choice.code, .seed = settings->seed, .solver = solver_options(settings)};
+        if (choose_block(&chosen, settings))
+            exit_status = simulate(&chosen, settings);
+    }
+    code_choice_close(&choice);
+    return exit_status;
+}
