@@ -40,7 +40,8 @@ enum lct_result {
 
 enum lct_result lct_read(struct packet *packet, struct span datagram);
 
-/* Writes all but the body, with the narrowest TSI and TOI of at least 32 bits that will do. */
+/* Writes all but the body, with the narrowest TSI and TOI of at least 32 bits that will do. Only a
+ * packet that closes the session can go without a TOI. */
 void lct_write(struct writer *writer, const struct packet *packet);
 size_t lct_header_size(const struct packet *packet);
 

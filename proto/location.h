@@ -15,6 +15,9 @@ struct path_limits {
 /* The path with every byte but slashes and unreserved ones percent-encoded. The caller frees it. */
 char *location_escape(const char *path);
 
+/* The reverse, on the terms of location_to_path(). */
+char *location_unescape(const char *text, const char **fault);
+
 /* The path of a URI, percent-decoded once, without scheme, authority and leading slash. The caller
  * frees it. An encoded NUL is left as it is, and sets *fault. NULL for want of memory. */
 char *location_to_path(const char *uri, const char **fault);
@@ -24,7 +27,8 @@ char *location_to_path(const char *uri, const char **fault);
 const char *path_fault(const char *path, const struct path_limits *limits);
 
 /* Why a link at this path may not have this target, or NULL. A target that passes is relative, has
- * ".." only at its start, and does not climb out of the receive directory. */
+ * ".." only at its start, does not climb out of the receive directory, and does not name the
+ * staging directory. */
 const char *link_fault(const char *path, const char *target);
 
 #endif

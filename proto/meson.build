@@ -1,5 +1,18 @@
 proto_sources = files(
+  'compress.c',
   'counters.c',
+  'entry.c',
+  'fdt_element.c',
+  'fdt_read.c',
+  'fdt_schema.c',
+  'fdt_write.c',
+  'fec.c',
+  'lct.c',
+  'location.c',
+  'protection.c',
+  'seal.c',
+  'signature.c',
+  'vote.c',
 )
 
 proto_deps = [

@@ -11,7 +11,8 @@ struct vote *vote_new(void);
 void vote_free(struct vote *vote);
 
 /* Takes a datagram that could not be used. If it and the like ones before it now yield a packet
- * with a right CRC, returns that, valid until the next call; otherwise an empty span. */
+ * with a right CRC, returns that, valid until the next call; otherwise an empty span. Its
+ * sequence number is that of the last copy, and may be damaged. */
 struct span vote_add(struct vote *vote, struct span damaged);
 
 #endif

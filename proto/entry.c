@@ -1,0 +1,22 @@
+#include "proto/entry.h"
+
+#include <stdlib.h>
+
+bool entry_copy(struct entry *copy, const struct entry *entry)
+{
+    *copy = *entry;
+    copy->path = entry->path ? strdup(entry->path) : NULL;
+    copy->target = entry->target ? strdup(entry->target) : NULL;
+    if ((entry->path && !copy->path) || (entry->target && !copy->target)) {
+        entry_clear(copy);
+        return false;
+    }
+    return true;
+}
+
+void entry_clear(struct entry *entry)
+{
+    free(entry->path);
+    free(entry->target);
+    *entry = (struct entry){0};
+}

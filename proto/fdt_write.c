@@ -1,0 +1,274 @@
+/* No value needs XML's escapes: whatever a user chose is percent-encoded or in base64. */
+#include "proto/fdt.h"
+
+#include <openssl/evp.h>
+#include <stdlib.h>
+
+#include "proto/base.h"
+#include "proto/fdt_schema.h"
+
+/* It grows as it is written. A failure sticks. */
+struct text {
+    uint8_t *bytes;
+    size_t size, room;
+    bool failed;
+};
+
+/* What FDT-Instance states for all its entries. */
+struct common {
+    struct oti_fields oti; /* without a scheme if there is none */
+    bool has_mode;
+    uint16_t mode;
+    uint64_t serial;
+};
+
+static bool reserve(struct text *text, size_t more)
+{
+    if (!text->failed && more > text->room - text->size) {
+        size_t room = max64(2 * (text->size + more), 1024);
+        uint8_t *grown = realloc(text->bytes, room);
+        text->failed = !grown;
+        if (grown) {
+            text->bytes = grown;
+            text->room = room;
+        }
+    }
+    return !text->failed;
+}
+
+static void put(struct text *text, const char *string)
+{
+    size_t size = strlen(string);
+    if (size && reserve(text, size)) {
+        struct writer writer = writer_of(text->bytes + text->size, size);
+        write_bytes(&writer, string, size);
+        text->size += size;
+    }
+}
+
+static void put_digits(struct text *text, uint64_t value, unsigned base, int least_digits)
+{
+    char digits[24] = "";
+    char *first = digits + sizeof digits - 1;
+    for (; value || least_digits > 0; value /= base, least_digits--)
+        *--first = (char)('0' + value % base);
+    put(text, first);
+}
+
+static void open_attribute(struct text *text, enum attribute attribute)
+{
+    put(text, fdt_attributes[attribute].ours ? " f:" : " ");
+    put(text, fdt_attributes[attribute].name);
+    put(text, "=\"");
+}
+
+static void put_word(struct text *text, enum attribute attribute, const char *word)
+{
+    open_attribute(text, attribute);
+    put(text, word);
+    put(text, "\"");
+}
+
+static void put_number(struct text *text, enum attribute attribute, uint64_t value)
+{
+    open_attribute(text, attribute);
+    put_digits(text, value, attribute == ATTRIBUTE_MODE ? 8 : 10, 1);
+    put(text, "\"");
+}
+
+static void put_unless_zero(struct text *text, enum attribute attribute, uint64_t value)
+{
+    if (value)
+        put_number(text, attribute, value);
+}
+
+static void put_flag(struct text *text, enum attribute attribute, bool set)
+{
+    if (set)
+        put_word(text, attribute, "true");
+}
+
+static void put_base64(struct text *text, enum attribute attribute, const void *bytes, size_t size)
+{
+    open_attribute(text, attribute);
+    if (reserve(text, 4 * divide_up(size, 3) + 1))
+        text->size += EVP_EncodeBlock(text->bytes + text->size, bytes, (int)size);
+    put(text, "\"");
+}
+
+static void put_path(struct text *text, enum attribute attribute, const char *prefix,
+                     const char *path)
+{
+    if (!path)
+        return;
+    char *escaped = location_escape(path);
+    text->failed |= !escaped;
+    open_attribute(text, attribute);
+    put(text, prefix);
+    put(text, escaped ? escaped : "");
+    put(text, "\"");
+    free(escaped);
+}
+
+static void put_modified(struct text *text, const struct entry *entry)
+{
+    open_attribute(text, ATTRIBUTE_MODIFIED);
+    put(text, entry->mtime < 0 ? "-" : "");
+    put_digits(text, entry->mtime < 0 ? -(uint64_t)entry->mtime : (uint64_t)entry->mtime, 10, 1);
+    if (entry->mtime_nanoseconds) {
+        put(text, ".");
+        put_digits(text, entry->mtime_nanoseconds, 10, 9);
+    }
+    put(text, "\"");
+}
+
+/* Some receivers take the OTI from one element as a whole, and want a block length in any scheme.
+ */
+static void put_oti(struct text *text, const struct oti_fields *oti)
+{
+    const struct scheme *scheme = oti->scheme;
+    put_number(text, ATTRIBUTE_ENCODING_ID, scheme->encoding_id);
+    put_unless_zero(text, ATTRIBUTE_INSTANCE_ID, scheme->instance_id);
+    put_number(text, ATTRIBUTE_SYMBOL_SIZE, oti->symbol_size);
+    put_number(text, ATTRIBUTE_MAX_BLOCK_LENGTH, oti->max_block_length);
+    if (scheme->encoding_id == FEC_REED_SOLOMON)
+        put_number(text, ATTRIBUTE_MAX_SYMBOLS, scheme->max_k);
+    if (scheme_has_info(scheme))
+        put_base64(text, ATTRIBUTE_SCHEME_INFO, oti->info, SCHEME_INFO_SIZE);
+}
+
+static bool same_attributes(const struct oti_fields *a, const struct oti_fields *b)
+{
+    return a->scheme == b->scheme && a->symbol_size == b->symbol_size &&
+           a->max_block_length == b->max_block_length &&
+           memcmp(a->info, b->info, SCHEME_INFO_SIZE) == 0;
+}
+
+/* The OTI of most entries, if most have the same (Boyer and Moore's vote); else that of some. */
+static struct oti_fields common_oti(const struct fdt *fdt)
+{
+    struct oti_fields leader = {0};
+    size_t lead = 0;
+    for (const struct entry *entry = fdt->entries; entry < fdt->entries + fdt->count; entry++) {
+        if (!fdt_kind_has_content(entry->kind))
+            continue;
+        if (!entry->oti.scheme) /* it would inherit what is not its own */
+            return (struct oti_fields){0};
+        struct oti_fields oti = oti_to_fields(&entry->oti);
+        if (lead == 0)
+            leader = oti;
+        lead = same_attributes(&oti, &leader) ? lead + 1 : lead - 1;
+    }
+    return leader;
+}
+
+static struct common common_of(const struct fdt *fdt)
+{
+    if (!fdt->count)
+        return (struct common){0};
+    const struct entry *first = fdt->entries;
+    struct common common = {common_oti(fdt), true, first->mode, first->serial};
+    for (const struct entry *entry = first; entry < first + fdt->count; entry++) {
+        common.has_mode = common.has_mode && entry->has_mode && entry->mode == common.mode;
+        if (entry->serial != common.serial)
+            common.serial = 0;
+    }
+    return common;
+}
+
+static void put_content(struct text *text, const struct entry *entry, const struct common *common)
+{
+    if (entry->length != LENGTH_UNKNOWN)
+        put_number(text, ATTRIBUTE_LENGTH, entry->length);
+    if (entry->encoding != ENCODING_NONE) {
+        put_word(text, ATTRIBUTE_ENCODING, fdt_encodings[entry->encoding]);
+        if (entry->transfer_length != LENGTH_UNKNOWN)
+            put_number(text, ATTRIBUTE_TRANSFER_LENGTH, entry->transfer_length);
+    }
+    if (entry->oti.scheme) {
+        struct oti_fields oti = oti_to_fields(&entry->oti);
+        if (!same_attributes(&oti, &common->oti))
+            put_oti(text, &oti);
+        put_unless_zero(text, ATTRIBUTE_BLOCKS, oti.segmented_blocks);
+    }
+}
+
+static void put_digests(struct text *text, const struct entry *entry)
+{
+    if (entry->has_md5)
+        put_base64(text, ATTRIBUTE_MD5, entry->md5, MD5_SIZE);
+    if (entry->digest == DIGEST_KNOWN)
+        put_base64(text, ATTRIBUTE_SHA256, entry->sha256, SHA256_SIZE);
+    else if (entry->digest == DIGEST_FOLLOWS)
+        put_word(text, ATTRIBUTE_SHA256, FDT_DIGEST_FOLLOWS);
+}
+
+static bool is_plain_file(const struct entry *entry)
+{
+    return entry->kind == ENTRY_FILE && !entry->withdrawn &&
+           (!entry->oti.scheme || oti_segments(&entry->oti) == 1);
+}
+
+static void put_entry(struct text *text, const struct entry *entry, const struct common *common)
+{
+    put(text, is_plain_file(entry) ? "<" : "<f:");
+    put(text, is_plain_file(entry) ? "File" : fdt_elements[entry->kind]);
+    put_number(text, ATTRIBUTE_TOI, entry->toi);
+    put_path(text, ATTRIBUTE_LOCATION, "file:///", entry->path);
+    put_path(text, ATTRIBUTE_TARGET, "", entry->target);
+    if (fdt_kind_has_content(entry->kind))
+        put_content(text, entry, common);
+    if (entry->has_mode && !common->has_mode)
+        put_number(text, ATTRIBUTE_MODE, entry->mode);
+    if (entry->has_mtime)
+        put_modified(text, entry);
+    if (entry->serial != common->serial)
+        put_number(text, ATTRIBUTE_SERIAL, entry->serial);
+    put_unless_zero(text, ATTRIBUTE_TAG, entry->tag);
+    put_unless_zero(text, ATTRIBUTE_OFFSET, entry->stream_offset);
+    put_flag(text, ATTRIBUTE_LAST, entry->ends_stream);
+    put_flag(text, ATTRIBUTE_WITHDRAWN, entry->withdrawn);
+    put_digests(text, entry);
+    put(text, "/>");
+}
+
+static void open_instance(struct text *text, const struct fdt *fdt, const struct common *common)
+{
+    put(text, "<?xml version=\"1.0\" encoding=\"UTF-8\"?>"
+              "<FDT-Instance xmlns=\"" FDT_NAMESPACE "\" xmlns:f=\"" FDT_OUR_NAMESPACE "\"");
+    put_number(text, ATTRIBUTE_EXPIRES, fdt->expires);
+    put_flag(text, ATTRIBUTE_COMPLETE, fdt->complete);
+    if (common->oti.scheme)
+        put_oti(text, &common->oti);
+    if (common->has_mode)
+        put_number(text, ATTRIBUTE_MODE, common->mode);
+    put_unless_zero(text, ATTRIBUTE_SERIAL, common->serial);
+    put_unless_zero(text, ATTRIBUTE_FIRST_TOI, fdt->first_toi);
+    put_unless_zero(text, ATTRIBUTE_END_TOI, fdt->end_toi);
+    if (fdt->matrix)
+        put_base64(text, ATTRIBUTE_MATRIX, fdt->matrix, strlen(fdt->matrix));
+    put(text, ">");
+}
+
+uint8_t *fdt_write(const struct fdt *fdt, size_t *size)
+{
+    struct text text = {0};
+    struct common common = common_of(fdt);
+    open_instance(&text, fdt, &common);
+
+    /* The standard's schema allows other elements only after the last File. */
+    for (size_t i = 0; i < fdt->count; i++)
+        if (is_plain_file(&fdt->entries[i]))
+            put_entry(&text, &fdt->entries[i], &common);
+    for (size_t i = 0; i < fdt->count; i++)
+        if (!is_plain_file(&fdt->entries[i]))
+            put_entry(&text, &fdt->entries[i], &common);
+    put(&text, "</FDT-Instance>");
+
+    if (text.failed) {
+        free(text.bytes);
+        return NULL;
+    }
+    *size = text.size;
+    return text.bytes;
+}
