@@ -1,0 +1,12 @@
+probe_library = static_library('probe', 'probe.c', dependencies: [conf_dep, unit_dep])
+
+foreach name : ['arguments', 'file', 'values']
+  program = executable(
+    'conf-' + name,
+    name + '.c',
+    c_args: '-DSOURCE_ROOT="@0@"'.format(meson.project_source_root()),
+    link_with: probe_library,
+    dependencies: [conf_dep, unit_dep],
+  )
+  test(name, program, suite: 'conf')
+endforeach
