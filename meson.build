@@ -24,6 +24,12 @@ add_project_arguments(
   language: 'c',
 )
 
+if get_option('fuzz')
+  fuzz_flags = ['-fsanitize=address,undefined,fuzzer-no-link', '-fno-sanitize-recover=all']
+  add_project_arguments(fuzz_flags, language: 'c')
+  add_project_link_arguments(fuzz_flags, language: 'c')
+endif
+
 root_include = include_directories('.')
 libm = cc.find_library('m', required: false)
 

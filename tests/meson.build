@@ -9,3 +9,6 @@ subdir('conformance')
 subdir('conf')
 subdir('proto')
 subdir('daemon')
+if get_option('fuzz')
+  subdir('fuzz')
+endif

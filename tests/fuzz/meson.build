@@ -1,0 +1,18 @@
+# NAME.c defines LLVMFuzzerTestOneInput, and NAME.dict, if there is one, holds words to try.
+fuzz_targets = {
+  'settings': conf_dep,
+}
+
+fuzz_programs = []
+foreach name, needs : fuzz_targets
+  fuzz_programs += executable(
+    'fuzz-' + name,
+    name + '.c',
+    link_args: '-fsanitize=fuzzer',
+    dependencies: needs,
+  )
+endforeach
+if import('fs').exists('seeds.c')
+  fuzz_programs += executable('fuzz-seeds', 'seeds.c', dependencies: daemon_dep)
+endif
+alias_target('fuzzers', fuzz_programs)
