@@ -12,3 +12,4 @@ subdir('daemon')
 if get_option('fuzz')
   subdir('fuzz')
 endif
+subdir('bench')

@@ -1,0 +1,9 @@
+lcrq = cc.find_library('lcrq', has_headers: 'lcrq.h', required: false)
+executable(
+  'bench-codec',
+  'codec.c',
+  'codec_yardstick.c',
+  lcrq.found() ? 'codec_lcrq.c' : [],
+  c_args: lcrq.found() ? '-DHAVE_LCRQ' : [],
+  dependencies: [codec_dep, lcrq],
+)
