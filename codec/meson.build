@@ -45,7 +45,7 @@ codec_sources = files(
   'strategy.c',
 )
 
-codec = static_library(
+libfreshet = both_libraries(
   'freshet',
   codec_sources,
   kernel_sources,
@@ -53,9 +53,19 @@ codec = static_library(
   include_directories: root_include,
   dependencies: libm,
   gnu_symbol_visibility: 'hidden',
+  version: '1.0.0', # of the binary interface, not of the release
+  override_options: ['b_lundef=' + (get_option('b_sanitize') == 'none').to_string()],
+  install: true,
+  install_tag: 'library',
 )
+install_headers('freshet.h')
+import('pkgconfig').generate(libfreshet, description: 'Erasure codes on one inactivation solver')
 
-codec_dep = declare_dependency(link_with: codec, include_directories: root_include, dependencies: libm)
+codec_dep = declare_dependency(
+  link_with: libfreshet.get_static_lib(),
+  include_directories: root_include,
+  dependencies: libm,
+)
 
 simulation_dep = declare_dependency(
   link_with: static_library('simulation', 'simulation.c', dependencies: codec_dep),

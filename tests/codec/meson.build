@@ -1,3 +1,51 @@
+fixture_dep = declare_dependency(
+  link_with: static_library('fixture', 'fixture.c', dependencies: [codec_dep, unit_dep]),
+  dependencies: [codec_dep, unit_dep, dependency('threads')],
+)
+
+foreach name : ['library', 'memory', 'partition', 'rank', 'solver']
+  wraps = name == 'memory' ? ['-Wl,--wrap=aligned_alloc,--wrap=calloc,--wrap=malloc'] : []
+  test(
+    'codec-' + name,
+    executable(name, name + '.c', dependencies: fixture_dep, link_args: wraps),
+    suite: 'unit',
+    timeout: 300,
+  )
+endforeach
+
+test(
+  'codec-kernels',
+  executable('kernels', 'kernels.c', dependencies: codec_dep),
+  suite: 'unit',
+  timeout: 300,
+)
+
+test(
+  'codec-neon',
+  find_program('neon.sh'),
+  args: [meson.project_source_root(), files('kernels.c'), kernel_sources, gf256_tables],
+  suite: 'unit',
+  timeout: 300,
+)
+
+instrumentation = get_option('b_coverage') ? ['--coverage'] : []
+if get_option('b_sanitize') != 'none'
+  instrumentation += '-fsanitize=' + get_option('b_sanitize')
+endif
+test(
+  'codec-install',
+  find_program('install.sh'),
+  args: [
+    meson.project_build_root(),
+    files('../../codec/examples/roundtrip.c'),
+    cc.cmd_array(),
+    instrumentation,
+  ],
+  depends: [libfreshet.get_shared_lib(), libfreshet.get_static_lib()],
+  suite: 'unit',
+  timeout: 300,
+)
+
 foreach name : ['answers', 'matrix', 'simulation']
   test(
     'codec-' + name,
