@@ -28,7 +28,7 @@ static const struct scheme schemes[] = {
     INSTANCE("eg-255-175", 0xf009, 175),
     INSTANCE("ebch-128-64", 0xf00a, 64),
     INSTANCE("qr-103-52", 0xf00b, 52),
-    INSTANCE("matrix", 0xf00c, 1 << 16),
+    INSTANCE("matrix", 0xf00c, 4096),
 };
 
 static const struct scheme *const schemes_end = schemes + sizeof schemes / sizeof *schemes;

@@ -167,7 +167,8 @@ static uint32_t spare_packets(const struct block *block)
     return high;
 }
 
-uint32_t protection_symbols(const struct protection *protection, const struct cut *cut, uint32_t k)
+uint32_t protection_symbols_within(const struct protection *protection, const struct cut *cut,
+                                   uint32_t k, double failure)
 {
     if (k == 0)
         return 0;
@@ -177,9 +178,15 @@ uint32_t protection_symbols(const struct protection *protection, const struct cu
         .symbols_per_packet = cut->symbols_per_packet,
         .esi_count = freshet_code_esi_count(protection->code, k),
         .loss = fmin(protection->loss, MAX_LOSS),
-        .budget = CONTENT_FAILURE / max64(cut->oti.partition.blocks, 1),
+        .budget = failure,
     };
     return k + spare_packets(&block) * cut->symbols_per_packet;
+}
+
+uint32_t protection_symbols(const struct protection *protection, const struct cut *cut, uint32_t k)
+{
+    double share = CONTENT_FAILURE / max64(cut->oti.partition.blocks, 1);
+    return protection_symbols_within(protection, cut, k, share);
 }
 
 uint32_t protection_copies(double loss)

@@ -30,6 +30,10 @@ bool protection_cut(const struct protection *protection, uint64_t length, uint32
 /* The symbols to send of a block of `k`. ESIs are used again when the code has fewer. */
 uint32_t protection_symbols(const struct protection *protection, const struct cut *cut, uint32_t k);
 
+/* The same for a block that may fail with this chance, rather than with its share of the file's. */
+uint32_t protection_symbols_within(const struct protection *protection, const struct cut *cut,
+                                   uint32_t k, double failure);
+
 /* The copies to send of a lone packet. */
 uint32_t protection_copies(double loss);
 

@@ -1,0 +1,18 @@
+foreach name : [
+  'compress',
+  'fdt',
+  'fec',
+  'lct',
+  'location',
+  'protection',
+  'seal',
+  'signature',
+  'vote',
+]
+  test(
+    'proto-' + name,
+    executable(name, name + '.c', dependencies: [proto_dep, unit_dep]),
+    suite: 'unit',
+    timeout: 300,
+  )
+endforeach
