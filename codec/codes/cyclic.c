@@ -4,7 +4,8 @@
 struct cyclic {
     uint32_t cycle, shifts;
     uint32_t distance;
-    bool extended; /* one more position, and a first check of all of them */
+    uint32_t safe_when_shortened; /* if not 0, failure() holds for only this many erasures */
+    bool extended;                /* one more position, and a first check of all of them */
     uint32_t tap_count;
     uint8_t taps[52];
 };
@@ -21,6 +22,7 @@ static const struct cyclic eg_255_175 = {
     .cycle = 255,
     .shifts = 80,
     .distance = 17,
+    .safe_when_shortened = 40, /* a run of 45 across the left-out positions can hold a codeword */
     .tap_count = 16,
     .taps = {0, 18, 26, 32, 56, 61, 97, 106, 110, 113, 125, 150, 152, 172, 173, 183},
 };
@@ -70,6 +72,9 @@ static double failure(const struct freshet_code *code, uint32_t k, uint32_t rece
     if (received + parity->distance > k + parity->rank)
         return 0;
     uint32_t erasures = k + parity->rank - received;
+    const struct cyclic *cyclic = code->type->variant;
+    if (k < code->max_k && cyclic->safe_when_shortened && erasures > cyclic->safe_when_shortened)
+        return 1;
     double chance = 1;
     for (uint32_t i = 0; i < parity->distance; i++)
         chance *= (double)(erasures - i) / (parity->rank - i);

@@ -3,8 +3,7 @@
  * The columns are in that order.
  */
 #include "codec/codes/draw.h"
-
-#include <math.h>
+#include "codec/codes/waterfall.h"
 
 enum {
     MAX_K = 1 << 18,
@@ -115,7 +114,7 @@ static void symbol_row(const struct code_shape *shape, uint32_t esi, struct code
 static double failure(const struct freshet_code *code, uint32_t k, uint32_t received)
 {
     (void)code;
-    return pow(0.75, received - k);
+    return waterfall(received - k, 4 + k / 150.0, 4 + sqrt(k) / 7);
 }
 
 const struct code_type code_lt_hamming = {

@@ -2,8 +2,7 @@
 #include "codec/code.h"
 #include "codec/codes/raptor_tables.h"
 #include "codec/codes/raptorq_tables.h"
-
-#include <math.h>
+#include "codec/codes/waterfall.h"
 
 enum {
     Q = 65521
@@ -174,16 +173,21 @@ static uint32_t esi_count(const struct freshet_code *code, uint32_t k)
     return Q - (padded(k) - k);
 }
 
+/* The precode has a few dozen words of weight four, and a row misses one of them with a chance of
+ * about 1 - 18 / L. That floor, near 1e-6, is what a long block meets first. */
 static double raptor_failure(const struct freshet_code *code, uint32_t k, uint32_t received)
 {
     (void)code;
-    return pow(0.75, received - k);
+    double words = fmin(k, 64);
+    double miss = 1 - 18 / (1.02 * k + 2 * sqrt(k) + 40);
+    double fall = waterfall(received - k, 1 + k / 1500.0, 4 + sqrt(k) / 18);
+    return fmin(1, fall + words * pow(miss, received));
 }
 
 static double mscr_failure(const struct freshet_code *code, uint32_t k, uint32_t received)
 {
     (void)code;
-    return pow(0.75, received - k);
+    return waterfall(received - k, 1 + k / 1500.0, 3 + sqrt(k) / 18);
 }
 
 const struct code_type code_raptor = {

@@ -46,7 +46,7 @@ test(
   timeout: 300,
 )
 
-foreach name : ['answers', 'matrix', 'simulation']
+foreach name : ['answers', 'failure', 'matrix', 'simulation']
   test(
     'codec-' + name,
     executable(name, name + '.c', dependencies: [simulation_dep, unit_dep]),

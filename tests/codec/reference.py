@@ -188,9 +188,10 @@ def lt_hamming(source):
 
 def mfss(source):
     k = len(source)
-    spike = k // 4 + 1
+    r = max(2, math.isqrt(k) // 4)
+    spike = k // r + 1
     weights = {d: (2**16 * k // (d * (d - 1)) if d > 1 else 2**16)
-               + (2**18 // d if d < spike else 20 * 2**18 if d == spike else 0)
+               + (2**16 * r // d if d < spike else 2**16 * r * 30 if d == spike else 0)
                for d in range(1, k + 1)}
 
     def encode(esi):
@@ -262,7 +263,7 @@ def cases():
         yield "reed-solomon", k, 255, reed_solomon
     for k in [1, 11, 12, *(limit + 1 for limit in LT_RANGES if limit < 2**18)]:
         yield "lt-hamming", k, 2**24, lt_hamming
-    for k in 1, 2, 10, 255, 256, 4096:
+    for k in 1, 2, 10, 127, 128, 143, 144, 4096:
         yield "mfss", k, 2**24, mfss
     for name, fields in {"dense": (2, 256), "dense-2-4": (2, 4), "dense-4-16": (4, 16),
                          "dense-16-256": (16, 256)}.items():
