@@ -25,5 +25,10 @@ conf_dep = declare_dependency(
   dependencies: conf_needs,
 )
 
-example_configs = files('receiver.conf', 'sender.conf')
-install_data(example_configs, install_dir: get_option('datadir') / 'doc/freshet/examples')
+examples_dir = get_option('datadir') / 'doc/freshet/examples'
+install_data('receiver.conf', 'sender.conf', install_dir: examples_dir)
+install_data(
+  'completion.bash',
+  install_dir: get_option('datadir') / 'bash-completion/completions',
+  rename: 'freshet',
+)
