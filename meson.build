@@ -42,6 +42,8 @@ subdir('codec')
 subdir('conf')
 subdir('proto')
 subdir('daemon')
+subdir('systemd')
+install_man('docs/freshet.1', 'docs/freshet.conf.5')
 if get_option('tests').allowed()
   subdir('tests')
 endif
