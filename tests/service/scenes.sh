@@ -1,0 +1,227 @@
+#!/usr/bin/env bash
+# What an admin does with the packages, under a real systemd. boot.sh runs it in a container.
+set -euo pipefail
+[ "$0" = /test/scenes.sh ] || { echo "run boot.sh" && exit 2; }
+
+sender=freshet-sender@out.service
+receiver=freshet-receiver@in.service
+outbox=/var/lib/freshet/out/outbox
+inbox=/var/lib/freshet/in/inbox
+
+# within SECONDS COMMAND...
+within() {
+    local deadline=$((SECONDS + $1))
+    until "${@:2}"; do
+        [ $SECONDS -lt $deadline ] || { echo "not within $1 s: ${*:2}" && return 1; }
+        sleep 0.1
+    done
+}
+
+fails() {
+    ! "$@"
+}
+
+as_nobody() {
+    setpriv --reuid=nobody --regid=nogroup --clear-groups "$@"
+}
+
+property() {
+    systemctl show --value -p "$2" "$1"
+}
+
+# logged UNIT PRIORITY PATTERN
+logged() {
+    [ -n "$(journalctl -q -u "$1" -p "$2" -g "$3")" ]
+}
+
+restarted() {
+    [ "$(property "$1" MainPID)" != "$2" ] && systemctl -q is-active "$1"
+}
+
+bytes_sent() {
+    awk '$1 == "lo:" { print $10 }' /proc/net/dev
+}
+
+has_sent() {
+    [ "$(bytes_sent)" -ge "$1" ]
+}
+
+set_rate() {
+    sed -i "s/^#\?rate = .*/rate = \"$1\";/" /etc/freshet/out.conf
+    systemctl reload $sender
+}
+
+# drop NAME SIZE
+drop() {
+    head -c "$2" /dev/urandom >"/test/$1"
+    cp "/test/$1" $outbox
+}
+
+# Returns when a megabyte of the file has gone.
+drop_and_let_start() {
+    local before
+    before=$(bytes_sent)
+    drop "$@"
+    within 20 has_sent $((before + 1000000))
+    [ ! -e "$inbox/$1" ]
+}
+
+arrives() {
+    within 20 cmp -s "/test/$1" "$inbox/$1"
+}
+
+installing_starts_nothing() {
+    dpkg -i /test/*.deb
+    id freshet
+    [ -z "$(systemctl list-units --no-legend --all 'freshet*')" ]
+    [ -z "$(find /etc/systemd -name 'freshet*')" ]
+    [ "$(pkg-config --modversion freshet)" = "$(freshet --version | cut -d ' ' -f 2)" ]
+    [ "$(dpkg-query -W -f "\${Version}" freshet)" = "$(pkg-config --modversion freshet)" ]
+}
+
+the_units_are_sound_and_hardened() {
+    systemd-analyze verify $sender $receiver 2>&1 | diff /dev/null -
+    for unit in $sender $receiver; do
+        systemd-analyze security --offline=true --threshold=15 "$unit" | tail -n 1
+    done
+}
+
+the_examples_start_with_keys_that_only_root_can_read() {
+    cd /etc/freshet
+    freshet keygen signing out.signing.key
+    freshet keygen group out.group.key
+    mv out.signing.key.pub sender.pub
+    cp -p out.group.key in.group.key
+    sed -E 's/^#(sign|key) /\1 /' /usr/share/doc/freshet/examples/sender.conf >out.conf
+    sed -E 's/^#(trust|key) /\1 /' /usr/share/doc/freshet/examples/receiver.conf >in.conf
+    printf 'interface = "lo";\nmtu = 1500;\nexpect = 1;\n' >>out.conf
+    printf 'interface = "lo";\n' >>in.conf
+    systemctl start $receiver $sender
+    [ "$(stat -c %U "/proc/$(property $receiver MainPID)/")" = freshet ]
+    fails logged 'freshet-*' warning 'group\.key|signing\.key'
+}
+
+a_dropped_file_arrives_and_others_can_read_it() {
+    drop first 100K
+    arrives first
+    as_nobody cmp /test/first $inbox/first
+    within 5 test -n "$(property $receiver StatusText)"
+    journalctl --sync
+    [ -n "$(journalctl -q FRESHET_FILE=first)" ]
+}
+
+status_answers_root_but_not_others() {
+    freshet status in
+    freshet status out --json
+    fails as_nobody freshet status in
+}
+
+# At the first rate the file would take over two minutes.
+a_reload_changes_the_rate_in_mid_transfer() {
+    local pid
+    pid=$(property $sender MainPID)
+    set_rate 2M
+    drop_and_let_start reloaded 32M
+    set_rate 200M
+    arrives reloaded
+    [ "$(property $sender MainPID)" = "$pid" ]
+}
+
+a_bad_file_fails_the_reload_and_changes_nothing() {
+    fails set_rate 200MB
+    within 5 logged $sender info 'out\.conf:[0-9]+: rate'
+    drop despite 100K
+    arrives despite
+    set_rate 20M
+}
+
+a_reload_names_what_cannot_change() {
+    echo 'ttl = 2;' >>/etc/freshet/out.conf
+    systemctl reload $sender
+    within 5 logged $sender warning '\bttl\b'
+}
+
+a_killed_receiver_is_restarted_and_finishes() {
+    local pid
+    pid=$(property $receiver MainPID)
+    drop_and_let_start killed 12M
+    kill -KILL "$pid"
+    within 10 restarted $receiver "$pid"
+    arrives killed
+}
+
+a_stopped_process_trips_the_watchdog_and_an_idle_one_does_not() {
+    local unit pid
+    mkdir /etc/systemd/system/freshet-.service.d
+    printf '[Service]\nWatchdogSec=3\nLimitCORE=0\n' >/etc/systemd/system/freshet-.service.d/fast.conf
+    systemctl daemon-reload
+    systemctl restart $sender $receiver
+    sleep 5
+    fails logged 'freshet-*' err 'Watchdog timeout'
+    for unit in $sender $receiver; do
+        pid=$(property "$unit" MainPID)
+        kill -STOP "$pid"
+        within 15 restarted "$unit" "$pid"
+        logged "$unit" err 'Watchdog timeout'
+    done
+}
+
+a_directory_under_srv_needs_only_its_owner_set() {
+    inbox=/srv/images
+    install -d -o freshet -g freshet $inbox
+    sed -i "s|^directory = .*|directory = \"$inbox\";|" /etc/freshet/in.conf
+    systemctl restart $receiver
+    drop elsewhere 100K
+    arrives elsewhere
+}
+
+stopping_in_mid_transfer_is_prompt_and_no_failure() {
+    drop_and_let_start stopped 64M
+    timeout 10 systemctl stop $sender $receiver
+    [ "$(property $sender Result) $(property $receiver Result)" = 'success success' ]
+}
+
+a_bad_configuration_is_not_retried() {
+    echo 'adress = "239.255.1.1:3400";' >/etc/freshet/bad.conf
+    fails systemctl start freshet-receiver@bad
+    within 5 systemctl -q is-failed freshet-receiver@bad
+    within 5 logged freshet-receiver@bad err 'bad\.conf:1: .*did you mean "address"'
+}
+
+removing_the_package_stops_the_services() {
+    systemctl start $receiver
+    dpkg -r freshet
+    fails systemctl -q is-active $receiver
+}
+
+scenes=(
+    installing_starts_nothing
+    the_units_are_sound_and_hardened
+    the_examples_start_with_keys_that_only_root_can_read
+    a_dropped_file_arrives_and_others_can_read_it
+    status_answers_root_but_not_others
+    a_reload_changes_the_rate_in_mid_transfer
+    a_bad_file_fails_the_reload_and_changes_nothing
+    a_reload_names_what_cannot_change
+    a_killed_receiver_is_restarted_and_finishes
+    a_stopped_process_trips_the_watchdog_and_an_idle_one_does_not
+    a_directory_under_srv_needs_only_its_owner_set
+    stopping_in_mid_transfer_is_prompt_and_no_failure
+    a_bad_configuration_is_not_retried
+    removing_the_package_stops_the_services
+)
+
+# A scene that fails leaves the others their chance.
+failed=0
+set +e -E
+for scene in "${scenes[@]}"; do
+    echo "== ${scene//_/ }"
+    (
+        trap 'echo "FAILED in line $LINENO: $BASH_COMMAND"' ERR
+        set -e
+        "$scene"
+    )
+    failed=$((failed + $?))
+done
+[ $failed -eq 0 ] || { journalctl --no-pager -n 200 -u 'freshet-*' && exit 1; }
+echo 'all scenes passed'
