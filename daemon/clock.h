@@ -35,4 +35,11 @@ static inline void clock_wake_at(struct event *timer, uint64_t deadline)
     event_add(timer, &(struct timeval){(time_t)(delay / SECOND), (suseconds_t)(delay % SECOND)});
 }
 
+/* Unlike event_free(), it takes NULL. */
+static inline void clock_free_event(struct event *event)
+{
+    if (event)
+        event_free(event);
+}
+
 #endif

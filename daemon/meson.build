@@ -6,11 +6,47 @@ daemon_sources = files(
   'worker.c',
 )
 
+daemon_sources += files(
+  'keygen.c',
+  'keys.c',
+  'net/address.c',
+  'net/batch.c',
+  'net/frame.c',
+  'net/inbox.c',
+  'net/link.c',
+  'net/link_watch.c',
+  'net/listener.c',
+  'net/outlet.c',
+  'net/reply.c',
+  'net/route.c',
+  'net/stack.c',
+  'net/tap.c',
+  'net/udp.c',
+  'receive.c',
+  'send.c',
+  'service.c',
+  'status/accept.c',
+  'status/diagnosis.c',
+  'status/manager.c',
+  'status/metrics.c',
+  'status/notices.c',
+  'status/progress.c',
+  'status/summary.c',
+  'status/view.c',
+)
+
+feature_sources = {
+  'pcap': files('net/capture.c'),
+  'http': files('http/body.c', 'http/client.c', 'http/multi.c', 'http/request.c', 'http/wanted.c'),
+  'json': files('status/query.c', 'status/report.c', 'status/server.c'),
+}
+
 daemon_deps = [
-  get_variable('conf_dep', []),
+  conf_dep,
   proto_dep,
   simulation_dep,
   dependency('libevent_core', version: '>= 2.1'),
+  dependency('libevent_extra'),
   dependency('libxxhash'),
   dependency('threads'),
 ]
@@ -26,6 +62,9 @@ foreach feature, library : {
   found = dependency(library, required: get_option(feature))
   daemon_deps += found
   daemon_args += '-DHAVE_@0@=@1@'.format(feature.to_upper(), found.found().to_int())
+  if found.found()
+    daemon_sources += feature_sources.get(feature, [])
+  endif
 endforeach
 
 daemon_dep = declare_dependency(
@@ -40,3 +79,5 @@ daemon_dep = declare_dependency(
   include_directories: root_include,
   dependencies: daemon_deps,
 )
+
+freshet = executable('freshet', 'main.c', dependencies: daemon_dep, build_by_default: false)

@@ -1,0 +1,44 @@
+/* The byte ranges that one fetch wants: asks for them in order, and picks them out of any answer.
+ */
+#ifndef DAEMON_HTTP_WANTED_H
+#define DAEMON_HTTP_WANTED_H
+
+#include "proto/transfer.h"
+
+enum {
+    /* Within the defaults of nginx (8 KiB a header) and Apache (200 ranges). */
+    WANTED_RANGES_IN_A_REQUEST = 200,
+    WANTED_HEADER_SIZE = 4000,
+};
+
+struct wanted {
+    struct byte_range *ranges; /* what is left of each, from `next` on */
+    size_t count;
+    size_t next;
+
+    /* The start of a symbol that the network has cut in two. */
+    uint8_t *carry;
+    size_t carried;
+    size_t symbol_size;
+
+    void (*deliver)(void *context, uint64_t offset, struct span symbols);
+    void *context;
+};
+
+/* The caller has set the symbol size and the callback. Whatever the result, wanted_free() follows.
+ */
+bool wanted_init(struct wanted *wanted, const struct byte_range *ranges, size_t count);
+void wanted_free(struct wanted *wanted);
+
+bool wanted_is_done(const struct wanted *wanted);
+
+/* The offset of the next byte that is wanted, which only grows; UINT64_MAX when done. */
+uint64_t wanted_offset(const struct wanted *wanted);
+
+/* Writes what follows "Range: bytes=" for at most `most` ranges, and returns their number. */
+size_t wanted_ask(const struct wanted *wanted, size_t most, char header[WANTED_HEADER_SIZE]);
+
+/* Bytes of the file. Those that come out of turn are passed over, and will be asked for again. */
+void wanted_take(struct wanted *wanted, uint64_t offset, struct span bytes);
+
+#endif

@@ -1,0 +1,203 @@
+#include "daemon/keys.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <openssl/err.h>
+#include <openssl/pem.h>
+#include <stdlib.h>
+#include <sys/random.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "daemon/log.h"
+
+enum {
+    LARGEST_KEY_FILE = 65536
+};
+
+struct key_file {
+    const char *name;
+    size_t size;
+    char text[LARGEST_KEY_FILE + 1];
+};
+
+static bool refuse(const struct key_file *file, const char *why)
+{
+    log_file(SEVERITY_ERROR, file->name, "%s", why);
+    return false;
+}
+
+/* Closes the descriptor, which may be the -1 of a failure. */
+static bool read_file(struct key_file *file, int fd)
+{
+    ssize_t got = fd < 0 ? -1 : 1;
+    for (file->size = 0; got > 0 && file->size<LARGEST_KEY_FILE; file->size += got> 0 ? got : 0)
+        got = read(fd, file->text + file->size, LARGEST_KEY_FILE - file->size);
+    file->text[file->size] = '\0';
+    if (got < 0)
+        log_file(SEVERITY_ERROR, file->name, "cannot read the key: %s", strerror(errno));
+    if (fd >= 0)
+        close(fd);
+    return got == 0 || (got > 0 && refuse(file, "is too large to be a key"));
+}
+
+static int open_credential(const char *name)
+{
+    const char *path = getenv("CREDENTIALS_DIRECTORY");
+    int directory = path && name[0] != '/' ? open(path, O_PATH | O_CLOEXEC) : -1;
+    if (directory < 0)
+        return -1;
+    int fd = openat(directory, name, O_RDONLY | O_CLOEXEC);
+    close(directory);
+    return fd;
+}
+
+/* The mode of a credential says nothing: systemd grants it to the service by an ACL. */
+static int open_secret(const char *name)
+{
+    int fd = open_credential(name);
+    if (fd >= 0)
+        return fd;
+    struct stat status;
+    fd = open(name, O_RDONLY | O_CLOEXEC);
+    if (fd >= 0 && fstat(fd, &status) == 0 && S_ISREG(status.st_mode) &&
+        status.st_mode & (S_IRGRP | S_IROTH))
+        log_file(SEVERITY_WARNING, name,
+                 "others can read this secret key; chmod 600 keeps it safe");
+    return fd;
+}
+
+static bool parse_group_key(const struct key_file *file, uint8_t key[GROUP_KEY_SIZE])
+{
+    const char *at = file->text;
+    if (strncmp(at, GROUP_KEY_FAMILY, strlen(GROUP_KEY_FAMILY)) != 0)
+        return refuse(file, "is not a group key; freshet keygen group makes one");
+    if (strncmp(at, GROUP_KEY_LABEL " ", strlen(GROUP_KEY_LABEL " ")) != 0)
+        return refuse(file, "is a group key in a format that this version does not know");
+
+    at += strlen(GROUP_KEY_LABEL " ");
+    size_t size = 0;
+    for (; size < GROUP_KEY_SIZE && isxdigit((uint8_t)at[0]) && isxdigit((uint8_t)at[1]); at += 2)
+        key[size++] = OPENSSL_hexchar2int(at[0]) << 4 | OPENSSL_hexchar2int(at[1]);
+    at += strspn(at, " \t\r\n");
+    return (size == GROUP_KEY_SIZE && at == file->text + file->size) ||
+           refuse(file, "is damaged: a group key has 64 hexadecimal digits, and nothing after");
+}
+
+static bool take_group_key(struct keys *keys, const struct key_file *file)
+{
+    uint8_t key[GROUP_KEY_SIZE];
+    uint8_t salt[SEAL_SALT_SIZE];
+    bool parsed = parse_group_key(file, key);
+    if (parsed && getrandom(salt, sizeof salt, 0) == sizeof salt)
+        keys->seal = seal_new(key, salt);
+    OPENSSL_cleanse(key, sizeof key);
+    return parsed && (keys->seal || refuse(file, "cannot set up encryption with this key"));
+}
+
+static bool is_ed25519(const struct key_file *file, const EVP_PKEY *key)
+{
+    return EVP_PKEY_is_a(key, "ED25519") ||
+           refuse(file, "is not an Ed25519 key; freshet keygen signing makes one");
+}
+
+static bool take_signing_key(struct keys *keys, const struct key_file *file)
+{
+    /* With an empty passphrase OpenSSL does not stop to ask for one. */
+    BIO *text = BIO_new_mem_buf(file->text, (int)file->size);
+    keys->signing = text ? PEM_read_bio_PrivateKey(text, NULL, NULL, (char[]){""}) : NULL;
+    BIO_free(text);
+    if (keys->signing)
+        return is_ed25519(file, keys->signing);
+    if (strstr(file->text, "ENCRYPTED"))
+        return refuse(file, "has a passphrase; openssl pkey writes a copy without");
+    if (strstr(file->text, "PUBLIC KEY"))
+        return refuse(file, "is a public key; --sign takes the private one");
+    return refuse(file, "is not a private key in PEM; freshet keygen signing makes one");
+}
+
+static bool load_secret(struct keys *keys, const char *name,
+                        bool (*take)(struct keys *keys, const struct key_file *file))
+{
+    if (!name)
+        return true;
+    struct key_file file;
+    file.name = name;
+    bool loaded = read_file(&file, open_secret(name)) && take(keys, &file);
+    OPENSSL_cleanse(file.text, file.size);
+    return loaded;
+}
+
+static bool add_public_key(struct trust *trust, const struct key_file *file, const char *pem)
+{
+    EVP_PKEY **grown = reallocarray(trust->keys, trust->count + 1, sizeof(EVP_PKEY *));
+    if (!grown)
+        return refuse(file, "out of memory");
+    trust->keys = grown;
+
+    const char *next = strstr(pem + 1, "-----BEGIN");
+    BIO *text = BIO_new_mem_buf(pem, next ? (int)(next - pem) : -1);
+    EVP_PKEY *key = text ? PEM_read_bio_PUBKEY(text, NULL, NULL, (char[]){""}) : NULL;
+    BIO_free(text);
+    if (!key)
+        return refuse(file, "holds something that is not a public key, or a damaged one");
+    trust->keys[trust->count++] = key;
+    return is_ed25519(file, key);
+}
+
+static bool add_public_keys(struct trust *trust, const char *name)
+{
+    struct key_file file;
+    file.name = name;
+    if (!read_file(&file, open(name, O_RDONLY | O_CLOEXEC)))
+        return false;
+    if (strstr(file.text, "PRIVATE KEY"))
+        return refuse(&file, "is a private key; --trust takes the public one, which ends in .pub");
+
+    const char *pem = strstr(file.text, "-----BEGIN");
+    if (!pem)
+        return refuse(&file, "is not a public key in PEM; freshet keygen signing makes one");
+    for (; pem; pem = strstr(pem + 1, "-----BEGIN"))
+        if (!add_public_key(trust, &file, pem))
+            return false;
+    return true;
+}
+
+static void free_trust(struct trust *trust)
+{
+    for (size_t i = 0; i < trust->count; i++)
+        EVP_PKEY_free(trust->keys[i]);
+    free(trust->keys);
+}
+
+bool keys_trust(struct keys *keys, const struct string_list *files)
+{
+    struct trust fresh = {0};
+    for (size_t i = 0; i < files->count; i++) {
+        if (!add_public_keys(&fresh, files->items[i])) {
+            free_trust(&fresh);
+            ERR_clear_error();
+            return false;
+        }
+    }
+    free_trust(&keys->trust);
+    keys->trust = fresh;
+    return true;
+}
+
+bool keys_load(struct keys *keys, const struct settings *settings)
+{
+    *keys = (struct keys){0};
+    return load_secret(keys, settings->key, take_group_key) &&
+           load_secret(keys, settings->sign, take_signing_key) &&
+           keys_trust(keys, &settings->trust);
+}
+
+void keys_free(struct keys *keys)
+{
+    EVP_PKEY_free(keys->signing);
+    free_trust(&keys->trust);
+    if (keys->seal)
+        seal_free(keys->seal);
+}

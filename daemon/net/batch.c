@@ -1,0 +1,95 @@
+#include "daemon/net/batch.h"
+
+#include <errno.h>
+#include <netinet/udp.h>
+
+enum {
+    /* The kernel's limits on one UDP_SEGMENT message. */
+    MOST_SEGMENTS = 64,
+    MOST_SEGMENTED_BYTES = 65000,
+
+    MESSAGES_IN_A_CALL = 64,
+};
+
+/* The datagrams of one message. */
+struct train {
+    size_t count;
+    size_t bytes;
+};
+
+uint8_t *batch_room(struct batch *batch, size_t largest)
+{
+    /* A full batch is a whole number of full messages. */
+    size_t in_message = clamp64(MOST_SEGMENTED_BYTES / largest, 1, MOST_SEGMENTS);
+    size_t most = in_message * (BATCH_DATAGRAMS / MOST_SEGMENTS);
+    bool full = batch->count >= most || batch->bytes + largest > BATCH_BYTES;
+    return full ? NULL : batch->data + batch->bytes;
+}
+
+void batch_add(struct batch *batch, size_t size)
+{
+    batch->sizes[batch->count++] = size;
+    batch->bytes += size;
+}
+
+/* All segments are of one size, but for the last, which may be shorter. */
+static struct train train_at(const struct batch *batch, size_t first)
+{
+    const uint16_t *sizes = batch->sizes + first;
+    size_t most = batch->segmenting ? min64(batch->count - first, MOST_SEGMENTS) : 1;
+    struct train train = {1, sizes[0]};
+    while (train.count < most && sizes[train.count - 1] == sizes[0] &&
+           sizes[train.count] <= sizes[0] &&
+           train.bytes + sizes[train.count] <= MOST_SEGMENTED_BYTES)
+        train.bytes += sizes[train.count++];
+    return train;
+}
+
+void batch_skip(struct batch *batch)
+{
+    struct train train = train_at(batch, batch->sent);
+    batch->sent += train.count;
+    batch->bytes_sent += train.bytes;
+    if (batch->sent == batch->count)
+        batch->count = batch->bytes = batch->sent = batch->bytes_sent = 0;
+}
+
+static int send_messages(struct batch *batch, int fd, const struct udp_target *target)
+{
+    union endpoint name;
+    struct mmsghdr messages[MESSAGES_IN_A_CALL];
+    struct iovec vectors[MESSAGES_IN_A_CALL];
+    struct udp_control controls[MESSAGES_IN_A_CALL];
+
+    unsigned count = 0;
+    uint8_t *data = batch->data + batch->bytes_sent;
+    for (size_t at = batch->sent; at < batch->count && count < MESSAGES_IN_A_CALL; count++) {
+        struct train train = train_at(batch, at);
+        struct msghdr *message = &messages[count].msg_hdr;
+        vectors[count] = (struct iovec){data, train.bytes};
+        *message = udp_message(target, &name, &controls[count]);
+        message->msg_iov = &vectors[count];
+        message->msg_iovlen = 1;
+        if (train.count > 1)
+            udp_add_control(message, SOL_UDP, UDP_SEGMENT, &batch->sizes[at], sizeof(uint16_t));
+        at += train.count;
+        data += train.bytes;
+    }
+    return sendmmsg(fd, messages, count, 0);
+}
+
+int batch_send(struct batch *batch, int fd, const struct udp_target *target)
+{
+    while (batch->count) {
+        int sent = send_messages(batch, fd, target);
+        if (sent < 0) {
+            bool segmented = train_at(batch, batch->sent).count > 1;
+            if (!segmented || (errno != EINVAL && errno != EIO))
+                return errno;
+            batch->segmenting = false;
+        }
+        for (int i = 0; i < sent; i++)
+            batch_skip(batch);
+    }
+    return 0;
+}

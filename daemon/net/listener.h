@@ -1,0 +1,40 @@
+/*
+ * The receiver's sockets. An address whose interface is not there yet, goes away or is made anew is
+ * listened on as soon as it can be.
+ */
+#ifndef DAEMON_NET_LISTENER_H
+#define DAEMON_NET_LISTENER_H
+
+#include <event2/event.h>
+
+#include "daemon/net/link.h"
+#include "daemon/net/udp.h"
+
+struct listener_host {
+    void *context;
+    void (*take)(void *context, const struct datagram *datagram);
+
+    /* After each run of datagrams: how many were dropped since, and how full the socket is. */
+    void (*drained)(void *context, uint64_t dropped, double backlog);
+};
+
+/* One of the settings' addresses. */
+struct post {
+    struct address address;
+    struct link link;
+    char trouble[LINK_TROUBLE_SIZE]; /* why nothing can arrive, or empty */
+    size_t buffer_size;
+    struct tap *tap;
+};
+
+struct listener;
+
+/* Logs why it returns NULL. The settings must outlive the listener. */
+struct listener *listener_new(struct event_base *base, const struct settings *settings,
+                              const struct listener_host *host);
+void listener_free(struct listener *listener);
+
+/* NULL past the last. */
+const struct post *listener_post(const struct listener *listener, size_t index);
+
+#endif

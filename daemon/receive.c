@@ -1,0 +1,290 @@
+#include "daemon/receive.h"
+
+#include <limits.h>
+#include <unistd.h>
+
+#include "daemon/clock.h"
+#include "daemon/http/client.h"
+#include "daemon/log.h"
+#include "daemon/net/capture.h"
+#include "daemon/net/listener.h"
+#include "daemon/net/reply.h"
+#include "daemon/status/diagnosis.h"
+#include "daemon/status/notices.h"
+#include "daemon/store/store.h"
+
+/* Past this, the inputs that can wait do: a capture and a web server. */
+#define STORE_BUSY 0.5
+
+enum {
+    FRAMES_IN_A_TURN = 512
+};
+
+struct receiving {
+    const struct settings *settings;
+    struct keys *keys;
+    struct service *service;
+    struct view *view;
+    char host_name[HOST_NAME_MAX + 1];
+
+    struct store *store;
+    struct http *http;
+    struct receiver *receiver;
+    struct event *turn;
+    double socket_backlog;
+
+    /* The input is the network, */
+    struct listener *listener;
+    struct reply reply;
+    struct diagnosis *diagnosis;
+    struct event *impatience;
+
+    /* or a capture, until its end. */
+    struct capture *capture;
+};
+
+static struct receiver_config config_of(struct receiving *receiving)
+{
+    const struct settings *settings = receiving->settings;
+    gethostname(receiving->host_name, sizeof receiving->host_name - 1);
+    return (struct receiver_config){
+        .seed = service_random(),
+        .name = settings->name ? settings->name : receiving->host_name,
+        .tsi = settings->session == SETTING_UNSET ? ANY_TSI : settings->session,
+        .timeout = settings->timeout,
+        .silent = settings->silent || settings->pcap,
+        .once = settings->once || view_is_stream(receiving->view),
+        .in_order = view_is_stream(receiving->view),
+        .limits.sessions = settings->max_sessions,
+        .limits.objects = settings->max_objects,
+        .limits.fdt_size = settings->max_fdt_size,
+        .limits.fdt_depth = settings->max_fdt_depth,
+        .limits.file_size = settings->max_file_size,
+        .limits.path = {settings->max_path_length, settings->max_path_depth},
+        .limits.memory = min64(settings->max_memory / 2, SIZE_MAX),
+        .trust = &receiving->keys->trust,
+        .seal = receiving->keys->seal,
+    };
+}
+
+static void take_turn_soon(void *context)
+{
+    struct receiving *receiving = context;
+    event_active(receiving->turn, EV_TIMEOUT, 0);
+}
+
+static bool store_is_busy(void *context)
+{
+    struct receiving *receiving = context;
+    return store_backlog(receiving->store) > STORE_BUSY;
+}
+
+static void tell_pressure(struct receiving *receiving, uint64_t dropped)
+{
+    double backlog = store_backlog(receiving->store);
+    if (backlog < receiving->socket_backlog)
+        backlog = receiving->socket_backlog;
+    receiver_set_pressure(receiving->receiver, dropped, backlog);
+}
+
+static void take_datagram(void *context, const struct datagram *datagram)
+{
+    struct receiving *receiving = context;
+    reply_learn(&receiving->reply, datagram);
+    receiver_input(receiving->receiver, datagram->arrival, &datagram->from, datagram->data,
+                   datagram->size);
+}
+
+static void on_drained(void *context, uint64_t dropped, double backlog)
+{
+    struct receiving *receiving = context;
+    receiving->socket_backlog = backlog;
+    tell_pressure(receiving, dropped);
+    diagnosis_stir(receiving->diagnosis);
+    take_turn_soon(receiving);
+}
+
+static void send_feedback(void *context, const struct address *to, struct span datagram)
+{
+    struct receiving *receiving = context;
+    reply_send(&receiving->reply, to, datagram);
+}
+
+/* From its end on, the capture's clock runs as the real one does. */
+static void end_capture(struct receiving *receiving)
+{
+    struct view *view = receiving->view;
+    capture_close(receiving->capture);
+    receiving->capture = NULL;
+    view->clock_offset = view->capture_time - clock_now();
+    view->capture_time = 0;
+    receiver_end_input(receiving->receiver);
+}
+
+/* A capture never outruns the store. */
+static bool can_replay(struct receiving *receiving)
+{
+    return receiving->capture && receiver_verdict(receiving->receiver) == VERDICT_PENDING &&
+           !receiver_is_waiting(receiving->receiver) && !store_is_busy(receiving);
+}
+
+static void replay_frame(struct receiving *receiving)
+{
+    struct datagram datagram;
+    enum capture_result result = capture_next(receiving->capture, &datagram);
+    if (result == CAPTURE_ENDED) {
+        end_capture(receiving);
+    } else if (result == CAPTURE_DATAGRAM) {
+        receiving->view->capture_time = datagram.arrival;
+        take_datagram(receiving, &datagram);
+        receiver_tick(receiving->receiver, datagram.arrival);
+    }
+}
+
+static void on_turn(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct receiving *receiving = context;
+    service_stir(receiving->service);
+    for (int i = 0; HAVE_PCAP && i < FRAMES_IN_A_TURN && can_replay(receiving); i++)
+        replay_frame(receiving);
+    if (HAVE_HTTP && receiving->http)
+        http_resume(receiving->http);
+
+    tell_pressure(receiving, 0);
+    uint64_t deadline = receiver_tick(receiving->receiver, view_now(receiving->view));
+    enum verdict verdict = receiver_verdict(receiving->receiver);
+    if (verdict != VERDICT_PENDING)
+        service_stop(receiving->service, verdict == VERDICT_COMPLETE);
+    else if (!receiving->capture)
+        clock_wake_at(receiving->turn, view_real_time(receiving->view, deadline));
+    else if (can_replay(receiving))
+        clock_wake_at(receiving->turn, 0);
+}
+
+static void on_impatience(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct receiving *receiving = context;
+    if (view_totals(receiving->view).counters[COUNT_SESSIONS] > 0)
+        return;
+    diagnosis_give_up(receiving->diagnosis);
+    service_stop(receiving->service, false);
+}
+
+static void warn_of_trust(const struct receiving *receiving)
+{
+    if (receiving->keys->trust.count == 0 && !receiving->keys->seal)
+        log_line(SEVERITY_WARNING, "trusting every sender; --trust or --key keeps strangers out");
+}
+
+static bool reload(void *context, const struct settings *fresh)
+{
+    struct receiving *receiving = context;
+    bool was_guarded = receiving->keys->trust.count > 0;
+    if (!keys_trust(receiving->keys, &fresh->trust))
+        return false;
+    if (was_guarded)
+        warn_of_trust(receiving);
+    store_reload(receiving->store, fresh);
+    return true;
+}
+
+static bool out_of_memory(void)
+{
+    log_line(SEVERITY_ERROR, "out of memory");
+    return false;
+}
+
+static bool open_network(struct receiving *receiving, struct event_base *base)
+{
+    const struct settings *settings = receiving->settings;
+    receiving->listener =
+        listener_new(base, settings, &(struct listener_host){receiving, take_datagram, on_drained});
+    if (!receiving->listener)
+        return false;
+    receiving->diagnosis = diagnosis_new(base, receiving->view, receiving->listener);
+    receiving->impatience = evtimer_new(base, on_impatience, receiving);
+    if (!receiving->diagnosis || !receiving->impatience)
+        return out_of_memory();
+    if (settings->timeout_given)
+        clock_wake_at(receiving->impatience, clock_now() + settings->timeout);
+    warn_of_trust(receiving);
+    return true;
+}
+
+static bool open_input(struct receiving *receiving, struct event_base *base)
+{
+    if (!HAVE_PCAP || !receiving->settings->pcap)
+        return open_network(receiving, base);
+    receiving->capture = capture_open(receiving->settings);
+    receiving->view->capture_time = 1;
+    take_turn_soon(receiving);
+    return receiving->capture != NULL;
+}
+
+static bool make_receiver(struct receiving *receiving, struct event_base *base)
+{
+    struct receiver_config config = config_of(receiving);
+    struct receiver_host host = {
+        .storage = store_storage(receiving->store),
+        .context = receiving,
+        .send = send_feedback,
+        .notice = notices_log,
+    };
+    if (HAVE_HTTP && receiving->settings->repair_url) {
+        receiving->http = http_new(base, receiving->settings,
+                                   &(struct http_host){receiving, store_is_busy, take_turn_soon});
+        if (!receiving->http)
+            return false;
+        host.origin = http_origin(receiving->http);
+    }
+    receiving->view->receiver = receiving->receiver = receiver_new(&config, &host);
+    return receiving->receiver || out_of_memory();
+}
+
+/* The input comes first, so that datagrams queue while the store looks over its directory. */
+static bool set_up(struct receiving *receiving)
+{
+    struct event_base *base = service_base(receiving->service);
+    receiving->turn = evtimer_new(base, on_turn, receiving);
+    if (!receiving->turn)
+        return out_of_memory();
+    if (!open_input(receiving, base))
+        return false;
+    receiving->store = store_new(base, receiving->settings, take_turn_soon, receiving);
+    return receiving->store && make_receiver(receiving, base);
+}
+
+/* Returns false if a hook failed to start. */
+static bool tear_down(struct receiving *receiving)
+{
+    diagnosis_free(receiving->diagnosis);
+    listener_free(receiving->listener);
+    if (HAVE_PCAP)
+        capture_close(receiving->capture);
+    if (receiving->receiver)
+        receiver_free(receiving->receiver);
+    if (HAVE_HTTP)
+        http_free(receiving->http);
+    bool flawless = !receiving->store || store_free(receiving->store);
+    reply_close(&receiving->reply);
+    clock_free_event(receiving->turn);
+    clock_free_event(receiving->impatience);
+    return flawless;
+}
+
+bool receive_run(const struct invocation *invocation, struct keys *keys)
+{
+    struct receiving receiving = {.settings = invocation->settings, .keys = keys};
+    reply_init(&receiving.reply);
+    receiving.service = service_new(invocation, &(struct service_host){&receiving, reload});
+    if (!receiving.service)
+        return false;
+    receiving.view = service_view(receiving.service);
+    bool done = set_up(&receiving) && service_run(receiving.service);
+    if (!tear_down(&receiving) && !view_is_endless(receiving.view))
+        done = false;
+    service_end(receiving.service, done);
+    return done;
+}

@@ -1,0 +1,250 @@
+#include "daemon/send.h"
+
+#include <inttypes.h>
+
+#include "daemon/clock.h"
+#include "daemon/log.h"
+#include "daemon/net/outlet.h"
+#include "daemon/status/diagnosis.h"
+#include "daemon/status/notices.h"
+#include "daemon/supply/supply.h"
+
+enum {
+    /* A loopback's own 64 KiB would pad every small file to that, and is no faster. */
+    LOOPBACK_MTU = 1500,
+    LEAST_MTU = 576,
+};
+
+struct sending {
+    const struct settings *settings;
+    struct service *service;
+    struct supply *supply;
+    struct outlet *outlet;
+
+    struct sender_config config;
+    struct sender *sender; /* once there is a link, whose MTU it needs */
+
+    struct event *turn;
+    struct event *impatience;
+};
+
+static struct sender_tuning tuning_of(const struct settings *settings)
+{
+    return (struct sender_tuning){settings->rate, settings->min_rate, settings->max_rate,
+                                  settings->loss};
+}
+
+static struct sender_config config_of(const struct settings *settings, const struct keys *keys,
+                                      const struct code_choice *choice)
+{
+    bool chosen = settings->session != SETTING_UNSET;
+    return (struct sender_config){
+        .seed = service_random(),
+        .tsi = chosen ? settings->session : (uint32_t)service_random(),
+        .tsi_reused = chosen,
+        .code = choice->code,
+        .matrix = choice->matrix,
+        .ip_overhead = udp_overhead(settings->addresses.items[0].any.sa_family),
+        .tuning = tuning_of(settings),
+        .inp = settings->inp,
+        .rounds = settings->rounds,
+        .max_repair = settings->max_repair,
+        .timeout = settings->timeout,
+        .expect_count = settings->expect.count,
+        .expect_names = settings->expect.names.count ? settings->expect.names.items : NULL,
+        .linger = supply_linger(settings),
+        .signing_key = keys->signing,
+        .seal = keys->seal,
+    };
+}
+
+static void take_turn_soon(void *context)
+{
+    struct sending *sending = context;
+    event_active(sending->turn, EV_TIMEOUT, 0);
+}
+
+static void fill(void *context, struct stripe *stripe)
+{
+    struct sending *sending = context;
+    supply_fill(sending->supply, stripe);
+}
+
+static void retire(void *context, void *source, bool delivered)
+{
+    struct sending *sending = context;
+    supply_retire(sending->supply, source, delivered);
+}
+
+static void take_feedback(void *context, const struct datagram *datagram)
+{
+    struct sending *sending = context;
+    if (!sending->sender)
+        return;
+    sender_input(sending->sender, datagram->arrival, &datagram->from, datagram->data,
+                 datagram->size);
+    take_turn_soon(sending);
+}
+
+static bool choose_mtu(struct sending *sending, const struct link *link)
+{
+    uint64_t asked = sending->settings->mtu;
+    uint32_t usual = min64(link->mtu, link->loopback ? LOOPBACK_MTU : UINT16_MAX);
+    sending->config.mtu = asked ? asked : usual;
+    if (sending->config.mtu > link->mtu)
+        log_line(SEVERITY_ERROR, "--mtu %" PRIu64 " is more than the %" PRIu32 " that %s carries",
+                 asked, link->mtu, link->name);
+    else if (sending->config.mtu < LEAST_MTU)
+        log_line(SEVERITY_ERROR, "the MTU of %s is %" PRIu32 ", and freshet needs %d", link->name,
+                 link->mtu, LEAST_MTU);
+    else
+        return true;
+    return false;
+}
+
+static bool begin_session(struct sending *sending)
+{
+    if (!choose_mtu(sending, outlet_link(sending->outlet)))
+        return false;
+    struct sender_host host = {sending, fill, retire, notices_log};
+    sending->config.unix_time = clock_read(CLOCK_REALTIME) / SECOND;
+    sending->sender = sender_new(&sending->config, &host, clock_now());
+    if (!sending->sender) {
+        log_line(SEVERITY_ERROR, "out of memory");
+        return false;
+    }
+    log_line(SEVERITY_DEBUG, "session %" PRIu64 ": code %s, MTU %" PRIu32, sending->config.tsi,
+             freshet_code_name(sending->config.code), sending->config.mtu);
+    service_view(sending->service)->sender = sending->sender;
+    supply_start(sending->supply, sending->sender);
+    clock_wake_at(sending->impatience,
+                  clock_now() + min64(DIAGNOSIS_PATIENCE, sending->settings->timeout / 2));
+    return true;
+}
+
+/* Returns whether the batch filled up before the sender ran out. */
+static bool gather(struct sending *sending)
+{
+    struct batch *batch = outlet_batch(sending->outlet);
+    size_t largest = sending->config.mtu - sending->config.ip_overhead;
+    uint64_t now = clock_now();
+    for (uint8_t *room; (room = batch_room(batch, largest));) {
+        size_t size = sender_next(sending->sender, now, room);
+        if (size == 0)
+            return false;
+        batch_add(batch, size);
+    }
+    return true;
+}
+
+/* One batch, and then the loop's other events have their turn. */
+static void send_batch(struct sending *sending)
+{
+    if (!outlet_flush(sending->outlet))
+        return;
+    bool more = gather(sending);
+    bool flushed = outlet_flush(sending->outlet);
+    supply_pump(sending->supply);
+    if (!flushed)
+        return;
+
+    if (sender_finished(sending->sender)) {
+        struct sender_progress progress;
+        sender_progress(sending->sender, &progress);
+        service_stop(sending->service, progress.expectation_met);
+    } else {
+        clock_wake_at(sending->turn, more ? 0 : sender_deadline(sending->sender));
+    }
+}
+
+static void on_turn(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct sending *sending = context;
+    if (!outlet_link(sending->outlet)->up)
+        return;
+    if (!sending->sender && !begin_session(sending)) {
+        service_stop(sending->service, false);
+        return;
+    }
+    service_stir(sending->service);
+    send_batch(sending);
+}
+
+static void on_impatience(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct sending *sending = context;
+    struct view *view = service_view(sending->service);
+    if (sending->sender) {
+        diagnosis_of_sender(view, outlet_link(sending->outlet));
+    } else if (!view_is_endless(view)) {
+        log_line(SEVERITY_ERROR, "no way to send for %s; giving up",
+                 text_duration(sending->settings->timeout).text);
+        service_stop(sending->service, false);
+    }
+}
+
+static bool reload(void *context, const struct settings *fresh)
+{
+    struct sending *sending = context;
+    struct sender_tuning tuning = tuning_of(fresh);
+    if (sending->sender)
+        sender_tune(sending->sender, &tuning);
+    else
+        sending->config.tuning = tuning;
+    supply_reload(sending->supply, fresh);
+    take_turn_soon(sending);
+    return true;
+}
+
+static bool set_up(struct sending *sending)
+{
+    const struct settings *settings = sending->settings;
+    struct event_base *base = service_base(sending->service);
+    sending->turn = evtimer_new(base, on_turn, sending);
+    sending->impatience = evtimer_new(base, on_impatience, sending);
+    if (!sending->turn || !sending->impatience) {
+        log_line(SEVERITY_ERROR, "out of memory");
+        return false;
+    }
+    sending->supply = supply_new(base, settings, sending->config.code, take_turn_soon, sending);
+    if (!sending->supply)
+        return false;
+    sending->outlet =
+        outlet_new(base, settings, &(struct outlet_host){sending, take_turn_soon, take_feedback});
+    clock_wake_at(sending->impatience, clock_now() + settings->timeout);
+    take_turn_soon(sending);
+    return sending->outlet != NULL;
+}
+
+/* Returns false if any file failed. */
+static bool tear_down(struct sending *sending)
+{
+    if (sending->supply)
+        supply_stop(sending->supply);
+    if (sending->sender)
+        sender_free(sending->sender);
+    bool flawless = !sending->supply || supply_free(sending->supply);
+    outlet_free(sending->outlet);
+    clock_free_event(sending->turn);
+    clock_free_event(sending->impatience);
+    return flawless;
+}
+
+bool send_run(const struct invocation *invocation, const struct keys *keys,
+              const struct code_choice *choice)
+{
+    struct sending sending = {
+        .settings = invocation->settings,
+        .config = config_of(invocation->settings, keys, choice),
+    };
+    sending.service = service_new(invocation, &(struct service_host){&sending, reload});
+    if (!sending.service)
+        return false;
+    bool done = set_up(&sending) && service_run(sending.service);
+    if (!tear_down(&sending) && !view_is_endless(service_view(sending.service)))
+        done = false;
+    service_end(sending.service, done);
+    return done;
+}

@@ -1,0 +1,252 @@
+#include "daemon/status/diagnosis.h"
+
+#include <stdlib.h>
+
+#include "daemon/clock.h"
+#include "daemon/log.h"
+#include "daemon/net/route.h"
+#include "daemon/net/stack.h"
+#include "daemon/net/tap.h"
+
+enum {
+    CAUSE_SIZE = 256
+};
+
+enum trouble {
+    TROUBLE_NONE,
+    TROUBLE_SILENCE,
+    TROUBLE_USELESS_PACKETS,
+    TROUBLE_DROPS,
+};
+
+/* How things stood at the last check. */
+struct reading {
+    uint64_t counters[COUNTERS];
+    struct stack_counts stack;
+};
+
+struct diagnosis {
+    const struct view *view;
+    const struct listener *listener;
+    struct event *timer;
+    bool timer_is_set;
+    uint64_t last_heard;
+    struct reading last;
+    enum trouble told;
+};
+
+static uint64_t growth(const struct diagnosis *diagnosis, enum counter counter)
+{
+    return view_totals(diagnosis->view).counters[counter] - diagnosis->last.counters[counter];
+}
+
+static void note_source(void *context, const struct session_progress *session)
+{
+    *(struct address *)context = session->source;
+}
+
+static void pass_file(void *context, const struct file_progress *file)
+{
+    (void)context, (void)file;
+}
+
+static bool blame_filter(const struct diagnosis *diagnosis, const struct post *post,
+                         const struct stack_counts *stack, char cause[CAUSE_SIZE])
+{
+    int mode = address_family(&post->address) == AF_INET ? stack_rp_filter(post->link.name) : 0;
+    struct address source = address_of(&diagnosis->view->settings->source);
+    receiver_visit(diagnosis->view->receiver,
+                   &(struct receiver_visitor){&source, note_source, pass_file});
+
+    struct route back;
+    uint64_t filtered = stack->filtered - diagnosis->last.stack.filtered;
+    if (mode && !address_is_unspecified(&source) && !route_find(&back, &source, 0))
+        snprintf(cause, CAUSE_SIZE, "rp_filter is %d and there is no route back to %s", mode,
+                 address_host_text(&source).text);
+    else if (mode && filtered)
+        snprintf(cause, CAUSE_SIZE,
+                 "rp_filter is %d and has dropped %s; add a route back to the sender, or turn it "
+                 "off",
+                 mode, text_count(filtered, "packet").text);
+    else
+        return false;
+    return true;
+}
+
+static void explain_silence(const struct diagnosis *diagnosis, const struct post *post,
+                            char cause[CAUSE_SIZE])
+{
+    const struct stack_counts *last = &diagnosis->last.stack;
+    struct stack_counts stack = stack_read_counts();
+    bool multicast = address_is_multicast(&post->address);
+    bool counted = multicast && address_family(&post->address) == AF_INET;
+    if (post->trouble[0])
+        snprintf(cause, CAUSE_SIZE, "%s", post->trouble);
+    else if (blame_filter(diagnosis, post, &stack, cause))
+        return;
+    else if (counted && stack.unclaimed > last->unclaimed)
+        snprintf(cause, CAUSE_SIZE,
+                 "multicast arrives for another port; compare the two --address");
+    else if (counted && stack.multicast > last->multicast)
+        snprintf(cause, CAUSE_SIZE,
+                 "multicast reaches this host, so a firewall may be dropping UDP port %u",
+                 post->address.port);
+    else
+        snprintf(cause, CAUSE_SIZE,
+                 "if a sender is running, check %s, and that firewalls pass UDP port %u",
+                 multicast ? "--interface on both hosts, its --ttl if a router is between them"
+                           : "its --address",
+                 post->address.port);
+}
+
+static void log_silence(const struct diagnosis *diagnosis, enum severity severity)
+{
+    uint64_t silence = clock_now() - diagnosis->last_heard;
+    const struct post *post;
+    for (size_t i = 0; (post = listener_post(diagnosis->listener, i)); i++) {
+        char cause[CAUSE_SIZE];
+        explain_silence(diagnosis, post, cause);
+        bool named = post->link.name[0];
+        log_line(severity, "no packets on %s%s%s%s for %s; %s", address_text(&post->address).text,
+                 named ? " (" : "", post->link.name, named ? ")" : "", text_duration(silence).text,
+                 cause);
+    }
+}
+
+static const char *explain_uselessness(const struct diagnosis *diagnosis)
+{
+    const struct settings *settings = diagnosis->view->settings;
+    const uint64_t *counters = view_totals(diagnosis->view).counters;
+    if (counters[COUNT_PACKETS_UNAUTHENTIC])
+        return settings->key ? "they are not under this --key"
+                             : "they are encrypted; give the sender's --key";
+    if (counters[COUNT_FDTS_REFUSED])
+        return "their announcements were refused";
+    if (counters[COUNT_PACKETS_OVER_LIMIT])
+        return "they are over a limit";
+    if (counters[COUNT_PACKETS_MALFORMED] > counters[COUNT_PACKETS_RECEIVED] / 2)
+        return "they are not FLUTE; another program may be using this address";
+    if (settings->session != SETTING_UNSET)
+        return "they may be of another --session";
+    return "no announcement has come with them";
+}
+
+static void log_uselessness(const struct diagnosis *diagnosis, enum severity severity)
+{
+    uint64_t packets = view_totals(diagnosis->view).counters[COUNT_PACKETS_RECEIVED];
+    log_line(severity, "%s arrived, but no session was accepted; %s",
+             text_count(packets, "packet").text, explain_uselessness(diagnosis));
+}
+
+static void log_drops(const struct diagnosis *diagnosis)
+{
+    size_t buffer_size = listener_post(diagnosis->listener, 0)->buffer_size;
+    log_line(SEVERITY_WARNING, "this host could not keep up and dropped %s; %s",
+             text_count(growth(diagnosis, COUNT_PACKETS_OVERFLOWED), "packet").text,
+             buffer_size < TAP_BUFFER
+                 ? "raise net.core.rmem_max, or lower the sender's --rate"
+                 : "its disk or processor is too slow for the sender's --rate");
+}
+
+static enum trouble find_trouble(const struct diagnosis *diagnosis)
+{
+    struct view_totals totals = view_totals(diagnosis->view);
+    uint64_t packets = growth(diagnosis, COUNT_PACKETS_RECEIVED);
+    if (!packets)
+        return totals.busy || !totals.counters[COUNT_PACKETS_RECEIVED] ? TROUBLE_SILENCE
+                                                                       : TROUBLE_NONE;
+    if (growth(diagnosis, COUNT_PACKETS_OVERFLOWED) > packets / 100)
+        return TROUBLE_DROPS;
+
+    /* A session that began only just now may not have announced anything yet. */
+    bool had_time = diagnosis->last.counters[COUNT_PACKETS_RECEIVED] > 0;
+    return had_time && !totals.counters[COUNT_SESSIONS] ? TROUBLE_USELESS_PACKETS : TROUBLE_NONE;
+}
+
+/* Two checks fall within the time-out, so that a stall is explained before it ends the session. */
+static void set_timer(struct diagnosis *diagnosis)
+{
+    uint64_t period = clamp64(diagnosis->view->settings->timeout / 3, SECOND, DIAGNOSIS_PATIENCE);
+    diagnosis->timer_is_set = true;
+    clock_wake_at(diagnosis->timer, clock_now() + period);
+}
+
+static void on_timer(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct diagnosis *diagnosis = context;
+    struct view_totals totals = view_totals(diagnosis->view);
+    enum trouble trouble = find_trouble(diagnosis);
+    enum trouble news = trouble == diagnosis->told ? TROUBLE_NONE : trouble;
+    diagnosis->told = trouble;
+    if (news == TROUBLE_SILENCE)
+        log_silence(diagnosis, totals.busy ? SEVERITY_WARNING : SEVERITY_INFO);
+    else if (news == TROUBLE_USELESS_PACKETS)
+        log_uselessness(diagnosis, SEVERITY_WARNING);
+    else if (news == TROUBLE_DROPS)
+        log_drops(diagnosis);
+
+    diagnosis->timer_is_set = false;
+    if (growth(diagnosis, COUNT_PACKETS_RECEIVED)) {
+        set_timer(diagnosis);
+        diagnosis->last.stack = stack_read_counts();
+    }
+    memcpy(diagnosis->last.counters, totals.counters, sizeof diagnosis->last.counters);
+}
+
+void diagnosis_stir(struct diagnosis *diagnosis)
+{
+    diagnosis->last_heard = clock_now();
+    if (!diagnosis->timer_is_set)
+        set_timer(diagnosis);
+}
+
+void diagnosis_give_up(struct diagnosis *diagnosis)
+{
+    if (view_totals(diagnosis->view).counters[COUNT_PACKETS_RECEIVED])
+        log_uselessness(diagnosis, SEVERITY_ERROR);
+    else
+        log_silence(diagnosis, SEVERITY_ERROR);
+}
+
+struct diagnosis *diagnosis_new(struct event_base *base, const struct view *view,
+                                const struct listener *listener)
+{
+    struct diagnosis *diagnosis = malloc(sizeof *diagnosis);
+    struct event *timer = diagnosis ? evtimer_new(base, on_timer, diagnosis) : NULL;
+    if (!timer) {
+        free(diagnosis);
+        return NULL;
+    }
+    *diagnosis = (struct diagnosis){.view = view, .listener = listener, .timer = timer};
+    diagnosis->last.stack = stack_read_counts();
+    diagnosis_stir(diagnosis);
+    return diagnosis;
+}
+
+void diagnosis_free(struct diagnosis *diagnosis)
+{
+    if (diagnosis)
+        event_free(diagnosis->timer);
+    free(diagnosis);
+}
+
+void diagnosis_of_sender(const struct view *view, const struct link *link)
+{
+    const struct settings *settings = view->settings;
+    struct address to = address_of(&settings->addresses.items[0]);
+    struct sender_progress progress;
+    sender_progress(view->sender, &progress);
+    if (progress.receivers > 0 || progress.files == 0)
+        return;
+    if (settings->expect.count)
+        log_line(SEVERITY_WARNING,
+                 "no receiver has answered on %s (%s); check --interface on both hosts, %sthat "
+                 "firewalls pass UDP both ways, and that the keys agree",
+                 address_text(&to).text, link->name,
+                 address_is_multicast(&to) ? "--ttl if a router is between them, " : "");
+    else if (settings->rate == RATE_AUTO && view_totals(view).busy)
+        log_line(SEVERITY_INFO,
+                 "no receiver has answered, so the rate stays at %s; on a one-way link, set --rate",
+                 text_rate(progress.rate).text);
+}

@@ -1,0 +1,93 @@
+#include "daemon/status/notices.h"
+
+#include <inttypes.h>
+
+#include "daemon/log.h"
+#include "daemon/net/address.h"
+
+static struct phrase host_of(const struct notice *notice)
+{
+    return notice->address ? address_host_text(notice->address) : (struct phrase){"a sender"};
+}
+
+static void log_session(enum severity severity, const struct notice *notice, const char *what)
+{
+    const char *colon = notice->why ? ": " : "";
+    const char *why = notice->why ? notice->why : "";
+    if (notice->tsi == 0 && notice->kind == NOTICE_SESSION_REFUSED)
+        log_line(severity, "packets from %s %s%s%s", host_of(notice).text, what, colon, why);
+    else
+        log_line(severity, "session %" PRIu64 " from %s %s%s%s", notice->tsi, host_of(notice).text,
+                 what, colon, why);
+}
+
+static void log_receiver(enum severity severity, const struct notice *notice, const char *what)
+{
+    log_line(severity, "receiver %s (%s) %s%s%s", notice->name, host_of(notice).text, what,
+             notice->why ? ": " : "", notice->why ? notice->why : "");
+}
+
+static void log_incomplete(const struct notice *notice)
+{
+    if (notice->why)
+        log_file(SEVERITY_ERROR, notice->name, "incomplete: %s", notice->why);
+    else
+        log_file(SEVERITY_ERROR, notice->name, "incomplete: %" PRIu64 " of %s lack%s %s",
+                 notice->count, text_count(notice->total, "block").text,
+                 notice->count == 1 ? "s" : "", text_count(notice->symbols, "symbol").text);
+}
+
+void notices_log(void *context, const struct notice *notice)
+{
+    (void)context;
+    switch (notice->kind) {
+    case NOTICE_SESSION_BEGAN:
+        log_session(SEVERITY_INFO, notice, "began");
+        break;
+    case NOTICE_SESSION_ENDED:
+        log_session(SEVERITY_INFO, notice, "ended");
+        break;
+    case NOTICE_SESSION_REFUSED:
+        log_session(SEVERITY_WARNING, notice, "refused");
+        break;
+    case NOTICE_FDT_REFUSED:
+        log_session(SEVERITY_WARNING, notice, "had an announcement refused");
+        break;
+    case NOTICE_FILE_REFUSED:
+        log_file(SEVERITY_ERROR, notice->name, "refused: %s", notice->why);
+        break;
+    case NOTICE_FILE_WITHDRAWN:
+        log_file(SEVERITY_WARNING, notice->name, "withdrawn by its sender");
+        break;
+    case NOTICE_FILE_CORRUPT:
+        log_file(SEVERITY_WARNING, notice->name,
+                 "the digest is wrong; what is suspect will be received again");
+        break;
+    case NOTICE_FILE_INCOMPLETE:
+        log_incomplete(notice);
+        break;
+    case NOTICE_FILES_MISSED:
+        log_line(SEVERITY_ERROR, "missed the announcement of %s from %s",
+                 text_count(notice->count, "file").text, host_of(notice).text);
+        break;
+    case NOTICE_RECEIVER_JOINED:
+        log_receiver(SEVERITY_DEBUG, notice, "joined");
+        break;
+    case NOTICE_RECEIVER_COMPLETE:
+        log_receiver(SEVERITY_DEBUG, notice, "has every file");
+        break;
+    case NOTICE_RECEIVER_FAILED:
+        log_receiver(SEVERITY_WARNING, notice, "failed");
+        break;
+    case NOTICE_PACKETS_REPEAT:
+        log_file(SEVERITY_WARNING, notice->name,
+                 "this code has too few repair symbols for --loss, so each packet goes %" PRIu64
+                 " times",
+                 notice->count);
+        break;
+    case NOTICE_INP_RAISED:
+        log_line(SEVERITY_INFO, "receivers report longer bursts of loss; --inp is now %" PRIu64,
+                 notice->count);
+        break;
+    }
+}

@@ -1,0 +1,156 @@
+#include "daemon/status/summary.h"
+
+#include <inttypes.h>
+#include <stdarg.h>
+
+#include "daemon/clock.h"
+#include "daemon/log.h"
+#include "daemon/net/address.h"
+
+struct line {
+    char text[HEADLINE_SIZE];
+};
+
+PRINTF_LIKE(2) static void say(struct line *line, const char *format, ...)
+{
+    size_t used = strlen(line->text);
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(line->text + used, sizeof line->text - used, format, arguments);
+    va_end(arguments);
+}
+
+static void say_progress(struct line *line, const struct view *view)
+{
+    struct view_totals totals = view_totals(view);
+    struct view_pace pace = view_pace(view);
+    double share = (double)min64(totals.bytes_done, totals.bytes) / (double)max64(totals.bytes, 1);
+    say(line, "%d%% of %s, %s", (int)(100 * share), text_size(totals.bytes).text,
+        text_rate(pace.bits_per_second).text);
+    if (pace.time_left != NEVER && pace.time_left > 0)
+        say(line, ", %s left", text_duration(divide_up(pace.time_left, SECOND) * SECOND).text);
+}
+
+static void say_loss(struct line *line, const struct view *view)
+{
+    struct view_loss loss = view_loss(view);
+    if (loss.network + loss.host > 0)
+        say(line, "; %.1f%% of packets were lost", 100 * (loss.network + loss.host));
+    if (loss.host > 0)
+        say(line, ", %.1f%% in this host", 100 * loss.host);
+}
+
+static void say_audience(struct line *line, const struct view *view,
+                         const struct sender_progress *progress)
+{
+    uint64_t audience = max64(progress->receivers, view->settings->expect.count);
+    if (audience)
+        say(line, "; %" PRIu64 " of %s confirmed", progress->confirmed,
+            text_count(audience, "receiver").text);
+}
+
+static void say_sender(struct line *line, const struct view *view)
+{
+    struct sender_progress progress;
+    sender_progress(view->sender, &progress);
+    if (view->settings->rounds != 1)
+        say(line, "round %" PRIu64 ": ", progress.round);
+    if (view_totals(view).busy)
+        say_progress(line, view);
+    else
+        say(line, "%s sent", text_count(progress.counters[COUNT_FILES_SENT], "file").text);
+    say_audience(line, view, &progress);
+    if (progress.path)
+        say(line, "; %s", progress.path);
+}
+
+static void say_receiver(struct line *line, const struct view *view)
+{
+    struct view_totals totals = view_totals(view);
+    if (totals.busy)
+        say_progress(line, view);
+    else
+        say(line, "listening");
+    say(line, "; %s received", text_count(totals.counters[COUNT_FILES_RECEIVED], "file").text);
+    say_loss(line, view);
+}
+
+void summary_headline(const struct view *view, char headline[HEADLINE_SIZE])
+{
+    struct line line = {""};
+    if (view->sender)
+        say_sender(&line, view);
+    else if (view->receiver)
+        say_receiver(&line, view);
+    else
+        say(&line, "waiting for the network");
+    text_escape(headline, HEADLINE_SIZE, line.text);
+}
+
+static void log_peer(void *context, const struct peer_progress *peer)
+{
+    (void)context;
+    static const char *const results[] = {
+        [PEER_RECEIVING] = "unfinished",
+        [PEER_COMPLETE] = "complete",
+        [PEER_FAILED] = "failed",
+        [PEER_SILENT] = "given up as silent",
+        [PEER_SLOW] = "given up as too slow",
+    };
+    if (peer->state == PEER_ABSENT)
+        log_line(SEVERITY_WARNING, "  %s: never heard from", peer->name);
+    else
+        log_line(peer->state == PEER_COMPLETE ? SEVERITY_INFO : SEVERITY_WARNING,
+                 "  %s (%s): %s after %s, %.1f%% loss", peer->name,
+                 address_host_text(&peer->address).text, results[peer->state],
+                 text_duration(peer->elapsed).text, 100 * peer->loss);
+}
+
+static void log_sender(const struct view *view)
+{
+    struct sender_progress progress;
+    sender_progress(view->sender, &progress);
+    uint64_t elapsed = max64(clock_now() - view->began, 1);
+    uint64_t traffic = progress.counters[COUNT_BYTES_SENT];
+    uint64_t sent = progress.counters[COUNT_FILES_SENT];
+
+    struct line line = {""};
+    if (sent < progress.files)
+        say(&line, "%" PRIu64 " of ", sent);
+    say(&line, "%s (%s) in %s, as %s at %s", text_count(progress.files, "file").text,
+        text_size(progress.bytes).text, text_duration(elapsed).text, text_size(traffic).text,
+        text_rate((uint64_t)(8 * (double)traffic * SECOND / (double)elapsed)).text);
+    say_audience(&line, view, &progress);
+    log_line(progress.expectation_met ? SEVERITY_INFO : SEVERITY_WARNING, "sent %s", line.text);
+    sender_visit_peers(view->sender, log_peer, NULL);
+}
+
+static void log_receiver(const struct view *view)
+{
+    struct receiver_progress progress;
+    receiver_progress(view->receiver, &progress);
+    const uint64_t *counters = progress.counters;
+
+    struct line line = {""};
+    say(&line, "%s (%s)", text_count(counters[COUNT_FILES_RECEIVED], "file").text,
+        text_size(progress.bytes_done).text);
+    if (counters[COUNT_FILES_SKIPPED])
+        say(&line, ", %" PRIu64 " already in place", counters[COUNT_FILES_SKIPPED]);
+    if (counters[COUNT_FILES_FAILED])
+        say(&line, ", %" PRIu64 " failed", counters[COUNT_FILES_FAILED]);
+    if (progress.open_files)
+        say(&line, ", %" PRIu64 " unfinished", progress.open_files);
+    if (!counters[COUNT_SESSIONS])
+        say(&line, "; no session was accepted");
+    say_loss(&line, view);
+    log_line(counters[COUNT_FILES_FAILED] ? SEVERITY_WARNING : SEVERITY_INFO, "received %s",
+             line.text);
+}
+
+void summary_log(const struct view *view)
+{
+    if (view->sender)
+        log_sender(view);
+    else if (view->receiver)
+        log_receiver(view);
+}

@@ -1,0 +1,16 @@
+/* A run in words: one line for how it stands, and a few for how it went. */
+#ifndef DAEMON_STATUS_SUMMARY_H
+#define DAEMON_STATUS_SUMMARY_H
+
+#include "daemon/status/view.h"
+
+enum {
+    HEADLINE_SIZE = 256
+};
+
+/* The text is escaped. It stays the same while nothing happens. */
+void summary_headline(const struct view *view, char headline[HEADLINE_SIZE]);
+
+void summary_log(const struct view *view);
+
+#endif

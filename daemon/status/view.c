@@ -1,0 +1,123 @@
+#include "daemon/status/view.h"
+
+#include <unistd.h>
+
+#include "daemon/clock.h"
+
+/* No samples for this long means that nothing was happening. */
+#define STALE_AFTER (3 * SECOND)
+
+void view_init(struct view *view, const struct settings *settings)
+{
+    *view = (struct view){.settings = settings, .began = clock_now()};
+    view->older.time = view->newer.time = view->began;
+    if (settings->instance)
+        snprintf(view->instance, sizeof view->instance, "%s", settings->instance);
+    else
+        snprintf(view->instance, sizeof view->instance, "%s-%d", view_role(view), getpid());
+}
+
+bool view_is_sender(const struct view *view)
+{
+    return view->settings->command == COMMAND_SEND;
+}
+
+const char *view_role(const struct view *view)
+{
+    return view_is_sender(view) ? "sender" : "receiver";
+}
+
+bool view_is_stream(const struct view *view)
+{
+    return !view_is_sender(view) && strcmp(view->settings->directory, "-") == 0;
+}
+
+bool view_is_endless(const struct view *view)
+{
+    const struct settings *settings = view->settings;
+    if (view_is_sender(view))
+        return settings->watch || settings->rounds == ROUNDS_FOREVER;
+    return !settings->once && !settings->pcap && !view_is_stream(view);
+}
+
+uint64_t view_now(const struct view *view)
+{
+    return view->capture_time ? view->capture_time : clock_now() + view->clock_offset;
+}
+
+uint64_t view_real_time(const struct view *view, uint64_t time)
+{
+    if (time == NEVER || !view->clock_offset)
+        return time;
+    return time <= view_now(view) ? 0 : time - view->clock_offset;
+}
+
+struct view_totals view_totals(const struct view *view)
+{
+    static const uint64_t zeros[COUNTERS];
+    if (view->sender) {
+        struct sender_progress progress;
+        sender_progress(view->sender, &progress);
+        return (struct view_totals){progress.counters, progress.counters[COUNT_BYTES_SENT],
+                                    progress.bytes, progress.bytes_done,
+                                    progress.path || progress.bytes_done < progress.bytes};
+    }
+    if (view->receiver) {
+        struct receiver_progress progress;
+        receiver_progress(view->receiver, &progress);
+        return (struct view_totals){progress.counters, progress.counters[COUNT_BYTES_RECEIVED],
+                                    progress.bytes, progress.bytes_done, progress.open_files > 0};
+    }
+    return (struct view_totals){.counters = zeros};
+}
+
+struct view_loss view_loss(const struct view *view)
+{
+    const uint64_t *counters = view_totals(view).counters;
+    uint64_t in_host = counters[COUNT_PACKETS_OVERFLOWED];
+    uint64_t lost = max64(counters[COUNT_PACKETS_LOST], in_host);
+    double all = (double)max64(counters[COUNT_PACKETS_RECEIVED] + lost, 1);
+    return (struct view_loss){(double)(lost - in_host) / all, (double)in_host / all};
+}
+
+uint64_t view_time_left(uint64_t rest, uint64_t done, uint64_t elapsed)
+{
+    double left = done ? (double)rest / (double)done * (double)elapsed : (double)NEVER;
+    return left < (double)INT64_MAX ? (uint64_t)left : NEVER;
+}
+
+struct view_pace view_pace(const struct view *view)
+{
+    uint64_t now = clock_now();
+    struct view_totals totals = view_totals(view);
+    const struct view_sample *since =
+        now - view->newer.time > STALE_AFTER ? &view->newer : &view->older;
+    uint64_t elapsed = max64(now - since->time, 1);
+    double bits = 8 * (double)(totals.traffic - since->traffic);
+    return (struct view_pace){
+        .bits_per_second = (uint64_t)(bits * SECOND / (double)elapsed),
+        .time_left = view_time_left(totals.bytes - min64(totals.bytes, totals.bytes_done),
+                                    totals.bytes_done - min64(totals.bytes_done, since->bytes_done),
+                                    elapsed),
+    };
+}
+
+void view_sample(struct view *view)
+{
+    uint64_t now = clock_now();
+    if (now - view->newer.time < SECOND)
+        return;
+    struct view_totals totals = view_totals(view);
+    struct view_sample sample = {now, totals.traffic, totals.bytes_done};
+    view->older = now - view->newer.time > STALE_AFTER ? sample : view->newer;
+    view->newer = sample;
+}
+
+const char *view_peer_state(enum peer_state state)
+{
+    static const char *const names[] = {
+        [PEER_ABSENT] = "absent", [PEER_RECEIVING] = "receiving", [PEER_COMPLETE] = "complete",
+        [PEER_FAILED] = "failed", [PEER_SILENT] = "silent",       [PEER_SLOW] = "slow",
+    };
+    return names[state];
+}

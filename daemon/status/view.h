@@ -1,0 +1,81 @@
+/* A running sender or receiver, as all that reports on it sees it. */
+#ifndef DAEMON_STATUS_VIEW_H
+#define DAEMON_STATUS_VIEW_H
+
+#include "conf/settings.h"
+#include "proto/receiver.h"
+#include "proto/sender.h"
+
+struct view_sample {
+    uint64_t time;
+    uint64_t traffic;
+    uint64_t bytes_done;
+};
+
+struct view {
+    const struct settings *settings;
+    char instance[128];
+    uint64_t began;
+
+    /* One of them, or neither before the start. */
+    const struct sender *sender;
+    const struct receiver *receiver;
+
+    /* A receiver's clock stands at a capture's time unless that is 0, and else runs this far ahead
+     * of the real one. */
+    uint64_t capture_time;
+    uint64_t clock_offset;
+
+    /* Rates are taken from here to the present. */
+    struct view_sample older;
+    struct view_sample newer;
+};
+
+struct view_totals {
+    const uint64_t *counters;
+    uint64_t traffic; /* bytes sent or received */
+    uint64_t bytes;
+    uint64_t bytes_done;
+    bool busy;
+};
+
+struct view_pace {
+    uint64_t bits_per_second;
+    uint64_t time_left; /* or NEVER */
+};
+
+/* Shares of all the datagrams that were sent to a receiver. */
+struct view_loss {
+    double network;
+    double host;
+};
+
+void view_init(struct view *view, const struct settings *settings);
+
+bool view_is_sender(const struct view *view);
+const char *view_role(const struct view *view);
+
+/* The data goes to standard output. */
+bool view_is_stream(const struct view *view);
+
+/* Only a signal ends the run. */
+bool view_is_endless(const struct view *view);
+
+/* The protocol's clock, and the real moment at which it will show a time. */
+uint64_t view_now(const struct view *view);
+uint64_t view_real_time(const struct view *view, uint64_t time);
+
+struct view_totals view_totals(const struct view *view);
+struct view_loss view_loss(const struct view *view);
+
+/* Over the last second or two, if view_sample() is called often while anything happens. */
+struct view_pace view_pace(const struct view *view);
+void view_sample(struct view *view);
+
+/* How long the rest takes if `done` took `elapsed`; NEVER if there is no telling. */
+uint64_t view_time_left(uint64_t rest, uint64_t done, uint64_t elapsed);
+
+/* As in the JSON reports and the metrics. */
+const char *view_peer_state(enum peer_state state);
+
+#endif
