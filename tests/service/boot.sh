@@ -34,6 +34,7 @@ cp -a /etc/alternatives /etc/manpath.config "$root/etc"
 cp /usr/share/base-passwd/passwd.master "$root/etc/passwd"
 cp /usr/share/base-passwd/group.master "$root/etc/group"
 : >"$root/var/lib/dpkg/statoverride"
+: >"$root/etc/machine-id" # or else a first boot enables every service that the host has
 cp "$1"/*.deb "$(dirname "$0")/scenes.sh" "$root/test"
 
 cat >"$root/etc/systemd/system/scenes.service" <<END
