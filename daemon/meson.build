@@ -41,6 +41,8 @@ feature_sources = {
   'json': files('status/query.c', 'status/report.c', 'status/server.c'),
 }
 
+subdir('store')
+
 daemon_deps = [
   conf_dep,
   proto_dep,

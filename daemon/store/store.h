@@ -25,6 +25,9 @@ double store_backlog(const struct store *store);
 /* Takes up `existing` and `exec` after a reload. */
 void store_reload(struct store *store, const struct settings *settings);
 
+/* For a stop on a signal: store_free() is not to wait for hooks. */
+void store_hurry(struct store *store);
+
 /* After receiver_free(). Saves what is queued, and returns false if a hook ever failed to start. */
 bool store_free(struct store *store);
 

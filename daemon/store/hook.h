@@ -1,0 +1,21 @@
+/* Runs the user's command for each published file, one at a time, on a thread of its own. */
+#ifndef DAEMON_STORE_HOOK_H
+#define DAEMON_STORE_HOOK_H
+
+#include "conf/settings.h"
+
+struct hook;
+
+/* The directory is absolute, and outlives the hook. NULL for want of memory. */
+struct hook *hook_new(const char *directory);
+
+/* Copies the program and its arguments. With an empty list nothing is run. */
+bool hook_set_command(struct hook *hook, const struct string_list *command);
+
+/* From a thread that has signals blocked, since the hook's own inherits that. */
+void hook_queue(struct hook *hook, const char *path);
+
+/* Waits for the queue, unless in a hurry. False if the command ever failed to start. */
+bool hook_free(struct hook *hook, bool hurry);
+
+#endif

@@ -1,0 +1,265 @@
+#include "daemon/store/queue.h"
+
+#include <stdlib.h>
+#include <sys/mman.h>
+
+#include "proto/base.h"
+
+enum {
+    BATCH_BYTES = 512 * 1024,
+    LINGER_MICROSECONDS = 20000,
+};
+
+STAILQ_HEAD(request_list, request);
+
+struct arrival {
+    struct lane *lane;
+    struct symbol symbol;
+};
+
+struct batch {
+    struct job job;
+    struct write_queue *queue;
+    SLIST_ENTRY(batch) link;
+    bool used; /* since the last trim */
+
+    struct request_list requests;
+    SLIST_HEAD(, lane) failed;
+    size_t count;
+    size_t size;
+    struct arrival arrivals[MAX_SYMBOLS_AT_ONCE];
+    _Alignas(64) uint8_t bytes[BATCH_BYTES];
+};
+
+struct write_queue {
+    struct worker *worker;
+    struct queue_host host;
+    struct event *timer;
+    bool due; /* what is waiting should leave as soon as the thread is idle */
+
+    SLIST_HEAD(, batch) idle; /* the warmest first */
+    struct batch *filling;
+    struct request_list requests; /* which will leave with `filling`, or else the next batch */
+    size_t in_flight;
+    size_t allocated;
+    size_t limit;
+};
+
+/* On the disk thread */
+
+static void note(struct batch *batch, struct lane *lane, enum outcome outcome)
+{
+    if (lane && outcome != OUTCOME_OK) {
+        lane->failure = outcome;
+        SLIST_INSERT_HEAD(&batch->failed, lane, failed);
+    }
+}
+
+/* Of two symbols for one slot, the later stays the later. */
+static int by_place(const void *one, const void *other)
+{
+    const struct arrival *a = one;
+    const struct arrival *b = other;
+    if (a->lane != b->lane)
+        return (uintptr_t)a->lane < (uintptr_t)b->lane ? -1 : 1;
+    if (a->symbol.place.slot != b->symbol.place.slot)
+        return a->symbol.place.slot < b->symbol.place.slot ? -1 : 1;
+    return (a->symbol.bytes > b->symbol.bytes) - (a->symbol.bytes < b->symbol.bytes);
+}
+
+static void write_arrivals(struct batch *batch, size_t at, size_t end)
+{
+    struct symbol symbols[MAX_SYMBOLS_AT_ONCE];
+    qsort(batch->arrivals + at, end - at, sizeof *batch->arrivals, by_place);
+    while (at < end) {
+        struct lane *lane = batch->arrivals[at].lane;
+        size_t count = 0;
+        while (at < end && batch->arrivals[at].lane == lane)
+            symbols[count++] = batch->arrivals[at++].symbol;
+        if (lane->failure == OUTCOME_OK)
+            note(batch, lane, body_put(&lane->body, symbols, count));
+    }
+}
+
+static void run_batch(struct job *job)
+{
+    struct batch *batch = (struct batch *)job;
+    size_t written = 0;
+    struct request *request;
+    STAILQ_FOREACH (request, &batch->requests, link) {
+        write_arrivals(batch, written, request->symbols_before);
+        written = request->symbols_before;
+        if (!request->lane || request->lane->failure == OUTCOME_OK)
+            note(batch, request->lane, request->run(request));
+    }
+    write_arrivals(batch, written, batch->count);
+}
+
+/* On the event loop */
+
+static void batch_done(struct job *job);
+
+static bool add_batch(struct write_queue *queue)
+{
+    if (queue->allocated == queue->limit)
+        return false;
+    struct batch *batch =
+        mmap(NULL, sizeof *batch, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (batch == MAP_FAILED)
+        return false;
+    batch->job = (struct job){.run = run_batch, .done = batch_done};
+    batch->queue = queue;
+    STAILQ_INIT(&batch->requests);
+    SLIST_INSERT_HEAD(&queue->idle, batch, link);
+    queue->allocated++;
+    return true;
+}
+
+static bool begin_batch(struct write_queue *queue)
+{
+    if (SLIST_EMPTY(&queue->idle) && !add_batch(queue))
+        return false;
+    queue->filling = SLIST_FIRST(&queue->idle);
+    SLIST_REMOVE_HEAD(&queue->idle, link);
+    queue->filling->count = 0;
+    queue->filling->size = 0;
+    queue->filling->used = true;
+    return true;
+}
+
+static void send_batch(struct write_queue *queue)
+{
+    if (!queue->filling && (STAILQ_EMPTY(&queue->requests) || !begin_batch(queue)))
+        return;
+    STAILQ_CONCAT(&queue->filling->requests, &queue->requests);
+    worker_submit(queue->worker, &queue->filling->job);
+    queue->filling = NULL;
+    queue->in_flight++;
+    queue->due = false;
+}
+
+/* While the thread is busy a batch may as well go on filling. Requests wait for no other work. */
+static void send_if_due(struct write_queue *queue)
+{
+    if (queue->in_flight == 0 && (queue->due || !STAILQ_EMPTY(&queue->requests)))
+        send_batch(queue);
+}
+
+static void on_timer(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd;
+    (void)what;
+    struct write_queue *queue = context;
+    queue->due = queue->filling != NULL;
+    send_if_due(queue);
+}
+
+static void batch_done(struct job *job)
+{
+    struct batch *batch = (struct batch *)job;
+    struct write_queue *queue = batch->queue;
+    for (struct lane *lane; (lane = SLIST_FIRST(&batch->failed));) {
+        SLIST_REMOVE_HEAD(&batch->failed, failed);
+        queue->host.failed(lane);
+    }
+    for (struct request *request; (request = STAILQ_FIRST(&batch->requests));) {
+        STAILQ_REMOVE_HEAD(&batch->requests, link);
+        request->done(request);
+    }
+    SLIST_INSERT_HEAD(&queue->idle, batch, link);
+    queue->in_flight--;
+    send_if_due(queue);
+    queue->host.progressed(queue->host.context);
+}
+
+bool queue_symbol(struct write_queue *queue, struct lane *lane, const struct placement *place,
+                  struct span symbol)
+{
+    size_t size = lane->body.entry->oti.partition.symbol_size;
+    struct batch *batch = queue->filling;
+    if (batch && (batch->count == MAX_SYMBOLS_AT_ONCE || batch->size + size > BATCH_BYTES))
+        send_batch(queue);
+    if (!queue->filling) {
+        if (!begin_batch(queue))
+            return false;
+        if (STAILQ_EMPTY(&queue->requests))
+            evtimer_add(queue->timer, &(struct timeval){.tv_usec = LINGER_MICROSECONDS});
+    }
+
+    batch = queue->filling;
+    uint8_t *bytes = batch->bytes + batch->size;
+    size_t given = min64(symbol.size, size);
+    memcpy(bytes, symbol.data, given);
+    memset(bytes + given, 0, size - given);
+    batch->arrivals[batch->count++] = (struct arrival){lane, {*place, bytes}};
+    batch->size += size;
+    return true;
+}
+
+void queue_request(struct write_queue *queue, struct request *request)
+{
+    if (STAILQ_EMPTY(&queue->requests))
+        event_active(queue->timer, EV_TIMEOUT, 0);
+    request->symbols_before = queue->filling ? queue->filling->count : 0;
+    STAILQ_INSERT_TAIL(&queue->requests, request, link);
+}
+
+bool queue_drain(struct write_queue *queue)
+{
+    send_batch(queue);
+    bool busy = queue->in_flight > 0;
+    worker_drain(queue->worker);
+    return busy;
+}
+
+double queue_backlog(const struct write_queue *queue)
+{
+    return (double)queue->in_flight / (double)queue->limit;
+}
+
+/* One batch always stays, so that requests never lack one. */
+void queue_trim(struct write_queue *queue)
+{
+    for (struct batch **at = &SLIST_FIRST(&queue->idle), *batch; (batch = *at);) {
+        if (batch->used || queue->allocated == 1) {
+            batch->used = false;
+            at = &SLIST_NEXT(batch, link);
+        } else {
+            *at = SLIST_NEXT(batch, link);
+            munmap(batch, sizeof *batch);
+            queue->allocated--;
+        }
+    }
+}
+
+struct write_queue *queue_new(struct event_base *base, struct worker *worker, uint64_t memory,
+                              struct queue_host host)
+{
+    struct write_queue *queue = malloc(sizeof *queue);
+    if (!queue)
+        return NULL;
+    *queue = (struct write_queue){
+        .worker = worker,
+        .host = host,
+        .timer = evtimer_new(base, on_timer, queue),
+        .limit = max64(memory / sizeof(struct batch), 2),
+    };
+    STAILQ_INIT(&queue->requests);
+    if (queue->timer && add_batch(queue))
+        return queue;
+    queue_free(queue);
+    return NULL;
+}
+
+void queue_free(struct write_queue *queue)
+{
+    if (!queue)
+        return;
+    for (struct batch *batch; (batch = SLIST_FIRST(&queue->idle));) {
+        SLIST_REMOVE_HEAD(&queue->idle, link);
+        munmap(batch, sizeof *batch);
+    }
+    if (queue->timer)
+        event_free(queue->timer);
+    free(queue);
+}

@@ -1,0 +1,157 @@
+#include "daemon/store/tree.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#define DIRECTORY_FLAGS (O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)
+
+static void sync_now(struct syncs *syncs, int fd)
+{
+    /* EINVAL comes from a file system that has no way to sync this. */
+    if (fsync(fd) != 0 && errno != EINVAL)
+        syncs->error = errno;
+}
+
+void syncs_add(struct syncs *syncs, int fd)
+{
+    struct stat status;
+    if (syncs->count < FEW_SYNCS) {
+        int copy = fcntl(fd, F_DUPFD_CLOEXEC, 0);
+        if (copy >= 0)
+            syncs->fds[syncs->count++] = copy;
+        else
+            sync_now(syncs, fd);
+    } else if (fstat(fd, &status) == 0 && status.st_dev == syncs->tree->staging.st_dev) {
+        syncs->many = true;
+    } else {
+        sync_now(syncs, fd);
+    }
+}
+
+bool syncs_run(struct syncs *syncs)
+{
+    if (syncs->many && syncfs(syncs->tree->root) != 0)
+        syncs->error = errno;
+    for (size_t i = 0; i < syncs->count; i++) {
+        sync_now(syncs, syncs->fds[i]);
+        close(syncs->fds[i]);
+    }
+    int error = syncs->error;
+    *syncs = (struct syncs){.tree = syncs->tree};
+    errno = error;
+    return error == 0;
+}
+
+static bool make_directories(const char *path)
+{
+    char *copy = strdup(path);
+    if (!copy)
+        return false;
+    for (char *slash = copy; *slash && (slash = strchr(slash + 1, '/'));) {
+        *slash = '\0';
+        mkdir(copy, 0777);
+        *slash = '/';
+    }
+    free(copy);
+    return mkdir(path, 0777) == 0 || errno == EEXIST;
+}
+
+bool tree_open(struct tree *tree, const char *path)
+{
+    *tree = (struct tree){.root = -1};
+    if (!make_directories(path))
+        return false;
+    tree->path = realpath(path, NULL);
+    if (tree->path)
+        tree->root = open(tree->path, DIRECTORY_FLAGS);
+    return tree->root >= 0;
+}
+
+void tree_close(struct tree *tree)
+{
+    io_close(&tree->root);
+    free(tree->path);
+}
+
+const char *tree_leaf(const char *path)
+{
+    const char *slash = strrchr(path, '/');
+    return slash ? slash + 1 : path;
+}
+
+void tree_set_mtime(int fd, struct timespec mtime)
+{
+    futimens(fd, (struct timespec[]){{.tv_nsec = UTIME_OMIT}, mtime});
+}
+
+static bool make_directory(int parent, const char *name, bool keep_time, struct syncs *made)
+{
+    struct stat before;
+    keep_time = keep_time && fstat(parent, &before) == 0;
+    if (mkdirat(parent, name, 0755) != 0 && errno != EEXIST)
+        return false;
+    if (keep_time)
+        tree_set_mtime(parent, before.st_mtim);
+    syncs_add(made, parent);
+    return true;
+}
+
+/* A file system that folds case or shortens names knows the staging directory by other names. */
+static bool is_staging(const struct tree *tree, int fd)
+{
+    struct stat status;
+    return fstat(fd, &status) == 0 && status.st_ino == tree->staging.st_ino &&
+           status.st_dev == tree->staging.st_dev;
+}
+
+static int descend(const struct tree *tree, int parent, struct span part, bool keep_time,
+                   struct syncs *made)
+{
+    char name[NAME_MAX + 1] = {0};
+    if (part.size > NAME_MAX) {
+        errno = ENAMETOOLONG;
+        return -1;
+    }
+    memcpy(name, part.data, part.size);
+    int fd = openat(parent, name, DIRECTORY_FLAGS);
+    if (fd < 0 && errno == ENOENT && made && make_directory(parent, name, keep_time, made))
+        fd = openat(parent, name, DIRECTORY_FLAGS);
+    if (fd >= 0 && is_staging(tree, fd)) {
+        io_close(&fd);
+        errno = EXDEV;
+    }
+    return fd;
+}
+
+int tree_open_parent(const struct tree *tree, const struct entry *entry, struct syncs *made)
+{
+    int fd = fcntl(tree->root, F_DUPFD_CLOEXEC, 0);
+    for (const char *at = entry->path, *slash; fd >= 0 && (slash = strchr(at, '/'));
+         at = slash + 1) {
+        struct span part = {(const uint8_t *)at, (size_t)(slash - at)};
+        int parent = fd;
+        fd = descend(tree, parent, part, entry->has_mtime && at != entry->path, made);
+        io_close(&parent);
+    }
+    return fd;
+}
+
+enum outcome tree_failure(const char *path)
+{
+    if (errno == ENOTDIR || errno == ELOOP)
+        return io_refusal(path, "a file or symbolic link stands where its path needs a directory");
+    if (errno == EXDEV)
+        return io_refusal(path, "its path leads into the staging directory");
+    return io_failure(path, "open its directory");
+}
+
+int tree_open_regular(int parent, const char *leaf, struct stat *status)
+{
+    int fd = openat(parent, leaf, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+    if (fd >= 0 && (fstat(fd, status) != 0 || !S_ISREG(status->st_mode)))
+        io_close(&fd);
+    return fd;
+}

@@ -1,0 +1,31 @@
+store_rig = static_library('store-rig', 'rig.c', 'transfers.c', dependencies: [daemon_dep, unit_dep])
+
+# Each test, and the calls that it watches.
+store_tests = {
+  'bundles': [],
+  'content': [],
+  'disk': ['fdatasync', 'fsync', 'pwritev64', 'renameat', 'syncfs'],
+  'names': [],
+  'resume': [],
+  'rollback': [],
+  'streams': [],
+}
+
+foreach name, wrapped : store_tests
+  wraps = []
+  foreach function : wrapped
+    wraps += '-Wl,--wrap=' + function
+  endforeach
+  test(
+    'store-' + name,
+    executable(
+      name,
+      name + '.c',
+      link_whole: store_rig,
+      link_args: wraps,
+      dependencies: [daemon_dep, unit_dep],
+    ),
+    suite: 'unit',
+    timeout: 300,
+  )
+endforeach

@@ -1,0 +1,220 @@
+/* Streams, standard output, and the command that is run for each file. */
+#include <fcntl.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "tests/daemon/store/rig.h"
+
+static struct transfer *chunk(uint64_t tag, uint64_t offset, const char *text, bool last)
+{
+    struct transfer *transfer = file_of("stream", text, strlen(text), 1);
+    transfer->entry.kind = ENTRY_CHUNK;
+    transfer->entry.tag = tag;
+    transfer->entry.stream_offset = offset;
+    transfer->entry.ends_stream = last;
+    return transfer;
+}
+
+enum sink {
+    SINK_PIPE,
+    SINK_SOCKET,
+    SINK_FILE,
+    SINKS,
+};
+
+/* Returns the end to read from. */
+static int receive_to_output(enum sink sink)
+{
+    static char dash[] = "-";
+    rig.settings.directory = dash;
+    ck_assert(mkdir("tmp", 0700) == 0 && setenv("TMPDIR", "tmp", 1) == 0);
+    int ends[2];
+    if (sink == SINK_PIPE) {
+        ck_assert_int_eq(pipe(ends), 0);
+    } else if (sink == SINK_SOCKET) {
+        ck_assert_int_eq(socketpair(AF_UNIX, SOCK_STREAM, 0, ends), 0);
+    } else {
+        ends[1] = open("output", O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600);
+        ends[0] = open("output", O_RDONLY | O_CLOEXEC);
+    }
+    fflush(stdout);
+    ck_assert(dup2(ends[1], STDOUT_FILENO) >= 0 && close(ends[1]) == 0);
+    return ends[0];
+}
+
+static void assert_output(int fd, const char *expected)
+{
+    char text[64] = {0};
+    ck_assert_int_ge(read(fd, text, sizeof text - 1), 0);
+    ck_assert_str_eq(text, expected);
+}
+
+START_TEST(a_stream_appears_in_a_directory_when_it_ends)
+{
+    ck_assert_int_eq(deliver(chunk(1, 0, "one ", false)), OUTCOME_PUBLISHED);
+    ck_assert_int_eq(deliver(chunk(2, 0, "another", false)), OUTCOME_PUBLISHED);
+    ck_assert_int_eq(deliver(chunk(1, 4, "two", false)), OUTCOME_PUBLISHED);
+    ck_assert(!exists("in/stream"));
+    ck_assert_int_eq(deliver(chunk(1, 7, "", true)), OUTCOME_PUBLISHED);
+    ck_assert(holds("in/stream", "one two", 7));
+    rig_stop();
+    ck_assert_uint_eq(rig_staged(""), 0);
+}
+END_TEST
+
+START_TEST(a_chunk_that_does_not_continue_its_stream_is_refused)
+{
+    int output = _i ? receive_to_output(SINK_PIPE) : -1;
+    ck_assert_int_eq(deliver(chunk(1, 4, "late", false)), OUTCOME_REFUSED);
+    ck_assert_int_eq(deliver(chunk(1, 0, "one ", false)), OUTCOME_PUBLISHED);
+    ck_assert_int_eq(deliver(chunk(1, 0, "one ", false)), OUTCOME_REFUSED);
+    ck_assert_int_eq(deliver(chunk(1, 5, "gap", true)), OUTCOME_REFUSED);
+    ck_assert_int_eq(deliver(chunk(2, 4, "foreign", true)), OUTCOME_REFUSED);
+    ck_assert(rig_logged("the stream has come to byte 4, but this chunk is for 5"));
+    ck_assert_int_eq(deliver(chunk(1, 4, "two", true)), OUTCOME_PUBLISHED);
+    if (_i)
+        assert_output(output, "one two");
+    else
+        ck_assert(holds("in/stream", "one two", 7));
+}
+END_TEST
+
+START_TEST(a_flood_of_streams_does_not_push_out_a_longer_one)
+{
+    ck_assert_int_eq(deliver(chunk(1, 0, "real", false)), OUTCOME_PUBLISHED);
+    for (uint64_t tag = 2; tag < 100; tag++)
+        deliver(chunk(tag, 0, "x", false));
+    ck_assert_uint_le(rig_staged(""), 64);
+    ck_assert_int_eq(deliver(chunk(1, 4, "", true)), OUTCOME_PUBLISHED);
+}
+END_TEST
+
+START_TEST(only_verified_content_goes_to_standard_output_and_nothing_stays)
+{
+    int output = receive_to_output(_i);
+    struct transfer *forged = file_of("forged", "bad", 3, 1);
+    forged->bytes[0] = 'm';
+    ck_assert_int_eq(deliver(directory_at("tree")), OUTCOME_IN_PLACE);
+    ck_assert_int_eq(deliver(link_at("tree/link", "a")), OUTCOME_IN_PLACE);
+    ck_assert_int_eq(deliver(file_of("tree/a", "one ", 4, 1)), OUTCOME_PUBLISHED);
+    ck_assert_int_eq(deliver(forged), OUTCOME_CORRUPT);
+    ck_assert_int_eq(deliver(gzip_file("tree/b", "two", 3)), OUTCOME_PUBLISHED);
+    assert_output(output, "one two");
+    rig_stop();
+    ck_assert_int_eq(rmdir("tmp"), 0);
+}
+END_TEST
+
+START_TEST(a_slow_reader_gets_every_byte)
+{
+    int output = receive_to_output(_i);
+    struct transfer *file = random_file("file", LARGE, 2);
+    ck_assert(transfer_open(file));
+    transfer_send(file);
+    transfer_request_finish(file);
+    for (size_t done = 0; done < LARGE;) {
+        event_base_loop(rig.base, EVLOOP_NONBLOCK);
+        if (poll(&(struct pollfd){.fd = output, .events = POLLIN}, 1, 1) == 0)
+            continue;
+        uint8_t piece[50000];
+        ssize_t size = read(output, piece, sizeof piece);
+        ck_assert(size > 0 && memcmp(piece, file->bytes + done, (size_t)size) == 0);
+        done += (size_t)size;
+    }
+    rig_await(&file->ended);
+    ck_assert_int_eq(file->outcome, OUTCOME_PUBLISHED);
+}
+END_TEST
+
+START_TEST(a_reader_that_never_reads_does_not_keep_the_receiver_from_stopping)
+{
+    int output = receive_to_output(_i);
+    struct transfer *file = random_file("file", LARGE, 2);
+    ck_assert(transfer_open(file));
+    transfer_send(file);
+    transfer_request_finish(file);
+    while (poll(&(struct pollfd){.fd = output, .events = POLLIN}, 1, 1) == 0)
+        event_base_loop(rig.base, EVLOOP_NONBLOCK);
+    rig_stop();
+    ck_assert(!file->ended && rmdir("tmp") == 0);
+}
+END_TEST
+
+START_TEST(a_closed_pipe_is_an_error_and_no_signal)
+{
+    close(receive_to_output(_i));
+    ck_assert_int_eq(deliver(chunk(1, 0, "one", false)), OUTCOME_REFUSED);
+    ck_assert(rig_logged("stream: cannot write it to standard output: Broken pipe"));
+}
+END_TEST
+
+static void run_for_each(const char *script)
+{
+    static const char *words[] = {"sh", "-c", NULL, "hook"};
+    words[2] = script;
+    rig.settings.exec = (struct string_list){(char **)words, COUNT(words)};
+}
+
+START_TEST(the_command_gets_each_published_file_as_data_one_at_a_time)
+{
+    run_for_each("mkdir busy && sleep 0.02 && printf '%s|' \"$1\" \"$(cat \"$1\")\" >> calls; "
+                 "rmdir busy");
+    deliver(file_of("-a; $(touch injected)\n", "one", 3, 1));
+    deliver(directory_at("d"));
+    deliver(link_at("d/link", "b"));
+    deliver(file_of("d/b", "two", 3, 1));
+    deliver(file_of("d/b", "two", 3, 1));
+    ck_assert(rig_stop());
+    char expected[3 * PATH_MAX];
+    snprintf(expected, sizeof expected, "%s/in/-a; $(touch injected)\n|one|%s/in/d/b|two|", rig.top,
+             rig.top);
+    ck_assert(holds("calls", expected, strlen(expected)) && !exists("injected"));
+}
+END_TEST
+
+START_TEST(a_command_that_fails_is_reported_and_one_that_cannot_start_fails_the_run)
+{
+    run_for_each("kill -TERM $$");
+    deliver(file_of("a", "a", 1, 1));
+    ck_assert(rig_stop() && rig_logged("in/a: the exec command died of signal 15"));
+
+    ck_assert(rig_start());
+    static char missing[] = "./no-such-program";
+    rig.settings.exec = (struct string_list){(char *[]){missing}, 1};
+    store_reload(rig.store, &rig.settings);
+    deliver(file_of("b", "b", 1, 1));
+    ck_assert(!rig_stop() && rig_logged("cannot run ./no-such-program for it: No such file"));
+}
+END_TEST
+
+START_TEST(a_command_that_hangs_holds_up_neither_files_nor_a_hurried_stop)
+{
+    int gate[2];
+    ck_assert(pipe2(gate, O_CLOEXEC) == 0 && dup2(gate[0], 9) == 9);
+    run_for_each("read line <&9");
+    ck_assert_int_eq(deliver(file_of("a", "a", 1, 1)), OUTCOME_PUBLISHED);
+    ck_assert_int_eq(deliver(file_of("b", "b", 1, 1)), OUTCOME_PUBLISHED);
+    store_hurry(rig.store);
+    rig_stop();
+    ck_assert(rig_logged("in/b: stopping before the exec command is done with it"));
+}
+END_TEST
+
+void unit_add_tests(TCase *tests)
+{
+    rig_add_fixture(tests);
+    tcase_add_test(tests, a_stream_appears_in_a_directory_when_it_ends);
+    tcase_add_loop_test(tests, a_chunk_that_does_not_continue_its_stream_is_refused, 0, 2);
+    tcase_add_test(tests, a_flood_of_streams_does_not_push_out_a_longer_one);
+    tcase_add_loop_test(tests, only_verified_content_goes_to_standard_output_and_nothing_stays, 0,
+                        SINKS);
+    tcase_add_loop_test(tests, a_slow_reader_gets_every_byte, 0, SINK_FILE);
+    tcase_add_loop_test(tests, a_reader_that_never_reads_does_not_keep_the_receiver_from_stopping,
+                        0, SINK_FILE);
+    tcase_add_loop_test(tests, a_closed_pipe_is_an_error_and_no_signal, 0, SINK_FILE);
+    tcase_add_test(tests, the_command_gets_each_published_file_as_data_one_at_a_time);
+    tcase_add_test(tests, a_command_that_fails_is_reported_and_one_that_cannot_start_fails_the_run);
+    tcase_add_test(tests, a_command_that_hangs_holds_up_neither_files_nor_a_hurried_stop);
+}

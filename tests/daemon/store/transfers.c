@@ -1,0 +1,194 @@
+#include <openssl/evp.h>
+#include <stdlib.h>
+
+#include "tests/daemon/store/rig.h"
+
+void use_code(struct transfer *transfer, const char *name)
+{
+    freshet_code_free(transfer->code);
+    ck_assert_int_eq(freshet_code_new(&transfer->code, name), FRESHET_OK);
+    transfer->entry.oti.scheme = scheme_by_name(name);
+}
+
+struct transfer *file_of(const char *path, const void *bytes, size_t size, uint32_t blocks)
+{
+    struct transfer *transfer = transfer_new(path, ENTRY_FILE);
+    struct entry *entry = &transfer->entry;
+    transfer->bytes = calloc(size + SYMBOL_SIZE, 1);
+    memcpy(transfer->bytes, bytes, size);
+    entry->length = entry->transfer_length = size;
+    entry->oti.partition = (struct freshet_partition){size, SYMBOL_SIZE, size ? blocks : 0, 1, 4};
+    entry->digest = DIGEST_KNOWN;
+    EVP_Digest(bytes, size, entry->sha256, NULL, EVP_sha256(), NULL);
+    use_code(transfer, "raptorq");
+    return transfer;
+}
+
+struct transfer *random_file(const char *path, size_t size, uint32_t blocks)
+{
+    uint8_t *bytes = malloc(size + 1);
+    unit_fill(&rig.random, bytes, size);
+    struct transfer *transfer = file_of(path, bytes, size, blocks);
+    free(bytes);
+    return transfer;
+}
+
+struct transfer *gzip_file(const char *path, const void *bytes, size_t size)
+{
+    size_t packed_size;
+    uint8_t *packed = gzip_whole((struct span){bytes, size}, &packed_size);
+    struct transfer *transfer = file_of(path, packed, packed_size, 1 + packed_size / MIB);
+    free(packed);
+    transfer->entry.encoding = ENCODING_GZIP;
+    transfer->entry.length = size;
+    EVP_Digest(bytes, size, transfer->entry.sha256, NULL, EVP_sha256(), NULL);
+    return transfer;
+}
+
+struct transfer *directory_at(const char *path)
+{
+    return transfer_new(path, ENTRY_DIRECTORY);
+}
+
+struct transfer *link_at(const char *path, const char *target)
+{
+    struct transfer *transfer = transfer_new(path, ENTRY_LINK);
+    transfer->entry.target = strdup(target);
+    return transfer;
+}
+
+struct transfer *again(const struct transfer *transfer)
+{
+    struct transfer *copy = file_of("", transfer->bytes, transfer->entry.transfer_length, 1);
+    entry_clear(&copy->entry);
+    ck_assert(entry_copy(&copy->entry, &transfer->entry));
+    use_code(copy, transfer->entry.oti.scheme->name);
+    return copy;
+}
+
+uint32_t k_of(const struct transfer *transfer, uint32_t block)
+{
+    return freshet_partition_k(&transfer->entry.oti.partition, block);
+}
+
+struct placement place_of(const struct transfer *transfer, uint32_t block, uint32_t index)
+{
+    uint64_t first = freshet_partition_first_symbol(&transfer->entry.oti.partition, block);
+    return (struct placement){first + index, block, index};
+}
+
+/* Makes the symbols for some places in one block. The caller frees them. */
+static uint8_t *encode(const struct transfer *transfer, const struct placement *places,
+                       size_t count)
+{
+    uint32_t k = k_of(transfer, places->block);
+    uint8_t *symbols = malloc((count + k) * SYMBOL_SIZE);
+    uint8_t *block = symbols + count * SYMBOL_SIZE;
+    freshet_partition_to_symbols(
+        &transfer->entry.oti.partition, k,
+        transfer->bytes + place_of(transfer, places->block, 0).slot * SYMBOL_SIZE, block);
+    struct freshet_encoder *encoder;
+    ck_assert_int_eq(freshet_encoder_new(&encoder, transfer->code), FRESHET_OK);
+    int status = freshet_encoder_load(encoder, k, SYMBOL_SIZE, block);
+    for (size_t i = 0; i < count; i++)
+        status |= freshet_encoder_symbol(encoder, places[i].esi, symbols + i * SYMBOL_SIZE);
+    ck_assert_int_eq(status, FRESHET_OK);
+    freshet_encoder_free(encoder);
+    return symbols;
+}
+
+void make_symbol(const struct transfer *transfer, uint32_t block, uint32_t esi, uint8_t *symbol)
+{
+    uint8_t *made = encode(transfer, &(struct placement){.block = block, .esi = esi}, 1);
+    memcpy(symbol, made, SYMBOL_SIZE);
+    free(made);
+}
+
+void transfer_request_open(struct transfer *transfer)
+{
+    ck_assert(rig.store || rig_start());
+    transfer->handle =
+        rig.storage.open(rig.storage.context, transfer, &transfer->entry, transfer->code);
+    ck_assert_ptr_nonnull(transfer->handle);
+}
+
+bool transfer_open(struct transfer *transfer)
+{
+    transfer_request_open(transfer);
+    rig_await(&transfer->answered);
+    return !transfer->ended;
+}
+
+void transfer_write(struct transfer *transfer, const struct placement *places, size_t count)
+{
+    uint8_t *symbols = encode(transfer, places, count);
+    for (size_t i = 0; i < count; i++) {
+        struct span symbol = {symbols + i * SYMBOL_SIZE, SYMBOL_SIZE};
+        while (transfer->handle &&
+               !rig.storage.write(rig.storage.context, transfer->handle, &places[i], symbol))
+            event_base_loop(rig.base, EVLOOP_ONCE);
+    }
+    free(symbols);
+}
+
+void transfer_write_source(struct transfer *transfer, uint32_t block, uint32_t from, uint32_t to)
+{
+    struct placement *places = calloc(to - from, sizeof *places);
+    for (uint32_t esi = from; esi < to; esi++)
+        places[esi - from] = place_of(transfer, block, esi);
+    transfer_write(transfer, places, to - from);
+    free(places);
+}
+
+void transfer_complete(struct transfer *transfer, uint32_t block)
+{
+    transfer_write_source(transfer, block, 0, k_of(transfer, block));
+    if (transfer->handle)
+        rig.storage.complete(rig.storage.context, transfer->handle, block);
+}
+
+void transfer_send(struct transfer *transfer)
+{
+    for (uint32_t block = 0; block < transfer->entry.oti.partition.blocks; block++)
+        transfer_complete(transfer, block);
+}
+
+uint32_t transfer_decode(struct transfer *transfer, const struct placement *places, size_t count)
+{
+    struct placement *list = calloc(count, sizeof *list);
+    memcpy(list, places, count * sizeof *list);
+    transfer->answered = false;
+    rig.storage.decode(rig.storage.context, transfer->handle, list, count);
+    rig_await(&transfer->answered);
+    ck_assert_ptr_nonnull(transfer->handle);
+    return transfer->lacking;
+}
+
+void transfer_request_finish(struct transfer *transfer)
+{
+    if (!transfer->handle)
+        return;
+    transfer->ended = false;
+    rig.storage.finish(rig.storage.context, transfer->handle);
+}
+
+enum outcome transfer_finish(struct transfer *transfer)
+{
+    transfer_request_finish(transfer);
+    rig_await(&transfer->ended);
+    return transfer->outcome;
+}
+
+void transfer_close(struct transfer *transfer, bool keep)
+{
+    if (transfer->handle)
+        rig.storage.close(rig.storage.context, transfer->handle, keep);
+    transfer->handle = NULL;
+}
+
+enum outcome deliver(struct transfer *transfer)
+{
+    if (transfer_open(transfer))
+        transfer_send(transfer);
+    return transfer_finish(transfer);
+}
