@@ -42,6 +42,7 @@ feature_sources = {
 }
 
 subdir('store')
+subdir('supply')
 
 daemon_deps = [
   conf_dep,

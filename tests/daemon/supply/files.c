@@ -1,0 +1,274 @@
+/* Trees and files, sent once. */
+#include <fcntl.h>
+#include <openssl/sha.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "daemon/supply/listing.h"
+#include "tests/daemon/supply/rig.h"
+
+static void put_numbered(const char *directory, unsigned count)
+{
+    for (unsigned i = 0; i < count; i++) {
+        char path[64];
+        snprintf(path, sizeof path, "%s/%04u", directory, i * 7 % count);
+        put_text(path, "x");
+    }
+}
+
+START_TEST(a_tree_goes_in_order_with_each_directory_before_its_contents)
+{
+    put_text("top/tree/b/inner", "1");
+    put_text("top/tree/c", "2");
+    put_text("top/tree/a", "");
+    put_text("other/deep/file", "3");
+    mkdir("top/tree/b.empty", 0700);
+    rig_list("top/tree// other/deep/file");
+    ck_assert_str_eq(rig_names(), "tree tree/a tree/b tree/b/inner tree/b.empty tree/c file ");
+    ck_assert_int_eq(rig_find("tree/b.empty")->entry.kind, ENTRY_DIRECTORY);
+    ck_assert_uint_eq(rig_find("tree/b.empty")->entry.length, 0);
+    ck_assert(rig_finish());
+}
+END_TEST
+
+START_TEST(dots_arrive_under_the_real_name)
+{
+    put_text("tree/sub/a", "1");
+    ck_assert_int_eq(chdir("tree/sub"), 0);
+    rig_list(". ../");
+    ck_assert_str_eq(rig_names(), "sub sub/a tree tree/sub tree/sub/a ");
+}
+END_TEST
+
+START_TEST(paths_that_cannot_work_are_refused_by_name)
+{
+    static const char *const cases[][2] = {
+        {"a/same b/same", "a/same and b/same would both arrive as \"same\""},
+        {"a missing", "missing: cannot be sent: No such file"},
+        {"/dev/null", "/dev/null: cannot be sent"},
+        {"/", "no name to arrive under"},
+        {"--move-sent a/done/later a", "move-sent is inside"},
+        {"--watch a a/same", "inside another path"},
+    };
+    put_text("a/same", "1");
+    put_text("b/same", "2");
+    ck_assert(!rig_start(cases[_i][0]));
+    ck_assert(rig_logged(cases[_i][1]));
+}
+END_TEST
+
+START_TEST(a_small_file_is_announced_with_mode_time_and_digest)
+{
+    uint8_t digest[SHA256_SIZE];
+    const uint8_t *bytes = put_random("file", 300001);
+    chmod("file", 04751);
+    utimensat(AT_FDCWD, "file", (struct timespec[]){{0, 0}, {1234567890, 42}}, 0);
+    rig_list("file");
+
+    const struct entry *entry = &rig.offers[0].entry;
+    ck_assert(entry->has_mode && entry->mode == 0751);
+    ck_assert(entry->has_mtime && entry->mtime == 1234567890 && entry->mtime_nanoseconds == 42);
+    ck_assert(entry->length == 300001 && entry->transfer_length == 300001);
+    ck_assert(entry->digest == DIGEST_KNOWN && entry->tag == 0 && entry->serial == 0);
+    ck_assert_mem_eq(entry->sha256, SHA256(bytes, 300001, digest), SHA256_SIZE);
+    ck_assert_mem_eq(rig_content(&rig.offers[0]), bytes, 300001);
+}
+END_TEST
+
+START_TEST(a_large_file_goes_at_once_under_a_tag_that_names_its_version)
+{
+    uint8_t digest[SHA256_SIZE];
+    SHA256(put_random("file", 5 * MIB), 5 * MIB, digest);
+    rig_list("file");
+    uint64_t tag = rig.offers[0].entry.tag;
+    ck_assert_uint_ne(tag, 0);
+    RIG_AWAIT(rig.offers[0].entry.digest == DIGEST_KNOWN);
+    ck_assert_mem_eq(rig.offers[0].entry.sha256, digest, SHA256_SIZE);
+
+    rig_list("file");
+    ck_assert_uint_eq(rig.offers[0].entry.tag, tag);
+    put_random("file", 5 * MIB);
+    rig_list("file");
+    ck_assert_uint_ne(rig.offers[0].entry.tag, tag);
+}
+END_TEST
+
+START_TEST(only_links_that_stay_inside_are_sent_and_arguments_are_followed)
+{
+    put_text("real/file", "1");
+    put_text("real/.freshet/work", "2");
+    ck_assert(symlink("file", "real/good") == 0 && symlink("/etc/passwd", "real/absolute") == 0 &&
+              symlink("../../out", "real/climbs") == 0 && symlink("real", "tree") == 0 &&
+              mkfifo("real/fifo", 0600) == 0);
+    rig_list("tree");
+    ck_assert_str_eq(rig_names(), "tree tree/file tree/good ");
+    ck_assert_str_eq(rig_find("tree/good")->entry.target, "file");
+    ck_assert(rig_logged("tree/absolute: skipped") && rig_logged("tree/climbs: skipped") &&
+              rig_logged("tree/fifo: skipped") && rig_logged("tree/.freshet: skipped"));
+    ck_assert(rig_finish());
+}
+END_TEST
+
+START_TEST(what_is_unreadable_is_named_and_the_rest_goes_on)
+{
+    put_text("tree/a", "1");
+    put_random("tree/b", 5 * MIB);
+    put_text("tree/c/inner", "2");
+    put_text("tree/d", "3");
+    ck_assert(chmod("tree/a", 0) == 0 && chmod("tree/b", 0) == 0 && chmod("tree/c", 0) == 0);
+    bool is_root = geteuid() == 0;
+    ck_assert(!is_root || (chmod(".", 0755) == 0 && seteuid(65534) == 0));
+    rig_list("tree");
+    ck_assert((!is_root || seteuid(0) == 0) && chmod("tree/c", 0700) == 0);
+
+    ck_assert_str_eq(rig_names(), "tree tree/c tree/d ");
+    ck_assert(rig_logged("tree/a: cannot be read: Permission denied") &&
+              rig_logged("tree/b: cannot be read") && rig_logged("tree/c: cannot be read"));
+    ck_assert(!rig_finish());
+}
+END_TEST
+
+START_TEST(a_file_that_the_sender_refuses_is_a_failure)
+{
+    put_text("file", "1");
+    rig.refuses_files = true;
+    rig_list("file");
+    ck_assert(rig_logged("file: cannot be sent: the stand-in refuses"));
+    ck_assert(!rig_finish());
+}
+END_TEST
+
+static void spoil(const char *path, int way)
+{
+    struct stat status;
+    stat(path, &status);
+    rig_run_for(20 * MILLISECOND); /* the kernel's timestamps are coarse */
+    if (way == 0) {
+        put_random(path, 9000);
+        utimensat(AT_FDCWD, path, (struct timespec[]){status.st_atim, status.st_mtim}, 0);
+    } else if (way == 1) {
+        ck_assert_int_eq(truncate(path, 100), 0);
+    } else {
+        unlink(path);
+        ck_assert(way == 2 || mkfifo(path, 0600) == 0);
+    }
+}
+
+START_TEST(a_file_that_changes_while_it_is_sent_is_withdrawn)
+{
+    put_random("tree/a", 9000);
+    put_text("tree/b", "sound");
+    rig_list("tree");
+    if (_i / 4)
+        ck_assert(rig_content(rig_find("tree/a")));
+    spoil("tree/a", _i % 4);
+    ck_assert_ptr_null(rig_content(rig_find("tree/a")));
+    ck_assert(rig_find("tree/a")->entry.withdrawn && rig_logged("tree/a: "));
+    ck_assert_mem_eq(rig_content(rig_find("tree/b")), "sound", 5);
+    ck_assert(!rig_finish());
+}
+END_TEST
+
+START_TEST(a_new_hard_link_is_no_change)
+{
+    put_text("file", "sound");
+    rig_list("file");
+    rig_run_for(20 * MILLISECOND);
+    ck_assert_int_eq(link("file", "backup"), 0);
+    ck_assert(rig_content(&rig.offers[0]));
+}
+END_TEST
+
+START_TEST(a_carousel_that_is_still_listing_sends_the_new_version)
+{
+    put_numbered("tree", 1200);
+    rig.wants_at_most = 1;
+    ck_assert(rig_start("--rounds 3 tree"));
+    RIG_AWAIT(rig.count);
+    put_text("tree/0001", "later");
+    ck_assert_ptr_null(rig_content(rig_find("tree/0001")));
+    rig.wants_at_most = 0;
+    RIG_AWAIT(rig.ended);
+    ck_assert_mem_eq(rig_content(rig_find("tree/0001")), "later", 5);
+    ck_assert(rig_finish());
+}
+END_TEST
+
+START_TEST(many_files_come_in_batches_on_demand_and_hold_few_descriptors)
+{
+    put_numbered("tree", 999);
+    rig.wants_at_most = 1;
+    ck_assert(rig_start("tree"));
+    RIG_AWAIT(rig.count);
+    rig_run_for(50 * MILLISECOND);
+    ck_assert(rig.count == 500 && !rig.ended);
+
+    rig.wants_at_most = 0;
+    RIG_AWAIT(rig.ended);
+    ck_assert(rig.count == 1000 && rig.ended_in_batch == rig.offers[999].batch);
+    size_t before = rig_descriptors();
+    for (size_t i = 1; i < 100; i++)
+        ck_assert(rig_content(&rig.offers[i]));
+    ck_assert_uint_le(rig_descriptors(), before + 16);
+}
+END_TEST
+
+START_TEST(a_directory_larger_than_the_window_is_listed_whole_and_in_order)
+{
+    put_numbered("tree", 60);
+    struct listing listing = {.directory = "tree", .window = (size_t)_i * 3 + 1};
+    unsigned count = 0;
+    for (const char *name; (name = listing_next(&listing)); count++)
+        ck_assert_uint_eq(strtoul(name, NULL, 10), count);
+    ck_assert(count == 60 && listing.room <= 4 * listing.window + 16);
+    listing_clear(&listing);
+}
+END_TEST
+
+START_TEST(only_what_was_delivered_and_is_unchanged_is_put_away)
+{
+    static const char *const ways[] = {"--remove-sent tree", "--move-sent done/here tree"};
+    put_text("tree/sub/delivered", "1");
+    put_text("tree/changed", "2");
+    put_text("tree/lost", "3");
+    rig_list(ways[_i]);
+    put_text("tree/changed", "later");
+    for (size_t i = 0; i < rig.count; i++)
+        rig_retire(&rig.offers[i], &rig.offers[i] != rig_find("tree/lost"));
+    ck_assert(rig_finish());
+    ck_assert(!exists("tree/sub/delivered") && exists("tree/changed") && exists("tree/lost"));
+    ck_assert(exists("done/here/tree/sub/delivered") == (_i == 1));
+}
+END_TEST
+
+START_TEST(a_file_that_cannot_be_moved_stays_and_is_a_failure)
+{
+    put_text("file", "1");
+    put_text("done", "not a directory");
+    rig_list("--move-sent done file");
+    rig_retire(&rig.offers[0], true);
+    ck_assert(!rig_finish() && exists("file") && rig_logged("file: cannot be moved to done"));
+}
+END_TEST
+
+void unit_add_tests(TCase *tests)
+{
+    rig_add_fixture(tests);
+    tcase_add_test(tests, a_tree_goes_in_order_with_each_directory_before_its_contents);
+    tcase_add_test(tests, dots_arrive_under_the_real_name);
+    tcase_add_loop_test(tests, paths_that_cannot_work_are_refused_by_name, 0, 6);
+    tcase_add_test(tests, a_small_file_is_announced_with_mode_time_and_digest);
+    tcase_add_test(tests, a_large_file_goes_at_once_under_a_tag_that_names_its_version);
+    tcase_add_test(tests, only_links_that_stay_inside_are_sent_and_arguments_are_followed);
+    tcase_add_test(tests, what_is_unreadable_is_named_and_the_rest_goes_on);
+    tcase_add_test(tests, a_file_that_the_sender_refuses_is_a_failure);
+    tcase_add_loop_test(tests, a_file_that_changes_while_it_is_sent_is_withdrawn, 0, 8);
+    tcase_add_test(tests, a_new_hard_link_is_no_change);
+    tcase_add_test(tests, a_carousel_that_is_still_listing_sends_the_new_version);
+    tcase_add_test(tests, many_files_come_in_batches_on_demand_and_hold_few_descriptors);
+    tcase_add_loop_test(tests, a_directory_larger_than_the_window_is_listed_whole_and_in_order, 0,
+                        4);
+    tcase_add_loop_test(tests, only_what_was_delivered_and_is_unchanged_is_put_away, 0, 2);
+    tcase_add_test(tests, a_file_that_cannot_be_moved_stays_and_is_a_failure);
+}

@@ -1,0 +1,284 @@
+#include "tests/daemon/supply/rig.h"
+
+#include <dirent.h>
+#include <fcntl.h>
+#include <ftw.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "daemon/clock.h"
+#include "daemon/log.h"
+#include "daemon/supply/io.h"
+
+struct sender rig;
+
+static char scratch[] = "/tmp/freshet-test-XXXXXX";
+static struct event_base *base;
+static int real_stderr;
+static FILE *log_copy;
+static uint8_t *content;
+static uint8_t *random_bytes;
+
+/* The stand-in */
+
+bool sender_wants_files(const struct sender *sender)
+{
+    return !sender->wants_at_most || sender->count < sender->wants_at_most;
+}
+
+uint64_t sender_add(struct sender *sender, const struct entry *entry, void *source,
+                    const char **why)
+{
+    *why = "the stand-in refuses";
+    if (sender->refuses_files)
+        return 0;
+    ck_assert(!sender->ended && sender->count < RIG_MAX_OFFERS);
+    struct offer *offer = &sender->offers[sender->count++];
+    *offer = (struct offer){.source = source, .batch = sender->changes};
+    ck_assert(entry_copy(&offer->entry, entry));
+    return sender->count;
+}
+
+void sender_set_digest(struct sender *sender, uint64_t toi, const uint8_t sha256[SHA256_SIZE])
+{
+    sender->offers[toi - 1].entry.digest = DIGEST_KNOWN;
+    memcpy(sender->offers[toi - 1].entry.sha256, sha256, SHA256_SIZE);
+}
+
+void sender_withdraw(struct sender *sender, uint64_t toi)
+{
+    sender->offers[toi - 1].entry.withdrawn = true;
+}
+
+void sender_end_files(struct sender *sender)
+{
+    sender->ended = true;
+    sender->ended_in_batch = sender->changes;
+}
+
+void sender_filled(struct sender *sender, struct stripe *stripe)
+{
+    (void)stripe;
+    sender->stripes_filled++;
+}
+
+static void on_change(void *context)
+{
+    (void)context;
+    rig.changes++;
+}
+
+/* The rig */
+
+static void set_up(void)
+{
+    ck_assert(mkdtemp(scratch) && chdir(scratch) == 0);
+    setenv("TMPDIR", scratch, 1);
+    setenv("STATE_DIRECTORY", "state", 1);
+    base = event_base_new();
+    log_copy = tmpfile();
+    real_stderr = dup(STDERR_FILENO);
+    dup2(fileno(log_copy), STDERR_FILENO);
+    log_configure(false, 1000000);
+}
+
+static int remove_one(const char *path, const struct stat *status, int kind, struct FTW *at)
+{
+    (void)status;
+    (void)kind;
+    (void)at;
+    return remove(path);
+}
+
+static void tear_down(void)
+{
+    rig_finish();
+    dup2(real_stderr, STDERR_FILENO);
+    event_base_free(base);
+    nftw(scratch, remove_one, 16, FTW_DEPTH | FTW_PHYS);
+}
+
+void rig_add_fixture(TCase *tests)
+{
+    tcase_add_checked_fixture(tests, set_up, tear_down);
+}
+
+static void load(const char *words)
+{
+    char line[512];
+    char *argv[32];
+    int argc = 0;
+    snprintf(line, sizeof line, "freshet send -a 192.0.2.1:3400 %s", words);
+    for (char *rest = line; rest;)
+        argv[argc++] = strsep(&rest, " ");
+    char error[SETTINGS_ERROR_SIZE];
+    settings_free(&rig.settings);
+    ck_assert_msg(settings_load(&rig.settings, argc, argv, stdout, error) == SETTINGS_READY, "%s",
+                  error);
+}
+
+bool rig_start(const char *words)
+{
+    rig_finish();
+    load(words);
+    ck_assert_int_eq(freshet_code_new(&rig.code, rig.settings.code), FRESHET_OK);
+    rig.supply = supply_new(base, &rig.settings, rig.code, on_change, NULL);
+    if (rig.supply)
+        supply_start(rig.supply, &rig);
+    return rig.supply != NULL;
+}
+
+void rig_reload(const char *words)
+{
+    load(words);
+    supply_reload(rig.supply, &rig.settings);
+}
+
+void rig_list(const char *words)
+{
+    ck_assert(rig_start(words));
+    RIG_AWAIT(rig.ended);
+}
+
+bool rig_finish(void)
+{
+    if (rig.supply)
+        supply_stop(rig.supply);
+    for (size_t i = 0; i < rig.count; i++) {
+        rig_retire(&rig.offers[i], false);
+        entry_clear(&rig.offers[i].entry);
+    }
+    bool sound = supply_free(rig.supply);
+    freshet_code_free(rig.code);
+    rig.supply = NULL;
+    rig.code = NULL;
+    rig.count = 0;
+    rig.ended = false;
+    return sound;
+}
+
+static void on_limit(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd;
+    (void)what;
+    (void)context;
+}
+
+void rig_turn(void)
+{
+    supply_pump(rig.supply);
+    struct event *limit = evtimer_new(base, on_limit, NULL);
+    clock_wake_at(limit, clock_now() + 10 * MILLISECOND);
+    event_base_loop(base, EVLOOP_ONCE);
+    event_free(limit);
+}
+
+void rig_run_for(uint64_t microseconds)
+{
+    for (uint64_t end = clock_now() + microseconds; clock_now() < end;)
+        rig_turn();
+}
+
+bool rig_is_patient(uint64_t *since)
+{
+    *since = *since ? *since : clock_now();
+    ck_assert_msg(clock_now() - *since < 30 * SECOND, "waited in vain; offers: %.500s",
+                  rig_names());
+    return true;
+}
+
+struct offer *rig_find(const char *name)
+{
+    for (size_t i = rig.count; i-- > 0;)
+        if (strcmp(rig.offers[i].entry.path, name) == 0)
+            return &rig.offers[i];
+    return NULL;
+}
+
+size_t rig_count(const char *name)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < rig.count; i++)
+        count += strcmp(rig.offers[i].entry.path, name) == 0;
+    return count;
+}
+
+const char *rig_names(void)
+{
+    static char names[4096];
+    size_t length = 0;
+    names[0] = '\0';
+    for (size_t i = 0; i < rig.count && length < sizeof names; i++)
+        length += snprintf(names + length, sizeof names - length, "%s ", rig.offers[i].entry.path);
+    return names;
+}
+
+const uint8_t *rig_content(const struct offer *offer)
+{
+    uint64_t length = offer->entry.transfer_length;
+    struct run run = {
+        .source = offer->source,
+        .partition = {length, RIG_SYMBOL_SIZE, 1, 1, 1},
+        .count = (uint32_t)divide_up(length, RIG_SYMBOL_SIZE),
+    };
+    free(content);
+    run.symbols = content = malloc((size_t)run.count * RIG_SYMBOL_SIZE);
+    struct stripe stripe = {.runs = &run, .count = 1};
+    size_t before = rig.stripes_filled;
+    supply_fill(rig.supply, &stripe);
+    RIG_AWAIT(rig.stripes_filled > before);
+    return run.failed ? NULL : content;
+}
+
+void rig_retire(struct offer *offer, bool delivered)
+{
+    if (!offer->retired)
+        supply_retire(rig.supply, offer->source, delivered);
+    offer->retired = true;
+}
+
+bool rig_logged(const char *text)
+{
+    static char lines[65536];
+    ssize_t size = pread(fileno(log_copy), lines, sizeof lines, 0);
+    return size > 0 && memmem(lines, (size_t)size, text, strlen(text));
+}
+
+size_t rig_descriptors(void)
+{
+    DIR *directory = opendir("/proc/self/fd");
+    size_t count = 0;
+    while (directory && readdir(directory))
+        count++;
+    ck_assert(directory && closedir(directory) == 0);
+    return count;
+}
+
+void put_file(const char *path, const void *bytes, size_t size)
+{
+    make_parents(path, 0755);
+    int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC, 0644);
+    ck_assert(fd >= 0 && write_exactly(fd, bytes, size, 0) == 0 && close(fd) == 0);
+}
+
+void put_text(const char *path, const char *text)
+{
+    put_file(path, text, strlen(text));
+}
+
+const uint8_t *put_random(const char *path, size_t size)
+{
+    static uint64_t calls;
+    uint64_t state = mix64(unit_seed() + calls++);
+    free(random_bytes);
+    random_bytes = malloc(size);
+    unit_fill(&state, random_bytes, size);
+    put_file(path, random_bytes, size);
+    return random_bytes;
+}
+
+bool exists(const char *path)
+{
+    struct stat status;
+    return lstat(path, &status) == 0;
+}

@@ -1,0 +1,85 @@
+/*
+ * A supply in a scratch directory, with a stand-in for the sender that writes down what it is told.
+ * Each test has its own process, so there is one rig.
+ */
+#ifndef TESTS_DAEMON_SUPPLY_RIG_H
+#define TESTS_DAEMON_SUPPLY_RIG_H
+
+#include "daemon/supply/supply.h"
+#include "tests/support/unit.h"
+
+enum {
+    RIG_SYMBOL_SIZE = 1280,
+    RIG_MAX_OFFERS = 32768,
+};
+
+struct offer {
+    struct entry entry;
+    void *source;
+    unsigned batch; /* how often the host had been told of a change */
+    bool retired;
+};
+
+struct sender {
+    struct settings settings;
+    struct freshet_code *code;
+    struct supply *supply;
+    bool refuses_files;
+    size_t wants_at_most; /* offers in all; 0 for no limit */
+
+    struct offer offers[RIG_MAX_OFFERS];
+    size_t count;
+    unsigned changes;
+    bool ended;
+    unsigned ended_in_batch;
+    size_t stripes_filled;
+};
+
+extern struct sender rig;
+
+void rig_add_fixture(TCase *tests);
+
+/* The words after `freshet send -a ADDRESS`, separated by spaces. False if the supply refuses. */
+bool rig_start(const char *words);
+void rig_reload(const char *words);
+
+/* Starts, and runs until the list of files has ended. */
+void rig_list(const char *words);
+
+/* Returns what supply_free() does. */
+bool rig_finish(void);
+
+/* Runs the event loop for a hundredth of a second at most. */
+void rig_turn(void);
+void rig_run_for(uint64_t microseconds);
+
+/* Fails the test if that takes half a minute. */
+bool rig_is_patient(uint64_t *since);
+#define RIG_AWAIT(condition)                                          \
+    for (uint64_t since = 0; !(condition) && rig_is_patient(&since);) \
+    rig_turn()
+
+/* The latest offer of this name, or NULL; and how many there were. */
+struct offer *rig_find(const char *name);
+size_t rig_count(const char *name);
+
+/* The names of all offers, with a space after each. */
+const char *rig_names(void);
+
+/* All that is sent for an offer, as one run of source symbols; or NULL if that failed. It is good
+ * until the next call. */
+const uint8_t *rig_content(const struct offer *offer);
+void rig_retire(struct offer *offer, bool delivered);
+
+bool rig_logged(const char *text);
+size_t rig_descriptors(void);
+
+/* Makes the directories too. */
+void put_file(const char *path, const void *bytes, size_t size);
+void put_text(const char *path, const char *text);
+
+/* The bytes are good until the next call. */
+const uint8_t *put_random(const char *path, size_t size);
+bool exists(const char *path);
+
+#endif

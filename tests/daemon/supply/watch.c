@@ -1,0 +1,178 @@
+#include <fcntl.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "tests/daemon/supply/rig.h"
+
+/* Files settle in the order in which they were written, so all before the marker had their turn. */
+static void await_marker(const char *directory)
+{
+    static unsigned markers;
+    char path[64];
+    snprintf(path, sizeof path, "%s/marker%u", directory, markers++);
+    rig_run_for(120 * MILLISECOND);
+    put_text(path, "");
+    RIG_AWAIT(rig_find(strrchr(path, '/') + 1));
+}
+
+START_TEST(contents_arrive_without_the_directory_s_name_and_once)
+{
+    put_text("in/old", "1");
+    ck_assert(rig_start("--watch in/"));
+    RIG_AWAIT(rig_find("old"));
+    put_text("in/new/deep/file", "2");
+    put_text("outside/moved/file", "3");
+    put_text("in/.freshet/work", "4");
+    ck_assert(rename("outside/moved", "in/moved") == 0 && link("in/old", "in/linked") == 0);
+    RIG_AWAIT(rig_find("new/deep/file") && rig_find("moved/file") && rig_find("linked"));
+    await_marker("in");
+    ck_assert_uint_eq(rig.count, 8);
+    ck_assert(!rig.ended && rig_finish());
+}
+END_TEST
+
+START_TEST(a_file_that_is_being_written_goes_once_it_is_closed)
+{
+    mkdir("in", 0755);
+    int early = open("in/early", O_WRONLY | O_CREAT, 0644);
+    ck_assert(write(early, "half", 4) == 4 && rig_start("--watch in"));
+    await_marker("in");
+    int late = open("in/late", O_WRONLY | O_CREAT, 0644);
+    ck_assert(write(late, "half", 4) == 4);
+    await_marker("in");
+    ck_assert(!rig_find("early") && !rig_find("late"));
+
+    ck_assert(write(early, "more", 4) == 4 && close(early) == 0 && close(late) == 0);
+    await_marker("in");
+    ck_assert(rig_count("early") == 1 && rig_count("late") == 1);
+    ck_assert_mem_eq(rig_content(rig_find("early")), "halfmore", 8);
+}
+END_TEST
+
+START_TEST(a_new_version_displaces_the_old_and_that_is_no_failure)
+{
+    put_text("in/file", "first");
+    ck_assert(rig_start("--watch in"));
+    RIG_AWAIT(rig.count == 1);
+    put_text("in/file", "second");
+    if (_i)
+        ck_assert_ptr_null(rig_content(&rig.offers[0]));
+    RIG_AWAIT(rig.count == 2);
+    ck_assert(rig.offers[0].entry.withdrawn && !rig.offers[1].entry.withdrawn);
+    ck_assert_mem_eq(rig_content(&rig.offers[1]), "second", 6);
+    await_marker("in");
+    ck_assert(rig_count("file") == 2 && rig_finish());
+}
+END_TEST
+
+START_TEST(a_renamed_directory_is_withdrawn_and_followed_under_its_new_name)
+{
+    put_text("in/before/file", "1");
+    ck_assert(rig_start("--watch in"));
+    RIG_AWAIT(rig_find("before/file"));
+    ck_assert_int_eq(rename("in/before", "in/after"), 0);
+    RIG_AWAIT(rig_find("after/file"));
+    ck_assert(rig_find("before")->entry.withdrawn && rig_find("before/file")->entry.withdrawn);
+    put_text("in/after/more", "2");
+    RIG_AWAIT(rig_find("after/more"));
+}
+END_TEST
+
+START_TEST(a_watched_directory_that_is_made_anew_is_watched_again)
+{
+    put_text("in/first", "1");
+    ck_assert(rig_start("--watch in"));
+    RIG_AWAIT(rig_find("first"));
+    ck_assert(_i ? rename("in", "away") == 0 : unlink("in/first") == 0 && rmdir("in") == 0);
+    put_text("in/second", "2");
+    RIG_AWAIT(rig_find("second") && rig_find("first")->entry.withdrawn);
+}
+END_TEST
+
+static unsigned long queue_limit(void)
+{
+    char text[32] = "";
+    int fd = open("/proc/sys/fs/inotify/max_queued_events", O_RDONLY);
+    ck_assert(read(fd, text, sizeof text - 1) > 0 && close(fd) == 0);
+    return strtoul(text, NULL, 10);
+}
+
+START_TEST(after_an_overflow_nothing_is_missed_and_nothing_repeated)
+{
+    put_text("in/sub/kept", "1");
+    put_text("in/sub/removed", "2");
+    put_text("in/noise", "3");
+    ck_assert(rig_start("--watch in"));
+    await_marker("in");
+    rig_run_for(20 * MILLISECOND);
+    for (unsigned long i = queue_limit(); i > 0; i--)
+        close(open(i % 2 ? "in/noise" : "in/marker0", O_WRONLY));
+    put_text("in/sub/missed", "4");
+    unlink("in/sub/removed");
+    RIG_AWAIT(rig_find("sub/missed") && rig_find("sub/removed")->entry.withdrawn);
+    ck_assert(rig_logged("scanning the watched paths again") && rig_count("sub/kept") == 1);
+}
+END_TEST
+
+START_TEST(a_reload_adds_and_removes_paths_and_a_bad_one_changes_nothing)
+{
+    put_text("one/a", "1");
+    put_text("two/b", "2");
+    put_text("three/c", "3");
+    ck_assert(rig_start("--watch one two"));
+    RIG_AWAIT(rig.count == 2);
+    rig_reload("--watch missing");
+    rig_reload("--watch two three/c");
+    RIG_AWAIT(rig_find("c") && rig_find("a")->entry.withdrawn);
+    put_text("one/ignored", "4");
+    await_marker("two");
+    ck_assert(rig_count("b") == 1 && !rig_find("b")->entry.withdrawn && !rig_find("ignored"));
+    put_text("three/c", "later");
+    RIG_AWAIT(rig_count("c") == 2);
+}
+END_TEST
+
+START_TEST(a_name_that_was_removed_once_sent_can_be_used_again)
+{
+    put_text("in/file", "1");
+    ck_assert(rig_start("--watch --remove-sent in"));
+    RIG_AWAIT(rig.count == 1);
+    rig_retire(&rig.offers[0], true);
+    RIG_AWAIT(!exists("in/file"));
+    put_text("in/file", "1");
+    RIG_AWAIT(rig.count == 2);
+}
+END_TEST
+
+#if HAVE_BUNDLES
+START_TEST(a_bundle_with_an_old_version_is_withdrawn_and_the_rest_of_it_goes_again)
+{
+    put_text("in/a", "1");
+    put_text("in/b", "2");
+    usleep(120 * MILLISECOND);
+    ck_assert(rig_start("--watch --bundle in"));
+    RIG_AWAIT(rig.count);
+    ck_assert_int_eq(rig.offers[0].entry.kind, ENTRY_BUNDLE);
+    put_text("in/a", "later");
+    RIG_AWAIT(rig_find("a") && rig_find("b"));
+    ck_assert(rig.offers[0].entry.withdrawn && rig.count == 3);
+}
+END_TEST
+#endif
+
+void unit_add_tests(TCase *tests)
+{
+    rig_add_fixture(tests);
+    tcase_add_test(tests, contents_arrive_without_the_directory_s_name_and_once);
+    tcase_add_test(tests, a_file_that_is_being_written_goes_once_it_is_closed);
+    tcase_add_loop_test(tests, a_new_version_displaces_the_old_and_that_is_no_failure, 0, 2);
+    tcase_add_test(tests, a_renamed_directory_is_withdrawn_and_followed_under_its_new_name);
+    tcase_add_loop_test(tests, a_watched_directory_that_is_made_anew_is_watched_again, 0, 2);
+    tcase_add_test(tests, after_an_overflow_nothing_is_missed_and_nothing_repeated);
+    tcase_add_test(tests, a_reload_adds_and_removes_paths_and_a_bad_one_changes_nothing);
+    tcase_add_test(tests, a_name_that_was_removed_once_sent_can_be_used_again);
+#if HAVE_BUNDLES
+    tcase_add_test(tests, a_bundle_with_an_old_version_is_withdrawn_and_the_rest_of_it_goes_again);
+#endif
+}
