@@ -10,7 +10,7 @@
 
 enum {
     RIG_SYMBOL_SIZE = 1280,
-    RIG_MAX_OFFERS = 32768,
+    RIG_MAX_OFFERS = 2048,
 };
 
 struct offer {
