@@ -10,3 +10,11 @@ foreach name : ['vectors', 'objects', 'rank']
     timeout: 300,
   )
 endforeach
+
+test(
+  'announcements',
+  executable('announcements', 'announcements.c', dependencies: proto_dep),
+  suite: 'conformance',
+  workdir: meson.project_source_root(),
+  timeout: 300,
+)

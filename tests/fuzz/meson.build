@@ -1,5 +1,9 @@
 # NAME.c defines LLVMFuzzerTestOneInput, and NAME.dict, if there is one, holds words to try.
 fuzz_targets = {
+  'fdt': proto_dep,
+  'matrix': codec_dep,
+  'packet': proto_dep,
+  'seal': proto_dep,
   'settings': conf_dep,
 }
 
@@ -13,6 +17,6 @@ foreach name, needs : fuzz_targets
   )
 endforeach
 if import('fs').exists('seeds.c')
-  fuzz_programs += executable('fuzz-seeds', 'seeds.c', dependencies: daemon_dep)
+  fuzz_programs += executable('fuzz-seeds', 'seeds.c', dependencies: proto_dep)
 endif
 alias_target('fuzzers', fuzz_programs)
