@@ -117,11 +117,22 @@ static bool take_signing_key(struct keys *keys, const struct key_file *file)
     return refuse(file, "is not a private key in PEM; freshet keygen signing makes one");
 }
 
-static bool load_secret(struct keys *keys, const char *name,
+/* A service's configuration can be checked from a shell, which lacks its credentials. */
+static bool is_out_of_reach(const struct settings *settings, const char *name)
+{
+    return settings->check && settings->config && !strchr(name, '/') &&
+           !getenv("CREDENTIALS_DIRECTORY") && access(name, F_OK) < 0;
+}
+
+static bool load_secret(struct keys *keys, const struct settings *settings, const char *name,
                         bool (*take)(struct keys *keys, const struct key_file *file))
 {
     if (!name)
         return true;
+    if (is_out_of_reach(settings, name)) {
+        log_file(SEVERITY_WARNING, name, "not checked: it is not here, but may be a credential");
+        return true;
+    }
     struct key_file file;
     file.name = name;
     bool loaded = read_file(&file, open_secret(name)) && take(keys, &file);
@@ -189,8 +200,8 @@ bool keys_trust(struct keys *keys, const struct string_list *files)
 bool keys_load(struct keys *keys, const struct settings *settings)
 {
     *keys = (struct keys){0};
-    return load_secret(keys, settings->key, take_group_key) &&
-           load_secret(keys, settings->sign, take_signing_key) &&
+    return load_secret(keys, settings, settings->key, take_group_key) &&
+           load_secret(keys, settings, settings->sign, take_signing_key) &&
            keys_trust(keys, &settings->trust);
 }
 

@@ -16,6 +16,7 @@ struct query {
     const char *instance; /* or NULL for all */
     json_t *reports;
     bool failed;
+    bool shut_out; /* of another user's */
 };
 
 static const char *string_at(const json_t *object, const char *key)
@@ -120,17 +121,15 @@ static json_t *read_report(int fd)
 static void ask(struct query *query, const char *path)
 {
     int fd = server_connect(path);
-    if (fd < 0 && (errno == ECONNREFUSED || errno == ENOENT))
+    query->shut_out |= fd < 0 && errno == EACCES;
+    if (fd < 0 && (errno == ECONNREFUSED || errno == ENOENT || errno == EACCES))
         return;
     json_t *report = fd < 0 ? NULL : read_report(fd);
     if (report) {
         json_array_append_new(query->reports, report);
         return;
     }
-    if (fd < 0 && errno == EACCES)
-        log_file(SEVERITY_ERROR, path, "only its own user and root may ask this instance");
-    else
-        log_file(SEVERITY_ERROR, path, "the instance does not answer");
+    log_file(SEVERITY_ERROR, path, "the instance does not answer");
     query->failed = true;
 }
 
@@ -148,8 +147,7 @@ static void search(struct query *query, const char *directory, int depth)
 {
     struct dirent **entries;
     int count = scandir(directory, &entries, NULL, alphasort);
-    if (count < 0 && errno == EACCES)
-        log_file(SEVERITY_WARNING, directory, "only its own user and root may look here");
+    query->shut_out |= count < 0 && errno == EACCES;
     for (int i = 0; i < count; i++) {
         const char *name = entries[i]->d_name;
         char path[SERVER_PATH_SIZE];
@@ -183,8 +181,9 @@ int query_main(const struct settings *settings)
     search_everywhere(&query);
     size_t count = json_array_size(query.reports);
     if (count == 0 && !query.failed)
-        log_line(SEVERITY_ERROR, "no instance %s%sis running", query.instance ? query.instance : "",
-                 query.instance ? " " : "");
+        log_line(SEVERITY_ERROR, "no instance %s%sis running%s",
+                 query.instance ? query.instance : "", query.instance ? " " : "",
+                 query.shut_out ? " as this user; root can ask those of others" : "");
 
     if (settings->json) {
         json_dumpf(query.reports, stdout, REPORT_STYLE);

@@ -4,6 +4,8 @@ fuzz_targets = {
   'matrix': codec_dep,
   'packet': proto_dep,
   'seal': proto_dep,
+  'byteranges': daemon_dep,
+  'frame': daemon_dep,
   'settings': conf_dep,
 }
 
