@@ -64,6 +64,12 @@ struct entry {
     bool ends_stream;
 };
 
+/* Whether users would count it as a file. A stream is counted with its last chunk. */
+static inline bool entry_is_file(const struct entry *entry)
+{
+    return entry->kind == ENTRY_FILE || entry->kind == ENTRY_BUNDLE || entry->ends_stream;
+}
+
 /* An entry owns its strings. Copying fails for want of memory. */
 bool entry_copy(struct entry *copy, const struct entry *entry);
 void entry_clear(struct entry *entry);

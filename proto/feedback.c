@@ -1,0 +1,139 @@
+#include "proto/feedback.h"
+
+enum {
+    POLL_VERSION = 1,
+    REPORT_VERSION = 0xf1, /* no LCT header begins so */
+    TOI_WIDTH = 6,
+};
+
+enum {
+    POLL_EXPECTING = 1,
+    POLL_ROLL_CALL = 2,
+    POLL_SPREAD = 4,
+    POLL_FINAL = 8,
+};
+
+enum {
+    REPORT_FINAL = 1,
+    REPORT_BUSY = 2,
+};
+
+bool poll_read(struct poll *poll, struct span bytes)
+{
+    struct reader reader = reader_of(bytes);
+    uint64_t version = read_uint(&reader, 1);
+    uint64_t flags = read_uint(&reader, 1);
+    poll->expecting = flags & POLL_EXPECTING;
+    poll->roll_call = flags & POLL_ROLL_CALL;
+    poll->spread = flags & POLL_SPREAD;
+    poll->final = flags & POLL_FINAL;
+    poll->number = (uint32_t)read_uint(&reader, 4);
+    poll->clock = (uint32_t)read_uint(&reader, 4);
+    poll->interval = (uint32_t)read_uint(&reader, 4);
+    poll->turns = (uint32_t)read_uint(&reader, 3);
+    poll->heartbeat = (uint32_t)read_uint(&reader, 4);
+    poll->oldest_toi = read_uint(&reader, TOI_WIDTH);
+    poll->frontier.toi = read_uint(&reader, TOI_WIDTH);
+    poll->frontier.block = (uint32_t)read_uint(&reader, 4);
+    poll->acks = read_span(&reader, POLL_ACK_SIZE * read_uint(&reader, 1));
+    return !reader.overrun && version == POLL_VERSION && poll->turns > 0 &&
+           poll->oldest_toi <= poll->frontier.toi;
+}
+
+void poll_write(struct writer *writer, const struct poll *poll)
+{
+    write_uint(writer, POLL_VERSION, 1);
+    write_uint(writer,
+               poll->expecting * POLL_EXPECTING | poll->roll_call * POLL_ROLL_CALL |
+                   poll->spread * POLL_SPREAD | poll->final * POLL_FINAL,
+               1);
+    write_uint(writer, poll->number, 4);
+    write_uint(writer, poll->clock, 4);
+    write_uint(writer, poll->interval, 4);
+    write_uint(writer, poll->turns, 3);
+    write_uint(writer, poll->heartbeat, 4);
+    write_uint(writer, poll->oldest_toi, TOI_WIDTH);
+    write_uint(writer, poll->frontier.toi, TOI_WIDTH);
+    write_uint(writer, poll->frontier.block, 4);
+    write_uint(writer, poll->acks.size / POLL_ACK_SIZE, 1);
+    write_bytes(writer, poll->acks.data, poll->acks.size);
+}
+
+bool report_read(struct report *report, struct span bytes)
+{
+    struct reader reader = reader_of(bytes);
+    uint64_t version = read_uint(&reader, 1);
+    uint64_t flags = read_uint(&reader, 1);
+    report->final = flags & REPORT_FINAL;
+    report->busy = flags & REPORT_BUSY;
+    report->tsi = read_uint(&reader, 6);
+    report->run = (uint32_t)read_uint(&reader, 4);
+    report->id = read_uint(&reader, 8);
+    report->number = (uint32_t)read_uint(&reader, 4);
+    report->sequence = (uint32_t)read_uint(&reader, 4);
+    report->echo = (uint32_t)read_uint(&reader, 4);
+    report->received = (uint32_t)read_uint(&reader, 4);
+    report->lost = (uint32_t)read_uint(&reader, 4);
+    report->overflowed = (uint32_t)read_uint(&reader, 4);
+    report->progress = (uint32_t)read_uint(&reader, 4);
+    report->backlog = (uint8_t)read_uint(&reader, 1);
+    report->burst = (uint8_t)read_uint(&reader, 1);
+    report->settled_toi = read_uint(&reader, TOI_WIDTH);
+    report->failed_toi = read_uint(&reader, TOI_WIDTH);
+    struct span name = read_span(&reader, read_uint(&reader, 1));
+    report->needs = read_span(&reader, reader.left);
+    if (reader.overrun || version != REPORT_VERSION || bytes.size > REPORT_MAX_SIZE ||
+        name.size > REPORT_MAX_NAME || report->needs.size % NEED_SIZE)
+        return false;
+
+    memcpy(report->name, name.data, name.size);
+    report->name[name.size] = '\0';
+    return true;
+}
+
+void report_write(struct writer *writer, const struct report *report)
+{
+    write_uint(writer, REPORT_VERSION, 1);
+    write_uint(writer, report->final * REPORT_FINAL | report->busy * REPORT_BUSY, 1);
+    write_uint(writer, report->tsi, 6);
+    write_uint(writer, report->run, 4);
+    write_uint(writer, report->id, 8);
+    write_uint(writer, report->number, 4);
+    write_uint(writer, report->sequence, 4);
+    write_uint(writer, report->echo, 4);
+    write_uint(writer, report->received, 4);
+    write_uint(writer, report->lost, 4);
+    write_uint(writer, report->overflowed, 4);
+    write_uint(writer, report->progress, 4);
+    write_uint(writer, report->backlog, 1);
+    write_uint(writer, report->burst, 1);
+    write_uint(writer, report->settled_toi, TOI_WIDTH);
+    write_uint(writer, report->failed_toi, TOI_WIDTH);
+    write_uint(writer, strlen(report->name), 1);
+    write_bytes(writer, report->name, strlen(report->name));
+}
+
+bool need_read(struct reader *reader, struct need *need)
+{
+    while (reader->left >= NEED_SIZE) {
+        uint64_t kind = read_uint(reader, 1);
+        need->id = read_uint(reader, TOI_WIDTH);
+        need->block = (uint32_t)read_uint(reader, 4);
+        need->blocks = (uint16_t)read_uint(reader, 2);
+        need->count = (uint16_t)read_uint(reader, 2);
+        if (kind <= NEED_PIECES) {
+            need->kind = (enum need_kind)kind;
+            return true;
+        }
+    }
+    return false;
+}
+
+void need_write(struct writer *writer, const struct need *need)
+{
+    write_uint(writer, need->kind, 1);
+    write_uint(writer, need->id, TOI_WIDTH);
+    write_uint(writer, need->block, 4);
+    write_uint(writer, need->blocks, 2);
+    write_uint(writer, need->count, 2);
+}

@@ -1,0 +1,103 @@
+/* The two messages of feedback: the sender's poll and a receiver's report (docs/feedback.md). */
+#ifndef PROTO_FEEDBACK_H
+#define PROTO_FEEDBACK_H
+
+#include "proto/bytes.h"
+
+enum {
+    POLL_BASE_SIZE = 38,
+    POLL_ACK_SIZE = 4,
+    POLL_MAX_ACKS = 200,
+
+    REPORT_MAX_SIZE = 1152, /* sealed, it still fits the least MTU of IPv6 */
+    REPORT_MAX_NAME = 63,
+    NEED_SIZE = 15,
+    NEED_MAX_COUNT = UINT16_MAX,
+};
+
+/* A block of an object. Positions are ordered as a pass visits them. */
+struct position {
+    uint64_t toi;
+    uint32_t block;
+};
+
+struct poll {
+    bool expecting;  /* the sender waits for confirmations */
+    bool roll_call;  /* answer even without news */
+    bool spread;     /* answer at a random moment of the interval */
+    bool final;      /* the end of the session's TOIs has been announced */
+    uint32_t number; /* counts the polls */
+    uint32_t clock;  /* microseconds */
+    uint32_t interval;
+    uint32_t turns;           /* a receiver may answer one poll in so many */
+    uint32_t heartbeat;       /* the longest that a receiver should keep quiet, in milliseconds */
+    uint64_t oldest_toi;      /* those below are no longer on offer */
+    struct position frontier; /* what lies before it will not be sent again unasked */
+    struct span acks;         /* report_ack() of each report since the poll before */
+};
+
+bool poll_read(struct poll *poll, struct span bytes);
+void poll_write(struct writer *writer, const struct poll *poll);
+
+enum need_kind {
+    NEED_SYMBOLS, /* each of `blocks` blocks from `block` of object `id` lacks `count` symbols */
+    NEED_ENTRIES, /* the announcement of `count` TOIs from `id` is missing or unfinished */
+    NEED_PIECES,  /* FDT instance `id` lacks `count` symbols */
+};
+
+struct need {
+    enum need_kind kind;
+    uint64_t id;
+    uint32_t block;
+    uint16_t blocks;
+    uint16_t count;
+};
+
+/* The counts of datagrams and of progress wrap around. */
+struct report {
+    bool final; /* the receiver is done with every object of the session */
+    bool busy;  /* it is decoding or publishing */
+    uint64_t tsi;
+    uint32_t run;
+    uint64_t id;
+    uint32_t number;
+
+    /* Of the latest poll: its sequence number, and its clock plus the time since it arrived. */
+    uint32_t sequence;
+    uint32_t echo;
+
+    uint32_t received;
+    uint32_t lost;
+    uint32_t overflowed;
+    uint32_t progress; /* grows with every useful symbol and finished object */
+    uint8_t backlog;   /* 255 is full */
+    uint8_t burst;     /* the longest run of lost datagrams since the report before */
+
+    uint64_t settled_toi; /* the receiver is done with those below */
+    uint64_t failed_toi;  /* the highest that it ended without, or 0 */
+    char name[REPORT_MAX_NAME + 1];
+    struct span needs;
+};
+
+bool report_read(struct report *report, struct span bytes);
+
+/* Writes all but the needs, which follow it one by one. */
+void report_write(struct writer *writer, const struct report *report);
+
+/* False at the end. A kind that a later version has added is passed over. */
+bool need_read(struct reader *reader, struct need *need);
+void need_write(struct writer *writer, const struct need *need);
+
+/* Only who has seen a receiver's report can acknowledge it. */
+static inline uint32_t report_ack(uint64_t id, uint32_t number)
+{
+    return (uint32_t)id << 8 | (number & 0xff);
+}
+
+/* Whether `a` is later than `b` on a counter that wraps. */
+static inline bool serial_after(uint32_t a, uint32_t b)
+{
+    return a - b - 1 < INT32_MAX;
+}
+
+#endif

@@ -1,0 +1,114 @@
+#include "proto/receive/state.h"
+
+enum {
+    MOST_BLOCKS = 4096, /* that one report asks for, or looks at in one file */
+    TRIES_FOR_PIECES = 3,
+};
+
+struct list {
+    struct writer *writer;
+    uint32_t blocks;
+};
+
+static bool add(struct list *list, struct need need)
+{
+    if (list->writer->room - list->writer->size < NEED_SIZE || list->blocks >= MOST_BLOCKS)
+        return false;
+    need_write(list->writer, &need);
+    list->blocks += need.blocks;
+    return true;
+}
+
+static uint16_t clip(uint64_t count)
+{
+    return (uint16_t)min64(count, NEED_MAX_COUNT);
+}
+
+/* Returns whether the missing pieces may well be all that is missing. */
+static bool ask_for_pieces(struct list *list, const struct session *session)
+{
+    bool hopeful = false;
+    for (size_t i = 0; i < session->assemblies.count; i++) {
+        struct assembly *assembly = deque_at(&session->assemblies, i);
+        if (assembly->asked < TRIES_FOR_PIECES &&
+            add(list, (struct need){NEED_PIECES, assembly->id,
+                                    .count = clip(max64(assembly->lacking, 1))})) {
+            assembly->asked++;
+            hopeful = true;
+        }
+    }
+    return hopeful;
+}
+
+static void ask_for_entries(struct list *list, const struct session *session)
+{
+    const struct poll *poll = &session->reporter.poll;
+    bool inside = poll->frontier.block || (session->holding.size && !session->must_replay);
+    uint64_t end = poll->frontier.toi + (inside && !poll->final);
+    uint64_t toi = poll->oldest_toi;
+    for (size_t i = deque_search(&session->known, toi); toi < end; i++) {
+        const struct interval *known = deque_at(&session->known, i);
+        uint64_t gap_end = known ? min64(known->first, end) : end;
+        if (toi < gap_end &&
+            !add(list, (struct need){NEED_ENTRIES, toi, .count = clip(gap_end - toi)}))
+            return;
+        toi = known ? known->end : end;
+    }
+    if (poll->final && !session->end_toi)
+        add(list, (struct need){NEED_ENTRIES, poll->frontier.toi, .count = 1});
+}
+
+/* Returns the block at which the list was full, or `end`. */
+static uint32_t ask_for_symbols(struct list *list, const struct binding *binding, uint32_t block,
+                                uint32_t end)
+{
+    while (block < end) {
+        uint16_t count = clip(collect_lacking(binding->transfer, block));
+        uint16_t blocks = 1;
+        while (count && block + blocks < end && list->blocks + blocks < MOST_BLOCKS &&
+               clip(collect_lacking(binding->transfer, block + blocks)) == count)
+            blocks++;
+        if (count &&
+            !add(list, (struct need){NEED_SYMBOLS, binding->tois.first, block, blocks, count}))
+            break;
+        block += blocks;
+    }
+    return block;
+}
+
+/* Returns where the list was full, or a position of zeros. */
+static struct position ask_for_files(struct list *list, const struct session *session,
+                                     struct position from)
+{
+    struct position frontier = session->reporter.poll.frontier;
+    for (size_t i = deque_search(&session->bindings, from.toi);; i++) {
+        const struct binding *binding = deque_at(&session->bindings, i);
+        if (!binding || binding->tois.first > frontier.toi)
+            return (struct position){0};
+        const struct transfer *transfer = binding->transfer;
+        uint64_t toi = binding->tois.first;
+        if (transfer->state != TRANSFER_RECEIVING)
+            continue;
+
+        uint32_t blocks = transfer->entry.oti.partition.blocks;
+        uint32_t end = toi < frontier.toi ? blocks : (uint32_t)min64(frontier.block, blocks);
+        uint32_t first =
+            (uint32_t)max64(transfer->first_unfinished, toi == from.toi ? from.block : 0);
+        uint32_t reached = ask_for_symbols(list, binding, first, end);
+        if (reached < end)
+            return (struct position){toi, reached};
+        if (!transfer->unfinished && transfer->entry.digest == DIGEST_FOLLOWS && toi < frontier.toi)
+            add(list, (struct need){NEED_ENTRIES, toi, .count = 1});
+    }
+}
+
+void needs_write(struct session *session, struct writer *writer)
+{
+    struct list list = {.writer = writer};
+    if (!ask_for_pieces(&list, session))
+        ask_for_entries(&list, session);
+
+    /* Symbols that are here, and wait for storage, must not be asked for again. */
+    if (!session->must_replay)
+        session->reporter.resume_at = ask_for_files(&list, session, session->reporter.resume_at);
+}

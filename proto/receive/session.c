@@ -1,0 +1,342 @@
+#include <stdlib.h>
+
+#include "proto/receive/state.h"
+#include "proto/receive/symbols.h"
+
+#define SWEEP_INTERVAL SECOND
+#define ENDING_SWEEP_INTERVAL (20 * MILLISECOND)
+
+/* For packets that the closing one has overtaken. */
+#define CLOSING_GRACE (100 * MILLISECOND)
+
+/* Another sender gives no sign that a file is over, but that its packets stop. */
+#define FOREIGN_FILE_OVER (2 * SECOND)
+
+struct session *session_new(struct receiver *receiver, const struct address *source, uint64_t tsi)
+{
+    struct session *session = calloc(1, sizeof *session);
+    if (!session || !deque_push(&receiver->sessions, session)) {
+        free(session);
+        return NULL;
+    }
+    session->receiver = receiver;
+    session->source = *source;
+    session->tsi = tsi;
+    session->history.salt = receiver->by_path.salt;
+
+    /* The sender may remember this receiver from before an outage, and drop old numbers. */
+    reporter_init(&session->reporter, receiver->id,
+                  (uint32_t)receiver->counters[COUNT_REPORTS_SENT]);
+    return session;
+}
+
+static void release(struct session *session)
+{
+    session->receiver->held -= session->holding.size;
+    holding_clear(&session->holding);
+    announcement_clear(session);
+}
+
+void session_free(struct session *session)
+{
+    struct receiver *receiver = session->receiver;
+    for (size_t i = 0; i < receiver->sessions.count; i++)
+        if (deque_at(&receiver->sessions, i) == session)
+            deque_remove(&receiver->sessions, i);
+    if (receiver->latest == session)
+        receiver->latest = NULL;
+    release(session);
+    objects_clear(session);
+    free(session);
+}
+
+void session_tell(const struct session *session, struct notice notice)
+{
+    const struct receiver_host *host = &session->receiver->host;
+    notice.address = &session->source;
+    notice.tsi = session->tsi;
+    if (!notice.name)
+        notice.name = "";
+    host->notice(host->context, &notice);
+}
+
+void session_advance(struct session *session)
+{
+    session->progress++;
+    session->last_progress = session->receiver->now;
+}
+
+static enum use use_symbols(struct binding *binding, const struct packet *packet)
+{
+    struct transfer *transfer = binding->transfer;
+    uint64_t *counters = transfer->receiver->counters;
+    struct symbols symbols;
+    if (!symbols_read(&symbols, packet->body, &transfer->entry.oti, transfer->code,
+                      packet->toi - binding->tois.first)) {
+        counters[COUNT_PACKETS_MALFORMED]++;
+        if (!transfer->symbols_taken)
+            transfer->trouble = "its packets do not have the symbols that were announced";
+        return USE_DONE;
+    }
+    if (!transfer->symbols_taken)
+        transfer->trouble = NULL;
+
+    uint64_t taken = transfer->symbols_taken;
+    for (struct span symbol; (symbol = symbols_next(&symbols)).size; symbols.esi++) {
+        if (collect_symbol(transfer, symbols.block, symbols.esi, symbol) == USE_FULL)
+            return USE_FULL;
+        counters[COUNT_SYMBOLS_RECEIVED]++;
+    }
+    if (transfer->symbols_taken != taken)
+        session_advance(binding->session);
+    return USE_DONE;
+}
+
+static enum use use_packet(void *context, const struct packet *packet)
+{
+    struct session *session = context;
+    struct binding *binding = deque_find(&session->bindings, packet->toi);
+    if (!binding)
+        return objects_were_announced(session, packet->toi) ? USE_DONE : USE_LATER;
+
+    switch (binding->transfer->state) {
+    case TRANSFER_AWAITING_OTI:
+        if (packet->fti.size)
+            transfer_learn_oti(binding->transfer, packet);
+        return USE_LATER;
+    case TRANSFER_OPENING:
+        return USE_LATER;
+    case TRANSFER_RECEIVING:
+        return binding->transfer->blocks ? use_symbols(binding, packet) : USE_DONE;
+    default:
+        return USE_DONE;
+    }
+}
+
+static void replay(struct session *session)
+{
+    session->receiver->held -= session->holding.size;
+    session->must_replay = !holding_replay(&session->holding, use_packet, session);
+    session->receiver->held += session->holding.size;
+}
+
+/* While older packets wait, a newer one waits behind them, since repair must follow source. */
+void session_take_data(struct session *session, const struct packet *packet)
+{
+    enum use use =
+        session->must_replay && session->holding.size ? USE_LATER : use_packet(session, packet);
+    if (use != USE_DONE)
+        budget_hold(session, packet);
+    session->must_replay |= use == USE_FULL;
+}
+
+void session_take_poll(struct session *session, const struct packet *packet,
+                       const struct poll *poll)
+{
+    struct receiver *receiver = session->receiver;
+    if (poll->oldest_toi != session->reporter.poll.oldest_toi ||
+        (poll->final && !session->reporter.poll.final))
+        session->sweep_at = min64(session->sweep_at, receiver->now + ENDING_SWEEP_INTERVAL);
+    receiver->counters[COUNT_PACKETS_LOST] += reporter_take_poll(
+        &session->reporter, poll, packet->sequence, receiver->now, random_next(&receiver->random));
+}
+
+void session_end(struct session *session, const char *why)
+{
+    if (session->state != SESSION_ACTIVE)
+        return;
+    session->state = SESSION_ENDING;
+    session->why_ended = why;
+    session->ending_at = session->receiver->now;
+    session->sweep_at = 0;
+}
+
+static bool is_working(const struct session *session)
+{
+    if (session->must_replay && session->holding.size)
+        return true;
+    for (size_t i = 0; session->receiver->questions && i < session->bindings.count; i++) {
+        const struct binding *binding = deque_at(&session->bindings, i);
+        if (binding->transfer->questions)
+            return true;
+    }
+    return false;
+}
+
+static void report(struct session *session)
+{
+    struct receiver *receiver = session->receiver;
+    struct reporter *reporter = &session->reporter;
+    uint64_t settled_toi =
+        session->first_toi ? objects_settled_toi(session) : reporter->poll.oldest_toi;
+    reporter_update(reporter, settled_toi, objects_are_complete(session), receiver->now);
+    size_t room = reporter_take_turn(reporter, receiver->now);
+    if (!room || receiver->config.silent || (session->last_refusal && !session->accepted))
+        return;
+
+    struct report message = {
+        .busy = is_working(session),
+        .tsi = session->tsi,
+        .run = session->run,
+        .progress = (uint32_t)session->progress,
+        .backlog = receiver->backlog,
+        .failed_toi = session->failed_toi,
+    };
+    reporter_describe(reporter, &message, receiver->now);
+    memcpy(message.name, receiver->config.name, strnlen(receiver->config.name, REPORT_MAX_NAME));
+
+    uint8_t datagram[REPORT_MAX_SIZE + SEAL_OVERHEAD];
+    struct seal *seal = receiver->config.seal;
+    struct writer writer = writer_of(datagram + (seal ? SEAL_HEADER_SIZE : 0), room);
+    report_write(&writer, &message);
+    if (writer.overrun)
+        return;
+    size_t bare = writer.size;
+    needs_write(session, &writer);
+    if (writer.size == bare && !reporter_has_news(reporter, receiver->now))
+        return;
+
+    size_t size = seal ? seal_close(seal, datagram, writer.size) : writer.size;
+    receiver->host.send(receiver->host.context, &session->source, (struct span){datagram, size});
+    reporter_sent(reporter, size, receiver->now);
+    receiver->counters[COUNT_REPORTS_SENT]++;
+}
+
+static void finish_next_in_order(struct session *session)
+{
+    const struct binding *first = deque_at(&session->bindings, 0);
+    if (first && first->transfer->ordered && transfer_is_ready(first->transfer) &&
+        (!session->first_toi || first->tois.first == objects_settled_toi(session)))
+        transfer_finish(first->transfer);
+}
+
+static bool is_past_multicast(const struct session *session, const struct binding *binding)
+{
+    const struct reporter *reporter = &session->reporter;
+    const struct transfer *transfer = binding->transfer;
+    if (session->state != SESSION_ACTIVE || binding->tois.first < reporter->poll.oldest_toi)
+        return true;
+    if (!session->first_toi)
+        return transfer->began &&
+               session->receiver->now > transfer->last_symbol + FOREIGN_FILE_OVER;
+    return binding->tois.first < reporter->poll.frontier.toi && !reporter->heard;
+}
+
+/* Retries, fetches and gives up what nobody will send again. Returns whether anything may yet be
+ * finished without the sender. */
+static bool sweep(struct session *session)
+{
+    uint64_t now = session->receiver->now;
+    uint64_t oldest_toi = session->reporter.poll.oldest_toi;
+    bool hopeful = false;
+    session->sweep_at =
+        now + (session->state == SESSION_ACTIVE ? SWEEP_INTERVAL : ENDING_SWEEP_INTERVAL);
+    objects_miss_below(session, oldest_toi);
+
+    for (size_t i = session->bindings.count; i-- > 0;) {
+        struct binding *binding = deque_at(&session->bindings, i);
+        struct transfer *transfer = binding ? binding->transfer : NULL;
+        if (!transfer || session->must_replay)
+            continue;
+        if (fetch_is_possible(transfer) && is_past_multicast(session, binding)) {
+            session->sweep_at = min64(session->sweep_at, fetch_when_due(transfer));
+            hopeful = true;
+        } else if (binding->tois.first < oldest_toi && !transfer->questions &&
+                   !transfer_is_ready(transfer)) {
+            objects_abandon(binding);
+        } else if (transfer->state == TRANSFER_RESTING && now >= transfer->retry_at &&
+                   session->state == SESSION_ACTIVE) {
+            transfer_open(transfer);
+        }
+    }
+    return hopeful;
+}
+
+/* A session that falls silent may be a sender that has been restarted: a later one can redeem it.
+ */
+static void conclude(struct session *session)
+{
+    struct receiver *receiver = session->receiver;
+    bool success = !session->failures && !session->stream_open;
+    if (session->accepted && !session->concluded) {
+        if (session->progress || receiver->result == VERDICT_PENDING)
+            receiver->result = success ? VERDICT_COMPLETE : VERDICT_INCOMPLETE;
+        if (!success && !session->timed_out && (session->progress || receiver->input_ended))
+            receiver->failed_for_good = true;
+    }
+    session->concluded = true;
+}
+
+static void wind_up(struct session *session)
+{
+    const struct interval *last = deque_at(&session->known, session->known.count - 1);
+    uint64_t end_toi = max64(session->reporter.poll.frontier.toi, last ? last->end : 0);
+    objects_miss_below(session, max64(end_toi, session->end_toi));
+    while (session->bindings.count)
+        objects_abandon(deque_at(&session->bindings, 0));
+    if (session->stream_open && !session->failures)
+        session_tell(session, (struct notice){NOTICE_FILE_INCOMPLETE, .name = "the stream",
+                                              .why = "its end never came"});
+    if (session->accepted)
+        session_tell(session, (struct notice){NOTICE_SESSION_ENDED, .why = session->why_ended});
+    release(session);
+    conclude(session);
+    session->state = SESSION_ENDED;
+}
+
+static uint64_t tick_ending(struct session *session)
+{
+    const struct receiver *receiver = session->receiver;
+    if (is_working(session))
+        return NEVER;
+    uint64_t quiet_at = session->ending_at + CLOSING_GRACE;
+    if (session->bindings.count && receiver->now < quiet_at && !receiver->input_ended)
+        return quiet_at;
+    if (sweep(session))
+        return session->sweep_at;
+    wind_up(session);
+    return receiver->now + 1;
+}
+
+static uint64_t tick_active(struct session *session)
+{
+    struct receiver *receiver = session->receiver;
+    bool unsettled =
+        session->bindings.count || objects_settled_toi(session) < session->reporter.poll.oldest_toi;
+    if (unsettled && session->accepted && receiver->now >= session->sweep_at)
+        sweep(session);
+    report(session);
+
+    uint64_t next = min64(session->reporter.due, session->last_heard + receiver->config.timeout);
+    if (unsettled && session->accepted)
+        next = min64(next, session->sweep_at);
+    if (session->concluded || !objects_are_complete(session))
+        return next;
+
+    bool talks = session->checked && !receiver->config.silent;
+    uint64_t leave_at = talks ? reporter_leave_at(&session->reporter) : 0;
+    if (receiver->now < leave_at)
+        return min64(next, leave_at);
+    conclude(session);
+    return next;
+}
+
+uint64_t session_tick(struct session *session)
+{
+    struct receiver *receiver = session->receiver;
+    uint64_t silent_at = session->last_heard + receiver->config.timeout;
+    if (session->state == SESSION_ENDED)
+        return receiver->now >= silent_at ? 0 : silent_at;
+
+    if (session->must_replay)
+        replay(session);
+    if (session->state == SESSION_ACTIVE && receiver->now >= silent_at) {
+        session->timed_out = true;
+        session_end(session, "it has fallen silent");
+    }
+    if (receiver->config.in_order && session->failures)
+        session_end(session, "there is a gap that cannot be repaired");
+    else
+        finish_next_in_order(session);
+    return session->state == SESSION_ACTIVE ? tick_active(session) : tick_ending(session);
+}

@@ -1,0 +1,90 @@
+/* The receivers that talk back: who has what, and who is still worth waiting for. */
+#ifndef PROTO_SEND_AUDIENCE_H
+#define PROTO_SEND_AUDIENCE_H
+
+#include "proto/deque.h"
+#include "proto/send/rate.h"
+#include "proto/sender.h"
+#include "proto/table.h"
+
+/* The receivers that are expected under one name, or under any. */
+struct quota {
+    const char *name;
+    uint64_t wanted;
+    uint64_t heard;
+    uint64_t alive;
+    uint64_t complete;
+};
+
+struct peer {
+    uint64_t id;
+    struct address address;
+    enum peer_state state;
+    struct quota *quota;  /* NULL if nobody asked for it */
+    struct report report; /* the latest, without its needs */
+    struct path path;
+
+    uint64_t last_heard;
+    uint64_t last_progress;
+    uint64_t strained_since; /* asking for less than the least rate; or 0 */
+
+    /* Where its share of the datagrams was last judged. */
+    uint64_t trial_began;
+    uint32_t trial_sequence;
+    uint32_t trial_received;
+};
+
+/* What the last review found. */
+struct standing {
+    uint64_t receiving;
+    uint64_t awaited; /* expected, and receiving */
+    uint64_t absent;  /* expected, not heard from, and not yet given up */
+    uint64_t complete;
+    uint64_t settled_toi; /* all who are receiving are done with those below */
+    uint64_t failed_toi;  /* the highest that any of them, or of those done, ended without */
+    bool present;         /* all who are expected are receiving or complete */
+    bool confirmed;       /* and all of them complete */
+};
+
+struct audience {
+    const struct sender_config *config;
+    const struct sender_host *host;
+    uint64_t began;
+
+    struct deque peers;
+    struct table by_id;
+    struct quota *quotas;
+    size_t quota_count;
+    struct table by_name;
+    struct standing standing;
+};
+
+bool audience_init(struct audience *audience, const struct sender_config *config,
+                   const struct sender_host *host, uint64_t now);
+void audience_clear(struct audience *audience);
+
+/* Returns the report's author; or NULL if the report is a replay, or there is no room. */
+struct peer *audience_hear(struct audience *audience, const struct report *report,
+                           const struct address *from, uint64_t now);
+
+/* What decides whether a receiver's silence, or its standstill, is its own fault. */
+struct circumstances {
+    uint64_t cycle;           /* the time in which every receiver has a turn to speak */
+    uint64_t roll_call_since; /* NEVER if receivers without news may keep quiet */
+    uint64_t frontier_toi;
+    bool catching_up; /* those who are far behind are being served */
+    double loss;      /* that the user has planned for */
+};
+
+/* Gives up the dead and the hopeless, and brings `standing` up to date. */
+void audience_review(struct audience *audience, uint64_t now, const struct circumstances *state);
+
+/* How long to wait for a receiver that nobody asked for. */
+uint64_t audience_grace(uint64_t cycle);
+
+double peer_loss(const struct peer *peer);
+
+void audience_visit(const struct audience *audience,
+                    void (*visit)(void *context, const struct peer_progress *peer), void *context);
+
+#endif

@@ -1,0 +1,117 @@
+/* What the sender does with a receiver's report. */
+#include "proto/send/state.h"
+
+/* A receiver that has had less of the session than this must not hold up the others. */
+#define LEAST_SHARE_TO_KEEP_UP 0.6
+
+#define LONGEST_ROUND_TRIP (60 * SECOND)
+
+enum {
+    MOST_REPORTED_BURST = 128,
+    MOST_BLOCKS_A_REPORT = 4096,
+    SETTLING_DATAGRAMS = 256,
+};
+
+static bool read_report(struct sender *sender, struct report *report, uint8_t *datagram,
+                        size_t size)
+{
+    struct span plain = {datagram, size};
+    if (sender->config.seal &&
+        seal_open(sender->config.seal, datagram, size, &plain) != SEAL_OPENED)
+        return false;
+    return report_read(report, plain) && report->tsi == sender->header.tsi &&
+           report->run == sender->header.run && serial_after(sender->sequence, report->sequence) &&
+           report->settled_toi <= sender->next_toi &&
+           (!report->final || (sender->files_ended && report->settled_toi == sender->next_toi));
+}
+
+static void raise_burst(struct sender *sender, const struct report *report, uint64_t now)
+{
+    uint32_t burst = (uint32_t)min64(report->burst, MOST_REPORTED_BURST);
+    if (burst <= sender->announcer.burst)
+        return;
+    sender->announcer.burst = burst;
+    sender->burst_raised_at = now;
+    sender->host.notice(sender->host.context,
+                        &(struct notice){.kind = NOTICE_INP_RAISED, .count = burst});
+}
+
+/* Returns the number of blocks that it has looked at. */
+static uint32_t answer_symbols(struct sender *sender, const struct need *need,
+                               struct request request)
+{
+    struct object *object = deque_find(&sender->objects, need->id);
+    struct position frontier = sender->schedule.frontier;
+    if (!object || object->tois.first > frontier.toi)
+        return 1;
+    if (object->entry.withdrawn) {
+        struct need entry = {.kind = NEED_ENTRIES, .id = need->id, .count = 1};
+        announcer_request(&sender->announcer, &entry, request.sequence);
+        return 1;
+    }
+
+    uint64_t sent = object->tois.first < frontier.toi ? object_blocks(object) : frontier.block;
+    uint64_t end = min64(need->block + min64(need->blocks, MOST_BLOCKS_A_REPORT), sent);
+    request.object = object;
+    request.lacking = need->count;
+    for (request.block = need->block; request.block < end; request.block++)
+        repair_request(&sender->schedule.repair, &request);
+    sender->must_plan = true;
+    return need->blocks;
+}
+
+static void answer_needs(struct sender *sender, const struct peer *peer,
+                         const struct report *report)
+{
+    double sent = report->sequence;
+    struct request request = {
+        .loss = peer_loss(peer),
+        .sequence = report->sequence,
+        .behind = report->received + (double)SETTLING_DATAGRAMS < LEAST_SHARE_TO_KEEP_UP * sent,
+        .link_idle = schedule_pass_is_idle(&sender->schedule),
+    };
+    struct reader reader = reader_of(report->needs);
+    struct need need;
+    for (uint32_t blocks = 0; blocks < MOST_BLOCKS_A_REPORT && need_read(&reader, &need);) {
+        if (need.kind == NEED_SYMBOLS)
+            blocks += answer_symbols(sender, &need, request);
+        else
+            announcer_request(&sender->announcer, &need, report->sequence);
+    }
+}
+
+void sender_input(struct sender *sender, uint64_t arrival, const struct address *from,
+                  uint8_t *datagram, size_t size)
+{
+    struct report report;
+    struct peer *peer = NULL;
+    uint64_t round_trip = 0;
+    if (read_report(sender, &report, datagram, size)) {
+        /* Clocks that tick apart can make a very short round trip look negative. */
+        bool negative = serial_after(report.echo, (uint32_t)arrival);
+        round_trip = negative ? 1 : max64((uint32_t)arrival - report.echo, 1);
+        if (round_trip < LONGEST_ROUND_TRIP)
+            peer = audience_hear(&sender->audience, &report, from, arrival);
+    }
+    sender->counters[peer ? COUNT_REPORTS_RECEIVED : COUNT_REPORTS_DROPPED]++;
+    if (!peer)
+        return;
+
+    poller_acknowledge(&sender->poller, &report);
+    path_measure(&peer->path, arrival, round_trip);
+    bool newcomer = !sender->audience.standing.receiving;
+    if (report.final || (newcomer && peer->state == PEER_RECEIVING))
+        poller_hurry(&sender->poller);
+    if (peer->state != PEER_RECEIVING)
+        return;
+
+    if (!sender->config.tuning.rate) {
+        bool strained = rate_report(&sender->control, &peer->path, &report, arrival);
+        if (!strained && sender->control.rate > sender->control.floor)
+            peer->strained_since = 0;
+        else if (strained && !peer->strained_since)
+            peer->strained_since = arrival;
+    }
+    raise_burst(sender, &report, arrival);
+    answer_needs(sender, peer, &report);
+}

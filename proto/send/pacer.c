@@ -1,0 +1,47 @@
+#include "proto/send/pacer.h"
+
+#include <math.h>
+
+#include "proto/base.h"
+
+/* Waking more often would cost processor time and smooth nothing that a switch could feel. */
+#define QUANTUM MILLISECOND
+#define LONGEST_BURST (3 * MILLISECOND)
+#define LONGEST_MEMORY (100 * MILLISECOND)
+#define CATCH_UP 1.25
+
+void pacer_init(struct pacer *pacer, uint64_t now)
+{
+    *pacer = (struct pacer){.due = (double)now, .memory = LONGEST_MEMORY, .resting = true};
+}
+
+bool pacer_allows(const struct pacer *pacer, uint64_t now)
+{
+    return (double)now >= pacer->due && (double)now >= pacer->peak_due;
+}
+
+void pacer_spend(struct pacer *pacer, uint64_t now, size_t bytes, uint64_t rate)
+{
+    double duration = (double)bytes * 8 * SECOND / (double)rate;
+    double memory = (double)(pacer->resting ? QUANTUM : pacer->memory);
+    pacer->due = fmax(pacer->due, (double)now - memory) + duration;
+    pacer->peak_due = fmax(pacer->peak_due, (double)now - LONGEST_BURST) + duration / CATCH_UP;
+    pacer->last_sent = now;
+    pacer->resting = false;
+}
+
+void pacer_rest(struct pacer *pacer)
+{
+    pacer->resting = true;
+}
+
+void pacer_set_adaptive(struct pacer *pacer, bool adaptive)
+{
+    pacer->memory = adaptive ? LONGEST_BURST : LONGEST_MEMORY;
+}
+
+uint64_t pacer_deadline(const struct pacer *pacer)
+{
+    uint64_t due = (uint64_t)ceil(fmax(pacer->due, pacer->peak_due));
+    return due <= pacer->last_sent ? due : max64(due, pacer->last_sent + QUANTUM);
+}

@@ -1,0 +1,127 @@
+#include "proto/send/poller.h"
+
+#include <math.h>
+
+#include "proto/base.h"
+
+#define SHORTEST_INTERVAL (2 * MILLISECOND)
+#define SHORTEST_STEADY_INTERVAL (5 * MILLISECOND)
+#define LONGEST_INTERVAL (100 * MILLISECOND)
+#define DORMANT_INTERVAL (5 * SECOND)
+#define CENSUS_TIME (100 * MILLISECOND)
+#define FIRST_GUESS 16384.0
+
+/* Reports may take this share of the rate, at their usual size. */
+#define FEEDBACK_SHARE 0.01
+#define REPORT_BITS (130.0 * 8)
+#define LEAST_REPORTS 100.0 /* a second */
+#define MOST_REPORTS 2000.0
+
+enum {
+    DATAGRAMS_A_POLL = 256,
+    EAGER_DATAGRAMS_A_POLL = 8,
+    SMALL_GROUP = 8, /* may all answer every poll, and at once */
+    HEARTBEATS = 6,  /* in a timeout */
+    MAX_TURNS = (1 << 24) - 1,
+};
+
+void poller_init(struct poller *poller, uint64_t now, bool crowd_known, size_t room)
+{
+    *poller = (struct poller){
+        .due = now,
+        .interval = SHORTEST_INTERVAL,
+        .turns = 1,
+        .guess = crowd_known ? 0 : FIRST_GUESS,
+        .census_began = now,
+        .max_acks = min64((room - POLL_BASE_SIZE) / POLL_ACK_SIZE, POLL_MAX_ACKS),
+    };
+}
+
+void poller_acknowledge(struct poller *poller, const struct report *report)
+{
+    poller->heard++;
+    if (poller->ack_count == poller->max_acks)
+        return;
+    struct writer writer =
+        writer_of(poller->acks + poller->ack_count++ * POLL_ACK_SIZE, POLL_ACK_SIZE);
+    write_uint(&writer, report_ack(report->id, report->number), POLL_ACK_SIZE);
+}
+
+/* A crowd is not hurried: more polls would only share out the same number of reports. */
+void poller_hurry(struct poller *poller)
+{
+    if (poller->turns > 1 && poller->interval <= LONGEST_INTERVAL)
+        return;
+    poller->interval = SHORTEST_INTERVAL;
+    poller->due = min64(poller->due, poller->last_sent + SHORTEST_INTERVAL);
+}
+
+static uint64_t interval_for(const struct poller *poller, const struct poll_conditions *conditions)
+{
+    if (conditions->dormant && !poller_is_probing(poller))
+        return clamp64(conditions->timeout / HEARTBEATS, LONGEST_INTERVAL, DORMANT_INTERVAL);
+    uint64_t datagram_time = conditions->datagram_size * 8 * SECOND / conditions->rate;
+    if (conditions->eager && poller->turns == 1)
+        return clamp64(EAGER_DATAGRAMS_A_POLL * datagram_time, SHORTEST_INTERVAL, LONGEST_INTERVAL);
+
+    /* On a very slow link the polls themselves must stay a small part. */
+    return max64(
+        clamp64(DATAGRAMS_A_POLL * datagram_time, SHORTEST_STEADY_INTERVAL, LONGEST_INTERVAL),
+        4 * datagram_time);
+}
+
+static double replies_for(const struct poller *poller, const struct poll_conditions *conditions)
+{
+    double affordable = FEEDBACK_SHARE * (double)conditions->rate / REPORT_BITS;
+    double per_second = fmin(fmax(affordable, LEAST_REPORTS), MOST_REPORTS);
+    double replies = fmax(per_second * (double)poller->interval / SECOND, SMALL_GROUP);
+    return fmin(replies, 0.75 * (double)poller->max_acks);
+}
+
+static void take_census(struct poller *poller, uint64_t now, double replies)
+{
+    if (now < poller->census_began + CENSUS_TIME || !poller->invited)
+        return;
+    double turnout = (double)poller->heard / (double)poller->invited;
+    if (turnout > 1.5)
+        poller->guess = fmin(poller->turns * replies * turnout, MAX_TURNS);
+    else if (turnout < 0.25)
+        poller->guess /= 4;
+    else if (turnout < 0.5)
+        poller->guess /= 2;
+    poller->census_began = now;
+    poller->invited = poller->heard = 0;
+}
+
+void poller_issue(struct poller *poller, struct poll *poll, uint64_t now,
+                  const struct poll_conditions *conditions)
+{
+    poller->interval = min64(2 * poller->interval, interval_for(poller, conditions));
+    double replies = replies_for(poller, conditions);
+    take_census(poller, now, replies);
+    double crowd = fmax(poller->guess, (double)conditions->receivers);
+    poller->turns = (uint32_t)clamp64((uint64_t)ceil(crowd / replies), 1, MAX_TURNS);
+    poller->invited += (uint64_t)replies;
+
+    poll->number = poller->number++;
+    poll->clock = (uint32_t)now;
+    poll->interval = (uint32_t)min64(poller->interval, UINT32_MAX);
+    poll->turns = poller->turns;
+    poll->spread = crowd > 4 * SMALL_GROUP;
+    poll->heartbeat = (uint32_t)min64(conditions->timeout / HEARTBEATS / MILLISECOND, UINT32_MAX);
+    poll->acks = (struct span){poller->acks, poller->ack_count * POLL_ACK_SIZE};
+
+    poller->ack_count = 0;
+    poller->last_sent = now;
+    poller->due = now + poller->interval;
+}
+
+uint64_t poller_cycle(const struct poller *poller)
+{
+    return poller->turns * poller->interval;
+}
+
+bool poller_is_probing(const struct poller *poller)
+{
+    return poller->guess > SMALL_GROUP;
+}

@@ -1,0 +1,55 @@
+/*
+ * When to poll, and how many receivers may answer. They take turns, so the reports in a second are
+ * bounded whatever the size of the group.
+ */
+#ifndef PROTO_SEND_POLLER_H
+#define PROTO_SEND_POLLER_H
+
+#include "proto/feedback.h"
+
+struct poller {
+    uint64_t due;
+    uint64_t last_sent;
+    uint64_t interval;
+    uint32_t number;
+    uint32_t turns;
+
+    /* A guess at the number of receivers, for as long as they are not known. */
+    double guess;
+    uint64_t census_began;
+    uint64_t invited;
+    uint64_t heard;
+
+    uint8_t acks[POLL_MAX_ACKS * POLL_ACK_SIZE];
+    size_t ack_count;
+    size_t max_acks;
+};
+
+struct poll_conditions {
+    uint64_t rate;
+    uint64_t datagram_size;
+    uint64_t receivers; /* known or expected, and not yet done */
+    uint64_t timeout;
+    bool eager;   /* the rate is climbing, and every report counts */
+    bool dormant; /* nothing is being sent, and nothing is unconfirmed */
+};
+
+/* `room` is what a datagram has for a poll. */
+void poller_init(struct poller *poller, uint64_t now, bool crowd_known, size_t room);
+
+void poller_acknowledge(struct poller *poller, const struct report *report);
+
+/* Something has happened that receivers should react to soon. */
+void poller_hurry(struct poller *poller);
+
+/* Fills in the poll's timing and acknowledgements, which last until the next report. */
+void poller_issue(struct poller *poller, struct poll *poll, uint64_t now,
+                  const struct poll_conditions *conditions);
+
+/* The time in which every receiver has a turn. */
+uint64_t poller_cycle(const struct poller *poller);
+
+/* Some receivers may not have had their first turn yet. */
+bool poller_is_probing(const struct poller *poller);
+
+#endif

@@ -1,0 +1,159 @@
+#include "proto/send/schedule.h"
+
+#define STRIPE_TIME (10 * MILLISECOND)
+
+/* Enough to ride out the encoding of a large block; but more would only push data out of the
+ * processor's cache before it is sent. */
+#define LOOKAHEAD_TIME (250 * MILLISECOND)
+#define MOST_LOOKAHEAD (8 * MIB)
+#define MOST_STRIPE_BYTES MIB
+
+enum {
+    LEAST_PACKETS = 48, /* in a stripe, besides the length of a burst */
+    LEAST_STRIPES = 2,
+    MOST_STRIPES = 32,
+    REPAIR_STRIPES = 3,
+};
+
+void schedule_init(struct schedule *schedule, const struct sender_config *config,
+                   const struct sender_host *host, const struct deque *objects, uint64_t first_toi)
+{
+    bool source_first = config->rounds == 1 && freshet_code_is_systematic(config->code);
+    *schedule = (struct schedule){
+        .host = host,
+        .datagram_size = config->mtu - config->ip_overhead,
+        .order = {config->code, source_first, (uint32_t)(mix64(config->seed) >> 32)},
+        .protection = {.scheme = scheme_by_name(freshet_code_name(config->code)),
+                       .code = config->code,
+                       .loss = config->tuning.loss,
+                       .source_first = source_first},
+        .pass = {.host = host,
+                 .objects = objects,
+                 .order = &schedule->order,
+                 .protection = &schedule->protection,
+                 .rounds = config->rounds},
+        .repair = {.order = &schedule->order},
+        .repair_lanes[PRIORITY_URGENT].urgent = true,
+        .frontier.toi = first_toi,
+    };
+    pass_start(&schedule->pass, first_toi);
+}
+
+void schedule_clear(struct schedule *schedule)
+{
+    pass_clear(&schedule->pass);
+    lane_clear(&schedule->pass_lane);
+    repair_clear(&schedule->repair);
+    for (size_t i = 0; i < PRIORITIES; i++)
+        lane_clear(&schedule->repair_lanes[i]);
+}
+
+static uint64_t bytes_in(uint64_t time, uint64_t rate)
+{
+    return (uint64_t)((double)rate / 8 * (double)time / SECOND);
+}
+
+static bool begin(const struct schedule *schedule, struct lane *lane, uint32_t packets)
+{
+    return lane_begin(lane, 2 * (size_t)packets * schedule->datagram_size);
+}
+
+static void commit(const struct schedule *schedule, struct lane *lane, struct milestone milestone)
+{
+    struct stripe *stripe = lane_commit(lane, &milestone);
+    if (stripe)
+        schedule->host->fill(schedule->host->context, stripe);
+}
+
+static void plan_repair(struct schedule *schedule, enum priority priority, uint32_t packets)
+{
+    struct lane *lane = &schedule->repair_lanes[priority];
+    while (repair_has_work(&schedule->repair, priority) && lane->queue.count < REPAIR_STRIPES &&
+           begin(schedule, lane, packets)) {
+        repair_plan(&schedule->repair, priority, lane, packets);
+        commit(schedule, lane, (struct milestone){0});
+    }
+}
+
+void schedule_plan(struct schedule *schedule, uint64_t rate, uint32_t burst)
+{
+    uint64_t timely = bytes_in(STRIPE_TIME, rate) / schedule->datagram_size;
+    uint64_t most = min64(MOST_STRIPE_BYTES / schedule->datagram_size, LANE_MAX_PACKETS);
+    uint32_t packets = (uint32_t)clamp64(timely, LEAST_PACKETS + burst, most);
+    plan_repair(schedule, PRIORITY_URGENT, packets);
+
+    struct lane *lane = &schedule->pass_lane;
+    uint64_t lookahead = min64(bytes_in(LOOKAHEAD_TIME, rate), MOST_LOOKAHEAD);
+    while ((lane->queue.count < LEAST_STRIPES ||
+            (lane->bytes < lookahead && lane->queue.count < MOST_STRIPES)) &&
+           pass_has_work(&schedule->pass) && begin(schedule, lane, packets))
+        commit(schedule, lane, pass_plan(&schedule->pass, lane, packets, burst));
+
+    if (!pass_has_work(&schedule->pass))
+        plan_repair(schedule, PRIORITY_DEFERRED, packets);
+}
+
+static enum schedule_step next_repair(struct schedule *schedule, enum priority priority,
+                                      uint32_t sequence, struct parcel *parcel)
+{
+    struct lane *lane = &schedule->repair_lanes[priority];
+    while (lane_next(lane, parcel)) {
+        repair_sent(parcel, priority, sequence);
+        if (parcel->symbols)
+            return SCHEDULE_REPAIR;
+    }
+    lane_drop(lane);
+    return SCHEDULE_ADVANCED;
+}
+
+static enum schedule_step next_of_pass(struct schedule *schedule, struct milestone *milestone,
+                                       struct parcel *parcel, struct interval *begun)
+{
+    if (milestone->begun.end) {
+        *begun = milestone->begun;
+        milestone->begun.end = 0;
+        return SCHEDULE_ANNOUNCE;
+    }
+    while (lane_next(&schedule->pass_lane, parcel)) {
+        schedule->current_toi = parcel->object->tois.first;
+        if (parcel->symbols)
+            return SCHEDULE_PARCEL;
+    }
+    schedule->frontier = milestone->frontier;
+    schedule->bytes_done = milestone->bytes;
+    lane_drop(&schedule->pass_lane);
+    return SCHEDULE_ADVANCED;
+}
+
+enum schedule_step schedule_next(struct schedule *schedule, uint32_t sequence,
+                                 struct parcel *parcel, struct interval *begun)
+{
+    if (lane_ready(&schedule->repair_lanes[PRIORITY_URGENT]))
+        return next_repair(schedule, PRIORITY_URGENT, sequence, parcel);
+    struct milestone *milestone = lane_ready(&schedule->pass_lane);
+    if (milestone)
+        return next_of_pass(schedule, milestone, parcel, begun);
+    if (lane_ready(&schedule->repair_lanes[PRIORITY_DEFERRED]))
+        return next_repair(schedule, PRIORITY_DEFERRED, sequence, parcel);
+    return SCHEDULE_NOTHING;
+}
+
+bool schedule_is_ready(const struct schedule *schedule)
+{
+    return lane_ready(&schedule->pass_lane) ||
+           lane_ready(&schedule->repair_lanes[PRIORITY_URGENT]) ||
+           lane_ready(&schedule->repair_lanes[PRIORITY_DEFERRED]);
+}
+
+bool schedule_pass_is_idle(const struct schedule *schedule)
+{
+    return !schedule->pass_lane.queue.count && !pass_has_work(&schedule->pass);
+}
+
+bool schedule_is_idle(const struct schedule *schedule)
+{
+    for (size_t i = 0; i < PRIORITIES; i++)
+        if (schedule->repair_lanes[i].queue.count || repair_has_work(&schedule->repair, i))
+            return false;
+    return schedule_pass_is_idle(schedule);
+}
