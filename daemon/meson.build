@@ -83,4 +83,4 @@ daemon_dep = declare_dependency(
   dependencies: daemon_deps,
 )
 
-freshet = executable('freshet', 'main.c', dependencies: daemon_dep, build_by_default: false)
+freshet = executable('freshet', 'main.c', dependencies: daemon_dep, install: true)
