@@ -39,7 +39,7 @@ static uint64_t learn_tois(struct session *session, struct interval tois)
 static void forget_history(struct session *session)
 {
     budget_give(session->receiver, session->history.count * HISTORY_ITEM_SIZE);
-    table_clear(&session->history);
+    map_clear(&session->history);
 }
 
 static void remember(struct session *session, uint64_t key, uint64_t number)
@@ -47,7 +47,7 @@ static void remember(struct session *session, uint64_t key, uint64_t number)
     if (session->history.count >= MOST_HISTORY)
         forget_history(session);
     size_t before = session->history.count;
-    union table_value *value = table_insert(&session->history, key);
+    union map_value *value = map_insert(&session->history, key);
     if (value)
         value->number = number;
     session->receiver->memory += (session->history.count - before) * HISTORY_ITEM_SIZE;
@@ -56,7 +56,7 @@ static void remember(struct session *session, uint64_t key, uint64_t number)
 bool objects_were_announced(const struct session *session, uint64_t toi)
 {
     return session->first_toi ? deque_find(&session->known, toi) != NULL
-                              : table_find(&session->history, toi) != NULL;
+                              : map_find(&session->history, toi) != NULL;
 }
 
 static void detach(struct binding *binding, bool keep)
@@ -341,11 +341,11 @@ static bool take_foreign(struct session *session, const struct entry *entry, str
 {
     const char *path = entry->path ? entry->path : "";
     uint64_t name = hash_bytes(session->history.salt, path, strlen(path));
-    const union table_value *seen = table_find(&session->history, tois.first);
+    const union map_value *seen = map_find(&session->history, tois.first);
     if (seen && seen->number == name)
         return true;
 
-    const union table_value *version = table_find(&session->history, name);
+    const union map_value *version = map_find(&session->history, name);
     if (!version || !is_older_instance(instance, version->number)) {
         struct binding *stale = deque_find(&session->bindings, tois.first);
         if (stale && !seen)

@@ -38,7 +38,7 @@ void receiver_free(struct receiver *receiver)
     while (receiver->sessions.count)
         session_free(deque_at(&receiver->sessions, 0));
     deque_clear(&receiver->sessions, NULL);
-    table_clear(&receiver->by_path);
+    map_clear(&receiver->by_path);
     codebook_clear(&receiver->codebook);
     vote_free(receiver->vote);
     free(receiver);

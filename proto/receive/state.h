@@ -8,13 +8,13 @@
 #define PROTO_RECEIVE_STATE_H
 
 #include "proto/fdt.h"
+#include "proto/map.h"
 #include "proto/receive/assembly.h"
 #include "proto/receive/block.h"
 #include "proto/receive/codebook.h"
 #include "proto/receive/holding.h"
 #include "proto/receive/reporter.h"
 #include "proto/receiver.h"
-#include "proto/table.h"
 
 enum {
     RECENT_INSTANCES = 32
@@ -117,7 +117,7 @@ struct session {
     struct deque known;
 
     /* For any other sender: what each recent TOI was, and each recent path's FDT instance. */
-    struct table history;
+    struct map history;
 
     struct holding holding;
     bool must_replay;
@@ -134,7 +134,7 @@ struct receiver {
 
     struct deque sessions;
     struct session *latest;
-    struct table by_path;
+    struct map by_path;
     struct codebook codebook;
     struct vote *vote;
 

@@ -31,8 +31,8 @@ struct transfer *transfer_new(struct receiver *receiver, const struct entry *ent
         return NULL;
     struct transfer *transfer = calloc(1, sizeof *transfer);
     bool copied = transfer && entry_copy(&transfer->entry, entry);
-    union table_value *head =
-        copied ? table_insert(&receiver->by_path, path_key(receiver, entry->path)) : NULL;
+    union map_value *head =
+        copied ? map_insert(&receiver->by_path, path_key(receiver, entry->path)) : NULL;
     if (!head) {
         if (copied)
             entry_clear(&transfer->entry);
@@ -51,20 +51,20 @@ struct transfer *transfer_new(struct receiver *receiver, const struct entry *ent
 
 struct transfer *transfer_first_namesake(const struct receiver *receiver, const char *path)
 {
-    const union table_value *head = table_find(&receiver->by_path, path_key(receiver, path));
+    const union map_value *head = map_find(&receiver->by_path, path_key(receiver, path));
     return head ? head->pointer : NULL;
 }
 
 static void unlist(struct transfer *transfer)
 {
-    struct table *by_path = &transfer->receiver->by_path;
+    struct map *by_path = &transfer->receiver->by_path;
     uint64_t key = path_key(transfer->receiver, transfer->entry.path);
-    union table_value *head = table_find(by_path, key);
+    union map_value *head = map_find(by_path, key);
     struct transfer *before = head->pointer;
     if (before == transfer) {
         head->pointer = transfer->namesake;
         if (!head->pointer)
-            table_remove(by_path, key);
+            map_remove(by_path, key);
         return;
     }
     while (before->namesake != transfer)

@@ -20,7 +20,7 @@ static uint64_t name_key(const struct audience *audience, const char *name)
 
 static bool expect_name(struct audience *audience, const char *name)
 {
-    union table_value *value = table_insert(&audience->by_name, name_key(audience, name));
+    union map_value *value = map_insert(&audience->by_name, name_key(audience, name));
     if (!value)
         return false;
     if (!value->pointer)
@@ -56,8 +56,8 @@ bool audience_init(struct audience *audience, const struct sender_config *config
 void audience_clear(struct audience *audience)
 {
     deque_clear(&audience->peers, free);
-    table_clear(&audience->by_id);
-    table_clear(&audience->by_name);
+    map_clear(&audience->by_id);
+    map_clear(&audience->by_name);
     free(audience->quotas);
 }
 
@@ -65,7 +65,7 @@ static struct quota *quota_for(const struct audience *audience, const char *name
 {
     if (!audience->config->expect_names)
         return audience->quota_count ? audience->quotas : NULL;
-    const union table_value *value = table_find(&audience->by_name, name_key(audience, name));
+    const union map_value *value = map_find(&audience->by_name, name_key(audience, name));
     return value ? value->pointer : NULL;
 }
 
@@ -88,9 +88,9 @@ static struct peer *add_peer(struct audience *audience, const struct report *rep
     if (audience->peers.count >= MAX_UNEXPECTED + audience->config->expect_count)
         return NULL;
     struct peer *peer = calloc(1, sizeof *peer);
-    union table_value *value = peer ? table_insert(&audience->by_id, report->id) : NULL;
+    union map_value *value = peer ? map_insert(&audience->by_id, report->id) : NULL;
     if (!value || !deque_push(&audience->peers, peer)) {
-        table_remove(&audience->by_id, report->id);
+        map_remove(&audience->by_id, report->id);
         free(peer);
         return NULL;
     }
@@ -109,7 +109,7 @@ static bool has_ended(const struct peer *peer)
 struct peer *audience_hear(struct audience *audience, const struct report *report,
                            const struct address *from, uint64_t now)
 {
-    const union table_value *known = table_find(&audience->by_id, report->id);
+    const union map_value *known = map_find(&audience->by_id, report->id);
     struct peer *peer = known ? known->pointer : add_peer(audience, report);
     if (!peer || (known && !serial_after(report->number, peer->report.number)))
         return NULL;
@@ -218,7 +218,7 @@ static void forget_some(struct audience *audience, size_t excess)
             i++;
             continue;
         }
-        table_remove(&audience->by_id, peer->id);
+        map_remove(&audience->by_id, peer->id);
         free(deque_remove(&audience->peers, i));
         excess--;
     }

@@ -3,9 +3,9 @@
 #define PROTO_SEND_AUDIENCE_H
 
 #include "proto/deque.h"
+#include "proto/map.h"
 #include "proto/send/rate.h"
 #include "proto/sender.h"
-#include "proto/table.h"
 
 /* The receivers that are expected under one name, or under any. */
 struct quota {
@@ -52,10 +52,10 @@ struct audience {
     uint64_t began;
 
     struct deque peers;
-    struct table by_id;
+    struct map by_id;
     struct quota *quotas;
     size_t quota_count;
-    struct table by_name;
+    struct map by_name;
     struct standing standing;
 };
 
