@@ -18,11 +18,13 @@ enum {
 struct sending {
     const struct settings *settings;
     struct service *service;
+    struct view *view;
     struct supply *supply;
     struct outlet *outlet;
 
     struct sender_config config;
     struct sender *sender; /* once there is a link, whose MTU it needs */
+    uint64_t down_since;   /* of the link, or 0 */
 
     struct event *turn;
     struct event *impatience;
@@ -79,10 +81,10 @@ static void retire(void *context, void *source, bool delivered)
 static void take_feedback(void *context, const struct datagram *datagram)
 {
     struct sending *sending = context;
-    if (!sending->sender)
+    if (!sending->sender || sending->down_since)
         return;
-    sender_input(sending->sender, datagram->arrival, &datagram->from, datagram->data,
-                 datagram->size);
+    sender_input(sending->sender, datagram->arrival + sending->view->clock_offset, &datagram->from,
+                 datagram->data, datagram->size);
     take_turn_soon(sending);
 }
 
@@ -108,14 +110,14 @@ static bool begin_session(struct sending *sending)
         return false;
     struct sender_host host = {sending, fill, retire, notices_log};
     sending->config.unix_time = clock_read(CLOCK_REALTIME) / SECOND;
-    sending->sender = sender_new(&sending->config, &host, clock_now());
+    sending->sender = sender_new(&sending->config, &host, view_now(sending->view));
     if (!sending->sender) {
         log_line(SEVERITY_ERROR, "out of memory");
         return false;
     }
     log_line(SEVERITY_DEBUG, "session %" PRIu64 ": code %s, MTU %" PRIu32, sending->config.tsi,
              freshet_code_name(sending->config.code), sending->config.mtu);
-    service_view(sending->service)->sender = sending->sender;
+    sending->view->sender = sending->sender;
     supply_start(sending->supply, sending->sender);
     clock_wake_at(sending->impatience,
                   clock_now() + min64(DIAGNOSIS_PATIENCE, sending->settings->timeout / 2));
@@ -127,7 +129,7 @@ static bool gather(struct sending *sending)
 {
     struct batch *batch = outlet_batch(sending->outlet);
     size_t largest = sending->config.mtu - sending->config.ip_overhead;
-    uint64_t now = clock_now();
+    uint64_t now = view_now(sending->view);
     for (uint8_t *room; (room = batch_room(batch, largest));) {
         size_t size = sender_next(sending->sender, now, room);
         if (size == 0)
@@ -153,15 +155,29 @@ static void send_batch(struct sending *sending)
         sender_progress(sending->sender, &progress);
         service_stop(sending->service, progress.expectation_met);
     } else {
-        clock_wake_at(sending->turn, more ? 0 : sender_deadline(sending->sender));
+        clock_wake_at(sending->turn,
+                      more ? 0 : view_real_time(sending->view, sender_deadline(sending->sender)));
     }
+}
+
+/* The sender's clock stands still while its link is down, or it would give up every receiver. */
+static bool link_is_up(struct sending *sending)
+{
+    bool up = outlet_link(sending->outlet)->up;
+    if (!up && !sending->down_since) {
+        sending->down_since = clock_now();
+    } else if (up && sending->down_since) {
+        sending->view->clock_offset -= clock_now() - sending->down_since;
+        sending->down_since = 0;
+    }
+    return up;
 }
 
 static void on_turn(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct sending *sending = context;
-    if (!outlet_link(sending->outlet)->up)
+    if (!link_is_up(sending))
         return;
     if (!sending->sender && !begin_session(sending)) {
         service_stop(sending->service, false);
@@ -175,10 +191,9 @@ static void on_impatience(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct sending *sending = context;
-    struct view *view = service_view(sending->service);
     if (sending->sender) {
-        diagnosis_of_sender(view, outlet_link(sending->outlet));
-    } else if (!view_is_endless(view)) {
+        diagnosis_of_sender(sending->view, outlet_link(sending->outlet));
+    } else if (!view_is_endless(sending->view)) {
         log_line(SEVERITY_ERROR, "no way to send for %s; giving up",
                  text_duration(sending->settings->timeout).text);
         service_stop(sending->service, false);
@@ -223,9 +238,8 @@ static bool tear_down(struct sending *sending)
 {
     if (sending->supply)
         supply_stop(sending->supply);
-    if (sending->sender)
-        sender_free(sending->sender);
-    bool flawless = !sending->supply || supply_free(sending->supply);
+    sender_free(sending->sender);
+    bool flawless = supply_free(sending->supply);
     outlet_free(sending->outlet);
     clock_free_event(sending->turn);
     clock_free_event(sending->impatience);
@@ -242,8 +256,9 @@ bool send_run(const struct invocation *invocation, const struct keys *keys,
     sending.service = service_new(invocation, &(struct service_host){&sending, reload});
     if (!sending.service)
         return false;
+    sending.view = service_view(sending.service);
     bool done = set_up(&sending) && service_run(sending.service);
-    if (!tear_down(&sending) && !view_is_endless(service_view(sending.service)))
+    if (!tear_down(&sending) && !view_is_endless(sending.view))
         done = false;
     service_end(sending.service, done);
     return done;

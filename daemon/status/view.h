@@ -21,8 +21,8 @@ struct view {
     const struct sender *sender;
     const struct receiver *receiver;
 
-    /* A receiver's clock stands at a capture's time unless that is 0, and else runs this far ahead
-     * of the real one. */
+    /* The protocol's clock stands at a capture's time unless that is 0, and else runs this far
+     * ahead of the real one, modulo 2^64. */
     uint64_t capture_time;
     uint64_t clock_offset;
 
