@@ -13,7 +13,7 @@ enum {
 
 static void send_again(struct supply *supply, const struct source *source)
 {
-    struct source *stale = source_from_error(source_place(source), 0);
+    struct source *stale = source_from_error(source_spot(source), 0);
     stale->stamp = source->stamp;
     stale->versions = source->versions;
     STAILQ_INSERT_TAIL(&supply->stale, stale, link);
@@ -101,7 +101,7 @@ static void await_next_batch(struct supply *supply)
 
 static void hand_over(struct supply *supply)
 {
-    struct batch *batch = &supply->batch;
+    struct intake_batch *batch = &supply->batch;
     for (struct source *gone; (gone = source_list_take(&batch->gone)); source_free(gone))
         displace_rivals(supply, gone);
     for (struct source *source; (source = source_list_take(&batch->sources));) {
@@ -136,7 +136,7 @@ static void after_batch(struct job *job)
 static void start_batch(struct supply *supply)
 {
     event_del(supply->stirring);
-    batch_init(&supply->batch);
+    intake_batch_init(&supply->batch);
     supply->batch.roots = supply->roots;
     supply->roots = NULL;
     STAILQ_CONCAT(&supply->batch.stale, &supply->stale);

@@ -8,11 +8,11 @@
 #include "daemon/clock.h"
 #include "daemon/log.h"
 #include "daemon/supply/bundle.h"
+#include "daemon/supply/chunker.h"
 #include "daemon/supply/digest.h"
 #include "daemon/supply/gzip.h"
 #include "daemon/supply/memory.h"
 #include "daemon/supply/serial.h"
-#include "daemon/supply/stream.h"
 #include "daemon/supply/walk.h"
 #include "daemon/supply/watch.h"
 
@@ -31,7 +31,7 @@ struct intake {
     /* One of these three. */
     struct walk *walk;
     struct watch *watch;
-    struct stream *stream;
+    struct chunker *chunker;
     struct source_list found;
 
     struct spool *spool;
@@ -44,9 +44,9 @@ struct intake {
     uint64_t budget;
 };
 
-void batch_init(struct batch *batch)
+void intake_batch_init(struct intake_batch *batch)
 {
-    *batch = (struct batch){0};
+    *batch = (struct intake_batch){0};
     STAILQ_INIT(&batch->stale);
     STAILQ_INIT(&batch->gone);
     STAILQ_INIT(&batch->sources);
@@ -64,7 +64,7 @@ static bool open_input(struct intake *intake, const struct settings *settings)
         return false;
     }
     if (intake_reads_stream(settings))
-        return (intake->stream = stream_new(STDIN_FILENO)) != NULL;
+        return (intake->chunker = chunker_new(STDIN_FILENO)) != NULL;
     struct roots *roots = roots_new(settings);
     if (!roots)
         return false;
@@ -104,7 +104,7 @@ void intake_free(struct intake *intake)
     source_list_free(&intake->found);
     walk_free(intake->walk);
     watch_free(intake->watch);
-    stream_free(intake->stream);
+    chunker_free(intake->chunker);
     digester_free(intake->digester);
     gzipper_free(intake->gzipper);
     bundler_free(intake->bundler);
@@ -138,7 +138,7 @@ static int prepare_content(struct intake *intake, struct source *source)
     return error || !intake->gzipper ? error : gzipper_run(intake->gzipper, source);
 }
 
-static void add_alone(struct intake *intake, struct batch *batch, struct source *source)
+static void add_alone(struct intake *intake, struct intake_batch *batch, struct source *source)
 {
     enum entry_kind kind = source->entry.kind;
     if (!source->error && kind != ENTRY_DIRECTORY && kind != ENTRY_LINK)
@@ -181,7 +181,7 @@ static bool prepare_bundle(struct intake *intake, struct source *bundle)
 }
 
 /* It goes first, since it has the directories of the files that go alone. */
-static void add_bundle(struct intake *intake, struct batch *batch, struct source *bundle)
+static void add_bundle(struct intake *intake, struct intake_batch *batch, struct source *bundle)
 {
     struct source_list alone = STAILQ_HEAD_INITIALIZER(alone);
     STAILQ_CONCAT(&alone, &batch->sources);
@@ -204,7 +204,7 @@ static bool goes_in_bundle(const struct intake *intake, const struct source *sou
 
 /* Batches */
 
-static void take_order(struct intake *intake, struct batch *batch)
+static void take_order(struct intake *intake, struct intake_batch *batch)
 {
     if (batch->roots)
         watch_set_roots(intake->watch, batch->roots);
@@ -216,7 +216,7 @@ static void take_order(struct intake *intake, struct batch *batch)
         if (intake->watch)
             watch_revisit(intake->watch, stale);
         else
-            fresh = source_from_place(source_place(stale));
+            fresh = source_from_spot(source_spot(stale));
         if (fresh) {
             fresh->versions = stale->versions + 1;
             STAILQ_INSERT_TAIL(&intake->found, fresh, link);
@@ -234,7 +234,7 @@ static struct source *peek(struct intake *intake)
     return STAILQ_FIRST(&intake->found);
 }
 
-static void gather_files(struct intake *intake, struct batch *batch)
+static void gather_files(struct intake *intake, struct intake_batch *batch)
 {
     size_t entries = 0;
     uint64_t bytes = 0;
@@ -258,7 +258,7 @@ static void gather_files(struct intake *intake, struct batch *batch)
     intake->budget = LATER_BUDGET;
 }
 
-static void gather_watched(struct intake *intake, struct batch *batch)
+static void gather_watched(struct intake *intake, struct intake_batch *batch)
 {
     watch_refresh(intake->watch);
     gather_files(intake, batch);
@@ -266,17 +266,17 @@ static void gather_watched(struct intake *intake, struct batch *batch)
     batch->delay = STAILQ_EMPTY(&intake->found) ? watch_delay(intake->watch) : 0;
 }
 
-static void gather_chunk(struct intake *intake, struct batch *batch)
+static void gather_chunk(struct intake *intake, struct intake_batch *batch)
 {
-    struct source *chunk = stream_next(intake->stream);
+    struct source *chunk = chunker_next(intake->chunker);
     add_alone(intake, batch, chunk);
     batch->last = chunk->error || chunk->entry.ends_stream;
 }
 
-void intake_run(struct intake *intake, struct batch *batch)
+void intake_run(struct intake *intake, struct intake_batch *batch)
 {
     take_order(intake, batch);
-    if (intake->stream) {
+    if (intake->chunker) {
         gather_chunk(intake, batch);
     } else if (intake->watch) {
         gather_watched(intake, batch);
@@ -292,19 +292,19 @@ void intake_run(struct intake *intake, struct batch *batch)
 
 void intake_interrupt(struct intake *intake)
 {
-    if (intake->stream)
-        stream_cancel(intake->stream);
+    if (intake->chunker)
+        chunker_cancel(intake->chunker);
 }
 
 bool intake_has_room(struct intake *intake)
 {
-    return !intake->stream || stream_has_room(intake->stream);
+    return !intake->chunker || chunker_has_room(intake->chunker);
 }
 
 void intake_release(struct intake *intake, struct source *source)
 {
     if (source->entry.kind == ENTRY_CHUNK)
-        stream_release(intake->stream, source);
+        chunker_release(intake->chunker, source);
     source_free(source);
 }
 

@@ -5,7 +5,7 @@
 #include "daemon/supply/roots.h"
 #include "daemon/supply/source.h"
 
-struct batch {
+struct intake_batch {
     /* The order, which intake_run() uses up. */
     struct roots *roots;      /* to watch from now on, or NULL */
     struct source_list stale; /* whose files are to go again, as they are now */
@@ -17,7 +17,7 @@ struct batch {
     uint64_t delay; /* until there is more, unless the descriptor says so sooner */
 };
 
-void batch_init(struct batch *batch);
+void intake_batch_init(struct intake_batch *batch);
 
 struct intake;
 
@@ -29,7 +29,7 @@ struct intake *intake_new(const struct settings *settings, struct spool *spool,
 void intake_free(struct intake *intake);
 
 /* On a worker. It may wait for standard input until intake_interrupt(). */
-void intake_run(struct intake *intake, struct batch *batch);
+void intake_run(struct intake *intake, struct intake_batch *batch);
 
 /* The rest is for any thread. */
 void intake_interrupt(struct intake *intake);

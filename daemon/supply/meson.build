@@ -1,6 +1,7 @@
 daemon_sources += files(
   'batches.c',
   'bundle.c',
+  'chunker.c',
   'digest.c',
   'filler.c',
   'gzip.c',
@@ -19,7 +20,6 @@ daemon_sources += files(
   'space.c',
   'spool.c',
   'stock.c',
-  'stream.c',
   'supply.c',
   'tar.c',
   'walk.c',

@@ -68,7 +68,7 @@ static int move(const struct source *source, const char *directory)
 static int dispose(const struct source *source, const char *directory)
 {
     struct stat status;
-    int error = place_status(source_place(source), &status);
+    int error = spot_status(source_spot(source), &status);
     if (error)
         return error == ENOENT ? SOURCE_REMOVED : error;
     struct stamp now = stamp_of(&status);

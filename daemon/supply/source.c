@@ -42,10 +42,9 @@ bool stamp_same_version(const struct stamp *a, const struct stamp *b)
            (same_time(a->changed, b->changed) || a->links != b->links);
 }
 
-int place_status(struct place place, struct stat *status)
+int spot_status(struct spot spot, struct stat *status)
 {
-    return fstatat(AT_FDCWD, place.file, status, place.follow ? 0 : AT_SYMLINK_NOFOLLOW) ? errno
-                                                                                         : 0;
+    return fstatat(AT_FDCWD, spot.file, status, spot.follow ? 0 : AT_SYMLINK_NOFOLLOW) ? errno : 0;
 }
 
 struct source *source_new(enum entry_kind kind, const char *name)
@@ -64,11 +63,11 @@ static int file_error(int error)
     return error == ENODATA ? SOURCE_CHANGED : error;
 }
 
-struct source *source_from_error(struct place place, int error)
+struct source *source_from_error(struct spot spot, int error)
 {
-    struct source *source = source_new(ENTRY_FILE, place.name);
-    source->file = must_have(strdup(place.file));
-    source->follow = place.follow;
+    struct source *source = source_new(ENTRY_FILE, spot.name);
+    source->file = must_have(strdup(spot.file));
+    source->follow = spot.follow;
     source->error = file_error(error);
     return source;
 }
@@ -113,22 +112,22 @@ static const char *describe(struct source *source, const struct stat *status)
     return NULL;
 }
 
-struct source *source_from_status(struct place place, const struct stat *status)
+struct source *source_from_status(struct spot spot, const struct stat *status)
 {
-    struct source *source = source_from_error(place, 0);
+    struct source *source = source_from_error(spot, 0);
     const char *why = describe(source, status);
     if (!why)
         return source;
-    log_file(SEVERITY_WARNING, place.file, "skipped: %s", why);
+    log_file(SEVERITY_WARNING, spot.file, "skipped: %s", why);
     source_free(source);
     return NULL;
 }
 
-struct source *source_from_place(struct place place)
+struct source *source_from_spot(struct spot spot)
 {
     struct stat status;
-    int error = place_status(place, &status);
-    return error ? source_from_error(place, error) : source_from_status(place, &status);
+    int error = spot_status(spot, &status);
+    return error ? source_from_error(spot, error) : source_from_status(spot, &status);
 }
 
 void source_free(struct source *source)
@@ -157,9 +156,9 @@ struct source *source_list_take(struct source_list *list)
     return first;
 }
 
-struct place source_place(const struct source *source)
+struct spot source_spot(const struct source *source)
 {
-    return (struct place){source->file, source->entry.path, source->follow};
+    return (struct spot){source->file, source->entry.path, source->follow};
 }
 
 const char *source_label(const struct source *source)

@@ -30,14 +30,14 @@ bool stamp_same_file(const struct stamp *a, const struct stamp *b);
 bool stamp_same_version(const struct stamp *a, const struct stamp *b);
 
 /* Where something is on disk, and what receivers call it. */
-struct place {
+struct spot {
     const char *file;
     const char *name;
     bool follow; /* the user named it, so a symbolic link stands for its target */
 };
 
 /* Returns 0 or an errno value. */
-int place_status(struct place place, struct stat *status);
+int spot_status(struct spot spot, struct stat *status);
 
 STAILQ_HEAD(source_list, source);
 
@@ -72,11 +72,11 @@ struct source {
 struct source *source_new(enum entry_kind kind, const char *name);
 
 /* NULL, after a warning, for what is never sent. */
-struct source *source_from_status(struct place place, const struct stat *status);
-struct source *source_from_error(struct place place, int error);
+struct source *source_from_status(struct spot spot, const struct stat *status);
+struct source *source_from_error(struct spot spot, int error);
 
 /* Either of the two above, for what is there now. */
-struct source *source_from_place(struct place place);
+struct source *source_from_spot(struct spot spot);
 
 void source_free(struct source *source);
 void source_list_free(struct source_list *list);
@@ -84,7 +84,7 @@ void source_list_free(struct source_list *list);
 /* The first source, taken off the list; or NULL. */
 struct source *source_list_take(struct source_list *list);
 
-struct place source_place(const struct source *source);
+struct spot source_spot(const struct source *source);
 
 /* The file's name on disk, if there is one. */
 const char *source_label(const struct source *source);

@@ -41,7 +41,7 @@ struct supply {
     atomic_bool failed;
 
     struct job batch_job;
-    struct batch batch;
+    struct intake_batch batch;
     enum batch_state state;
     struct event *turn; /* calls advance() */
     struct event *stirring;

@@ -5,7 +5,7 @@
 #include "daemon/supply/memory.h"
 #include "proto/base.h"
 
-#define MAX_SPOOLED (8192 * MIB)
+#define MAX_SPOOLED (2048 * MIB)
 
 enum {
     MAX_STOCKS = 1 << 16,

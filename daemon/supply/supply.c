@@ -34,7 +34,7 @@ struct supply *supply_new(struct event_base *base, const struct settings *settin
     supply->puts_away = settings->remove_sent || settings->move_sent;
     supply->move_sent = settings->move_sent ? must_have(strdup(settings->move_sent)) : NULL;
     supply->state = BATCH_DUE;
-    batch_init(&supply->batch);
+    intake_batch_init(&supply->batch);
     offers_init(&supply->offers);
     STAILQ_INIT(&supply->stale);
     STAILQ_INIT(&supply->retired);

@@ -59,7 +59,7 @@ static struct source *visit_child(const struct level *level, const char *child)
 {
     char *file = join_path(level->file, child);
     char *name = join_path(level->name, child);
-    struct source *source = source_from_place((struct place){file, name, false});
+    struct source *source = source_from_spot((struct spot){file, name, false});
     free(file);
     free(name);
     return source;
@@ -71,7 +71,7 @@ static struct source *step(struct walk *walk)
     struct level *level = walk->level;
     if (!level) {
         const struct root *root = &walk->roots->items[walk->next_root++];
-        return source_from_place((struct place){root->file, root->name, true});
+        return source_from_spot((struct spot){root->file, root->name, true});
     }
     const char *child = listing_next(&level->listing);
     if (child)
@@ -79,8 +79,8 @@ static struct source *step(struct walk *walk)
 
     struct source *failure = NULL;
     if (level->listing.error)
-        failure = source_from_error((struct place){level->file, level->name, false},
-                                    level->listing.error);
+        failure =
+            source_from_error((struct spot){level->file, level->name, false}, level->listing.error);
     ascend(walk);
     return failure;
 }

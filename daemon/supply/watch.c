@@ -77,9 +77,9 @@ static struct node *find_descriptor(struct watch *watch, int descriptor)
     return set_find(&watch->by_descriptor, &(struct node){.descriptor = descriptor});
 }
 
-static struct place place_of(const struct node *node)
+static struct spot spot_of(const struct node *node)
 {
-    return (struct place){node->file, node->name ? node->name : ".", node->is_root};
+    return (struct spot){node->file, node->name ? node->name : ".", node->is_root};
 }
 
 static void enqueue(struct node *node, struct queue *queue)
@@ -139,7 +139,7 @@ static void vacate(struct watch *watch, struct node *node)
         drop_descriptor(watch, node);
     }
     if (node->yielded && node->name) {
-        struct source *gone = source_from_error(place_of(node), SOURCE_REMOVED);
+        struct source *gone = source_from_error(spot_of(node), SOURCE_REMOVED);
         STAILQ_INSERT_TAIL(&watch->gone, gone, link);
     }
     node->yielded = node->listed = false;
@@ -266,7 +266,7 @@ static struct source *fail(struct node *node, int error)
 {
     bool said = node->failing;
     node->failing = true;
-    return said ? NULL : source_from_error(place_of(node), error);
+    return said ? NULL : source_from_error(spot_of(node), error);
 }
 
 static struct source *yield(struct node *node, const struct stat *status)
@@ -275,7 +275,7 @@ static struct source *yield(struct node *node, const struct stat *status)
     node->failing = false;
     node->sighting = SIGHTING_FOUND;
     node->stamp = stamp_of(status);
-    return node->name ? source_from_status(place_of(node), status) : NULL;
+    return node->name ? source_from_status(spot_of(node), status) : NULL;
 }
 
 static struct source *examine_directory(struct watch *watch, struct node *node,
@@ -324,7 +324,7 @@ static struct source *examine(struct watch *watch, struct node *node)
         postpone(watch, node, POLL_INTERVAL);
 
     struct stat status;
-    int error = place_status(place_of(node), &status);
+    int error = spot_status(spot_of(node), &status);
     if (error)
         return error == ENOENT || error == ENOTDIR ? examine_missing(watch, node)
                                                    : fail(node, error);

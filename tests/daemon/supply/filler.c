@@ -42,7 +42,7 @@ static void begin(const char *code, size_t memory, bool cyclic)
     ck_assert_int_eq(freshet_code_new(&bench.code, code), FRESHET_OK);
     bench.spool = spool_new();
     bench.filler = filler_new(bench.code, stockroom_new(bench.spool, memory, cyclic));
-    bench.source = source_from_place((struct place){"file", "file", false});
+    bench.source = source_from_spot((struct spot){"file", "file", false});
 }
 
 static void end(void)
