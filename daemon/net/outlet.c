@@ -21,6 +21,8 @@
 #define LONGEST_RETRY SECOND
 #define PATIENCE (SECOND / 4)
 
+#define FULL_QUEUE_MEMORY (10 * SECOND)
+
 enum {
     ERRORS_IN_A_SHARE = 64
 };
@@ -39,6 +41,7 @@ struct outlet {
     struct event *pause;
 
     uint64_t failing_since; /* or 0 */
+    uint64_t queue_full_at; /* or 0 */
     int last_logged;        /* an errno, so that a lasting one is told once */
     bool can_segment;
     struct batch batch;
@@ -107,17 +110,23 @@ static void back_off(struct outlet *outlet, int error)
         outlet->failing_since = now;
     uint64_t failing = now - outlet->failing_since;
 
-    /* A queue may be shorter than one segmented message. */
-    if (failing >= PATIENCE && error == ENOBUFS)
+    /* A queue with room for only part of a segmented message drops the rest, and says nothing. */
+    if (error == ENOBUFS) {
         outlet->batch.segmenting = false;
-    else if (failing >= PATIENCE && is_news(outlet, error))
+        outlet->queue_full_at = now;
+    } else if (failing >= PATIENCE && is_news(outlet, error)) {
         log_line(SEVERITY_WARNING, "cannot send to %s (%s): %s; trying again",
                  address_text(&outlet->to).text, outlet->link.name, strerror(error));
+    }
     clock_wake_at(outlet->pause, now + clamp64(failing / 4, SHORTEST_RETRY, LONGEST_RETRY));
 }
 
 static int send_batch(struct outlet *outlet)
 {
+    if (outlet->queue_full_at && clock_now() - outlet->queue_full_at > FULL_QUEUE_MEMORY) {
+        outlet->batch.segmenting = outlet->can_segment;
+        outlet->queue_full_at = 0;
+    }
     bool steered = outlet->settings->interface || address_is_multicast(&outlet->to);
     struct udp_target target = {outlet->to, outlet->link.source, steered ? outlet->link.index : 0};
     size_t sent_before = outlet->batch.sent;
