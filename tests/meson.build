@@ -13,3 +13,4 @@ if get_option('fuzz')
   subdir('fuzz')
 endif
 subdir('bench')
+subdir('service')

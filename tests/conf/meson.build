@@ -10,3 +10,5 @@ foreach name : ['arguments', 'file', 'manual', 'values']
   )
   test(name, program, suite: 'conf')
 endforeach
+
+test('completion', find_program('completion.sh'), args: freshet, suite: 'conf')

@@ -18,7 +18,5 @@ foreach name, needs : fuzz_targets
     dependencies: needs,
   )
 endforeach
-if import('fs').exists('seeds.c')
-  fuzz_programs += executable('fuzz-seeds', 'seeds.c', dependencies: proto_dep)
-endif
+fuzz_programs += executable('fuzz-seeds', 'seeds.c', dependencies: proto_dep)
 alias_target('fuzzers', fuzz_programs)

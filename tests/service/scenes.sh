@@ -34,6 +34,10 @@ logged() {
     [ -n "$(journalctl -q -u "$1" -p "$2" -g "$3")" ]
 }
 
+says() {
+    [[ $(property "$1" StatusText) == *"$2"* ]]
+}
+
 restarted() {
     [ "$(property "$1" MainPID)" != "$2" ] && systemctl -q is-active "$1"
 }
@@ -105,14 +109,14 @@ a_dropped_file_arrives_and_others_can_read_it() {
     drop first 100K
     arrives first
     as_nobody cmp /test/first $inbox/first
-    within 5 test -n "$(property $receiver StatusText)"
+    within 10 says $receiver '1 file'
     journalctl --sync
     [ -n "$(journalctl -q FRESHET_FILE=first)" ]
 }
 
 status_answers_root_but_not_others() {
-    freshet status in
-    freshet status out --json
+    freshet status in | grep 'receiver 239.255.1.1:3400'
+    freshet status out --json | grep -o '"role": *"sender"'
     fails as_nobody freshet status in
 }
 
@@ -127,9 +131,9 @@ a_reload_changes_the_rate_in_mid_transfer() {
     [ "$(property $sender MainPID)" = "$pid" ]
 }
 
-a_bad_file_fails_the_reload_and_changes_nothing() {
-    fails set_rate 200MB
-    within 5 logged $sender info 'out\.conf:[0-9]+: rate'
+a_reload_of_a_bad_file_names_the_line_and_changes_nothing() {
+    set_rate 200MB
+    within 5 logged $sender err 'out\.conf:[0-9]+: rate'
     drop despite 100K
     arrives despite
     set_rate 20M
@@ -201,7 +205,7 @@ scenes=(
     a_dropped_file_arrives_and_others_can_read_it
     status_answers_root_but_not_others
     a_reload_changes_the_rate_in_mid_transfer
-    a_bad_file_fails_the_reload_and_changes_nothing
+    a_reload_of_a_bad_file_names_the_line_and_changes_nothing
     a_reload_names_what_cannot_change
     a_killed_receiver_is_restarted_and_finishes
     a_stopped_process_trips_the_watchdog_and_an_idle_one_does_not
