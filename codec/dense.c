@@ -11,11 +11,6 @@ static bool is_full(const struct dense *dense)
     return dense->rank == dense->size;
 }
 
-static uint64_t *bits_of_column(const struct dense *dense, uint32_t column)
-{
-    return dense->column_bits + (size_t)column * dense->words;
-}
-
 /* Runs the triangle on bit sets in place of symbols: one bit for each inactive column. */
 static void trace_columns(struct dense *dense, uint32_t slot_count)
 {
@@ -23,9 +18,9 @@ static void trace_columns(struct dense *dense, uint32_t slot_count)
     size_t width = dense->words * sizeof(uint64_t);
     memset(dense->column_bits, 0, (peel->columns + 1) * width);
     for (uint32_t i = 0; i < dense->size; i++)
-        bits_of_column(dense, peel->inactive.at[i])[i / 64] = (uint64_t)1 << i % 64;
+        dense_column_bits(dense, peel->inactive.at[i])[i / 64] = (uint64_t)1 << i % 64;
     for (uint32_t slot = 0; slot < slot_count; slot++)
-        dense->slots[slot] = (uint8_t *)bits_of_column(dense, peel_clamp(peel, slot));
+        dense->slots[slot] = (uint8_t *)dense_column_bits(dense, peel_clamp(peel, slot));
     kernels_run(dense->kernels, &peel->triangle, dense->slots, width);
 }
 

@@ -54,6 +54,11 @@ bool dense_add_binary(struct dense *dense, const struct rows *list, const uint32
 bool dense_add_weighted(struct dense *dense, const struct rows *list, uint32_t first);
 bool dense_add_hdpc(struct dense *dense, const struct precode *precode);
 
+static inline uint64_t *dense_column_bits(const struct dense *dense, uint32_t column)
+{
+    return dense->column_bits + (size_t)column * dense->words;
+}
+
 static inline uint64_t *dense_bit_row(const struct dense *dense, uint32_t position)
 {
     return dense->bit_rows + (size_t)position * dense->words;

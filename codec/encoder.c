@@ -106,11 +106,10 @@ static void solve(struct freshet_encoder *encoder)
 {
     const struct kernels *kernels = encoder->planner.kernels;
     size_t size = encoder->symbol_size;
-    size_t width = schedule_strip_width(kernels, encoder->planner.precode->shape.columns, size);
-    for (size_t offset = 0; offset < size; offset += width) {
-        struct strip strip = {encoder->slots, offset, min_size(width, size - offset)};
+    struct strip strip =
+        kernels_first_strip(kernels, encoder->planner.precode->shape.columns, size);
+    for (strip.slots = encoder->slots; strip.width; strip_advance(&strip, size))
         schedule_run(&selected_plan(encoder)->schedule, kernels, strip);
-    }
 }
 
 int freshet_encoder_load(struct freshet_encoder *encoder, uint32_t k, size_t symbol_size,

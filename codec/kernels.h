@@ -15,6 +15,7 @@ struct strip {
     uint8_t *const *slots;
     size_t offset; /* into each slot's symbol */
     size_t width;  /* from 1 to the kernels' max_width */
+    bool prefetch; /* the symbols are unlikely to be in the cache */
 };
 
 /* The running sum of struct code_shape, over the symbols in the slots of `steps`. */
@@ -47,8 +48,8 @@ const struct kernels *kernels_at(size_t index);
 void kernels_run(const struct kernels *kernels, const struct rows *program, uint8_t *const *slots,
                  size_t width);
 
-/* The width of the fewest equal strips that cover a symbol and are at most `limit` wide. */
-size_t kernels_strip_width(const struct kernels *kernels, size_t symbol_size, size_t limit);
+/* The first of the equal strips in which to work on this many symbols, without its slots. */
+struct strip kernels_first_strip(const struct kernels *kernels, size_t symbols, size_t symbol_size);
 
 /* For tests and benchmarks. Encoders and decoders start with kernels_at(0). */
 void encoder_set_kernels(struct freshet_encoder *encoder, const struct kernels *kernels);
@@ -60,6 +61,13 @@ extern const struct kernels kernels_plain, kernels_ssse3, kernels_avx2, kernels_
 static inline size_t min_size(size_t a, size_t b)
 {
     return a < b ? a : b;
+}
+
+/* Leaves a width of 0 after the last strip. */
+static inline void strip_advance(struct strip *strip, size_t symbol_size)
+{
+    strip->offset += strip->width;
+    strip->width = min_size(strip->width, symbol_size - strip->offset);
 }
 
 static inline size_t divide_up(size_t a, size_t b)

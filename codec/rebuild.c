@@ -23,6 +23,8 @@ bool rebuild_prepare(struct rebuild *rebuild, const struct reception *reception,
     if (!rebuild->solves)
         return true;
 
+    if (!rows_reserve(binary, 0, 0) || !rows_reserve(weighted, 0, 0)) /* an empty one runs too */
+        return false;
     for (uint32_t i = 0; i < reception->k; i++)
         if (!reception_has_source(reception, i) &&
             !precode_add_source_row(planner->precode, i, first_output(rebuild) + i, binary,
@@ -42,11 +44,10 @@ void rebuild_free(struct rebuild *rebuild)
     buffer_free(rebuild->scratch);
 }
 
-static void sum_missing(const struct rebuild *rebuild, size_t width)
+static void sum_missing(const struct rebuild *rebuild, struct strip strip)
 {
-    for (size_t i = 0; i < 2; i++)
-        if (rebuild->missing[i].count)
-            kernels_run(rebuild->planner->kernels, &rebuild->missing[i], rebuild->slots, width);
+    rebuild->planner->kernels->sum(&rebuild->missing[0], strip);
+    rebuild->planner->kernels->weighted_sum(&rebuild->missing[1], strip);
 }
 
 /* Partial recovery */
@@ -89,9 +90,9 @@ bool rebuild_keep_known(struct rebuild *rebuild, bool *known)
     for (uint32_t i = 0; i < reception->count; i++)
         memset(rebuild->slots[reception->inputs[i].slot], 0, PROBE_SIZE);
 
-    schedule_run(&rebuild->schedule, rebuild->planner->kernels,
-                 (struct strip){rebuild->slots, 0, PROBE_SIZE});
-    sum_missing(rebuild, PROBE_SIZE);
+    struct strip strip = {.slots = rebuild->slots, .width = PROBE_SIZE};
+    schedule_run(&rebuild->schedule, rebuild->planner->kernels, strip);
+    sum_missing(rebuild, strip);
     keep_rows_that_are_zero(rebuild, &rebuild->missing[0], known);
     keep_rows_that_are_zero(rebuild, &rebuild->missing[1], known);
     return true;
@@ -162,20 +163,22 @@ static void bind_strip(struct rebuild *rebuild, uint8_t *block, size_t offset)
         outputs[i] = block + i * reception->symbol_size + offset;
 }
 
-static void write_strip(struct rebuild *rebuild, uint8_t *block, size_t offset, size_t width)
+static void write_strip(struct rebuild *rebuild, uint8_t *block, struct strip strip)
 {
     const struct move *moves = rebuild->moves, *end = moves + rebuild->move_count;
+    struct strip bound = {rebuild->slots, 0, strip.width, strip.prefetch};
     if (rebuild->solves) {
-        bind_strip(rebuild, block, offset);
-        schedule_run(&rebuild->schedule, rebuild->planner->kernels,
-                     (struct strip){rebuild->slots, 0, width});
+        bind_strip(rebuild, block, strip.offset);
+        schedule_run(&rebuild->schedule, rebuild->planner->kernels, bound);
     }
     for (const struct move *move = moves; move < end; move++)
         if (move->stash)
-            memcpy(move->stash, move->from + offset, width);
-    sum_missing(rebuild, width);
+            memcpy(move->stash, move->from + strip.offset, strip.width);
+    if (rebuild->solves)
+        sum_missing(rebuild, bound);
     for (const struct move *move = moves; move < end; move++)
-        memcpy(move->to + offset, move->stash ? move->stash : move->from + offset, width);
+        memcpy(move->to + strip.offset, move->stash ? move->stash : move->from + strip.offset,
+               strip.width);
 }
 
 bool rebuild_write(struct rebuild *rebuild, uint8_t *block)
@@ -183,12 +186,12 @@ bool rebuild_write(struct rebuild *rebuild, uint8_t *block)
     if (!list_moves(rebuild, block))
         return false;
     size_t size = rebuild->reception->symbol_size;
-    size_t width = schedule_strip_width(rebuild->planner->kernels,
-                                        work_slot_count(rebuild) + rebuild->stash_count, size);
-    if (!bind_scratch(rebuild, block, width))
+    struct strip strip = kernels_first_strip(rebuild->planner->kernels,
+                                             work_slot_count(rebuild) + rebuild->stash_count, size);
+    if (!bind_scratch(rebuild, block, divide_up(strip.width, CACHE_LINE) * CACHE_LINE))
         return false;
-    for (size_t offset = 0; offset < size; offset += width)
-        write_strip(rebuild, block, offset, min_size(width, size - offset));
+    for (; strip.width; strip_advance(&strip, size))
+        write_strip(rebuild, block, strip);
     return true;
 }
 

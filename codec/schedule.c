@@ -42,14 +42,42 @@ static void need_for_dense(bool *needed, const struct peel *peel, const struct d
     need_ancestors(needed, peel);
 }
 
-static void need_for_wanted(bool *needed, const struct peel *peel, const struct rows *wanted,
-                            size_t lists)
+static uint32_t count_ones(const uint64_t *bits, uint32_t words)
 {
+    uint32_t ones = 0;
+    for (uint32_t word = 0; word < words; word++)
+        ones += (uint32_t)__builtin_popcountll(bits[word]);
+    return ones;
+}
+
+/*
+ * In place of summing its row again, a column from the first pass can be corrected by the inactive
+ * columns that it depends on. Those are about half of all, so it pays for the longest rows.
+ */
+static bool prefers_correction(const struct dense *dense, struct row row)
+{
+    uint32_t cost = row.end - row.start;
+    return cost > dense->size / 3 &&
+           cost > 1 + count_ones(dense_column_bits(dense, row.slot), dense->words);
+}
+
+static void need_for_wanted(struct schedule *schedule, const struct peel *peel,
+                            const struct dense *dense, const struct rows *wanted, size_t lists)
+{
+    bool *needed = schedule->needed, *is_corrected = schedule->is_corrected;
+    memcpy(is_corrected, needed, peel->columns);
     memset(needed, lists == 0, peel->columns + 1);
     for (size_t i = 0; i < lists; i++)
         need_terms(needed, peel, wanted[i].terms, 0, wanted[i].term_count);
-    if (lists > 0)
-        need_ancestors(needed, peel);
+
+    for (uint32_t i = peel->triangle.count; i-- > 0;) {
+        struct row row = peel->triangle.at[i];
+        if (!needed[row.slot])
+            continue;
+        is_corrected[row.slot] = is_corrected[row.slot] && prefers_correction(dense, row);
+        if (!is_corrected[row.slot] && lists > 0)
+            need_terms(needed, peel, peel->triangle.terms, row.start, row.end);
+    }
 }
 
 /* The passes over the triangle */
@@ -76,16 +104,30 @@ static void add_first_pass(struct rows *program, const struct peel *peel, const 
     }
 }
 
-static void add_second_pass(struct rows *program, const struct peel *peel, const bool *needed)
+static void add_inactive_terms(struct rows *program, const struct dense *dense,
+                               const uint64_t *bits, uint32_t from, uint32_t end)
 {
+    BITS_FOREACH (position, bits, from, end)
+        rows_add_term(program, dense->peel->inactive.at[position]);
+}
+
+static void add_second_pass(struct schedule *schedule, const struct peel *peel,
+                            const struct dense *dense)
+{
+    struct rows *program = &schedule->backward;
     for (uint32_t i = 0; i < peel->triangle.count; i++) {
         struct row row = peel->triangle.at[i];
-        if (needed[row.slot]) {
+        if (!schedule->needed[row.slot])
+            continue;
+        if (schedule->is_corrected[row.slot]) {
+            rows_add_term(program, row.slot);
+            add_inactive_terms(program, dense, dense_column_bits(dense, row.slot), 0, dense->size);
+        } else {
             uint32_t count = row.end - row.start;
             memcpy(rows_tail(program), peel->triangle.terms + row.start, count * sizeof(uint32_t));
             program->term_count += count;
-            rows_close(program, row.slot);
         }
+        rows_close(program, row.slot);
     }
 }
 
@@ -94,11 +136,8 @@ static void add_second_pass(struct rows *program, const struct peel *peel, const
 static void add_bits(struct rows *program, const struct dense *dense, uint32_t pivot, uint32_t from,
                      uint32_t end)
 {
-    const uint64_t *bits = dense_bit_row(dense, pivot);
-    const uint32_t *inactive = dense->peel->inactive.at;
-    BITS_FOREACH (position, bits, from, end)
-        rows_add_term(program, inactive[position]);
-    rows_close(program, inactive[pivot]);
+    add_inactive_terms(program, dense, dense_bit_row(dense, pivot), from, end);
+    rows_close(program, dense->peel->inactive.at[pivot]);
 }
 
 static void add_binary_lower(struct rows *program, const struct dense *dense)
@@ -205,6 +244,7 @@ static bool reserve(struct schedule *schedule, const struct planner *planner,
     schedule->weighted.weighted = true;
     schedule->hdpc.count = 0;
     return BUFFER_RESERVE(schedule->needed, columns + 1) &&
+           BUFFER_RESERVE(schedule->is_corrected, columns) &&
            rows_reserve(&schedule->forward, columns, binary_terms) &&
            rows_reserve(&schedule->weighted, 2 * weighted_rank, weighted_terms) &&
            rows_reserve(&schedule->backward, columns, binary_terms);
@@ -225,8 +265,8 @@ bool schedule_build(struct schedule *schedule, const struct planner *planner,
     add_weighted_lower(&schedule->weighted, planner, dense);
     add_weighted_upper(&schedule->weighted, dense);
     add_binary_upper(&schedule->backward, dense);
-    need_for_wanted(schedule->needed, peel, wanted, lists);
-    add_second_pass(&schedule->backward, peel, schedule->needed);
+    need_for_wanted(schedule, peel, dense, wanted, lists);
+    add_second_pass(schedule, peel, dense);
     return !uses_hdpc(dense) || copy_hdpc(&schedule->hdpc, planner);
 }
 
@@ -237,6 +277,7 @@ void schedule_free(struct schedule *schedule)
     rows_free(&schedule->weighted);
     rows_free(&schedule->backward);
     buffer_free(schedule->needed);
+    buffer_free(schedule->is_corrected);
 }
 
 void schedule_run(const struct schedule *schedule, const struct kernels *kernels,
@@ -247,10 +288,4 @@ void schedule_run(const struct schedule *schedule, const struct kernels *kernels
         kernels->recur(&schedule->hdpc, strip);
     kernels->weighted_sum(&schedule->weighted, strip);
     kernels->sum(&schedule->backward, strip);
-}
-
-size_t schedule_strip_width(const struct kernels *kernels, size_t symbols, size_t symbol_size)
-{
-    (void)symbols;
-    return kernels_strip_width(kernels, symbol_size, 1536);
 }

@@ -16,7 +16,7 @@ struct schedule {
     struct rows weighted;   /* L and U of the GF(256) rows */
     struct rows backward;   /* U of the binary rows, and the second pass */
 
-    bool *needed; /* by column, while building */
+    bool *needed, *is_corrected; /* by column, while building */
 };
 
 /*
@@ -30,8 +30,5 @@ void schedule_free(struct schedule *schedule);
 
 void schedule_run(const struct schedule *schedule, const struct kernels *kernels,
                   struct strip strip);
-
-/* The strip width that keeps this many symbols in the cache. */
-size_t schedule_strip_width(const struct kernels *kernels, size_t symbols, size_t symbol_size);
 
 #endif

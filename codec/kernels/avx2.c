@@ -7,10 +7,6 @@
 
 #define TARGET __attribute__((target("avx2")))
 
-enum {
-    MAX_VECTORS = 12
-};
-
 struct vector {
     __m256i bytes;
 };

@@ -3,7 +3,6 @@
  * includes this file:
  *
  *   TARGET          the attribute that enables its instructions
- *   MAX_VECTORS     how many sums its registers hold, at most 24
  *   MIN_WIDTH       narrower strips go to the plain version
  *   struct vector   with vector_zero(), _load(), _store(), _xor() and _times_alpha()
  *   struct tail     with tail_of(), _load() and _store(), for the last 1 to sizeof(vector) bytes
@@ -15,11 +14,14 @@
 #include "codec/kernels.h"
 
 #define INLINE static inline __attribute__((always_inline)) TARGET
-#define EACH_VECTOR(i, n) _Pragma("GCC unroll 24") for (size_t i = 0; i < (n); i++)
+#define EACH_VECTOR(i, n) _Pragma("GCC unroll 12") for (size_t i = 0; i < (n); i++)
 
 enum {
+    MAX_VECTORS = 12, /* with a few to spare, they fit 16 registers */
     VECTOR_SIZE = sizeof(struct vector),
-    MAX_WIDTH = MAX_VECTORS * VECTOR_SIZE,
+    MAX_WIDTH = MAX_VECTORS * VECTOR_SIZE / CACHE_LINE * CACHE_LINE,
+    TERMS_AHEAD = 24,
+    ROWS_AHEAD = 4,
 };
 
 /* A strip of n vectors, where n is a constant once the functions are inlined. */
@@ -27,17 +29,20 @@ struct span {
     uint8_t *const *slots;
     size_t offset, n;
     struct tail tail;
+    bool prefetch;
 };
 
 INLINE struct span span_of(struct strip strip, size_t n)
 {
     struct tail tail = tail_of(strip.width - (n - 1) * VECTOR_SIZE);
-    return (struct span){strip.slots, strip.offset, n, tail};
+    return (struct span){strip.slots, strip.offset, n, tail, strip.prefetch};
 }
 
 INLINE uint8_t *span_symbol(struct span span, uint32_t slot)
 {
-    return span.slots[slot] + span.offset;
+    uint8_t *symbol = span.slots[slot] + span.offset;
+    __asm__("" : "+r"(symbol)); /* or GCC keeps the offset of each vector in a register */
+    return symbol;
 }
 
 INLINE struct vector span_load(struct span span, const uint8_t *symbol, size_t i)
@@ -55,14 +60,26 @@ INLINE void span_store(struct span span, uint32_t slot, const struct vector *sum
     tail_store(symbol + last * VECTOR_SIZE, span.tail, sums[last]);
 }
 
+INLINE void span_prefetch(struct span span, uint32_t slot)
+{
+    const uint8_t *symbol = span_symbol(span, slot);
+    EACH_VECTOR (line, divide_up(span.n * VECTOR_SIZE, CACHE_LINE))
+        __builtin_prefetch(symbol + line * CACHE_LINE);
+}
+
 INLINE void sum_loop(const struct rows *program, struct span span)
 {
     const uint32_t *terms = program->terms;
+    size_t prefetch_end = span.prefetch ? program->term_count : 0;
     for (const struct row *row = program->at, *end = row + program->count; row < end; row++) {
+        if (span.prefetch && end - row > ROWS_AHEAD)
+            span_prefetch(span, row[ROWS_AHEAD].slot);
         struct vector sums[MAX_VECTORS];
         EACH_VECTOR (i, span.n)
             sums[i] = vector_zero();
         for (size_t term = row->start; term < row->end; term++) {
+            if (term + TERMS_AHEAD < prefetch_end)
+                span_prefetch(span, terms[term + TERMS_AHEAD]);
             const uint8_t *symbol = span_symbol(span, terms[term]);
             EACH_VECTOR (i, span.n)
                 sums[i] = vector_xor(sums[i], span_load(span, symbol, i));
@@ -96,6 +113,8 @@ INLINE void recur_loop(const struct recurrence *recurrence, struct span span)
 
     const struct recurrence_step *step = recurrence->steps, *last = step + recurrence->count - 1;
     for (;; step++) {
+        if (span.prefetch && last - step > TERMS_AHEAD)
+            span_prefetch(span, step[TERMS_AHEAD].slot);
         const uint8_t *symbol = span_symbol(span, step->slot);
         EACH_VECTOR (i, span.n)
             running[i] = vector_xor(vector_times_alpha(running[i]), span_load(span, symbol, i));
@@ -119,7 +138,7 @@ INLINE void recur_loop(const struct recurrence *recurrence, struct span span)
 
 /* clang-format off */
 #define CASE(n, loop, job) \
-    case n: if ((n) <= MAX_VECTORS) loop(job, span_of(strip, n)); break;
+    case n: loop(job, span_of(strip, n)); break;
 
 #define KERNEL(name, type) \
     static TARGET void name(const type *job, struct strip strip) \
@@ -133,10 +152,6 @@ INLINE void recur_loop(const struct recurrence *recurrence, struct span span)
             CASE(4, name##_loop, job)  CASE(5, name##_loop, job)  CASE(6, name##_loop, job) \
             CASE(7, name##_loop, job)  CASE(8, name##_loop, job)  CASE(9, name##_loop, job) \
             CASE(10, name##_loop, job) CASE(11, name##_loop, job) CASE(12, name##_loop, job) \
-            CASE(13, name##_loop, job) CASE(14, name##_loop, job) CASE(15, name##_loop, job) \
-            CASE(16, name##_loop, job) CASE(17, name##_loop, job) CASE(18, name##_loop, job) \
-            CASE(19, name##_loop, job) CASE(20, name##_loop, job) CASE(21, name##_loop, job) \
-            CASE(22, name##_loop, job) CASE(23, name##_loop, job) CASE(24, name##_loop, job) \
         } \
     }
 

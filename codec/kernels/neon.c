@@ -7,10 +7,6 @@
 
 #define TARGET
 
-enum {
-    MAX_VECTORS = 20
-};
-
 struct vector {
     uint8x16_t bytes;
 };

@@ -5,8 +5,7 @@
 #define TARGET
 
 enum {
-    MAX_VECTORS = 16,
-    MIN_WIDTH = 1,
+    MIN_WIDTH = 1
 };
 
 static const uint64_t low_bits = 0x0101010101010101;

@@ -7,10 +7,6 @@
 
 #define TARGET __attribute__((target("ssse3")))
 
-enum {
-    MAX_VECTORS = 12
-};
-
 struct vector {
     __m128i bytes;
 };

@@ -2,8 +2,7 @@
 #include <immintrin.h>
 
 enum {
-    MAX_VECTORS = 24,
-    MIN_WIDTH = 1,
+    MIN_WIDTH = 1
 };
 
 struct vector {

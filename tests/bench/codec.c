@@ -94,33 +94,39 @@ static double xor_pass(struct bench *bench)
     return (bench_now() - start) / passes;
 }
 
-static double encode_with(struct bench *bench, struct freshet_encoder *encoder)
+/* Each block gets its own 10% of repair symbols. */
+static double encode_with(struct bench *bench, struct freshet_encoder *encoder, uint32_t blocks)
 {
-    uint32_t repair = (uint32_t)divide_up(bench->k, 10);
-    uint32_t first = bench->k + random_below(bench, bench->k - repair + 1);
+    uint32_t repair = (uint32_t)divide_up(bench->k, 10), total = blocks * repair;
+    uint32_t first = bench->k + random_below(bench, bench->k - total + 1);
 
     double start = bench_now();
-    int status = freshet_encoder_load(encoder, bench->k, bench->size, bench->symbols);
-    for (uint32_t i = 0; i < repair; i++)
+    int status = FRESHET_OK;
+    for (uint32_t i = 0; i < total; i++) {
+        if (i % repair == 0)
+            status |= freshet_encoder_load(encoder, bench->k, bench->size, bench->symbols);
         status |= freshet_encoder_symbol(encoder, first + i, bench->output + i * bench->size);
+    }
     double seconds = bench_now() - start;
 
     bench_require(status == FRESHET_OK &&
-                      memcmp(bench->output, symbol_of(bench, first), repair * bench->size) == 0,
+                      memcmp(bench->output, symbol_of(bench, first), total * bench->size) == 0,
                   "the repair symbols are right");
-    return seconds;
+    return seconds / blocks;
 }
 
+/* Short blocks are timed several at a time, since reading the clock takes a microsecond. */
 static double encode(struct bench *bench)
 {
-    return encode_with(bench, bench->encoder);
+    return encode_with(bench, bench->encoder,
+                       bench->k < 1000 ? (uint32_t)min_size(bench->k, 5) : 1);
 }
 
 static double encode_cold(struct bench *bench)
 {
     struct freshet_encoder *encoder;
     bench_require(freshet_encoder_new(&encoder, bench->code) == FRESHET_OK, "there is memory");
-    double seconds = encode_with(bench, encoder);
+    double seconds = encode_with(bench, encoder, 1);
     freshet_encoder_free(encoder);
     return seconds;
 }

@@ -108,7 +108,8 @@ static void run(const struct kernels *kernels, int kernel, const struct job *job
     for (size_t i = 0; i < SLOTS; i++)
         slots[i] = memory + i * SYMBOL_SIZE;
     for (size_t done = 0; done < width; done += kernels->max_width) {
-        struct strip strip = {slots, offset + done, min_size(kernels->max_width, width - done)};
+        struct strip strip = {slots, offset + done, min_size(kernels->max_width, width - done),
+                              width % 2};
         if (kernel == 0)
             kernels->sum(&job->program, strip);
         else if (kernel == 1)
