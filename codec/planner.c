@@ -132,7 +132,8 @@ int planner_run(struct planner *planner)
 
 int planner_run_on_source(struct planner *planner)
 {
-    int status = planner_start(planner, (struct solver_options){0});
+    /* This plan serves many blocks, so fewer inactivations are worth a longer search. */
+    int status = planner_start(planner, (struct solver_options){.strategy = SOLVER_COMPONENT});
     for (uint32_t i = 0, slot; status == FRESHET_OK && i < planner->precode->shape.k; i++)
         status = planner_add_source(planner, i, &slot);
     return status == FRESHET_OK ? planner_run(planner) : status;

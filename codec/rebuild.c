@@ -105,21 +105,26 @@ static bool is_inside(const struct reception *reception, const uint8_t *block, c
     return (uintptr_t)at - (uintptr_t)block < reception->k * reception->symbol_size;
 }
 
+/* In the block, but not in its own place. */
+static bool is_misplaced(const struct reception *reception, const uint8_t *block,
+                         struct input input)
+{
+    return is_inside(reception, block, input.symbol) &&
+           (input.esi >= reception->source_esis ||
+            input.symbol != block + input.esi * reception->symbol_size);
+}
+
 static bool list_moves(struct rebuild *rebuild, uint8_t *block)
 {
     const struct reception *reception = rebuild->reception;
     if (!BUFFER_RESERVE(rebuild->moves, reception->source_count))
         return false;
-    rebuild->move_count = rebuild->stash_count = 0;
+    rebuild->move_count = 0;
     for (uint32_t i = 0; i < reception->count; i++) {
         struct input input = reception->inputs[i];
-        if (input.esi >= reception->source_esis)
-            continue;
-        uint8_t *place = block + input.esi * reception->symbol_size;
-        if (input.symbol != place) {
-            rebuild->moves[rebuild->move_count++] = (struct move){input.symbol, place, NULL};
-            rebuild->stash_count += is_inside(reception, block, input.symbol);
-        }
+        if (is_misplaced(reception, block, input) && input.esi < reception->source_esis)
+            rebuild->moves[rebuild->move_count++] =
+                (struct move){input.symbol, block + input.esi * reception->symbol_size};
     }
     return true;
 }
@@ -129,12 +134,13 @@ static uint32_t work_slot_count(const struct rebuild *rebuild)
     return rebuild->solves ? precode_first_input(rebuild->planner->precode) : 0;
 }
 
-/* Hands out a strip to each stash, and to each slot that is neither an input nor an output. */
-static bool bind_scratch(struct rebuild *rebuild, const uint8_t *block, size_t width)
+/* Hands out a strip to each slot that is neither an input nor an output, and the rest to the stash.
+ */
+static bool bind_scratch(struct rebuild *rebuild, size_t width)
 {
     const struct peel *peel = &rebuild->planner->peel;
     uint32_t work_slots = work_slot_count(rebuild);
-    if (!buffer_fit(&rebuild->scratch, work_slots + rebuild->stash_count, width, false))
+    if (!buffer_fit(&rebuild->scratch, work_slots + rebuild->move_count, width, false))
         return false;
 
     uint8_t *next = rebuild->scratch;
@@ -144,12 +150,7 @@ static bool bind_scratch(struct rebuild *rebuild, const uint8_t *block, size_t w
     }
     if (rebuild->solves)
         memset(rebuild->slots[precode_zero_slot(rebuild->planner->precode)], 0, width);
-    for (uint32_t i = 0; i < rebuild->move_count; i++) {
-        if (is_inside(rebuild->reception, block, rebuild->moves[i].from)) {
-            rebuild->moves[i].stash = next;
-            next += width;
-        }
-    }
+    rebuild->stash = next;
     return true;
 }
 
@@ -171,14 +172,24 @@ static void write_strip(struct rebuild *rebuild, uint8_t *block, struct strip st
         bind_strip(rebuild, block, strip.offset);
         schedule_run(&rebuild->schedule, rebuild->planner->kernels, bound);
     }
-    for (const struct move *move = moves; move < end; move++)
-        if (move->stash)
-            memcpy(move->stash, move->from + strip.offset, strip.width);
+    uint8_t *stash = rebuild->stash;
+    for (const struct move *move = moves; move < end; move++, stash += strip.width)
+        memcpy(stash, move->from + strip.offset, strip.width);
     if (rebuild->solves)
         sum_missing(rebuild, bound);
-    for (const struct move *move = moves; move < end; move++)
-        memcpy(move->to + strip.offset, move->stash ? move->stash : move->from + strip.offset,
-               strip.width);
+    stash = rebuild->stash;
+    for (const struct move *move = moves; move < end; move++, stash += strip.width)
+        memcpy(move->to + strip.offset, stash, strip.width);
+}
+
+static void copy_outer_symbols(const struct reception *reception, uint8_t *block)
+{
+    for (uint32_t i = 0; i < reception->count; i++) {
+        struct input input = reception->inputs[i];
+        if (input.esi < reception->source_esis && !is_inside(reception, block, input.symbol))
+            memcpy(block + input.esi * reception->symbol_size, input.symbol,
+                   reception->symbol_size);
+    }
 }
 
 bool rebuild_write(struct rebuild *rebuild, uint8_t *block)
@@ -187,11 +198,12 @@ bool rebuild_write(struct rebuild *rebuild, uint8_t *block)
         return false;
     size_t size = rebuild->reception->symbol_size;
     struct strip strip = kernels_first_strip(rebuild->planner->kernels,
-                                             work_slot_count(rebuild) + rebuild->stash_count, size);
-    if (!bind_scratch(rebuild, block, divide_up(strip.width, CACHE_LINE) * CACHE_LINE))
+                                             work_slot_count(rebuild) + rebuild->move_count, size);
+    if (!bind_scratch(rebuild, divide_up(strip.width, CACHE_LINE) * CACHE_LINE))
         return false;
     for (; strip.width; strip_advance(&strip, size))
         write_strip(rebuild, block, strip);
+    copy_outer_symbols(rebuild->reception, block);
     return true;
 }
 
@@ -200,12 +212,8 @@ bool rebuild_overwrote_input(const struct rebuild *rebuild, const uint8_t *block
     const struct reception *reception = rebuild->reception;
     for (uint32_t i = 0; i < reception->count; i++) {
         struct input input = reception->inputs[i];
-        if (!is_inside(reception, block, input.symbol))
-            continue;
-        size_t offset = (size_t)(input.symbol - block);
-        bool is_home =
-            input.esi < reception->source_esis && offset == input.esi * reception->symbol_size;
-        if (!is_home && (!known || known[offset / reception->symbol_size]))
+        if (is_misplaced(reception, block, input) &&
+            (!known || known[(size_t)(input.symbol - block) / reception->symbol_size]))
             return true;
     }
     return false;

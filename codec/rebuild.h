@@ -16,15 +16,15 @@ struct rebuild {
     struct schedule schedule;
     struct rows missing[2]; /* the binary and weighted rows of those symbols */
 
-    /* Source symbols that are not in their places. Those inside the block pass through a stash. */
+    /* Source symbols that lie in the places of others. They wait in the stash meanwhile. */
     struct move {
         const uint8_t *from;
-        uint8_t *to, *stash;
+        uint8_t *to;
     } * moves;
-    uint32_t move_count, stash_count;
+    uint32_t move_count;
 
     uint8_t **slots;
-    uint8_t *scratch;
+    uint8_t *scratch, *stash;
 };
 
 /* These three return false without memory. The planner must have run, if a source symbol is

@@ -85,10 +85,11 @@ static void need_for_wanted(struct schedule *schedule, const struct peel *peel,
 static void add_terms_but_inactive(struct rows *program, const struct peel *peel,
                                    const uint32_t *terms, struct row row)
 {
+    const uint8_t *states = peel->states;
     uint32_t *tail = rows_tail(program), count = 0;
     for (uint32_t term = row.start, columns = peel->columns; term < row.end; term++) {
         tail[count] = terms[term];
-        count += peel->states[min_size(terms[term], columns)] != COLUMN_INACTIVE;
+        count += states[min_size(terms[term], columns)] != COLUMN_INACTIVE;
     }
     program->term_count += count;
 }
@@ -107,8 +108,16 @@ static void add_first_pass(struct rows *program, const struct peel *peel, const 
 static void add_inactive_terms(struct rows *program, const struct dense *dense,
                                const uint64_t *bits, uint32_t from, uint32_t end)
 {
-    BITS_FOREACH (position, bits, from, end)
-        rows_add_term(program, dense->peel->inactive.at[position]);
+    const uint32_t *inactive = dense->peel->inactive.at;
+    uint32_t *tail = rows_tail(program), count = 0;
+    for (; from < end; from = (from | 63) + 1) {
+        uint64_t ones = bits[from / 64] >> from % 64;
+        if (end - from < 64)
+            ones &= ((uint64_t)1 << (end - from)) - 1;
+        for (; ones; ones &= ones - 1)
+            tail[count++] = inactive[from + (uint32_t)__builtin_ctzll(ones)];
+    }
+    program->term_count += count;
 }
 
 static void add_second_pass(struct schedule *schedule, const struct peel *peel,
