@@ -27,7 +27,8 @@ static void trace_columns(struct dense *dense, uint32_t slot_count)
 bool dense_start(struct dense *dense, const struct kernels *kernels, const struct peel *peel,
                  uint32_t slot_count)
 {
-    size_t size = peel->inactive.count, words = divide_up(size, 64);
+    size_t size = peel->inactive.count;
+    size_t words = divide_up(size, 64);
     dense->kernels = kernels;
     dense->peel = peel;
     dense->size = (uint32_t)size;
@@ -105,7 +106,8 @@ static bool begin_weighted(struct dense *dense)
         !BUFFER_RESERVE(dense->lanes, dense->peel->columns + 1))
         return false;
 
-    uint32_t with_pivot = 0, without = dense->rank;
+    uint32_t with_pivot = 0;
+    uint32_t without = dense->rank;
     for (uint32_t position = 0; position < size; position++)
         dense->order[dense->has_pivot[position] ? with_pivot++ : without++] = position;
     dense->is_weighted = true;
@@ -123,7 +125,8 @@ static void add_lanes(struct lanes *sum, struct lanes lanes)
 static void eliminate_binary_pivots(struct dense *dense)
 {
     const struct peel *peel = dense->peel;
-    const uint32_t *terms = peel->triangle.terms, *inactive = peel->inactive.at;
+    const uint32_t *terms = peel->triangle.terms;
+    const uint32_t *inactive = peel->inactive.at;
     struct lanes *lanes = dense->lanes;
     for (uint32_t i = peel->triangle.count, columns = peel->columns; i-- > 0;) {
         struct row row = peel->triangle.at[i];
@@ -163,7 +166,8 @@ static void add_byte_row(struct dense *dense, uint32_t lane, const struct rows *
     for (uint32_t i = dense->binary_rank; i < dense->size; i++) {
         if (bytes[i] == 0)
             continue;
-        uint8_t *stored = dense_byte_row(dense, i), *rest = bytes + i + 1;
+        uint8_t *stored = dense_byte_row(dense, i);
+        uint8_t *rest = bytes + i + 1;
         size_t rest_size = dense->size - i - 1;
         if (!dense->has_pivot[dense->order[i]]) {
             combine(dense, rest, gf256_inverse(bytes[i]), rest, 0, rest_size);
@@ -208,7 +212,8 @@ bool dense_add_binary(struct dense *dense, const struct rows *list, const uint32
 bool dense_add_weighted(struct dense *dense, const struct rows *list, uint32_t first)
 {
     while (first < list->count && !is_full(dense)) {
-        uint32_t rows[LANES], count = 0;
+        uint32_t rows[LANES];
+        uint32_t count = 0;
         while (count < LANES && first < list->count)
             rows[count++] = first++;
         if (!add_batch(dense, list, rows, count))

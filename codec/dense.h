@@ -81,6 +81,6 @@ static inline uint32_t bits_next(const uint64_t *bits, uint32_t from, uint32_t e
 }
 
 #define BITS_FOREACH(i, bits, from, end) \
-    for (uint32_t i = bits_next(bits, from, end); i < (end); i = bits_next(bits, i + 1, end))
+    for (uint32_t i = bits_next(bits, from, end); (i) < (end); (i) = bits_next(bits, (i) + 1, end))
 
 #endif

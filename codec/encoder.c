@@ -83,7 +83,8 @@ static bool bind_slots(struct freshet_encoder *encoder, const uint8_t *block, si
 {
     const struct precode *precode = encoder->planner.precode;
     const struct code_shape *shape = &precode->shape;
-    uint32_t first_input = precode_first_input(precode), given = 0;
+    uint32_t first_input = precode_first_input(precode);
+    uint32_t given = 0;
     if (shape->code->type->source_is_column)
         given = (uint32_t)min_size(shape->k, shape->columns - shape->inactive);
 

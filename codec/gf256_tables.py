@@ -18,13 +18,18 @@ def multiply(a: int, b: int) -> int:
 
 
 def nibble_products(factor: int) -> str:
-    return braces(braces(multiply(factor, n << shift) for n in range(16)) for shift in (0, 4))
+    low = braces(multiply(factor, n) for n in range(16))
+    high = braces(multiply(factor, n << 4) for n in range(16))
+    return braces([low, high])
 
 
 def bit_matrix(factor: int) -> str:
     """Byte 7 - i selects the input bits that sum to output bit i."""
-    ones = ((i, j) for i in range(8) for j in range(8) if multiply(factor, 1 << j) >> i & 1)
-    return hex(sum(1 << (8 * (7 - i) + j) for i, j in ones))
+    matrix = 0
+    for i in range(8):
+        for j in range(8):
+            matrix |= (multiply(factor, 1 << j) >> i & 1) << (8 * (7 - i) + j)
+    return hex(matrix)
 
 
 def braces(values: Iterable[object]) -> str:
@@ -36,12 +41,14 @@ def main() -> None:
     while len(powers) < 255:
         powers.append(multiply(powers[-1], 2))
     logarithms = [0] + [powers.index(n) for n in range(1, 256)]
+    nibbles = braces(map(nibble_products, range(256)))
+    matrices = braces(map(bit_matrix, range(256)))
 
     print('#include "codec/gf256.h"')
     print(f"const uint8_t gf256_exp[] = {braces(powers * 2)};")
     print(f"const uint8_t gf256_log[] = {braces(logarithms)};")
-    print(f"const uint8_t gf256_nibbles[][2][16] = {braces(map(nibble_products, range(256)))};")
-    print(f"const uint64_t gf256_matrices[] = {braces(map(bit_matrix, range(256)))};")
+    print(f"const uint8_t gf256_nibbles[][2][16] = {nibbles};")
+    print(f"const uint64_t gf256_matrices[] = {matrices};")
 
 
 if __name__ == "__main__":

@@ -77,7 +77,8 @@ static void index_columns(struct peel *peel)
 {
     const struct rows *matrix = peel->matrix;
     const uint32_t *terms = matrix->terms;
-    uint32_t *starts = peel->starts, *members = peel->members;
+    uint32_t *starts = peel->starts;
+    uint32_t *members = peel->members;
 
     memset(starts, 0, (peel->columns + 1) * sizeof *starts);
     for (uint32_t term = 0, end = matrix->term_count; term < end; term++)
@@ -91,7 +92,8 @@ static void index_columns(struct peel *peel)
 
 static void retire_column(struct peel *peel, uint32_t column, enum column_state state)
 {
-    struct index_list ripple = peel->ripple, pairs = peel->pairs;
+    struct index_list ripple = peel->ripple;
+    struct index_list pairs = peel->pairs;
     for (uint32_t i = peel->starts[column], end = peel->starts[column + 1]; i < end; i++) {
         uint32_t row = peel->members[i];
         struct remainder *left = &peel->remainders[row];

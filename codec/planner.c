@@ -106,7 +106,8 @@ static bool run_dense(struct planner *planner)
     struct dense *dense = &planner->dense;
     const struct index_list *spare = &planner->peel.spare;
     bool is_first = !planner->is_dense;
-    uint32_t first_spare = planner->spare_used, first_weighted = planner->weighted_used;
+    uint32_t first_spare = planner->spare_used;
+    uint32_t first_weighted = planner->weighted_used;
     planner->is_dense = true;
     planner->spare_used = spare->count;
     planner->weighted_used = planner->weighted.count;

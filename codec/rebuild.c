@@ -13,7 +13,8 @@ static uint32_t first_output(const struct rebuild *rebuild)
 bool rebuild_prepare(struct rebuild *rebuild, const struct reception *reception,
                      const struct planner *planner)
 {
-    struct rows *binary = &rebuild->missing[0], *weighted = &rebuild->missing[1];
+    struct rows *binary = &rebuild->missing[0];
+    struct rows *weighted = &rebuild->missing[1];
     rebuild->reception = reception;
     rebuild->planner = planner;
     rebuild->solves = reception->source_count < reception->k;
@@ -134,8 +135,7 @@ static uint32_t work_slot_count(const struct rebuild *rebuild)
     return rebuild->solves ? precode_first_input(rebuild->planner->precode) : 0;
 }
 
-/* Hands out a strip to each slot that is neither an input nor an output, and the rest to the stash.
- */
+/* A strip for each slot that is neither an input nor an output, and one for each move. */
 static bool bind_scratch(struct rebuild *rebuild, size_t width)
 {
     const struct peel *peel = &rebuild->planner->peel;
@@ -166,7 +166,8 @@ static void bind_strip(struct rebuild *rebuild, uint8_t *block, size_t offset)
 
 static void write_strip(struct rebuild *rebuild, uint8_t *block, struct strip strip)
 {
-    const struct move *moves = rebuild->moves, *end = moves + rebuild->move_count;
+    const struct move *moves = rebuild->moves;
+    const struct move *end = moves + rebuild->move_count;
     struct strip bound = {rebuild->slots, 0, strip.width, strip.prefetch};
     if (rebuild->solves) {
         bind_strip(rebuild, block, strip.offset);

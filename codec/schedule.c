@@ -61,6 +61,7 @@ static bool prefers_correction(const struct dense *dense, struct row row)
            cost > 1 + count_ones(dense_column_bits(dense, row.slot), dense->words);
 }
 
+/* On entry, `needed` marks the columns of the first pass. */
 static void need_for_wanted(struct schedule *schedule, const struct peel *peel,
                             const struct dense *dense, const struct rows *wanted, size_t lists)
 {
@@ -86,7 +87,8 @@ static void add_terms_but_inactive(struct rows *program, const struct peel *peel
                                    const uint32_t *terms, struct row row)
 {
     const uint8_t *states = peel->states;
-    uint32_t *tail = rows_tail(program), count = 0;
+    uint32_t *tail = rows_tail(program);
+    uint32_t count = 0;
     for (uint32_t term = row.start, columns = peel->columns; term < row.end; term++) {
         tail[count] = terms[term];
         count += states[min_size(terms[term], columns)] != COLUMN_INACTIVE;
@@ -109,7 +111,8 @@ static void add_inactive_terms(struct rows *program, const struct dense *dense,
                                const uint64_t *bits, uint32_t from, uint32_t end)
 {
     const uint32_t *inactive = dense->peel->inactive.at;
-    uint32_t *tail = rows_tail(program), count = 0;
+    uint32_t *tail = rows_tail(program);
+    uint32_t count = 0;
     for (; from < end; from = (from | 63) + 1) {
         uint64_t ones = bits[from / 64] >> from % 64;
         if (end - from < 64)
@@ -234,10 +237,12 @@ static bool copy_hdpc(struct recurrence *hdpc, const struct planner *planner)
     return true;
 }
 
+/* A row of the matrix is in each pass once at most, and so is a row of the dense system. */
 static bool reserve(struct schedule *schedule, const struct planner *planner,
                     const struct dense *dense)
 {
-    size_t columns = planner->peel.columns, row_size = dense->size + 1;
+    size_t columns = planner->peel.columns;
+    size_t row_size = dense->size + 1;
     size_t binary_terms = planner->binary.term_count + dense->binary_rank * row_size + 1;
     size_t weighted_rank = dense->rank - dense->binary_rank;
     size_t weighted_terms = weighted_rank * (row_size + 2) + 1;

@@ -105,7 +105,8 @@ static uint32_t choose_random(struct strategy *strategy, struct peel *peel)
 
 static uint32_t column_of_shortest_row(const struct peel *peel)
 {
-    uint32_t best = 0, least = UINT32_MAX;
+    uint32_t best = 0;
+    uint32_t least = UINT32_MAX;
     for (uint32_t row = 0; row < peel->admitted; row++) {
         uint32_t degree = peel->remainders[row].degree;
         if (degree > 0 && degree < least) {
@@ -132,13 +133,15 @@ static uint32_t find_root(uint32_t *parents, uint32_t column)
 
 static uint32_t choose_component(struct strategy *strategy, struct peel *peel)
 {
-    uint32_t *sizes = strategy->scores, *parents = strategy->parents;
+    uint32_t *sizes = strategy->scores;
+    uint32_t *parents = strategy->parents;
     for (uint32_t column = 0; !strategy->begun && column < peel->columns; column++) {
         parents[column] = column;
         sizes[column] = 1;
     }
     for (uint32_t pair[2]; next_new_pair(strategy, peel, pair);) {
-        uint32_t a = find_root(parents, pair[0]), b = find_root(parents, pair[1]);
+        uint32_t a = find_root(parents, pair[0]);
+        uint32_t b = find_root(parents, pair[1]);
         if (a == b)
             continue;
         uint32_t larger = sizes[a] > sizes[b] ? a : b;
@@ -180,7 +183,9 @@ static uint32_t try_column(struct peel *peel, uint32_t *released, uint32_t candi
 /* The candidates come from the newest pairs, and the best is taken if none is good enough. */
 static uint32_t choose_lookahead(struct strategy *strategy, struct peel *peel)
 {
-    uint32_t best = NO_COLUMN, most = 0, tries = 0;
+    uint32_t best = NO_COLUMN;
+    uint32_t most = 0;
+    uint32_t tries = 0;
     for (uint32_t i = peel->pairs.count; i-- > 0;) {
         uint32_t row = peel->pairs.at[i];
         if (peel->remainders[row].degree != 2)

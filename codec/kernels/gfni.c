@@ -14,7 +14,9 @@ struct factor {
 
 static inline TARGET struct factor factor_of(uint8_t value)
 {
-    return (struct factor){_mm512_set1_epi64((long long)gf256_matrices[value])};
+    __m512i matrix = _mm512_set1_epi64((long long)gf256_matrices[value]);
+    __asm__("" : "+v"(matrix)); /* Clang 14 miscodes its address as a broadcast operand */
+    return (struct factor){matrix};
 }
 
 static inline TARGET struct vector vector_times(struct vector v, struct factor factor)

@@ -14,7 +14,7 @@
 #include "codec/kernels.h"
 
 #define INLINE static inline __attribute__((always_inline)) TARGET
-#define EACH_VECTOR(i, n) _Pragma("GCC unroll 12") for (size_t i = 0; i < (n); i++)
+#define EACH_VECTOR(i, n) _Pragma("GCC unroll 12") for (size_t i = 0; (i) < (n); (i)++)
 
 enum {
     MAX_VECTORS = 12, /* with a few to spare, they fit 16 registers */
@@ -106,12 +106,14 @@ INLINE void weighted_sum_loop(const struct rows *program, struct span span)
 
 INLINE void recur_loop(const struct recurrence *recurrence, struct span span)
 {
-    struct vector running[MAX_VECTORS], rows[CODE_MAX_HDPC_ROWS * MAX_VECTORS];
+    struct vector running[MAX_VECTORS];
+    struct vector rows[CODE_MAX_HDPC_ROWS * MAX_VECTORS];
     memset(rows, 0, recurrence->rows * span.n * VECTOR_SIZE);
     EACH_VECTOR (i, span.n)
         running[i] = vector_zero();
 
-    const struct recurrence_step *step = recurrence->steps, *last = step + recurrence->count - 1;
+    const struct recurrence_step *step = recurrence->steps;
+    const struct recurrence_step *last = step + recurrence->count - 1;
     for (;; step++) {
         if (span.prefetch && last - step > TERMS_AHEAD)
             span_prefetch(span, step[TERMS_AHEAD].slot);
@@ -120,7 +122,8 @@ INLINE void recur_loop(const struct recurrence *recurrence, struct span span)
             running[i] = vector_xor(vector_times_alpha(running[i]), span_load(span, symbol, i));
         if (step == last)
             break;
-        struct vector *a = rows + step->rows[0] * span.n, *b = rows + step->rows[1] * span.n;
+        struct vector *a = rows + step->rows[0] * span.n;
+        struct vector *b = rows + step->rows[1] * span.n;
         EACH_VECTOR (i, span.n) {
             a[i] = vector_xor(a[i], running[i]);
             b[i] = vector_xor(b[i], running[i]);

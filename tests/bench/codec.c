@@ -87,7 +87,7 @@ static double xor_pass(struct bench *bench)
         bench->esis[i] = bench->esis[other];
         bench->esis[other] = i;
     }
-    uint32_t passes = 1 + 10000 / bench->k; /* enough to hide the cost of the clock */
+    uint32_t passes = 1 + 10000 / (bench->k + 1); /* enough to hide the cost of the clock */
     double start = bench_now();
     for (uint32_t i = 0; i < passes; i++)
         bench_xor_pass(bench->output, bench->symbols, bench->esis, bench->k);
@@ -97,7 +97,8 @@ static double xor_pass(struct bench *bench)
 /* Each block gets its own 10% of repair symbols. */
 static double encode_with(struct bench *bench, struct freshet_encoder *encoder, uint32_t blocks)
 {
-    uint32_t repair = (uint32_t)divide_up(bench->k, 10), total = blocks * repair;
+    uint32_t repair = (uint32_t)divide_up(bench->k, 10);
+    uint32_t total = blocks * repair;
     uint32_t first = bench->k + random_below(bench, bench->k - total + 1);
 
     double start = bench_now();
@@ -134,7 +135,8 @@ static double encode_cold(struct bench *bench)
 /* Puts the first K symbols into the block, the repair symbols in the holes. */
 static void store_in_place(struct bench *bench, uint32_t lost)
 {
-    uint32_t source = 0, repair = bench->k - lost;
+    uint32_t source = 0;
+    uint32_t repair = bench->k - lost;
     for (uint32_t place = 0; place < bench->k; place++) {
         uint32_t i = bench->esis[source] == place ? source++ : repair++;
         bench->places[i] = memcpy(bench->output + place * bench->size,
@@ -201,7 +203,8 @@ static double median(double *values, size_t count)
 static double median_of_batch(struct bench *bench, double (*operation)(struct bench *),
                               size_t at_least)
 {
-    double samples[MAX_SAMPLES], start = bench_now();
+    double samples[MAX_SAMPLES];
+    double start = bench_now();
     size_t count = 0;
     while (count < at_least || (count < MAX_SAMPLES && bench_now() - start < seconds_per_batch))
         samples[count++] = operation(bench);
@@ -217,7 +220,8 @@ static void report(struct bench *bench, const char *prefix, const char *suffix,
     if (fnmatch(bench->pattern, name, 0) != 0)
         return;
 
-    double seconds[ROUNDS], passes[ROUNDS];
+    double seconds[ROUNDS];
+    double passes[ROUNDS];
     for (size_t round = 0; round < ROUNDS; round++) {
         double pass = median_of_batch(bench, xor_pass, 3) * (double)bench->size / BENCH_SYMBOL_SIZE;
         seconds[round] = median_of_batch(bench, operation, 1);

@@ -64,7 +64,8 @@ static void bytewise_weighted_sum(const struct rows *program, struct strip strip
 static void bytewise_recur(const struct recurrence *recurrence, struct strip strip)
 {
     for (size_t at = strip.offset; at < strip.offset + strip.width; at++) {
-        uint8_t running = 0, rows[CODE_MAX_HDPC_ROWS] = {0};
+        uint8_t running = 0;
+        uint8_t rows[CODE_MAX_HDPC_ROWS] = {0};
         for (uint32_t i = 0; i < recurrence->count; i++) {
             struct recurrence_step step = recurrence->steps[i];
             running = multiply(running, 2) ^ strip.slots[step.slot][at];
@@ -96,7 +97,8 @@ static void draw_job(struct job *job)
     uint32_t rows = 2 + random_below(CODE_MAX_HDPC_ROWS - 1);
     job->recurrence = (struct recurrence){job->steps, STEPS, rows, random_below(2), SLOTS - rows};
     for (int i = 0; i < STEPS; i++) {
-        uint32_t first = random_below(rows), second = (first + 1 + random_below(rows - 1)) % rows;
+        uint32_t first = random_below(rows);
+        uint32_t second = (first + 1 + random_below(rows - 1)) % rows;
         job->steps[i] = (struct recurrence_step){random_below(SLOTS), {first, second}};
     }
 }
@@ -122,7 +124,9 @@ static void run(const struct kernels *kernels, int kernel, const struct job *job
 /* All the memory is compared, so a byte written outside the strip shows too. */
 static bool agrees(const struct kernels *kernels, const struct kernels *reference)
 {
-    static uint8_t noise[SLOTS * SYMBOL_SIZE], actual[sizeof noise], expected[sizeof noise];
+    static uint8_t noise[SLOTS * SYMBOL_SIZE];
+    static uint8_t actual[sizeof noise];
+    static uint8_t expected[sizeof noise];
     for (size_t i = 0; i < sizeof noise; i++)
         noise[i] = (uint8_t)random_below(256);
 

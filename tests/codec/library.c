@@ -191,7 +191,8 @@ static void *decode_many_times(void *argument)
 
 START_TEST(threads_may_share_a_code)
 {
-    struct fixture a = fixture_named("raptorq"), b = fixture_of(a.code);
+    struct fixture a = fixture_named("raptorq");
+    struct fixture b = fixture_of(a.code);
     fixture_encode(&a, 500, 100, NULL);
     fixture_encode(&b, 600, 90, NULL);
     pthread_t thread;

@@ -5,7 +5,8 @@ START_TEST(longer_blocks_come_first)
 {
     struct freshet_partition p = {10 * 8 + 1, 8, 3, 1, 4};
     ck_assert_int_eq(freshet_partition_check(&p), FRESHET_OK);
-    const uint32_t k[] = {4, 4, 3, 0}, first[] = {0, 4, 8, 11};
+    const uint32_t k[] = {4, 4, 3, 0};
+    const uint32_t first[] = {0, 4, 8, 11};
     for (uint32_t block = 0; block < 4; block++) {
         ck_assert_uint_eq(freshet_partition_k(&p, block), k[block]);
         ck_assert_uint_eq(freshet_partition_first_symbol(&p, block), first[block]);
@@ -15,7 +16,8 @@ END_TEST
 
 START_TEST(empty_and_huge_objects_are_valid)
 {
-    struct freshet_partition empty = {0, 8, 0, 1, 1}, huge = {UINT64_MAX, 1 << 16, 1 << 30, 1, 1};
+    struct freshet_partition empty = {0, 8, 0, 1, 1};
+    struct freshet_partition huge = {UINT64_MAX, 1 << 16, 1 << 30, 1, 1};
     ck_assert_int_eq(freshet_partition_check(&empty), FRESHET_OK);
     ck_assert_uint_eq(freshet_partition_k(&empty, 0), 0);
     ck_assert_uint_eq(freshet_partition_first_symbol(&empty, 0), 0);
@@ -45,7 +47,8 @@ END_TEST
 START_TEST(symbol_takes_a_piece_of_each_sub_block)
 {
     struct freshet_partition p = {12, 6, 1, 2, 2};
-    char symbols[13] = "", object[13] = "";
+    char symbols[13] = "";
+    char object[13] = "";
     freshet_partition_to_symbols(&p, 2, "aaaabbbbAABB", symbols);
     ck_assert_str_eq(symbols, "aaaaAAbbbbBB");
     freshet_partition_from_symbols(&p, 2, symbols, object);

@@ -28,7 +28,8 @@ static void add_multiple(uint8_t *row, const uint8_t *other, uint8_t factor, uin
 
 static void basis_add(struct basis *basis, const uint8_t *symbol)
 {
-    uint32_t k = basis->k, pivot = 0;
+    uint32_t k = basis->k;
+    uint32_t pivot = 0;
     uint8_t row[MAX_K];
     memcpy(row, symbol, k);
     for (uint32_t i = 0; i < k; i++)
@@ -48,7 +49,8 @@ static void basis_add(struct basis *basis, const uint8_t *symbol)
 static void encode_identity(struct fixture *f)
 {
     static uint8_t identity[MAX_K * MAX_K];
-    uint32_t max_k = freshet_code_max_k(f->code), limit = fixture_random_below(f, 4) ? 30 : MAX_K;
+    uint32_t max_k = freshet_code_max_k(f->code);
+    uint32_t limit = fixture_random_below(f, 4) ? 30 : MAX_K;
     uint32_t k = 1 + fixture_random_below(f, max_k < limit ? max_k : limit);
     memset(identity, 0, sizeof identity);
     for (size_t i = 0; i < k; i++)

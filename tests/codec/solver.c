@@ -154,7 +154,8 @@ START_TEST(malicious_esis_cause_bounded_work)
     struct fixture f = fixture_named("raptorq");
     fixture_encode(&f, k, 1, NULL);
     struct precode precode = {0};
-    struct rows binary = {0}, weighted = {.weighted = true};
+    struct rows binary = {0};
+    struct rows weighted = {.weighted = true};
     ck_assert_int_eq(precode_build(&precode, f.code, k, 0), FRESHET_OK);
 
     static uint8_t symbols[20000];
@@ -180,7 +181,8 @@ END_TEST
 
 void unit_add_tests(TCase *tests)
 {
-    const int first = SOLVER_GREEDY, end = SOLVER_STRATEGY_END;
+    const int first = SOLVER_GREEDY;
+    const int end = SOLVER_STRATEGY_END;
     tcase_add_loop_test(tests, peeling_alone_solves_the_worked_example, 0, 3);
     tcase_add_test(tests, method_a_waits_for_rows_that_peel);
     tcase_add_loop_test(tests, method_b_guesses_no_more_than_it_may, 1, 4);

@@ -58,16 +58,25 @@ static bool symbol_is(uint32_t esi, size_t size, const char *hex)
     return same;
 }
 
+/* The rows of one block are adjacent, so it is kept for the next. */
 static bool check_vector(char *line)
 {
+    static uint32_t loaded[3];
+    static uint8_t *block;
     uint32_t k = take_number(&line);
-    size_t size = take_number(&line);
-    uint8_t *block = generate(take_number(&line), k * size, k * size);
+    uint32_t size = take_number(&line);
+    uint32_t seed = take_number(&line);
     uint32_t esi = take_number(&line);
-    bool passed = freshet_encoder_load(encoder, k, size, block) == FRESHET_OK &&
-                  symbol_is(esi, size, take_text(&line));
-    free(block);
-    return passed;
+
+    const uint32_t wanted[3] = {k, size, seed};
+    if (memcmp(loaded, wanted, sizeof wanted) != 0) {
+        memcpy(loaded, wanted, sizeof wanted);
+        free(block);
+        block = generate(seed, (size_t)k * size, (size_t)k * size);
+        if (freshet_encoder_load(encoder, k, size, block) != FRESHET_OK)
+            return false;
+    }
+    return symbol_is(esi, size, take_text(&line));
 }
 
 static bool check_object(char *line)
@@ -87,7 +96,8 @@ static bool check_object(char *line)
     uint32_t k = freshet_partition_k(&p, sbn);
     uint8_t *object = generate(seed, p.length, p.length + size);
     uint8_t *block = object + freshet_partition_first_symbol(&p, sbn) * size;
-    uint8_t *symbols = allocate(k * size), *restored = allocate(k * size);
+    uint8_t *symbols = allocate(k * size);
+    uint8_t *restored = allocate(k * size);
     freshet_partition_to_symbols(&p, k, block, symbols);
     freshet_partition_from_symbols(&p, k, symbols, restored);
     bool passed = memcmp(block, restored, k * size) == 0 &&
@@ -104,8 +114,10 @@ static bool check_rank(char *line)
     const size_t size = 8;
     uint32_t k = take_number(&line);
     bool decodable = strcmp(take_text(&line), "yes") == 0;
-    uint8_t *block = generate(1, k * size, k * size), *decoded = allocate(k * size);
-    uint8_t *symbols = allocate(line ? strlen(line) * size : 0), *symbol = symbols;
+    uint8_t *block = generate(1, k * size, k * size);
+    uint8_t *decoded = allocate(k * size);
+    uint8_t *symbols = allocate(line ? strlen(line) * size : 0);
+    uint8_t *symbol = symbols;
 
     bool passed = freshet_encoder_load(encoder, k, size, block) == FRESHET_OK &&
                   freshet_decoder_start(decoder, k, size) == FRESHET_OK;
@@ -126,7 +138,9 @@ static bool check_rank(char *line)
 static int check_file(FILE *file, const char *path, bool (*check)(char *line))
 {
     char *line = NULL;
-    size_t capacity = 0, rows = 0, failed = 0;
+    size_t capacity = 0;
+    size_t rows = 0;
+    size_t failed = 0;
     for (size_t number = 1; getline(&line, &capacity, file) > 0; number++) {
         if (number == 1 || line[strspn(line, "\r\n")] == '\0')
             continue;
