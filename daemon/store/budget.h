@@ -19,7 +19,8 @@ static inline void budget_give(struct budget *budget, uint64_t size)
 /* Content, which can go to disk instead, leaves half of the budget to what cannot. */
 static inline bool budget_take(struct budget *budget, uint64_t size, bool is_content)
 {
-    if ((budget->used += size) <= (is_content ? budget->limit / 2 : budget->limit))
+    uint64_t used = atomic_fetch_add(&budget->used, size) + size;
+    if (used <= (is_content ? budget->limit / 2 : budget->limit))
         return true;
     budget_give(budget, size);
     return false;

@@ -1,9 +1,10 @@
 /*
  * One open file, and the store's parts as the file's steps see them.
  *
- * A file goes from the disk thread (file.c) over the hashing thread (verify.c) to the publishing
- * thread. Each hands it back to the event loop, and each keeps the order, so files are published as
- * they were finished. On the side, it may be resumed (resume.c) or found in place (twin.c).
+ * A file goes from the disk thread (opening.c, file.c) over the hashing thread (verify.c) to the
+ * publishing thread. Each hands it back to the event loop, and each keeps the order, so files are
+ * published as they were finished. On the side, it may be resumed (resume.c) or found in place
+ * (twin.c).
  */
 #ifndef DAEMON_STORE_FILE_H
 #define DAEMON_STORE_FILE_H
@@ -64,7 +65,6 @@ struct file {
     bool finishing; /* likewise */
     bool closed;
     bool keep;
-    bool starved;
     enum {
         BODY_HELD,
         BODY_RELEASING,
@@ -72,7 +72,7 @@ struct file {
     } release;
     bool last_request;
     struct request closing;
-    struct request starving;
+    struct request starving; /* stands in, once, for a request that there was no memory for */
     struct verifier *verifier;
 };
 
@@ -84,11 +84,16 @@ void file_lane_failed(struct lane *lane);
 /* Tells the transfer, if it is listening. */
 void file_end(struct file *file, enum outcome outcome);
 
-/* Goes on with opening a file that was held. */
-void file_proceed(struct file *file);
-
 /* Ends one count of `pending`. */
 void file_drop(struct file *file);
+
+void file_free(struct file *file);
+
+/* opening.c: two of the functions of storage, and the way on for a file that was held. */
+void *file_open(void *context, struct transfer *transfer, const struct entry *entry,
+                const struct freshet_code *code);
+void file_set_digest(void *context, void *handle, const uint8_t sha256[SHA256_SIZE]);
+void file_proceed(struct file *file);
 
 /* resume.c: tells the transfer what an earlier run has left, and that the file is open. */
 void resume_start(struct file *file);

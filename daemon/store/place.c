@@ -133,7 +133,7 @@ static struct stopover new_stopover(const struct place *place)
 {
     struct stopover stopover;
     snprintf(stopover.name, sizeof stopover.name, STAGING_DIRECTORY "-%016" PRIx64 ".%" PRIu64,
-             place->staging->own_key, place->staging->temporaries++);
+             place->staging->own_key, atomic_fetch_add(&place->staging->temporaries, 1));
     return stopover;
 }
 

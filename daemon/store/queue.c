@@ -7,6 +7,7 @@
 
 enum {
     BATCH_BYTES = 512 * 1024,
+    MAX_BATCHES = 2048,
     LINGER_MICROSECONDS = 20000,
 };
 
@@ -21,7 +22,6 @@ struct batch {
     struct job job;
     struct write_queue *queue;
     SLIST_ENTRY(batch) link;
-    bool used; /* since the last trim */
 
     struct request_list requests;
     SLIST_HEAD(, lane) failed;
@@ -41,7 +41,10 @@ struct write_queue {
     struct batch *filling;
     struct request_list requests; /* which will leave with `filling`, or else the next batch */
     size_t in_flight;
-    size_t allocated;
+    size_t peak; /* of the batches in use at once, since the last trim */
+
+    struct batch *batches;
+    size_t touched;
     size_t limit;
 };
 
@@ -99,31 +102,26 @@ static void run_batch(struct job *job)
 
 static void batch_done(struct job *job);
 
-static bool add_batch(struct write_queue *queue)
+static void add_batch(struct write_queue *queue)
 {
-    if (queue->allocated == queue->limit)
-        return false;
-    struct batch *batch =
-        mmap(NULL, sizeof *batch, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (batch == MAP_FAILED)
-        return false;
+    struct batch *batch = &queue->batches[queue->touched++];
     batch->job = (struct job){.run = run_batch, .done = batch_done};
     batch->queue = queue;
     STAILQ_INIT(&batch->requests);
     SLIST_INSERT_HEAD(&queue->idle, batch, link);
-    queue->allocated++;
-    return true;
 }
 
 static bool begin_batch(struct write_queue *queue)
 {
-    if (SLIST_EMPTY(&queue->idle) && !add_batch(queue))
+    if (queue->in_flight == queue->limit)
         return false;
+    if (SLIST_EMPTY(&queue->idle))
+        add_batch(queue);
     queue->filling = SLIST_FIRST(&queue->idle);
     SLIST_REMOVE_HEAD(&queue->idle, link);
     queue->filling->count = 0;
     queue->filling->size = 0;
-    queue->filling->used = true;
+    queue->peak = max64(queue->peak, queue->in_flight + 1);
     return true;
 }
 
@@ -217,19 +215,30 @@ double queue_backlog(const struct write_queue *queue)
     return (double)queue->in_flight / (double)queue->limit;
 }
 
-/* One batch always stays, so that requests never lack one. */
 void queue_trim(struct write_queue *queue)
 {
-    for (struct batch **at = &SLIST_FIRST(&queue->idle), *batch; (batch = *at);) {
-        if (batch->used || queue->allocated == 1) {
-            batch->used = false;
-            at = &SLIST_NEXT(batch, link);
-        } else {
-            *at = SLIST_NEXT(batch, link);
-            munmap(batch, sizeof *batch);
-            queue->allocated--;
-        }
+    if (queue->in_flight > 0 || queue->filling)
+        return;
+    if (queue->touched > 2 * queue->peak + 1) {
+        madvise(queue->batches, queue->limit * sizeof *queue->batches, MADV_DONTNEED);
+        SLIST_INIT(&queue->idle);
+        queue->touched = 0;
     }
+    queue->peak = 0;
+}
+
+/* Page faults would cost more than the copying. The start is spared huge pages, since it is all
+ * that a receiver with little to do touches. */
+static struct batch *map_batches(size_t count)
+{
+    size_t size = count * sizeof(struct batch);
+    uint8_t *bytes = mmap(NULL, size, PROT_READ | PROT_WRITE,
+                          MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (bytes == MAP_FAILED)
+        return NULL;
+    if (size > MIB)
+        madvise(bytes + MIB, size - MIB, MADV_HUGEPAGE);
+    return (struct batch *)bytes;
 }
 
 struct write_queue *queue_new(struct event_base *base, struct worker *worker, uint64_t memory,
@@ -238,14 +247,16 @@ struct write_queue *queue_new(struct event_base *base, struct worker *worker, ui
     struct write_queue *queue = malloc(sizeof *queue);
     if (!queue)
         return NULL;
+    size_t limit = clamp64(memory / sizeof(struct batch), 2, MAX_BATCHES);
     *queue = (struct write_queue){
         .worker = worker,
         .host = host,
         .timer = evtimer_new(base, on_timer, queue),
-        .limit = max64(memory / sizeof(struct batch), 2),
+        .batches = map_batches(limit),
+        .limit = limit,
     };
     STAILQ_INIT(&queue->requests);
-    if (queue->timer && add_batch(queue))
+    if (queue->timer && queue->batches)
         return queue;
     queue_free(queue);
     return NULL;
@@ -255,10 +266,8 @@ void queue_free(struct write_queue *queue)
 {
     if (!queue)
         return;
-    for (struct batch *batch; (batch = SLIST_FIRST(&queue->idle));) {
-        SLIST_REMOVE_HEAD(&queue->idle, link);
-        munmap(batch, sizeof *batch);
-    }
+    if (queue->batches)
+        munmap(queue->batches, queue->limit * sizeof *queue->batches);
     if (queue->timer)
         event_free(queue->timer);
     free(queue);

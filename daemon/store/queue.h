@@ -47,7 +47,7 @@ bool queue_drain(struct write_queue *queue);
 
 double queue_backlog(const struct write_queue *queue);
 
-/* Gives back the buffers that have not been used since the last call. */
+/* Gives back the buffers if most of them have not been used since the last call. */
 void queue_trim(struct write_queue *queue);
 
 #endif

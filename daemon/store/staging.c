@@ -55,6 +55,22 @@ void staging_close(struct staging *staging)
     io_close(&staging->fd);
 }
 
+/* The descriptors keep their numbers, since other threads are using them. */
+void staging_revive(struct staging *staging, int parent)
+{
+    struct stat lock;
+    if (fstat(staging->claims, &lock) != 0 || lock.st_nlink > 0)
+        return;
+    struct staging fresh;
+    if (staging_open(&fresh, parent, 0) && staging_claim(&fresh, staging->own_key)) {
+        dup3(fresh.fd, staging->fd, O_CLOEXEC);
+        dup3(fresh.claims, staging->claims, O_CLOEXEC);
+        dup3(fresh.probe, staging->probe, O_CLOEXEC);
+        log_line(SEVERITY_WARNING, STAGING_DIRECTORY " was removed, and has been made anew");
+    }
+    staging_close(&fresh);
+}
+
 static struct flock byte_lock(uint64_t key, short type)
 {
     return (struct flock){.l_type = type, .l_whence = SEEK_SET, .l_start = (off_t)key, .l_len = 1};
@@ -115,7 +131,7 @@ int staged_open(const struct staging *staging, const struct staged *staged, int 
 int staged_create_temporary(struct staging *staging, struct staged *staged)
 {
     char number[21];
-    snprintf(number, sizeof number, "%" PRIu64, staging->temporaries++);
+    snprintf(number, sizeof number, "%" PRIu64, atomic_fetch_add(&staging->temporaries, 1));
     struct staged fresh = staged_named(staging->own_key, number);
     int fd = staged_open(staging, &fresh, O_RDWR | O_CREAT | O_EXCL);
     if (fd >= 0)
@@ -127,9 +143,9 @@ enum outcome staged_account(struct staging *staging, struct staged *staged, cons
                             uint64_t usage)
 {
     bool grew = usage > staged->usage;
-    uint64_t live = staging->live += usage - staged->usage;
+    staging->live += usage - staged->usage;
     staged->usage = usage;
-    return grew && live > staging->limit ? over_limit(staging, path) : OUTCOME_OK;
+    return grew && staging->live > staging->limit ? over_limit(staging, path) : OUTCOME_OK;
 }
 
 void staged_forget(struct staging *staging, struct staged *staged)

@@ -42,6 +42,9 @@ struct staging {
 bool staging_open(struct staging *staging, int parent, uint64_t limit);
 void staging_close(struct staging *staging);
 
+/* Makes the directory again if somebody has removed it, as one may to free a full disk. */
+void staging_revive(struct staging *staging, int parent);
+
 /* False if the key is taken, even by this receiver. */
 bool staging_claim(struct staging *staging, uint64_t key);
 void staging_unclaim(struct staging *staging, uint64_t key);

@@ -13,7 +13,7 @@
 #include "daemon/store/sweep.h"
 #include "proto/base.h"
 
-#define CHORES_SECONDS 3
+#define CHORES_SECONDS 2
 #define MAX_SWEEP_INTERVAL (3600 * SECOND)
 
 struct store {
@@ -51,6 +51,8 @@ static void sweep_now(void *context)
 static void run_chores(struct job *job)
 {
     struct store *store = (struct store *)job;
+    struct destination *destination = &store->workshop.destination;
+    staging_revive(&destination->staging, destination->tree.root);
     if (store->sweeping)
         sweep_now(store);
     if (coder_trim(&store->workshop.coder))
@@ -122,8 +124,8 @@ static const char *make_private_folder(struct store *store)
 static bool open_ledger(struct destination *destination, const char *directory)
 {
     destination->ledger = ledger_open(&destination->staging);
-    if (destination->ledger >= 0)
-        return fsync(destination->tree.root) == 0 || errno == EINVAL;
+    if (destination->ledger >= 0 && fsync(destination->tree.root) == 0)
+        return true;
     if (errno == EPROTO)
         log_file(SEVERITY_ERROR, directory,
                  STAGING_DIRECTORY "/ledger is damaged, or from a later version of freshet");
@@ -143,11 +145,11 @@ static bool open_destination(struct store *store, const struct settings *setting
         io_failure(directory, "use it as the receive directory");
         return false;
     }
-    if (!staging_open(&destination->staging, destination->tree.root, settings->max_staging) ||
-        fstat(destination->staging.fd, &destination->tree.staging) != 0) {
+    if (!staging_open(&destination->staging, destination->tree.root, settings->max_staging)) {
         io_failure(directory, "keep unfinished work in its " STAGING_DIRECTORY);
         return false;
     }
+    destination->tree.staging = destination->staging.fd;
     return settings->trust.count == 0 || to_output || open_ledger(destination, directory);
 }
 

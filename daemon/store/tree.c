@@ -15,16 +15,21 @@ static void sync_now(struct syncs *syncs, int fd)
         syncs->error = errno;
 }
 
-void syncs_add(struct syncs *syncs, int fd)
+static bool is_on_device(int fd, dev_t device)
 {
     struct stat status;
+    return fstat(fd, &status) == 0 && status.st_dev == device;
+}
+
+void syncs_add(struct syncs *syncs, int fd)
+{
     if (syncs->count < FEW_SYNCS) {
         int copy = fcntl(fd, F_DUPFD_CLOEXEC, 0);
         if (copy >= 0)
             syncs->fds[syncs->count++] = copy;
         else
             sync_now(syncs, fd);
-    } else if (fstat(fd, &status) == 0 && status.st_dev == syncs->tree->staging.st_dev) {
+    } else if (is_on_device(fd, syncs->tree->device)) {
         syncs->many = true;
     } else {
         sync_now(syncs, fd);
@@ -61,13 +66,17 @@ static bool make_directories(const char *path)
 
 bool tree_open(struct tree *tree, const char *path)
 {
-    *tree = (struct tree){.root = -1};
+    *tree = (struct tree){.root = -1, .staging = -1};
     if (!make_directories(path))
         return false;
     tree->path = realpath(path, NULL);
     if (tree->path)
         tree->root = open(tree->path, DIRECTORY_FLAGS);
-    return tree->root >= 0;
+    struct stat status;
+    if (tree->root < 0 || fstat(tree->root, &status) != 0)
+        return false;
+    tree->device = status.st_dev;
+    return true;
 }
 
 void tree_close(struct tree *tree)
@@ -103,12 +112,12 @@ static bool make_directory(int parent, const char *name, bool keep_time, struct 
 static bool is_staging(const struct tree *tree, int fd)
 {
     struct stat status;
-    return fstat(fd, &status) == 0 && status.st_ino == tree->staging.st_ino &&
-           status.st_dev == tree->staging.st_dev;
+    struct stat staging;
+    return fstat(fd, &status) == 0 && fstat(tree->staging, &staging) == 0 &&
+           status.st_ino == staging.st_ino && status.st_dev == staging.st_dev;
 }
 
-static int descend(const struct tree *tree, int parent, struct span part, bool keep_time,
-                   struct syncs *made)
+static int descend(int parent, struct span part, bool keep_time, struct syncs *made)
 {
     char name[NAME_MAX + 1] = {0};
     if (part.size > NAME_MAX) {
@@ -119,10 +128,6 @@ static int descend(const struct tree *tree, int parent, struct span part, bool k
     int fd = openat(parent, name, DIRECTORY_FLAGS);
     if (fd < 0 && errno == ENOENT && made && make_directory(parent, name, keep_time, made))
         fd = openat(parent, name, DIRECTORY_FLAGS);
-    if (fd >= 0 && is_staging(tree, fd)) {
-        io_close(&fd);
-        errno = EXDEV;
-    }
     return fd;
 }
 
@@ -133,8 +138,13 @@ int tree_open_parent(const struct tree *tree, const struct entry *entry, struct 
          at = slash + 1) {
         struct span part = {(const uint8_t *)at, (size_t)(slash - at)};
         int parent = fd;
-        fd = descend(tree, parent, part, entry->has_mtime && at != entry->path, made);
+        bool at_top = at == entry->path;
+        fd = descend(parent, part, entry->has_mtime && !at_top, made);
         io_close(&parent);
+        if (fd >= 0 && at_top && is_staging(tree, fd)) {
+            io_close(&fd);
+            errno = EXDEV;
+        }
     }
     return fd;
 }

@@ -12,8 +12,9 @@ enum {
 
 struct tree {
     int root;
-    char *path; /* absolute */
-    struct stat staging;
+    dev_t device;
+    char *path;  /* absolute */
+    int staging; /* borrowed: no name may lead there */
 };
 
 /* Files and directories that are to reach the disk together: a few one by one, more of them by one

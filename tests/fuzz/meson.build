@@ -1,12 +1,14 @@
 # NAME.c defines LLVMFuzzerTestOneInput, and NAME.dict, if there is one, holds words to try.
 fuzz_targets = {
+  'bundle': daemon_dep,
+  'byteranges': daemon_dep,
   'fdt': proto_dep,
+  'frame': daemon_dep,
   'matrix': codec_dep,
   'packet': proto_dep,
   'seal': proto_dep,
-  'byteranges': daemon_dep,
-  'frame': daemon_dep,
   'settings': conf_dep,
+  'staging': daemon_dep,
 }
 
 fuzz_programs = []

@@ -292,6 +292,16 @@ START_TEST(work_past_max_staging_is_turned_away_by_name)
 }
 END_TEST
 
+START_TEST(files_arrive_again_after_the_staging_directory_was_removed)
+{
+    ck_assert_int_eq(deliver(random_file("before", 10, 1)), OUTCOME_PUBLISHED);
+    ck_assert(unlink("in/.freshet/lock") == 0 && rmdir("in/.freshet") == 0);
+    while (!rig_logged(".freshet was removed"))
+        event_base_loop(rig.base, EVLOOP_ONCE);
+    ck_assert_int_eq(deliver(random_file("after", LARGE, 1)), OUTCOME_PUBLISHED);
+}
+END_TEST
+
 void unit_add_tests(TCase *tests)
 {
     rig_add_fixture(tests);
@@ -309,4 +319,5 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, small_files_stay_in_memory_until_that_is_used_up);
     tcase_add_loop_test(tests, a_block_that_cannot_fit_in_memory_is_refused_by_name, 0, 2);
     tcase_add_test(tests, work_past_max_staging_is_turned_away_by_name);
+    tcase_add_test(tests, files_arrive_again_after_the_staging_directory_was_removed);
 }

@@ -123,8 +123,7 @@ static void set_up(void)
     };
     real_stderr = dup(STDERR_FILENO);
     int log = open("log", O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600);
-    if (!getenv("FRESHET_SHOW_LOG"))
-        dup2(log, STDERR_FILENO);
+    dup2(log, STDERR_FILENO);
     close(log);
     log_configure(false, 0);
 }

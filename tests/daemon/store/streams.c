@@ -191,9 +191,7 @@ END_TEST
 
 START_TEST(a_command_that_hangs_holds_up_neither_files_nor_a_hurried_stop)
 {
-    int gate[2];
-    ck_assert(pipe2(gate, O_CLOEXEC) == 0 && dup2(gate[0], 9) == 9);
-    run_for_each("read line <&9");
+    run_for_each("while [ -e log ]; do sleep 0.1; done");
     ck_assert_int_eq(deliver(file_of("a", "a", 1, 1)), OUTCOME_PUBLISHED);
     ck_assert_int_eq(deliver(file_of("b", "b", 1, 1)), OUTCOME_PUBLISHED);
     store_hurry(rig.store);
