@@ -110,12 +110,18 @@ static void send_feedback(void *context, const struct address *to, struct span d
     reply_send(&receiving->reply, to, datagram);
 }
 
+static void close_capture(struct receiving *receiving)
+{
+    if (HAVE_PCAP)
+        capture_close(receiving->capture);
+    receiving->capture = NULL;
+}
+
 /* From its end on, the capture's clock runs as the real one does. */
 static void end_capture(struct receiving *receiving)
 {
     struct view *view = receiving->view;
-    capture_close(receiving->capture);
-    receiving->capture = NULL;
+    close_capture(receiving);
     view->clock_offset = view->capture_time - clock_now();
     view->capture_time = 0;
     receiver_end_input(receiving->receiver);
@@ -131,7 +137,8 @@ static bool can_replay(struct receiving *receiving)
 static void replay_frame(struct receiving *receiving)
 {
     struct datagram datagram;
-    enum capture_result result = capture_next(receiving->capture, &datagram);
+    enum capture_result result =
+        HAVE_PCAP ? capture_next(receiving->capture, &datagram) : CAPTURE_ENDED;
     if (result == CAPTURE_ENDED) {
         end_capture(receiving);
     } else if (result == CAPTURE_DATAGRAM) {
@@ -146,7 +153,7 @@ static void on_turn(evutil_socket_t fd, short what, void *context)
     (void)fd, (void)what;
     struct receiving *receiving = context;
     service_stir(receiving->service);
-    for (int i = 0; HAVE_PCAP && i < FRAMES_IN_A_TURN && can_replay(receiving); i++)
+    for (int i = 0; i < FRAMES_IN_A_TURN && can_replay(receiving); i++)
         replay_frame(receiving);
     if (HAVE_HTTP && receiving->http)
         http_resume(receiving->http);
@@ -261,8 +268,7 @@ static bool tear_down(struct receiving *receiving)
 {
     diagnosis_free(receiving->diagnosis);
     listener_free(receiving->listener);
-    if (HAVE_PCAP)
-        capture_close(receiving->capture);
+    close_capture(receiving);
     if (receiving->receiver)
         receiver_free(receiving->receiver);
     if (HAVE_HTTP)

@@ -183,6 +183,8 @@ void service_stir(struct service *service)
 
 static void write_report(struct service *service, bool done)
 {
+    if (!HAVE_JSON || !service->invocation.settings->json)
+        return;
     struct view nothing;
     view_init(&nothing, service->invocation.settings);
     report_close(service->report ? service->report : report_new(&nothing), done,
@@ -192,8 +194,7 @@ static void write_report(struct service *service, bool done)
 void service_end(struct service *service, bool done)
 {
     log_configure(false, 0); /* owns up to lines that were left out */
-    if (HAVE_JSON && service->invocation.settings->json)
-        write_report(service, done);
+    write_report(service, done);
     if (HAVE_JSON)
         server_free(service->server);
     metrics_free(service->metrics);
