@@ -10,11 +10,16 @@ enum {
     PATIENCE = 200
 };
 
+static bool has_fixed_length(const struct simulation_settings *settings)
+{
+    return freshet_code_esi_count(settings->code, settings->k) <= PARITY_MAX_LENGTH;
+}
+
 static uint32_t max_extra(const struct simulation_settings *settings)
 {
     uint32_t rest = settings->first - settings->k;
     uint32_t enough = settings->k + PATIENCE;
-    return settings->first <= PARITY_MAX_LENGTH || rest < enough ? rest : enough;
+    return has_fixed_length(settings) || rest < enough ? rest : enough;
 }
 
 int simulation_open(struct simulation *simulation, const struct simulation_settings *settings)
@@ -56,15 +61,27 @@ static int add_symbols(struct simulation *simulation, struct draw *draw, uint32_
     return FRESHET_OK;
 }
 
-/* Returns FRESHET_NEED_MORE if it gave up. */
-static int run_trial(struct simulation *simulation, struct draw *draw)
+static int start_with(struct simulation *simulation, struct draw *draw, uint32_t count)
 {
-    uint32_t k = simulation->settings.k;
-    int status = freshet_decoder_start(simulation->decoder, k, 1);
-    if (status != FRESHET_OK)
-        return status;
+    int status = freshet_decoder_start(simulation->decoder, simulation->settings.k, 1);
+    return status == FRESHET_OK ? add_symbols(simulation, draw, count) : status;
+}
+
+/* Returns FRESHET_NEED_MORE if it gave up. Method B would spend its guesses on the first, hopeless
+ * try, so where a block is short enough it starts afresh with each symbol. */
+static int run_trial(struct simulation *simulation, struct draw seed)
+{
+    const struct simulation_settings *settings = &simulation->settings;
+    bool restarts = settings->solver.method == SOLVER_METHOD_B && has_fixed_length(settings);
+    struct draw draw = seed;
+    int status = FRESHET_NEED_MORE;
     for (uint32_t extra = 0; extra <= simulation->max_extra; extra++) {
-        status = add_symbols(simulation, draw, extra ? 1 : k);
+        if (extra == 0 || restarts) {
+            draw = seed;
+            status = start_with(simulation, &draw, settings->k + extra);
+        } else {
+            status = add_symbols(simulation, &draw, 1);
+        }
         if (status == FRESHET_OK)
             status = freshet_decoder_plan(simulation->decoder);
         if (status == FRESHET_OK)
@@ -80,8 +97,7 @@ static int run_trial(struct simulation *simulation, struct draw *draw)
 int simulation_run(struct simulation *simulation, uint64_t more_trials)
 {
     for (; more_trials > 0; more_trials--) {
-        struct draw draw = {draw_next(&simulation->seeds)};
-        int status = run_trial(simulation, &draw);
+        int status = run_trial(simulation, (struct draw){draw_next(&simulation->seeds)});
         if (status < 0)
             return status;
         simulation->trials++;
@@ -108,9 +124,7 @@ double simulation_mean_inactivations(const struct simulation *simulation)
 
 bool simulation_has_erasures(const struct simulation *simulation)
 {
-    const struct simulation_settings *settings = &simulation->settings;
-    return freshet_code_esi_count(settings->code, settings->k) <= PARITY_MAX_LENGTH &&
-           simulation->given_up < simulation->trials;
+    return has_fixed_length(&simulation->settings) && simulation->given_up < simulation->trials;
 }
 
 double simulation_mean_erasures(const struct simulation *simulation)

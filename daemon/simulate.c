@@ -49,8 +49,8 @@ static struct solver_options solver_options(const struct settings *settings)
 static uint32_t default_k(const struct freshet_code *code)
 {
     uint32_t max_k = freshet_code_max_k(code);
-    bool is_parity_check =
-        freshet_code_esi_count(code, max_k) - max_k == freshet_code_esi_count(code, 1) - 1;
+    uint32_t repair = freshet_code_esi_count(code, max_k) - max_k;
+    bool is_parity_check = repair > 0 && repair == freshet_code_esi_count(code, 1) - 1;
     return is_parity_check || max_k < DEFAULT_K ? max_k : DEFAULT_K;
 }
 
@@ -165,13 +165,14 @@ static bool print_json(const struct simulation *simulation)
 {
     const struct simulation_settings *chosen = &simulation->settings;
     bool decoded = simulation->given_up < simulation->trials;
+    bool guesses = chosen->solver.method != SOLVER_METHOD_A;
     /* clang-format off */
-    json_t *report = json_pack("{ss sI sI ss ss sI so so? sf so*}",
+    json_t *report = json_pack("{ss sI sI ss ss? sI so so? sf so*}",
         "code", freshet_code_name(chosen->code),
         "k", (json_int_t)chosen->k,
         "first", (json_int_t)chosen->first,
         "method", method_names[chosen->solver.method],
-        "strategy", solver_strategy_name(chosen->solver.strategy),
+        "strategy", guesses ? solver_strategy_name(chosen->solver.strategy) : NULL,
         "trials", (json_int_t)simulation->trials,
         "failure", failure_array(simulation),
         "mean_extra", decoded ? json_real(simulation_mean_extra(simulation)) : NULL,

@@ -10,7 +10,7 @@
 #include <stdlib.h>
 
 enum {
-    WORK = 12000, /* about the columns planned for each code, K and channel */
+    WORK = 8000, /* about the columns planned for each code, K and channel */
     MAX_EXTRA = 1024,
 };
 
