@@ -1,4 +1,4 @@
-/* Made by reference.py. These are the wire format: a line may be added, never changed. */
+/* Made by reference.py. This is wire format: a line may be added, never changed. */
 {"raptor", 1, 65518, 0x041049a12afec79d},
 {"raptor", 3, 65520, 0xa7d3b03205095fb3},
 {"raptor", 4, 65521, 0xfebf4e473afa7de4},

@@ -275,7 +275,7 @@ def cases():
 
 
 def answers():
-    yield "/* Made by reference.py. These are the wire format: a line may be added, never changed. */"
+    yield "/* Made by reference.py. This is wire format: a line may be added, never changed. */"
     for name, k, esi_count, make in cases():
         noise = Draw(0, k)
         encode = make([noise.next().to_bytes(8, "little")[:SYMBOL_SIZE] for _ in range(k)])

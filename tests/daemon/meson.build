@@ -8,7 +8,7 @@ foreach feature : ['systemd', 'pcap', 'http', 'json']
   endif
 endforeach
 
-foreach name : ['batch', 'frame', 'log', 'worker'] + ('http' in built_features ? ['http'] : [])
+foreach name : ['batch', 'frame', 'log', 'simulate', 'worker'] + ('http' in built_features ? ['http'] : [])
   program = executable('daemon-' + name, name + '.c', dependencies: [daemon_dep, unit_dep])
   test(name, program, suite: 'daemon')
 endforeach
