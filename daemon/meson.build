@@ -9,6 +9,7 @@ daemon_sources = files(
 daemon_sources += files(
   'keygen.c',
   'keys.c',
+  'library.c',
   'net/address.c',
   'net/batch.c',
   'net/frame.c',
@@ -48,6 +49,7 @@ daemon_deps = [
   conf_dep,
   proto_dep,
   simulation_dep,
+  dependency('dl'),
   dependency('libevent_core', version: '>= 2.1'),
   dependency('libevent_extra'),
   dependency('libxxhash'),
@@ -63,7 +65,9 @@ foreach feature, library : {
   'json': 'jansson',
 }
   found = dependency(library, required: get_option(feature))
-  daemon_deps += found
+  # See library.h.
+  is_loaded_on_demand = feature == 'http'
+  daemon_deps += is_loaded_on_demand ? found.partial_dependency(compile_args: true) : found
   daemon_args += '-DHAVE_@0@=@1@'.format(feature.to_upper(), found.found().to_int())
   if found.found()
     daemon_sources += feature_sources.get(feature, [])

@@ -52,7 +52,7 @@ static int set_timer(CURLM *handle, long milliseconds, void *context)
 struct multi *multi_new(struct event_base *base, void (*ended)(void *owner, CURLcode result))
 {
     struct multi *multi = malloc(sizeof *multi);
-    if (!multi || curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK) {
+    if (!multi || !libcurl_load() || curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK) {
         free(multi);
         return NULL;
     }

@@ -2,8 +2,9 @@
 #ifndef DAEMON_HTTP_MULTI_H
 #define DAEMON_HTTP_MULTI_H
 
-#include <curl/curl.h>
 #include <event2/event.h>
+
+#include "daemon/http/libcurl.h"
 
 struct multi;
 

@@ -39,7 +39,7 @@ static bool accept_body(struct request *request, enum body_result result)
 
 static const char *header(const struct request *request, const char *name)
 {
-    struct curl_header *found;
+    struct curl_header *found = NULL;
     bool known = curl_easy_header(request->easy, name, 0, CURLH_HEADER, -1, &found) == CURLHE_OK;
     return known ? found->value : NULL;
 }

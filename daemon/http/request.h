@@ -2,9 +2,8 @@
 #ifndef DAEMON_HTTP_REQUEST_H
 #define DAEMON_HTTP_REQUEST_H
 
-#include <curl/curl.h>
-
 #include "daemon/http/body.h"
+#include "daemon/http/libcurl.h"
 
 enum request_result {
     REQUEST_SERVED,    /* with some of what was wanted, at least */
