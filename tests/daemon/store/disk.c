@@ -120,9 +120,12 @@ END_TEST
 
 START_TEST(files_share_their_syncs_and_a_slow_sync_holds_up_no_symbols)
 {
-    struct transfer *files[300];
+    enum {
+        FILES = 300
+    };
+    struct transfer *files[FILES];
     pthread_mutex_lock(&sync_gate);
-    for (int i = 0; i < COUNT(files); i++) {
+    for (int i = 0; i < FILES; i++) {
         files[i] = numbered_file(i, 100);
         ck_assert(transfer_open(files[i]));
         transfer_send(files[i]);
@@ -136,10 +139,10 @@ START_TEST(files_share_their_syncs_and_a_slow_sync_holds_up_no_symbols)
     pthread_mutex_unlock(&sync_gate);
 
     ck_assert_int_eq(transfer_finish(large), OUTCOME_PUBLISHED);
-    for (int i = 0; i < COUNT(files); i++)
+    for (int i = 0; i < FILES; i++)
         ck_assert(files[i]->ended && is_delivered(files[i]));
     ck_assert_uint_ge(count_calls("S"), 1);
-    ck_assert_uint_lt(count_calls("FDS"), COUNT(files) / 4);
+    ck_assert_uint_lt(count_calls("FDS"), FILES / 4);
 }
 END_TEST
 
@@ -228,17 +231,20 @@ END_TEST
 
 START_TEST(many_open_files_take_few_descriptors)
 {
-    struct transfer *files[150];
+    enum {
+        FILES = 150
+    };
+    struct transfer *files[FILES];
     ck_assert(rig_start());
     size_t before = count_paths("/proc/self/fd/*");
-    for (int i = 0; i < COUNT(files); i++) {
+    for (int i = 0; i < FILES; i++) {
         files[i] = numbered_file(i, 70000);
         ck_assert(transfer_open(files[i]));
         transfer_write_source(files[i], 0, 0, 30);
     }
-    ck_assert_uint_eq(rig_staged("data"), COUNT(files));
+    ck_assert_uint_eq(rig_staged("data"), FILES);
     ck_assert_uint_le(count_paths("/proc/self/fd/*") - before, 64);
-    for (int i = 0; i < COUNT(files); i++) {
+    for (int i = 0; i < FILES; i++) {
         transfer_write_source(files[i], 0, 30, 70);
         ck_assert_int_eq(transfer_finish(files[i]), OUTCOME_PUBLISHED);
     }
@@ -249,15 +255,18 @@ END_TEST
 START_TEST(small_files_stay_in_memory_until_that_is_used_up)
 {
     rig.settings.max_memory = 16 * MIB;
-    struct transfer *files[50];
-    for (int i = 0; i < COUNT(files); i++) {
+    enum {
+        FILES = 50
+    };
+    struct transfer *files[FILES];
+    for (int i = 0; i < FILES; i++) {
         files[i] = numbered_file(i, 60000);
         ck_assert(transfer_open(files[i]));
         transfer_send(files[i]);
         ck_assert(i > 20 || rig_staged("") == 0);
     }
     ck_assert_uint_ge(rig_staged(""), 15);
-    for (int i = 0; i < COUNT(files); i++)
+    for (int i = 0; i < FILES; i++)
         ck_assert_int_eq(transfer_finish(files[i]), OUTCOME_PUBLISHED);
 }
 END_TEST

@@ -28,12 +28,16 @@ START_TEST(a_tree_ends_with_the_senders_modes_and_times)
     struct transfer *tool = with_mode(random_file("top/sub/tool", 10, 1), 06755);
     tool->entry.mtime_nanoseconds = 123456789;
     struct transfer *tree[] = {
-        with_mode(directory_at("top"), 0555), directory_at("top/sub"),
-        random_file("top/plain", 10, 1),      tool,
-        link_at("top/sub/link", "../plain"),  random_file("top/sub/unannounced/file", 1, 1),
+        with_mode(directory_at("top"), 0555),
+        directory_at("top/sub"),
+        random_file("top/plain", 10, 1),
+        tool,
+        link_at("top/sub/link", "../plain"),
+        random_file("top/sub/unannounced/file", 1, 1),
+        NULL,
     };
-    for (int i = 0; i < COUNT(tree); i++)
-        ck_assert_int_eq(deliver(tree[i]), OUTCOME_PUBLISHED);
+    for (struct transfer **at = tree; *at; at++)
+        ck_assert_int_eq(deliver(*at), OUTCOME_PUBLISHED);
 
     ck_assert_uint_eq(mode_of("in/.freshet"), 0700);
     ck_assert_uint_eq(mode_of("in/top"), 0755);
@@ -122,7 +126,7 @@ START_TEST(a_name_too_long_for_the_file_system_is_refused)
 {
     char path[310] = {0};
     memset(path, 'n', 300);
-    memcpy(path + 300, _i ? "/x" : "xx", 2);
+    memcpy(path + 300, _i ? "/x" : "xx", 3);
     ck_assert_int_eq(deliver(random_file(path, 10, 1)), OUTCOME_REFUSED);
 }
 END_TEST

@@ -268,13 +268,16 @@ END_TEST
 
 START_TEST(more_versions_at_once_than_can_be_resumed_still_arrive)
 {
-    struct transfer *versions[10];
-    for (int i = 0; i < COUNT(versions); i++) {
+    enum {
+        VERSIONS = 10
+    };
+    struct transfer *versions[VERSIONS];
+    for (int i = 0; i < VERSIONS; i++) {
         versions[i] = random_file("file", 70000, 1);
         ck_assert(transfer_open(versions[i]));
         transfer_send(versions[i]);
     }
-    for (int i = 0; i < COUNT(versions); i++)
+    for (int i = 0; i < VERSIONS; i++)
         ck_assert(transfer_finish(versions[i]) == OUTCOME_PUBLISHED && is_delivered(versions[i]));
 }
 END_TEST
