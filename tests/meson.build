@@ -9,6 +9,7 @@ subdir('conformance')
 subdir('conf')
 subdir('proto')
 subdir('daemon')
+subdir('network')
 if get_option('fuzz')
   subdir('fuzz')
 endif

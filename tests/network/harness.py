@@ -1,0 +1,267 @@
+"""Runs the real program on the private LAN of tools/lan, for the tests and the benchmarks.
+
+Each test gets a LAN and a working directory of its own, and all that it starts ends with it.
+To run some: FRESHET=build/daemon/freshet tests/network/FILE.py PART_OF_NAME
+"""
+import concurrent.futures
+import ctypes
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import unittest
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+LAN = str(ROOT / "tools/lan")
+FRESHET = os.environ["FRESHET"] = os.path.abspath(os.environ.get("FRESHET", "build/daemon/freshet"))
+
+GROUP, PORT = "239.255.1.1", 3400
+ADDRESS = f"{GROUP}:{PORT}"
+KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
+SKIPPED = 77
+
+# Seconds. It only bounds a failure: no test waits it out, and none depends on speed.
+PATIENCE = float(os.environ.get("FRESHET_PATIENCE", 90))
+
+
+def run(*command, **options):
+    words = [str(word) for word in command]
+    return subprocess.run(words, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
+
+
+def lan(*words, **options):
+    return run(LAN, *words, **options).strip()
+
+
+def ip(host, command):
+    run("ip", "-n", host, *command.split())
+
+
+def cut_after(host, size):
+    """From now on, the host hears so many bytes of UDP and then no more, until mend()."""
+    lan("on", host, "nft", "-f", "-", input=f"""
+        table netdev cut
+        delete table netdev cut
+        table netdev cut {{ chain in {{
+            type filter hook ingress device eth0 priority 1
+            meta l4proto udp quota over {int(size)} bytes drop
+        }}; }}""")
+
+
+def mend(host):
+    lan("on", host, "nft", "delete table netdev cut")
+
+
+def socket_on(host, *kind):
+    def enter(namespace):
+        if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), 0) != 0:
+            raise OSError(ctypes.get_errno(), "setns")
+
+    with open("/proc/thread-self/ns/net") as home, open(f"/run/netns/{host}") as there:
+        enter(there)
+        try:
+            return socket.socket(*kind)
+        finally:
+            enter(home)
+
+
+def wait_until(condition, what, patience=PATIENCE):
+    deadline = time.monotonic() + patience
+    while not (result := condition()):
+        if time.monotonic() > deadline:
+            raise AssertionError(f"waited {patience} s for {what}")
+        time.sleep(0.02)
+    return result
+
+
+def flags(options):
+    """max_rate="1G" gives --max-rate=1G, True a switch, a list the flag for each, None nothing."""
+    words = []
+    for key, values in options.items():
+        for value in values if isinstance(values, list) else [values]:
+            flag = "--" + key.replace("_", "-")
+            if value is not None and value is not False:
+                words.append(flag if value is True else f"{flag}={value}")
+    return words
+
+
+class Process:
+    """A command on a host of the LAN, or on none, with what it prints kept in files."""
+
+    def __init__(self, label, host, command, **streams):
+        self.label, self.host, self.usage = label, host, None
+        self.log_path, self.out_path = (Path.cwd() / f"{label}.{end}" for end in ("log", "out"))
+        with open(self.log_path, "wb") as log, open(self.out_path, "wb") as out:
+            streams = {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": log, **streams}
+            words = ([LAN, "on", host] if host else []) + [str(word) for word in command]
+            self.child = subprocess.Popen(words, **streams)
+
+    @property
+    def log(self):
+        return self.log_path.read_text()
+
+    @property
+    def report(self):
+        return json.loads(self.out_path.read_text())
+
+    @property
+    def counters(self):
+        return self.report["counters"]
+
+    def ended(self):
+        if self.child.returncode is None:
+            pid, status, usage = os.wait4(self.child.pid, os.WNOHANG)
+            if pid:
+                self.child.returncode, self.usage = os.waitstatus_to_exitcode(status), usage
+        return self.child.returncode is not None
+
+    def wait(self, patience=PATIENCE):
+        wait_until(self.ended, f"{self.label} to end", patience)
+        return self.child.returncode
+
+    def signal(self, number):
+        if not self.ended():
+            os.kill(self.child.pid, number)
+
+    def stop(self):
+        self.signal(signal.SIGTERM)
+        return self.wait()
+
+    def kill(self):
+        self.signal(signal.SIGKILL)
+        self.wait()
+
+    def await_while_alive(self, condition, what):
+        wait_until(lambda: self.ended() or condition(), f"{what} from {self.label}")
+        assert not self.ended() or condition(), f"{self.label} ended before {what}"
+
+    def await_log(self, pattern):
+        self.await_while_alive(lambda: re.search(pattern, self.log), f"a line like '{pattern}'")
+
+    def status(self):
+        """What `freshet status` says of it, or None."""
+        asked = subprocess.run([FRESHET, "status", self.label, "--json"], capture_output=True)
+        return json.loads(asked.stdout)[0] if asked.returncode == 0 else None
+
+    def await_status(self, condition):
+        self.await_while_alive(lambda: (now := self.status()) and condition(now), "some progress")
+
+    def await_bytes(self, count):
+        self.await_status(lambda status: status["bytes_done"] >= count)
+
+    def await_count(self, counter, count=1):
+        self.await_status(lambda status: status["counters"][counter] >= count)
+
+
+class Scenario(unittest.TestCase):
+    """The LAN has the host s and `hosts` others, r1 and so on. With 0 there is no network."""
+
+    hosts = 1
+    maxDiff = None
+
+    def setUp(self):
+        self.processes = []
+
+    def tearDown(self):
+        for process in self.processes:
+            process.signal(signal.SIGCONT)
+            process.signal(signal.SIGTERM)
+        for process in self.processes:
+            process.wait()
+            self.assertNotRegex(process.log, "Sanitizer|runtime error")
+            self.assertNotIn(-process.child.returncode, (signal.SIGSEGV, signal.SIGABRT))
+
+    def start(self, host, *command, **streams):
+        label = f"{host or 'here'}-{len(self.processes)}"
+        command = [word.replace("@LABEL@", label) for word in map(str, command)]
+        self.processes.append(Process(label, host, command, **streams))
+        return self.processes[-1]
+
+    def freshet(self, host, verb, *paths, stdin=None, stdout=None, **options):
+        streams = {"stdin": stdin, "stdout": stdout}
+        options = {"address": ADDRESS, "json": True, "instance": "@LABEL@", **options}
+        return self.start(host, FRESHET, verb, *flags(options), "--", *paths,
+                          **{name: stream for name, stream in streams.items() if stream})
+
+    def send(self, *paths, host="s", rate="100M", **options):
+        return self.freshet(host, "send", *paths, rate=rate, **options)
+
+    def receive(self, host="r1", into=None, ready="listening on", **options):
+        """Receives into a directory with the host's name, and returns once it listens."""
+        options = {"once": True, "name": host, "json": into != "-", **options}
+        receiver = self.freshet(host, "receive", into or host, **options)
+        receiver.await_log(ready)
+        return receiver
+
+    def assert_exits(self, status, *processes):
+        for process in processes:
+            self.assertEqual(process.wait(), status, f"the exit status of {process.label}")
+
+    def deliver(self, *paths, hosts=("r1",), megabits=100, receiving=None, **sending):
+        """One pass to fresh receivers, all of which must succeed. Returns them, sender first.
+
+        A one-way receiver that a busy machine starves loses more than the test has planned. So if
+        one fails and reports that its own socket overflowed, all is done again at half the rate.
+        """
+        for rate in (megabits, megabits / 2, megabits / 4, megabits / 8):
+            run("rm", "-rf", *hosts)
+            receivers = [self.receive(host, **(receiving or {})) for host in hosts]
+            sender = self.send(*paths, rate=f"{int(rate * 1000)}k", **sending)
+            self.assert_exits(0, sender)
+            if not [r for r in receivers if r.wait() and r.counters["packets_overflowed"]]:
+                break
+        self.assert_exits(0, *receivers)
+        return sender, *receivers
+
+
+def run_here(test):
+    """In the test's own process, LAN and directory."""
+    os.umask(0o022)
+    os.environ.update(STATE_DIRECTORY=os.path.abspath("state"),
+                      RUNTIME_DIRECTORY=os.path.abspath("run"))
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        del os.environ[name]
+    result = unittest.TestResult()
+    test.run(result)
+    for _, text in result.errors + result.failures + result.skipped:
+        print(text)
+    for process in [] if result.wasSuccessful() else getattr(test, "processes", [])[-8:]:
+        print(f"--- {' '.join(process.child.args)}", *process.log.splitlines()[-25:], sep="\n")
+    return SKIPPED if result.skipped else int(not result.wasSuccessful())
+
+
+def run_apart(test, capture):
+    began = time.monotonic()
+    command = [sys.executable, "-Bu", os.path.abspath(sys.argv[0]), *sys.argv[1:]]
+    with tempfile.TemporaryDirectory(prefix="freshet-") as directory:
+        ended = subprocess.run(
+            ([LAN, "new", str(test.hosts)] if test.hosts else []) + command, cwd=directory,
+            env={**os.environ, "FRESHET_TEST": test.id()}, stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE if capture else None, stderr=subprocess.STDOUT)
+    verdict = {0: "ok", SKIPPED: "skipped"}.get(ended.returncode, "FAILED")
+    print(f"{verdict} {test.id().split('.')[-1]} ({time.monotonic() - began:.1f} s)")
+    if capture and ended.returncode:
+        print(ended.stdout.decode(errors="replace"))
+    sys.stdout.flush()
+    return ended.returncode
+
+
+def main(benchmark=False):
+    """Tests mostly wait, so two run at a time. Benchmarks take turns, and print as they go."""
+    suites = unittest.defaultTestLoader.loadTestsFromModule(sys.modules["__main__"])
+    tests = [test for suite in suites for test in suite]
+    if "FRESHET_TEST" in os.environ:
+        sys.exit(run_here(next(test for test in tests if test.id() == os.environ["FRESHET_TEST"])))
+    if not benchmark:
+        tests = [test for test in tests if all(word in test.id() for word in sys.argv[1:])]
+    with concurrent.futures.ThreadPoolExecutor(1 if benchmark else 2) as pool:
+        statuses = set(pool.map(lambda test: run_apart(test, not benchmark), tests))
+    if statuses == {SKIPPED}:
+        sys.exit(SKIPPED)
+    sys.exit(0 if statuses - {SKIPPED} == {0} else 1)

@@ -1,0 +1,35 @@
+python = find_program('python3')
+environment = {'FRESHET': freshet.full_path()}
+
+# The tests ask the program for its reports, and between them use every optional feature.
+foreach feature : ['BUNDLES', 'HTTP', 'JSON', 'PCAP']
+  if not daemon_args.contains('-DHAVE_@0@=1'.format(feature))
+    subdir_done()
+  endif
+endforeach
+
+foreach name : [
+  'addresses',
+  'captures',
+  'carousel',
+  'codes',
+  'delivery',
+  'feedback',
+  'hostile',
+  'mishaps',
+  'origin',
+  'streams',
+  'trust',
+  'watch',
+  'wire',
+]
+  test(
+    name,
+    python,
+    args: ['-B', files(name + '.py')],
+    env: environment,
+    depends: freshet,
+    suite: name == 'captures' ? 'conformance' : 'network',
+    timeout: 400,
+  )
+endforeach

@@ -1,0 +1,111 @@
+#!/usr/bin/env python3
+"""Repair from a stock web server that holds the same tree."""
+import os
+import shutil
+import socket
+
+from harness import MIB, Scenario, lan, main, socket_on, wait_until
+from trees import assert_copy, files_under, put
+
+SIZE = 8 * MIB
+NAME = "tree/a b%#?é"
+
+NGINX = """
+daemon off; master_process off; user root; pid nginx.pid; error_log stderr;
+events {}
+http {
+    client_body_temp_path .; proxy_temp_path .; fastcgi_temp_path .;
+    uwsgi_temp_path .; scgi_temp_path .;
+    log_format brief '$status $bytes_sent';
+    access_log access.log brief;
+    server {
+        listen 8080;
+        location /plain/ { alias ./; }
+        location /whole/ { alias ./; max_ranges 0; }
+        location /single/ { alias ./; max_ranges 1; }
+        location /other/ { alias other/; }
+        location /flaky/ { alias ./; if (-f outage) { return 503; } }
+        location /moved/ { if ($request_uri ~ ^/moved/(.*)) { return 302 /plain/$1; } }
+    }
+}
+"""
+
+
+class Origin(Scenario):
+    hosts = 2
+
+    def setUp(self):
+        super().setUp()
+        if not shutil.which("nginx"):
+            self.skipTest("nginx is not installed")
+        put(NAME, SIZE)
+        put("nginx.conf", NGINX.encode())
+        self.server = (lan("address", "r2"), 8080)
+        self.nginx = self.start("r2", "nginx", f"-p{os.getcwd()}", "-cnginx.conf", "-estderr")
+        wait_until(self.is_serving, "nginx")
+        lan("loss", "r1", 3)
+
+    def is_serving(self):
+        with socket_on("r1") as probe:
+            return probe.connect_ex(self.server) == 0
+
+    def fall_short(self, location):
+        url = "http://%s:%d/" % self.server + location
+        receiver = self.receive(silent=True, repair_url=url, timeout="2s")
+        self.assert_exits(0, self.send("tree", loss="0%"))
+        return receiver
+
+    def repair_from(self, location):
+        """Returns the receiver, and the status and size of each answer that it got."""
+        receiver = self.fall_short(location)
+        self.assert_exits(0, receiver)
+        assert_copy("tree", "r1/tree")
+        self.nginx.stop()
+        return receiver, [tuple(map(int, line.split())) for line in open("access.log")]
+
+    def assert_given_up(self, location, why):
+        receiver = self.fall_short(location)
+        self.assert_exits(1, receiver)
+        self.assertRegex(receiver.log, why)
+        self.assertEqual(files_under("r1"), [])
+
+    def test_only_what_is_lacking_is_fetched(self):
+        receiver, answers = self.repair_from("plain")
+        self.assertEqual({status for status, _ in answers}, {206})
+        overflowed = receiver.counters["packets_overflowed"] * 1500
+        self.assertLessEqual(sum(size for _, size in answers), 0.04 * SIZE + overflowed)
+
+    def test_a_server_that_ignores_ranges_will_do(self):
+        self.assertIn(200, dict(self.repair_from("whole/")[1]))
+
+    def test_a_server_that_takes_one_range_at_a_time_will_do(self):
+        self.repair_from("single/")
+
+    def test_a_redirect_is_followed(self):
+        self.assertIn(302, dict(self.repair_from("moved/")[1]))
+
+    def test_another_version_on_the_server_publishes_nothing(self):
+        put("other/" + NAME, SIZE)
+        self.assert_given_up("other/", "digest|version")
+
+    def test_a_missing_file_is_reported(self):
+        self.assert_given_up("other/", "404")
+
+    def test_a_server_that_fails_for_a_while_is_asked_again(self):
+        put("outage", 0)
+        receiver = self.fall_short("flaky/")
+        receiver.await_log("cannot fetch.*503")
+        os.remove("outage")
+        self.assert_exits(0, receiver)
+        assert_copy("tree", "r1/tree")
+
+    def test_a_server_that_never_answers_times_out(self):
+        with socket_on("r2", socket.AF_INET, socket.SOCK_STREAM) as mute:
+            self.server = (self.server[0], 8081)
+            mute.bind(self.server)
+            mute.listen()
+            self.fall_short("").await_log("cannot fetch")
+
+
+if __name__ == "__main__":
+    main()

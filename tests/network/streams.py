@@ -1,0 +1,79 @@
+#!/usr/bin/env python3
+"""Standard input to standard output."""
+import os
+from subprocess import PIPE
+
+from harness import MIB, Scenario, cut_after, lan, main, mend, wait_until
+from trees import assert_copy, put, put_awkward_tree, sha256
+
+
+class Streams(Scenario):
+    def test_tar_crosses_a_lossy_link_from_pipe_to_pipe(self):
+        put_awkward_tree("tree")
+        put("tree/large", 20 * MIB)
+        os.mkdir("copy")
+        lan("loss", "r1", 10)
+        receiver = self.receive(into="-", stdout=PIPE)
+        unpack = self.start(None, "tar", "-C", "copy", "-xp", stdin=receiver.child.stdout)
+        pack = self.start(None, "tar", "-c", "--format=posix", "tree", stdout=PIPE)
+        sender = self.send("-", stdin=pack.child.stdout, expect=1)
+        self.assert_exits(0, pack, sender, receiver, unpack)
+        assert_copy("tree", "copy/tree")
+
+    def test_a_slow_one_way_stream_arrives_as_it_is_written(self):
+        lan("loss", "r1", 10)
+        lan("oneway", "r1")
+        receiver = self.receive(into="-")
+        sender = self.send("-", stdin=PIPE, loss="10%")
+        written = b""
+        for line in (b"one\n", b"two\n", b"three\n"):
+            written += line
+            os.write(sender.child.stdin.fileno(), line)
+            wait_until(lambda: receiver.out_path.read_bytes() == written, line)
+        sender.child.stdin.close()
+        self.assert_exits(0, sender, receiver)
+
+    def test_an_empty_stream_is_a_success(self):
+        receiver = self.receive(into="-")
+        self.assert_exits(0, self.send("-"), receiver)
+        self.assertEqual(receiver.out_path.read_bytes(), b"")
+
+    def test_a_stream_longer_than_the_sender_holds_becomes_a_file_in_a_directory(self):
+        receiver = self.receive()
+        sender = self.send("-", stdin=open(put("input", 110 * MIB)), expect=1, rate="auto")
+        self.assert_exits(0, sender, receiver)
+        self.assertEqual(sha256("r1/stdin"), sha256("input"))
+
+    def test_a_gap_ends_the_stream_with_status_1_and_nothing_after_it_is_written(self):
+        receiver = self.receive(into="-", silent=True, timeout="3s")
+        sender = self.send("-", stdin=PIPE)
+        os.write(sender.child.stdin.fileno(), b"before")
+        wait_until(receiver.out_path.read_bytes, "the first chunk")
+        cut_after("r1", 0)
+        sender.child.stdin.write(bytes(MIB))
+        sender.child.stdin.flush()
+        sender.await_count("bytes_sent", MIB)
+        mend("r1")
+        sender.child.stdin.write(b"after")
+        sender.child.stdin.close()
+        self.assert_exits(1, receiver)
+        self.assertEqual(receiver.out_path.read_bytes(), b"before")
+
+    def test_a_stream_whose_sender_is_stopped_is_not_taken_for_whole(self):
+        receiver = self.receive(into="-", timeout="2s")
+        sender = self.send("-", stdin=PIPE)
+        os.write(sender.child.stdin.fileno(), b"part")
+        wait_until(receiver.out_path.read_bytes, "the first chunk")
+        self.assertEqual(sender.stop(), 1)
+        self.assert_exits(1, receiver)
+
+    def test_a_reader_that_goes_away_ends_the_receiver_with_status_1(self):
+        receiver = self.receive(into="-", stdout=PIPE)
+        receiver.child.stdout.close()
+        self.send("-", stdin=open(put("input", MIB)))
+        self.assert_exits(1, receiver)
+        self.assertIn("Broken pipe", receiver.log)
+
+
+if __name__ == "__main__":
+    main()
