@@ -1,11 +1,18 @@
 #!/usr/bin/env python3
 """Late joiners, several senders, kills and restarts."""
 import os
+import shutil
 
 from harness import MIB, Scenario, cut_after, lan, main, mend
 from trees import assert_copy, await_copy, files_under, put
 
 SIZE = 8 * MIB
+DATAGRAM_SIZE, SYMBOL_SIZE = 1500, 1452
+
+
+def let_through(share):
+    """r1 gets as many packets as this share of the file's symbols, and no more."""
+    cut_after("r1", share * SIZE / SYMBOL_SIZE * DATAGRAM_SIZE)
 
 
 class Carousel(Scenario):
@@ -18,24 +25,23 @@ class Carousel(Scenario):
     def carousel(self, path="file", **options):
         return self.send(path, **{"rounds": "forever", "rate": "50M", **options})
 
-    def receive_most(self, **options):
-        """Returns a receiver that has most of the file, and will hear no more."""
+    def receive_share(self, share, **options):
         cut_after("r1", 0)
         receiver = self.receive(**options)
-        cut_after("r1", 0.85 * SIZE)
-        receiver.await_bytes(0.75 * SIZE)
+        let_through(share)
         return receiver
 
-    def assert_needed_at_most(self, receiver, share):
-        self.assert_exits(0, receiver)
-        assert_copy("file", "r1/file")
-        self.assertLessEqual(receiver.counters["symbols_received"], share * SIZE / 1440)
+    def receive_most(self, **options):
+        receiver = self.receive_share(0.8, **options)
+        receiver.await_bytes(0.75 * SIZE)
+        return receiver
 
     def test_a_late_joiner_needs_hardly_more_than_the_file_s_symbols(self):
         lan("loss", "r1", 20)
         lan("oneway", "r1")
         self.carousel().await_bytes(SIZE / 3)
-        self.assert_needed_at_most(self.receive(), 1.05)
+        self.assert_exits(0, self.receive_share(1.05))
+        assert_copy("file", "r1/file")
 
     def test_a_late_joiner_gets_a_whole_tree_from_later_rounds(self):
         for number in range(50):
@@ -64,15 +70,13 @@ class Carousel(Scenario):
 
     def test_the_symbols_of_two_senders_add_up(self):
         os.mkdir("mirror")
-        put("mirror/file", open("file", "rb").read())
-        os.utime("mirror/file", ns=(0, os.stat("file").st_mtime_ns))
-        lan("loss", "r1", 35)
-        receiver = self.receive(silent=True, once=False)
-        senders = [self.carousel(), self.carousel("mirror/file", host="r2")]
+        shutil.copy2("file", "mirror")
+        for sender in (self.carousel(), self.carousel("mirror/file", host="r2")):
+            sender.await_count("packets_sent")
+        receiver = self.receive_share(1.2, silent=True, once=False)
         await_copy("file", "r1/file")
-        self.assertEqual(len(receiver.status()["sessions"]), len(senders))
-        receiver.stop()
-        self.assert_needed_at_most(receiver, 1.2)
+        heard = [session["packets_received"] for session in receiver.status()["sessions"]]
+        self.assertLess(max(heard), SIZE / SYMBOL_SIZE)
 
     def test_a_killed_receiver_goes_on_from_its_disk(self):
         self.carousel()
@@ -80,18 +84,16 @@ class Carousel(Scenario):
         receiver.await_status(lambda status: status["sessions"][0]["silent_seconds"] > 1.5)
         receiver.kill()
         self.assertEqual(files_under("r1"), [])
-        mend("r1")
-        self.assert_needed_at_most(self.receive(silent=True), 0.3)
+        self.assert_exits(0, self.receive_share(0.3, silent=True))
+        assert_copy("file", "r1/file")
 
     def test_a_receiver_goes_on_when_the_sender_restarts(self):
         sender = self.carousel()
-        receiver = self.receive_most(silent=True, once=False)
+        self.receive_most(silent=True, once=False)
         sender.kill()
-        mend("r1")
+        let_through(0.5)
         self.carousel()
         await_copy("file", "r1/file")
-        receiver.stop()
-        self.assert_needed_at_most(receiver, 1.3)
 
     def test_a_sender_that_restarts_with_another_version_never_gives_a_mixture(self):
         sender = self.carousel(session=5)
@@ -108,10 +110,8 @@ class Carousel(Scenario):
         self.carousel()
         receiver = self.receive_most(silent=True, once=False, timeout="3s")
         receiver.await_log("session .* ended")
-        mend("r1")
+        let_through(0.5)
         await_copy("file", "r1/file")
-        receiver.stop()
-        self.assert_needed_at_most(receiver, 1.3)
 
 
 if __name__ == "__main__":
