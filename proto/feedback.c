@@ -28,7 +28,6 @@ bool poll_read(struct poll *poll, struct span bytes)
     poll->spread = flags & POLL_SPREAD;
     poll->final = flags & POLL_FINAL;
     poll->number = (uint32_t)read_uint(&reader, 4);
-    poll->clock = (uint32_t)read_uint(&reader, 4);
     poll->interval = (uint32_t)read_uint(&reader, 4);
     poll->turns = (uint32_t)read_uint(&reader, 3);
     poll->heartbeat = (uint32_t)read_uint(&reader, 4);
@@ -48,7 +47,6 @@ void poll_write(struct writer *writer, const struct poll *poll)
                    poll->spread * POLL_SPREAD | poll->final * POLL_FINAL,
                1);
     write_uint(writer, poll->number, 4);
-    write_uint(writer, poll->clock, 4);
     write_uint(writer, poll->interval, 4);
     write_uint(writer, poll->turns, 3);
     write_uint(writer, poll->heartbeat, 4);
@@ -70,10 +68,11 @@ bool report_read(struct report *report, struct span bytes)
     report->run = (uint32_t)read_uint(&reader, 4);
     report->id = read_uint(&reader, 8);
     report->number = (uint32_t)read_uint(&reader, 4);
-    report->sequence = (uint32_t)read_uint(&reader, 4);
-    report->echo = (uint32_t)read_uint(&reader, 4);
+    report->poll = (uint32_t)read_uint(&reader, 4);
+    report->hold = (uint32_t)read_uint(&reader, 4);
     report->received = (uint32_t)read_uint(&reader, 4);
     report->lost = (uint32_t)read_uint(&reader, 4);
+    report->blacked_out = (uint32_t)read_uint(&reader, 4);
     report->overflowed = (uint32_t)read_uint(&reader, 4);
     report->progress = (uint32_t)read_uint(&reader, 4);
     report->backlog = (uint8_t)read_uint(&reader, 1);
@@ -99,10 +98,11 @@ void report_write(struct writer *writer, const struct report *report)
     write_uint(writer, report->run, 4);
     write_uint(writer, report->id, 8);
     write_uint(writer, report->number, 4);
-    write_uint(writer, report->sequence, 4);
-    write_uint(writer, report->echo, 4);
+    write_uint(writer, report->poll, 4);
+    write_uint(writer, report->hold, 4);
     write_uint(writer, report->received, 4);
     write_uint(writer, report->lost, 4);
+    write_uint(writer, report->blacked_out, 4);
     write_uint(writer, report->overflowed, 4);
     write_uint(writer, report->progress, 4);
     write_uint(writer, report->backlog, 1);

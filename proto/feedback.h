@@ -5,7 +5,7 @@
 #include "proto/bytes.h"
 
 enum {
-    POLL_BASE_SIZE = 38,
+    POLL_BASE_SIZE = 34,
     POLL_ACK_SIZE = 4,
     POLL_MAX_ACKS = 200,
 
@@ -22,13 +22,12 @@ struct position {
 };
 
 struct poll {
-    bool expecting;  /* the sender waits for confirmations */
-    bool roll_call;  /* answer even without news */
-    bool spread;     /* answer at a random moment of the interval */
-    bool final;      /* the end of the session's TOIs has been announced */
-    uint32_t number; /* counts the polls */
-    uint32_t clock;  /* microseconds */
-    uint32_t interval;
+    bool expecting;           /* the sender waits for confirmations */
+    bool roll_call;           /* answer even without news */
+    bool spread;              /* answer at a random moment of the interval */
+    bool final;               /* the end of the session's TOIs has been announced */
+    uint32_t number;          /* counts the polls */
+    uint32_t interval;        /* to the next, in microseconds */
     uint32_t turns;           /* a receiver may answer one poll in so many */
     uint32_t heartbeat;       /* the longest that a receiver should keep quiet, in milliseconds */
     uint64_t oldest_toi;      /* those below are no longer on offer */
@@ -62,16 +61,16 @@ struct report {
     uint64_t id;
     uint32_t number;
 
-    /* Of the latest poll: its sequence number, and its clock plus the time since it arrived. */
-    uint32_t sequence;
-    uint32_t echo;
+    uint32_t poll; /* the number of the latest */
+    uint32_t hold; /* microseconds since that arrived */
 
     uint32_t received;
     uint32_t lost;
-    uint32_t overflowed;
-    uint32_t progress; /* grows with every useful symbol and finished object */
-    uint8_t backlog;   /* 255 is full */
-    uint8_t burst;     /* the longest run of lost datagrams since the report before */
+    uint32_t blacked_out; /* those of the lost that went in outages */
+    uint32_t overflowed;  /* those that the receiver's own host dropped */
+    uint32_t progress;    /* grows with every useful symbol and finished object */
+    uint8_t backlog;      /* 255 is full */
+    uint8_t burst;        /* the longest run of lost datagrams since the report before */
 
     uint64_t settled_toi; /* the receiver is done with those below */
     uint64_t failed_toi;  /* the highest that it ended without, or 0 */

@@ -41,6 +41,7 @@ proto_sources = files(
   'send/object.c',
   'send/pacer.c',
   'send/pass.c',
+  'send/path.c',
   'send/poller.c',
   'send/rate.c',
   'send/repair.c',

@@ -33,6 +33,8 @@ void reporter_count(struct reporter *reporter, uint32_t sequence, size_t size)
     uint32_t gap = sequence - reporter->last_sequence - 1;
     if (gap > reporter->burst && gap <= LONGEST_BURST)
         reporter->burst = gap;
+    else if (gap > LONGEST_BURST && gap <= INT32_MAX)
+        reporter->blacked_out += gap;
     reporter->last_sequence = sequence;
     reporter->credit += size / CREDIT_DIVISOR;
 }
@@ -126,10 +128,11 @@ void reporter_describe(const struct reporter *reporter, struct report *report, u
     report->number = reporter->number;
     report->final = reporter->told_final;
     report->settled_toi = reporter->told_toi;
-    report->sequence = reporter->poll_sequence;
-    report->echo = reporter->poll.clock + (uint32_t)(now - reporter->poll_arrival);
+    report->poll = reporter->poll.number;
+    report->hold = (uint32_t)min64(now - min64(now, reporter->poll_arrival), UINT32_MAX);
     report->received = (uint32_t)reporter->received;
     report->lost = (uint32_t)reporter->lost;
+    report->blacked_out = (uint32_t)min64(reporter->blacked_out, reporter->lost);
     report->overflowed = reporter->overflowed;
     report->burst = reporter->just_overflowed ? 0 : (uint8_t)reporter->burst;
 }

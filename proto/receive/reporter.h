@@ -21,6 +21,7 @@ struct reporter {
     uint64_t expected; /* up to the latest poll */
     uint64_t received; /* likewise */
     uint64_t lost;
+    uint64_t blacked_out;
     uint32_t last_sequence;
     uint32_t overflowed;
     uint32_t burst;

@@ -277,6 +277,11 @@ static void wind_up(struct session *session)
     if (session->stream_open && !session->failures)
         session_tell(session, (struct notice){NOTICE_FILE_INCOMPLETE, .name = "the stream",
                                               .why = "its end never came"});
+    if (session->first_toi && !session->end_toi && !session->timed_out &&
+        !session->receiver->input_ended && !session->failures) {
+        session->why_ended = "the sender has closed it before the last file was announced";
+        session->failures++;
+    }
     if (session->accepted)
         session_tell(session, (struct notice){NOTICE_SESSION_ENDED, .why = session->why_ended});
     release(session);

@@ -6,7 +6,6 @@ enum {
     MAX_UNEXPECTED = 65536,
     MAX_GIVEN_UP = 1024, /* that were not expected, and are remembered for the report */
     CYCLES_OF_PATIENCE = 4,
-    BUSY_TIMEOUTS = 10, /* a large file takes a while to verify */
     TRIAL_DATAGRAMS = 200,
 };
 
@@ -79,7 +78,7 @@ static void tell(const struct audience *audience, const struct peer *peer, enum 
 static void begin_trial(struct peer *peer, uint64_t now)
 {
     peer->trial_began = now;
-    peer->trial_sequence = peer->report.sequence;
+    peer->trial_lost = peer->report.lost - peer->report.blacked_out;
     peer->trial_received = peer->report.received;
 }
 
@@ -172,10 +171,10 @@ static const char *why_hopeless(const struct audience *audience, struct peer *pe
     if (peer->last_heard > peer->last_progress + patience * (peer->report.busy ? BUSY_TIMEOUTS : 1))
         return "it has stopped making progress";
 
-    uint32_t sent = peer->report.sequence - peer->trial_sequence;
+    uint32_t received = peer->report.received - peer->trial_received;
+    uint32_t sent = received + peer->report.lost - peer->report.blacked_out - peer->trial_lost;
     if (now < peer->trial_began + patience || sent < TRIAL_DATAGRAMS)
         return NULL;
-    uint32_t received = peer->report.received - peer->trial_received;
     begin_trial(peer, now);
     return received < LEAST_SHARE * (1 - state->loss) * sent ? "it loses nearly all packets" : NULL;
 }
@@ -250,10 +249,16 @@ void audience_review(struct audience *audience, uint64_t now, const struct circu
     audience->standing = standing;
 }
 
-double peer_loss(const struct peer *peer)
+static double share_lost(uint32_t lost, uint32_t received)
 {
-    double lost = peer->report.lost;
-    return lost > 0 ? lost / (lost + peer->report.received) : 0;
+    return lost ? lost / ((double)lost + received) : 0;
+}
+
+double peer_steady_loss(const struct peer *peer)
+{
+    const struct report *report = &peer->report;
+    return share_lost(report->lost - (uint32_t)min64(report->blacked_out, report->lost),
+                      report->received);
 }
 
 void audience_visit(const struct audience *audience,
@@ -266,7 +271,7 @@ void audience_visit(const struct audience *audience,
                            .id = peer->id,
                            .address = peer->address,
                            .state = peer->state,
-                           .loss = peer_loss(peer),
+                           .loss = share_lost(peer->report.lost, peer->report.received),
                            .round_trip = peer->path.round_trip,
                            .elapsed = peer->last_heard - min64(peer->last_heard, audience->began),
                        });

@@ -7,6 +7,10 @@
 #include "proto/send/rate.h"
 #include "proto/sender.h"
 
+enum {
+BUSY_TIMEOUTS = 10 /* allowed to a receiver at work, since a large file takes a while to verify */
+};
+
 /* The receivers that are expected under one name, or under any. */
 struct quota {
     const char *name;
@@ -30,7 +34,7 @@ struct peer {
 
     /* Where its share of the datagrams was last judged. */
     uint64_t trial_began;
-    uint32_t trial_sequence;
+    uint32_t trial_lost;
     uint32_t trial_received;
 };
 
@@ -82,7 +86,8 @@ void audience_review(struct audience *audience, uint64_t now, const struct circu
 /* How long to wait for a receiver that nobody asked for. */
 uint64_t audience_grace(uint64_t cycle);
 
-double peer_loss(const struct peer *peer);
+/* Leaves out outages, which say nothing of the next packet. */
+double peer_steady_loss(const struct peer *peer);
 
 void audience_visit(const struct audience *audience,
                     void (*visit)(void *context, const struct peer_progress *peer), void *context);

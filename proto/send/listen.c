@@ -4,8 +4,6 @@
 /* A receiver that has had less of the session than this must not hold up the others. */
 #define LEAST_SHARE_TO_KEEP_UP 0.6
 
-#define LONGEST_ROUND_TRIP (60 * SECOND)
-
 enum {
     MOST_REPORTED_BURST = 128,
     MOST_BLOCKS_A_REPORT = 4096,
@@ -20,8 +18,7 @@ static bool read_report(struct sender *sender, struct report *report, uint8_t *d
         seal_open(sender->config.seal, datagram, size, &plain) != SEAL_OPENED)
         return false;
     return report_read(report, plain) && report->tsi == sender->header.tsi &&
-           report->run == sender->header.run && serial_after(sender->sequence, report->sequence) &&
-           report->settled_toi <= sender->next_toi &&
+           report->run == sender->header.run && report->settled_toi <= sender->next_toi &&
            (!report->final || (sender->files_ended && report->settled_toi == sender->next_toi));
 }
 
@@ -63,10 +60,11 @@ static uint32_t answer_symbols(struct sender *sender, const struct need *need,
 static void answer_needs(struct sender *sender, const struct peer *peer,
                          const struct report *report)
 {
-    double sent = report->sequence;
+    uint32_t sequence = peer->path.poll.sequence;
+    double sent = sequence;
     struct request request = {
-        .loss = peer_loss(peer),
-        .sequence = report->sequence,
+        .loss = peer_steady_loss(peer),
+        .sequence = sequence,
         .behind = report->received + (double)SETTLING_DATAGRAMS < LEAST_SHARE_TO_KEEP_UP * sent,
         .link_idle = schedule_pass_is_idle(&sender->schedule),
     };
@@ -76,7 +74,7 @@ static void answer_needs(struct sender *sender, const struct peer *peer,
         if (need.kind == NEED_SYMBOLS)
             blocks += answer_symbols(sender, &need, request);
         else
-            announcer_request(&sender->announcer, &need, report->sequence);
+            announcer_request(&sender->announcer, &need, sequence);
     }
 }
 
@@ -84,21 +82,16 @@ void sender_input(struct sender *sender, uint64_t arrival, const struct address 
                   uint8_t *datagram, size_t size)
 {
     struct report report;
-    struct peer *peer = NULL;
-    uint64_t round_trip = 0;
-    if (read_report(sender, &report, datagram, size)) {
-        /* Clocks that tick apart can make a very short round trip look negative. */
-        bool negative = serial_after(report.echo, (uint32_t)arrival);
-        round_trip = negative ? 1 : max64((uint32_t)arrival - report.echo, 1);
-        if (round_trip < LONGEST_ROUND_TRIP)
-            peer = audience_hear(&sender->audience, &report, from, arrival);
-    }
+    const struct poll_record *poll = read_report(sender, &report, datagram, size)
+                                         ? poller_recall(&sender->poller, report.poll)
+                                         : NULL;
+    struct peer *peer = poll ? audience_hear(&sender->audience, &report, from, arrival) : NULL;
     sender->counters[peer ? COUNT_REPORTS_RECEIVED : COUNT_REPORTS_DROPPED]++;
     if (!peer)
         return;
 
     poller_acknowledge(&sender->poller, &report);
-    path_measure(&peer->path, arrival, round_trip);
+    path_measure(&peer->path, poll, max64(arrival - min64(arrival, poll->time + report.hold), 1));
     bool newcomer = !sender->audience.standing.receiving;
     if (report.final || (newcomer && peer->state == PEER_RECEIVING))
         poller_hurry(&sender->poller);

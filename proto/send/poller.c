@@ -93,9 +93,11 @@ static void take_census(struct poller *poller, uint64_t now, double replies)
     poller->invited = poller->heard = 0;
 }
 
-void poller_issue(struct poller *poller, struct poll *poll, uint64_t now,
+void poller_issue(struct poller *poller, struct poll *poll, const struct poll_record *record,
                   const struct poll_conditions *conditions)
 {
+    uint64_t now = record->time;
+    poller->history[poller->number % POLL_HISTORY] = *record;
     poller->interval = min64(2 * poller->interval, interval_for(poller, conditions));
     double replies = replies_for(poller, conditions);
     take_census(poller, now, replies);
@@ -104,7 +106,6 @@ void poller_issue(struct poller *poller, struct poll *poll, uint64_t now,
     poller->invited += (uint64_t)replies;
 
     poll->number = poller->number++;
-    poll->clock = (uint32_t)now;
     poll->interval = (uint32_t)min64(poller->interval, UINT32_MAX);
     poll->turns = poller->turns;
     poll->spread = crowd > 4 * SMALL_GROUP;
@@ -114,6 +115,12 @@ void poller_issue(struct poller *poller, struct poll *poll, uint64_t now,
     poller->ack_count = 0;
     poller->last_sent = now;
     poller->due = now + poller->interval;
+}
+
+const struct poll_record *poller_recall(const struct poller *poller, uint32_t number)
+{
+    const struct poll_record *record = &poller->history[number % POLL_HISTORY];
+    return poller->number - number - 1 < POLL_HISTORY && record->time ? record : NULL;
 }
 
 uint64_t poller_cycle(const struct poller *poller)

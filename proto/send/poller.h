@@ -5,7 +5,11 @@
 #ifndef PROTO_SEND_POLLER_H
 #define PROTO_SEND_POLLER_H
 
-#include "proto/feedback.h"
+#include "proto/send/path.h"
+
+enum {
+    POLL_HISTORY = 4096 /* a report about an older poll is stale */
+};
 
 struct poller {
     uint64_t due;
@@ -23,6 +27,8 @@ struct poller {
     uint8_t acks[POLL_MAX_ACKS * POLL_ACK_SIZE];
     size_t ack_count;
     size_t max_acks;
+
+    struct poll_record history[POLL_HISTORY];
 };
 
 struct poll_conditions {
@@ -43,8 +49,11 @@ void poller_acknowledge(struct poller *poller, const struct report *report);
 void poller_hurry(struct poller *poller);
 
 /* Fills in the poll's timing and acknowledgements, which last until the next report. */
-void poller_issue(struct poller *poller, struct poll *poll, uint64_t now,
+void poller_issue(struct poller *poller, struct poll *poll, const struct poll_record *record,
                   const struct poll_conditions *conditions);
+
+/* NULL if there has been no such poll, or not lately. */
+const struct poll_record *poller_recall(const struct poller *poller, uint32_t number);
 
 /* The time in which every receiver has a turn. */
 uint64_t poller_cycle(const struct poller *poller);

@@ -28,7 +28,8 @@ struct sender *sender_new(const struct sender_config *config, const struct sende
     uint64_t first_toi = 1 + (apart ? random_next(&random) >> 33 : 0);
     sender->next_toi = sender->sent_toi = first_toi;
     sender->room = config->mtu - config->ip_overhead - (config->seal ? SEAL_OVERHEAD : 0);
-    sender->roll_call_since = sender->all_sent_at = sender->confirmed_at = NEVER;
+    sender->last_content = now;
+sender->roll_call_since = sender->all_sent_at = sender->confirmed_at = NEVER;
 
     struct packet poll = sender->header;
     poll.has_toi = poll.checked = true;
@@ -85,15 +86,17 @@ static bool is_all_sent(const struct sender *sender)
            schedule_pass_is_idle(&sender->schedule);
 }
 
-/* Confirmations cut the sending short, except where it was asked for on behalf of the silent. */
+/* Sending stops early if it can serve nobody, unless it was asked for on behalf of the silent. */
 static bool is_redundant(const struct sender *sender)
 {
     const struct sender_config *config = &sender->config;
-    if (!config->expect_count || !sender->audience.standing.confirmed)
+    const struct standing *standing = &sender->audience.standing;
+    if (!config->expect_count)
         return false;
     if (!config->rounds)
-        return sender->schedule.pass.round > 2 || config->tuning.loss == 0;
-    return config->rounds == 1 && config->tuning.loss == 0;
+        return standing->confirmed && (sender->schedule.pass.round > 2 || config->tuning.loss == 0);
+    bool deserted = config->linger == NEVER && !standing->receiving && !standing->absent;
+    return config->rounds == 1 && config->tuning.loss == 0 && (standing->confirmed || deserted);
 }
 
 static bool is_done(const struct sender *sender, uint64_t now)
@@ -101,8 +104,11 @@ static bool is_done(const struct sender *sender, uint64_t now)
     const struct standing *standing = &sender->audience.standing;
     if (sender->all_sent_at == NEVER && !is_redundant(sender))
         return false;
-    if (!sender->config.expect_count)
-        return !standing->receiving && !poller_is_probing(&sender->poller) &&
+    /* Whatever reports claim, nobody can still be at work on what left so long ago. */
+uint64_t patience = max64(sender->config.timeout, audience_grace(poller_cycle(&sender->poller)));
+if (now > sender->last_content + BUSY_TIMEOUTS * patience)
+return true;
+if (!sender->config.expect_count) return !standing->receiving && !poller_is_probing(&sender->poller) &&
                !announcer_is_busy(&sender->announcer);
     if (!standing->confirmed)
         return !standing->awaited && !standing->absent;
@@ -174,7 +180,8 @@ static void write_poll(struct sender *sender, struct writer *writer, uint64_t no
                  rate_is_climbing(&sender->control),
         .dormant = idle && !sender->files_ended && !lingering && !awaits_confirmation(sender),
     };
-    poller_issue(&sender->poller, &poll, now, &conditions);
+    struct poll_record record = {now, sender->counters[COUNT_BYTES_SENT], sender->sequence};
+    poller_issue(&sender->poller, &poll, &record, &conditions);
 
     uint8_t content[POLL_BASE_SIZE + POLL_MAX_ACKS * POLL_ACK_SIZE];
     struct writer content_writer = writer_of(content, sizeof content);
@@ -262,8 +269,9 @@ static bool write_datagram(struct sender *sender, struct writer *writer, uint64_
         if (sending ? !sender->was_sending : idle && sender->was_sending)
             poller_hurry(&sender->poller);
         sender->was_sending = sending || (sender->was_sending && !idle);
-        if (idle)
-            pacer_rest(&sender->pacer);
+        if (idle) pacer_rest(&sender->pacer);
+else
+sender->last_content = now;
         return sending;
     }
     if (!sender->closing)

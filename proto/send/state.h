@@ -33,6 +33,7 @@ struct sender {
 
     bool must_plan;
     bool was_sending;
+uint64_t last_content;
     uint64_t burst_raised_at;
     uint64_t roll_call_since;
     uint64_t all_sent_at;  /* or NEVER */

@@ -7,3 +7,4 @@ executable(
   c_args: lcrq.found() ? '-DHAVE_LCRQ' : [],
   dependencies: [codec_dep, lcrq],
 )
+executable('bench-crowd', 'crowd.c', dependencies: world_dep)

@@ -6,7 +6,9 @@ fuzz_targets = {
   'frame': daemon_dep,
   'matrix': codec_dep,
   'packet': proto_dep,
+  'receiver': world_dep,
   'seal': proto_dep,
+  'sender': world_dep,
   'settings': conf_dep,
   'staging': daemon_dep,
 }
@@ -20,5 +22,5 @@ foreach name, needs : fuzz_targets
     dependencies: needs,
   )
 endforeach
-fuzz_programs += executable('fuzz-seeds', 'seeds.c', dependencies: proto_dep)
+fuzz_programs += executable('fuzz-seeds', 'seeds.c', 'seeds_sessions.c', dependencies: world_dep)
 alias_target('fuzzers', fuzz_programs)

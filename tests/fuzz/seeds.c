@@ -7,6 +7,7 @@
 #include "proto/lct.h"
 #include "proto/signature.h"
 #include "tests/fuzz/seal_keys.h"
+#include "tests/fuzz/seeds.h"
 #include "tests/proto/samples.h"
 
 static const char *directory;
@@ -17,8 +18,7 @@ static void die(const char *what)
     exit(EXIT_FAILURE);
 }
 
-/* The seed is the two spans, joined. */
-static void save(const char *target, struct span head, struct span rest)
+void seeds_save(const char *target, struct span head, struct span rest)
 {
     static unsigned count;
     char path[4096];
@@ -40,13 +40,13 @@ static void save_packet(const struct packet *packet)
     write_bytes(&writer, packet->body.data, packet->body.size);
     size_t size = writer.size;
     lct_set_check(copies, size);
-    save("packet", (struct span){copies, size}, (struct span){0});
+    seeds_save("packet", (struct span){copies, size}, (struct span){0});
 
     for (size_t i = 3; i-- > 0;) {
         memmove(copies + i * size, copies, size);
         copies[i * size + i] ^= 0x10;
     }
-    save("packet", (struct span){copies, 3 * size}, (struct span){0});
+    seeds_save("packet", (struct span){copies, 3 * size}, (struct span){0});
 }
 
 static void save_packets(void)
@@ -77,12 +77,12 @@ static void save_fdt(const struct fdt *fdt, EVP_PKEY *key)
     uint8_t *xml = fdt_write(fdt, &size);
     if (!xml || (key && !signature_append(key, &xml, &size)))
         die("writing an FDT");
-    save("fdt", (struct span){(uint8_t[]){ENCODING_NONE}, 1}, (struct span){xml, size});
+    seeds_save("fdt", (struct span){(uint8_t[]){ENCODING_NONE}, 1}, (struct span){xml, size});
 
     uint8_t *gzip = gzip_whole((struct span){xml, size}, &size);
     if (!gzip)
         die("compressing an FDT");
-    save("fdt", (struct span){(uint8_t[]){ENCODING_GZIP}, 1}, (struct span){gzip, size});
+    seeds_save("fdt", (struct span){(uint8_t[]){ENCODING_GZIP}, 1}, (struct span){gzip, size});
     free(gzip);
     free(xml);
 }
@@ -105,7 +105,7 @@ static void save_sealed(uint8_t salt)
     struct seal *seal = seed_seal(salt);
     if (!seal || !seal_close(seal, datagram, sizeof seed_plain))
         die("sealing a datagram");
-    save("seal", (struct span){datagram, sizeof datagram}, (struct span){0});
+    seeds_save("seal", (struct span){datagram, sizeof datagram}, (struct span){0});
     seal_free(seal);
 }
 
@@ -118,6 +118,7 @@ int main(int argc, char **argv)
     directory = argv[1];
     mkdir(directory, 0777);
     save_packets();
+    seeds_save_sessions();
     save_fdts();
     save_sealed(1);
     save_sealed(2);

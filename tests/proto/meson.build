@@ -1,7 +1,9 @@
 foreach name : [
   'compress',
+  'containers',
   'fdt',
   'fec',
+  'feedback',
   'lct',
   'location',
   'protection',

@@ -1,0 +1,13 @@
+world_dep = declare_dependency(
+  link_with: static_library('world', 'crowd.c', 'disk.c', 'shelf.c', 'world.c', dependencies: proto_dep),
+  dependencies: proto_dep,
+)
+
+foreach name : ['announcements', 'carousel', 'feedback', 'hostile', 'one_way', 'rate', 'service']
+  test(
+    name,
+    executable('simulation-' + name, name + '.c', dependencies: [unit_dep, world_dep]),
+    suite: 'simulation',
+    timeout: 300,
+  )
+endforeach

@@ -1,0 +1,172 @@
+/* Sessions that run for long: watched directories and streams. */
+#include <inttypes.h>
+#include <malloc.h>
+
+#include "tests/simulation/scenario.h"
+
+#ifdef __SANITIZE_ADDRESS__
+size_t __sanitizer_get_current_allocated_bytes(void);
+#define bytes_allocated __sanitizer_get_current_allocated_bytes
+#else
+static size_t bytes_allocated(void)
+{
+    struct mallinfo2 info = mallinfo2();
+    return info.uordblks + info.hblkhd;
+}
+#endif
+
+static struct station *lasting_sender(struct world *world, uint64_t expected)
+{
+    struct station *station = world_add_station(world, "raptorq");
+    station->config.linger = SECOND / 2;
+    if (expected)
+        station_expect(station, expected);
+    station_start(station);
+    return station;
+}
+
+static void offer_files(struct station *station, uint64_t count, uint64_t together)
+{
+    for (uint64_t i = 0; i < count; i++) {
+        char path[32];
+        snprintf(path, sizeof path, "folder/%" PRIu64, station->shelf.offered);
+        station_offer(station, path, 2000);
+        if (i % together == 0)
+            world_run(station->world, together * MILLISECOND);
+    }
+    world_run(station->world, 2 * SECOND);
+}
+
+START_TEST(memory_is_flat_over_200000_files)
+{
+    struct world *world = scenario_world(0, true);
+    struct station *station = lasting_sender(world, 0);
+    world_add_audient(world, 0.05)->config.once = false;
+    scenario_silent(world, 0.02)->config.once = false;
+    offer_files(station, 20000, 100);
+    size_t early = bytes_allocated();
+    offer_files(station, 180000, 100);
+
+    ck_assert_uint_le(bytes_allocated(), early + 256 * KIB);
+    ck_assert_uint_eq(station->shelf.delivered, 200000);
+    for (size_t i = 0; i < 2; i++)
+        ck_assert(audient_has_all(deque_at(&world->audients, i), station));
+    world_free(world);
+}
+END_TEST
+
+START_TEST(an_idle_session_costs_next_to_nothing_and_stays_alive)
+{
+    struct world *world = scenario_world(0, true);
+    struct station *station = lasting_sender(world, 1);
+    struct audient *audient = world_add_audient(world, 0);
+    offer_files(station, 1, 1);
+    world_run(world, MINUTE);
+    uint64_t datagrams = world->datagrams;
+    world_run(world, 10 * MINUTE);
+    ck_assert_uint_le(world->datagrams - datagrams, 130);
+
+    station_offer(station, "later", MIB);
+    world_run(world, 150 * MILLISECOND);
+    ck_assert(audient_has_all(audient, station));
+    ck_assert_uint_eq(station->notices.count[NOTICE_RECEIVER_FAILED], 0);
+    world_free(world);
+}
+END_TEST
+
+START_TEST(a_file_waits_for_an_expected_receiver_that_is_away)
+{
+    struct world *world = scenario_world(0, true);
+    struct station *station = lasting_sender(world, 1);
+    offer_files(station, 3, 1);
+    world_run(world, 5 * MINUTE);
+    ck_assert_uint_eq(station->shelf.retired, 0);
+
+    struct audient *audient = world_add_audient(world, 0.1);
+    world_run(world, 30 * SECOND);
+    ck_assert(audient_has_all(audient, station));
+    ck_assert_uint_eq(station->shelf.delivered, 3);
+    world_free(world);
+}
+END_TEST
+
+START_TEST(an_endless_carousel_sheds_the_versions_that_were_replaced)
+{
+    struct world *world = scenario_world(0, false);
+    struct station *station = world_add_station(world, "raptorq");
+    station->config.rounds = 0;
+    struct audient *audient = scenario_silent(world, 0.05);
+    station_offer(station, "steady", 50000);
+    for (uint64_t version = 0; version < 50; version++) {
+        struct entry entry = {.path = (char[]){"news"}, .length = 50000};
+        uint64_t toi = shelf_offer(&station->shelf, station->sender, entry, version);
+        world_run(world, 200 * MILLISECOND);
+        sender_withdraw(station->sender, toi);
+    }
+    world_run(world, SECOND);
+    ck_assert(audient_has_all(audient, station));
+    ck_assert_uint_eq(station->shelf.retired, 50);
+    world_free(world);
+}
+END_TEST
+
+static void offer_chunk(struct station *station, uint64_t size, bool last)
+{
+    struct entry entry = {
+        .kind = ENTRY_CHUNK,
+        .path = (char[]){"stdin"},
+        .length = size,
+        .tag = 1,
+        .stream_offset = station->shelf.offered * size,
+        .ends_stream = last,
+    };
+    shelf_offer(&station->shelf, station->sender, entry, station->shelf.offered);
+    if (last)
+        sender_end_files(station->sender);
+}
+
+START_TEST(a_stream_comes_out_in_order_whatever_order_its_repair_takes)
+{
+    struct world *world = scenario_world(0, false);
+    world->delay = 20 * MILLISECOND;
+    struct station *station = lasting_sender(world, 1);
+    struct audient *audient = world_add_audient(world, 0.1);
+    audient->config.in_order = true;
+    for (int i = 0; i < 200; i++) {
+        offer_chunk(station, 5000, i == 199);
+        world_run(world, 5 * MILLISECOND);
+    }
+    ck_assert(world_run_all(world, SECOND) && scenario_all_succeeded(world, station));
+    ck_assert(!audient->disk.out_of_order);
+    world_free(world);
+}
+END_TEST
+
+START_TEST(a_stream_with_a_gap_or_no_end_fails_and_lets_nothing_past_it)
+{
+    struct world *world = scenario_world(0, false);
+    struct station *station = lasting_sender(world, 0);
+    struct audient *audient = scenario_silent(world, 0);
+    audient->config.in_order = true;
+    for (int i = 0; i < (_i ? 30 : 10); i++) {
+        audient->loss = i == 10;
+        offer_chunk(station, 5000, false);
+        world_run(world, 100 * MILLISECOND);
+    }
+    station->stopped = true;
+    ck_assert(world_run_receivers(world, _i ? 0 : MINUTE));
+    ck_assert_int_eq(audient->verdict, VERDICT_INCOMPLETE);
+    ck_assert_uint_eq(audient->disk.published, 10);
+    world_free(world);
+}
+END_TEST
+
+void unit_add_tests(TCase *tests)
+{
+    tcase_add_test(tests, memory_is_flat_over_200000_files);
+    tcase_add_test(tests, an_idle_session_costs_next_to_nothing_and_stays_alive);
+    tcase_add_test(tests, a_file_waits_for_an_expected_receiver_that_is_away);
+    tcase_add_test(tests, an_endless_carousel_sheds_the_versions_that_were_replaced);
+    tcase_add_test(tests, a_stream_comes_out_in_order_whatever_order_its_repair_takes);
+    tcase_add_loop_test(tests, a_stream_with_a_gap_or_no_end_fails_and_lets_nothing_past_it, 0, 2);
+}

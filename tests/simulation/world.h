@@ -1,0 +1,136 @@
+/*
+ * The senders and receivers that ship, on a simulated clock and network. A seed decides everything,
+ * so any failure can be replayed.
+ *
+ * Add stations (senders) and audients (receivers), adjust their `config`, start them, and run the
+ * world.
+ */
+#ifndef TESTS_SIMULATION_WORLD_H
+#define TESTS_SIMULATION_WORLD_H
+
+#include "proto/lct.h"
+#include "proto/receiver.h"
+#include "tests/simulation/disk.h"
+#include "tests/simulation/must.h"
+#include "tests/simulation/shelf.h"
+
+enum {
+    NOTICE_KINDS = NOTICE_INP_RAISED + 1,
+    MBIT = 1000000,
+    WORLD_MTU = 1500,
+};
+
+struct notices {
+    uint64_t count[NOTICE_KINDS];
+    const char *why[NOTICE_KINDS]; /* the latest */
+};
+
+struct flight {
+    uint64_t arrival;
+    struct address from;
+    struct address to;
+    uint64_t index; /* among all datagrams of all senders */
+    size_t size;
+    uint8_t bytes[];
+};
+
+struct station {
+    struct world *world;
+    struct address address;
+    struct sender_config config;
+    struct freshet_code *code;
+    struct sender *sender;
+    struct shelf shelf;
+    struct notices notices;
+    bool stopped;
+    uint64_t finished_at;
+};
+
+struct audient {
+    struct world *world;
+    struct address address;
+    struct receiver_config config;
+    struct origin origin;
+    struct receiver *receiver;
+    struct disk disk;
+    struct notices notices;
+    uint64_t random;
+    uint64_t deadline;
+
+    double loss;
+    double feedback_loss; /* 1 behind a diode */
+    double backlog;
+    bool dead;
+
+    /* May change the copy of a datagram that it is given, or return false to drop it. */
+    bool (*tamper)(struct audient *audient, const struct flight *flight, uint8_t *bytes);
+    uint64_t parameter; /* for that function */
+
+    enum verdict verdict;
+    uint64_t verdict_at;
+    uint64_t published_at; /* of the latest file */
+    uint64_t bytes_reported;
+};
+
+struct world {
+    uint64_t now;
+    uint64_t random;
+    bool hollow;
+
+    uint64_t delay;      /* each way */
+    uint64_t batch;      /* how long receivers let datagrams gather */
+    uint64_t link_rate;  /* 0 for no limit */
+    uint64_t link_queue; /* the longest wait, beyond which datagrams are dropped */
+    double link_free_at;
+    uint64_t link_bytes;
+    uint64_t link_drops;
+
+    /* Sees every datagram that a sender sends. */
+    void (*observe)(struct world *world, const struct flight *flight);
+    void *observer;
+
+    struct deque stations;
+    struct deque audients;
+    struct deque downstream;
+    struct deque upstream;
+    uint64_t datagrams;
+    uint64_t reports;
+    uint64_t report_bytes; /* with IP and UDP headers */
+};
+
+struct world *world_new(uint64_t seed);
+void world_free(struct world *world);
+
+/* With the program's defaults, but 100 Mbit/s; and a receiver that runs once. */
+struct station *world_add_station(struct world *world, const char *code);
+struct audient *world_add_audient(struct world *world, double loss);
+
+/* The world starts those that have not been started when it runs. */
+void station_start(struct station *station);
+void audient_start(struct audient *audient);
+
+uint64_t station_offer(struct station *station, const char *path, uint64_t size);
+
+/* Offers so many files of one size, and no more after them. */
+void station_offer_all(struct station *station, uint64_t count, uint64_t size);
+
+/* Expects confirmations, and so adds no repair unasked. */
+void station_expect(struct station *station, uint64_t count);
+
+void world_run(struct world *world, uint64_t duration);
+
+/* Until all senders have finished, or all receivers have a verdict; or both. False if the time runs
+ * out first. */
+bool world_run_senders(struct world *world, uint64_t limit);
+bool world_run_receivers(struct world *world, uint64_t limit);
+bool world_run_all(struct world *world, uint64_t limit);
+
+uint64_t station_count(const struct station *station, enum counter counter);
+uint64_t audient_count(const struct audient *audient, enum counter counter);
+uint64_t station_peers_in(const struct station *station, enum peer_state state);
+bool station_succeeded(const struct station *station);
+
+/* It has published exactly what the station has offered. */
+bool audient_has_all(const struct audient *audient, const struct station *station);
+
+#endif
