@@ -71,7 +71,7 @@ static bool assert_same_rank(struct fixture *f, const struct basis *basis)
 }
 
 /* Random symbols seldom fall short, so a few that would raise the rank are held back. */
-static void run_trial(struct fixture *f, uint32_t held_back)
+static void run_trial(struct fixture *f, uint32_t held_back, uint32_t first_plan)
 {
     struct basis basis = {.k = f->k};
     for (uint32_t i = 0, added = 0; i < f->count; i++) {
@@ -83,7 +83,7 @@ static void run_trial(struct fixture *f, uint32_t held_back)
         }
         basis_add(&basis, fixture_symbol(f, i));
         fixture_add(f, i);
-        if (++added >= f->k && assert_same_rank(f, &basis)) {
+        if (++added >= first_plan && assert_same_rank(f, &basis)) {
             fixture_assert_decodes(f);
             return;
         }
@@ -97,7 +97,8 @@ START_TEST(block_decodes_exactly_when_the_rank_is_full)
         decoder_set_options(f.decoder, (struct solver_options){.strategy = strategy});
         for (int trial = 0; trial < TRIALS; trial++) {
             encode_identity(&f);
-            run_trial(&f, trial % 2 ? 0 : 300);
+            uint32_t surplus = trial % 3 ? 0 : fixture_random_below(&f, 25);
+            run_trial(&f, trial % 2 ? 0 : 300, f.k + surplus);
         }
     }
     fixture_free(&f);
