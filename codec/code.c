@@ -3,21 +3,9 @@
 #include <stdlib.h>
 
 static const struct code_type *const types[] = {
-    &code_raptorq,
-    &code_none,
-    &code_raptor,
-    &code_reed_solomon,
-    &code_lt_hamming,
-    &code_mscr,
-    &code_mfss,
-    &code_dense,
-    &code_dense_2_4,
-    &code_dense_4_16,
-    &code_dense_16_256,
-    &code_eg_15_7,
-    &code_eg_255_175,
-    &code_ebch_128_64,
-    &code_qr_103_52,
+    &code_raptorq,      &code_none,    &code_raptor,     &code_reed_solomon, &code_lt_hamming,
+    &code_mscr,         &code_mfss,    &code_dense,      &code_dense_2_4,    &code_dense_4_16,
+    &code_dense_16_256, &code_eg_15_7, &code_eg_255_175, &code_ebch_128_64,  &code_qr_103_52,
 };
 
 enum {

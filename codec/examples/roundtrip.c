@@ -7,7 +7,9 @@
 
 int main(void)
 {
-    static char block[K * T] = "Any K symbols or so will do.", packets[2 * K][T], copy[K * T];
+    static char block[K * T] = "Any K symbols or so will do.";
+    static char packets[2 * K][T];
+    static char copy[K * T];
     struct freshet_code *code;
     struct freshet_encoder *encoder;
     struct freshet_decoder *decoder;
