@@ -76,13 +76,13 @@ static void discard_if_idle(struct supply *supply, struct source *source)
     sweep(supply);
 }
 
-void supply_retire(struct supply *supply, void *retired, bool delivered)
+void supply_retire(struct supply *supply, void *source, bool delivered)
 {
-    struct source *source = retired;
-    source->delivered = delivered && !source->abandoned;
-    source->abandoned = source->retired = true;
-    offers_remove(&supply->offers, source);
-    discard_if_idle(supply, source);
+    struct source *ours = source;
+    ours->delivered = delivered && !ours->abandoned;
+    ours->abandoned = ours->retired = true;
+    offers_remove(&supply->offers, ours);
+    discard_if_idle(supply, ours);
 }
 
 /* Digests that follow */

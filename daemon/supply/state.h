@@ -27,6 +27,7 @@ struct supply {
     struct sender *sender;
     void (*changed)(void *context);
     void *context;
+    uint64_t paths_fingerprint;
     bool watches;
     bool is_carousel;
     bool puts_away;

@@ -1,5 +1,6 @@
 /* The supply's beginning and end. */
 #include <stdlib.h>
+#include <xxhash.h>
 
 #include "daemon/log.h"
 #include "daemon/supply/digest.h"
@@ -9,6 +10,14 @@
 
 #define STOCK_MEMORY (32 * MIB)
 #define SHORT_LINGER (500 * MILLISECOND)
+
+static uint64_t fingerprint(const struct string_list *strings)
+{
+    uint64_t hash = 0;
+    for (size_t i = 0; i < strings->count; i++)
+        hash = XXH64(strings->items[i], strlen(strings->items[i]), hash);
+    return hash;
+}
 
 static bool start_workers(struct supply *supply, struct event_base *base)
 {
@@ -29,6 +38,7 @@ struct supply *supply_new(struct event_base *base, const struct settings *settin
     struct supply *supply = must_allocate(sizeof *supply);
     supply->changed = changed;
     supply->context = context;
+    supply->paths_fingerprint = fingerprint(&settings->paths);
     supply->watches = settings->watch;
     supply->is_carousel = settings->rounds != 1;
     supply->puts_away = settings->remove_sent || settings->move_sent;
@@ -62,10 +72,14 @@ uint64_t supply_linger(const struct settings *settings)
 
 void supply_reload(struct supply *supply, const struct settings *settings)
 {
-    struct roots *roots = supply->watches ? roots_new(settings) : NULL;
+    if (!supply->watches) {
+        if (fingerprint(&settings->paths) != supply->paths_fingerprint)
+            log_line(SEVERITY_WARNING, "without watch, only a restart can change paths");
+        return;
+    }
+    struct roots *roots = roots_new(settings);
     if (!roots) {
-        if (supply->watches)
-            log_line(SEVERITY_WARNING, "the paths that are watched stay as they were");
+        log_line(SEVERITY_WARNING, "the paths that are watched stay as they were");
         return;
     }
     roots_free(supply->roots);

@@ -1,6 +1,7 @@
 #!/usr/bin/env python3
 """Groups, ports, sources and interfaces, and the hints when nothing arrives."""
 import os
+import signal
 
 from harness import ADDRESS, MIB, Scenario, cut_after, ip, lan, main, mend, run
 from trees import assert_copy, await_copy, files_under, put
@@ -115,6 +116,25 @@ class Addresses(Scenario):
         receiver = self.receive(interface="eth0", timeout="1s")
         self.assert_exits(1, receiver)
         self.assertIn("rp_filter is 1", receiver.log)
+
+    def test_a_firewall_is_suspected_when_multicast_reaches_the_host(self):
+        lan("on", "r1", "nft", "-f", "-", input="""table ip wall { chain in {
+            type filter hook input priority 0; udp dport 3400 drop; }; }""")
+        self.send("file", rounds="forever", rate="1M").await_count("packets_sent")
+        receiver = self.receive(timeout="1s")
+        self.assert_exits(1, receiver)
+        self.assertIn("a firewall may be dropping UDP port 3400", receiver.log)
+
+    def test_what_the_socket_drops_is_told_from_what_the_network_loses(self):
+        receiver = self.receive()
+        sender = self.send(put("file", 48 * MIB), expect=1, rate="400M")
+        receiver.await_bytes(1)
+        receiver.signal(signal.SIGSTOP)
+        sender.await_count("files_sent")
+        receiver.signal(signal.SIGCONT)
+        self.assert_exits(0, sender, receiver)
+        self.assertGreater(receiver.report["host_loss"], 10 * receiver.report["network_loss"])
+        self.assertIn("in this host", receiver.log)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import itertools
 import os
 
 from flute import Recorder, body
-from harness import MIB, Scenario, lan, main
+from harness import ETHERNET_HEADER, MIB, Scenario, lan, main
 from trees import assert_copy, put, put_awkward_tree, put_small_files
 
 HOSTS = ("r1", "r2", "r3")
@@ -60,7 +60,8 @@ class Delivery(Scenario):
         lan("loss", "r1", 5)
         sender, _ = self.deliver("tree", bundle=True, loss="5%", receiving={"silent": True})
         assert_copy("tree", "r1/tree", time_unit=10**9)
-        on_the_wire = sender.counters["bytes_sent"] + 14 * sender.counters["packets_sent"]
+        sent = sender.counters
+        on_the_wire = sent["bytes_sent"] + ETHERNET_HEADER * sent["packets_sent"]
         self.assertLessEqual(on_the_wire, 1.3 * 2000 * 4096)
 
     def test_odd_names_and_links_survive_a_compressed_bundle(self):

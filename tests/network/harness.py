@@ -24,6 +24,7 @@ FRESHET = os.environ["FRESHET"] = os.path.abspath(os.environ.get("FRESHET", "bui
 GROUP, PORT = "239.255.1.1", 3400
 ADDRESS = f"{GROUP}:{PORT}"
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
+ETHERNET_HEADER = 14
 SKIPPED = 77
 
 # Seconds. It only bounds a failure: no test waits it out, and none depends on speed.
@@ -56,6 +57,13 @@ def cut_after(host, size):
 
 def mend(host):
     lan("on", host, "nft", "delete table netdev cut")
+
+
+def bits_sent(process):
+    """The IP datagrams that have left its host, as the kernel counts them."""
+    rows = Path(f"/proc/{process.child.pid}/net/dev").read_text().splitlines()
+    fields = next(row.split(":")[1].split() for row in rows if "eth0:" in row)
+    return 8 * (int(fields[8]) - ETHERNET_HEADER * int(fields[9]))
 
 
 def socket_on(host, *kind):

@@ -8,7 +8,7 @@ import zlib
 
 from flood import bogus_datagrams
 from flute import Item, emit, fdt, fdt_packets, session
-from harness import MIB, Scenario, lan, main, wait_until
+from harness import KIB, MIB, Scenario, lan, main, wait_until
 from trees import assert_copy, await_copy, files_under, put
 
 GOOD = Item("good", b"good")
@@ -57,6 +57,7 @@ class Hostile(Scenario):
     def assert_contained(self, receiver, refusals, *arrivals):
         receiver.await_count("files_failed", refusals)
         self.assertEqual(receiver.stop(), 0)
+        self.assertLess(receiver.usage.ru_maxrss * KIB, 512 * MIB)
         self.assertEqual(files_under("jail"), sorted(["in/good", "outside/victim", *arrivals]))
         self.assertEqual(open("jail/outside/victim").read(), "untouched")
 

@@ -1,10 +1,12 @@
 #!/usr/bin/env python3
 """What is on the wire, as other programs see it."""
 import shutil
+import signal
 import struct
+import time
 
 from flute import Recorder
-from harness import FRESHET, MIB, Scenario, ip, main, run
+from harness import FRESHET, MIB, Scenario, bits_sent, ip, main, run
 from trees import assert_copy, put, put_awkward_tree
 
 
@@ -47,6 +49,18 @@ class Wire(Scenario):
             for frame in recorder.frames:
                 more_fragments_and_offset, hops = struct.unpack_from("!HB", frame, 20)
                 self.assertEqual((more_fragments_and_offset & 0x3fff, hops), (0, ttl or 1))
+
+    def test_a_stall_is_not_made_up_for_in_a_burst(self):
+        sender = self.send(put("file", 20 * MIB), rate="20M")
+        sender.await_count("bytes_sent", 100000)
+        sender.signal(signal.SIGSTOP)
+        time.sleep(1)
+        before, resumed = bits_sent(sender), time.monotonic()
+        sender.signal(signal.SIGCONT)
+        while (bits := bits_sent(sender) - before) < 10e6 and not sender.ended():
+            self.assertLess(bits, 20e6 * (time.monotonic() - resumed + 0.1))
+            time.sleep(0.01)
+        self.assertGreaterEqual(bits, 10e6)
 
 
 if __name__ == "__main__":

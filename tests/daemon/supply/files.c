@@ -252,6 +252,17 @@ START_TEST(a_file_that_cannot_be_moved_stays_and_is_a_failure)
 }
 END_TEST
 
+START_TEST(without_watch_a_reload_says_that_it_cannot_change_the_paths)
+{
+    put_text("file", "1");
+    rig_list("file");
+    rig_reload("file");
+    ck_assert(!rig_logged("only a restart"));
+    rig_reload("file other");
+    ck_assert(rig_logged("only a restart can change paths"));
+}
+END_TEST
+
 void unit_add_tests(TCase *tests)
 {
     rig_add_fixture(tests);
@@ -271,4 +282,5 @@ void unit_add_tests(TCase *tests)
                         4);
     tcase_add_loop_test(tests, only_what_was_delivered_and_is_unchanged_is_put_away, 0, 2);
     tcase_add_test(tests, a_file_that_cannot_be_moved_stays_and_is_a_failure);
+    tcase_add_test(tests, without_watch_a_reload_says_that_it_cannot_change_the_paths);
 }
