@@ -9,7 +9,8 @@
 #include "daemon/net/tap.h"
 
 enum {
-    CAUSE_SIZE = 256
+    CAUSE_SIZE = 256,
+    SHORT_PACKET = 500, /* any link carries it */
 };
 
 enum trouble {
@@ -17,6 +18,7 @@ enum trouble {
     TROUBLE_SILENCE,
     TROUBLE_USELESS_PACKETS,
     TROUBLE_DROPS,
+    TROUBLE_ONLY_SHORT_PACKETS,
 };
 
 /* How things stood at the last check. */
@@ -157,13 +159,16 @@ static enum trouble find_trouble(const struct diagnosis *diagnosis)
                                                                        : TROUBLE_NONE;
     if (growth(diagnosis, COUNT_PACKETS_OVERFLOWED) > packets / 100)
         return TROUBLE_DROPS;
+    if (growth(diagnosis, COUNT_PACKETS_LOST) > packets &&
+        growth(diagnosis, COUNT_BYTES_RECEIVED) < packets * SHORT_PACKET)
+        return TROUBLE_ONLY_SHORT_PACKETS;
 
     /* A session that began only just now may not have announced anything yet. */
     bool had_time = diagnosis->last.counters[COUNT_PACKETS_RECEIVED] > 0;
     return had_time && !totals.counters[COUNT_SESSIONS] ? TROUBLE_USELESS_PACKETS : TROUBLE_NONE;
 }
 
-/* Two checks fall within the time-out, so that a stall is explained before it ends the session. */
+/* A stall is explained before the time-out ends its session. */
 static void set_timer(struct diagnosis *diagnosis)
 {
     uint64_t period = clamp64(diagnosis->view->settings->timeout / 3, SECOND, DIAGNOSIS_PATIENCE);
@@ -185,6 +190,9 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
         log_uselessness(diagnosis, SEVERITY_WARNING);
     else if (news == TROUBLE_DROPS)
         log_drops(diagnosis);
+    else if (news == TROUBLE_ONLY_SHORT_PACKETS)
+        log_line(SEVERITY_WARNING, "only short packets arrive; lower the sender's --mtu to that of "
+                                   "the narrowest link on the way");
 
     diagnosis->timer_is_set = false;
     if (growth(diagnosis, COUNT_PACKETS_RECEIVED)) {

@@ -8,6 +8,8 @@ from rig import GROUP, LAN, needs, on, run
 
 SENDER = "198.18.0.1"
 UNROUTED = [f"ip address {verb} 192.0.2.1/32 dev eth0" for verb in ("add", "del")]
+NARROW = ("add table ip narrow; add chain ip narrow in { type filter hook input priority 0; };"
+          "add rule ip narrow in ip length > 1280 drop")
 
 
 class Addresses(rig.Case):
@@ -152,6 +154,11 @@ class Diagnosis(rig.Case):
 
     def test_another_port_is_named(self):
         self.assertIn("another port", self.complaint(address="239.255.1.1:3401"))
+
+    def test_a_link_too_narrow_for_the_senders_datagrams_is_named(self):
+        self.change("r1", *(f"nft '{rules}'" for rules in (NARROW, "delete table ip narrow")))
+        self.send("--rounds", "forever", self.file(size=1_000_000), rate="10M").says("sending to")
+        self.receive("--timeout", "4s").says("only short packets arrive")
 
     def test_a_wrong_or_missing_key_is_named(self):
         for name in "ab":
