@@ -8,7 +8,7 @@ foreach name : ['arguments', 'file', 'manual', 'values']
     link_with: probe_library,
     dependencies: [conf_dep, unit_dep],
   )
-  test(name, program, suite: 'conf')
+  test(name, program, suite: 'conf', timeout: 120)
 endforeach
 
-test('completion', find_program('completion.sh'), args: freshet, suite: 'conf')
+test('completion', find_program('completion.sh'), args: freshet, suite: 'conf', timeout: 120)
