@@ -42,7 +42,8 @@ static inline struct span read_span(struct reader *reader, size_t size)
         return (struct span){reader->at, 0};
     }
     struct span bytes = {reader->at, size};
-    reader->at += size;
+    if (size) /* an empty span may be NULL */
+        reader->at += size;
     reader->left -= size;
     return bytes;
 }

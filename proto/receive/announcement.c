@@ -98,7 +98,7 @@ static bool take_xml(struct session *session, const struct assembly *assembly, s
         refuse(session, why);
     } else {
         accept_session(session, &fdt);
-        exhausted = objects_take(session, &fdt, assembly->id);
+        exhausted = entries_take(session, &fdt, assembly->id);
     }
     fdt_clear(&fdt);
     return exhausted;

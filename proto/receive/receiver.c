@@ -135,7 +135,7 @@ static bool take_packet(struct session *session, const struct address *from,
         return true;
 
     if (!is_set_up) {
-        session_take_data(session, packet);
+        data_take(session, packet);
         return true;
     }
     if (!packet->has_fdt)

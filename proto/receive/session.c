@@ -1,7 +1,6 @@
 #include <stdlib.h>
 
 #include "proto/receive/state.h"
-#include "proto/receive/symbols.h"
 
 #define SWEEP_INTERVAL SECOND
 #define ENDING_SWEEP_INTERVAL (20 * MILLISECOND)
@@ -47,6 +46,7 @@ void session_free(struct session *session)
         receiver->latest = NULL;
     release(session);
     objects_clear(session);
+    entries_clear(session);
     free(session);
 }
 
@@ -64,70 +64,6 @@ void session_advance(struct session *session)
 {
     session->progress++;
     session->last_progress = session->receiver->now;
-}
-
-static enum use use_symbols(struct binding *binding, const struct packet *packet)
-{
-    struct transfer *transfer = binding->transfer;
-    uint64_t *counters = transfer->receiver->counters;
-    struct symbols symbols;
-    if (!symbols_read(&symbols, packet->body, &transfer->entry.oti, transfer->code,
-                      packet->toi - binding->tois.first)) {
-        counters[COUNT_PACKETS_MALFORMED]++;
-        if (!transfer->symbols_taken)
-            transfer->trouble = "its packets do not have the symbols that were announced";
-        return USE_DONE;
-    }
-    if (!transfer->symbols_taken)
-        transfer->trouble = NULL;
-
-    uint64_t taken = transfer->symbols_taken;
-    for (struct span symbol; (symbol = symbols_next(&symbols)).size; symbols.esi++) {
-        if (collect_symbol(transfer, symbols.block, symbols.esi, symbol) == USE_FULL)
-            return USE_FULL;
-        counters[COUNT_SYMBOLS_RECEIVED]++;
-    }
-    if (transfer->symbols_taken != taken)
-        session_advance(binding->session);
-    return USE_DONE;
-}
-
-static enum use use_packet(void *context, const struct packet *packet)
-{
-    struct session *session = context;
-    struct binding *binding = deque_find(&session->bindings, packet->toi);
-    if (!binding)
-        return objects_were_announced(session, packet->toi) ? USE_DONE : USE_LATER;
-
-    switch (binding->transfer->state) {
-    case TRANSFER_AWAITING_OTI:
-        if (packet->fti.size)
-            transfer_learn_oti(binding->transfer, packet);
-        return USE_LATER;
-    case TRANSFER_OPENING:
-        return USE_LATER;
-    case TRANSFER_RECEIVING:
-        return binding->transfer->blocks ? use_symbols(binding, packet) : USE_DONE;
-    default:
-        return USE_DONE;
-    }
-}
-
-static void replay(struct session *session)
-{
-    session->receiver->held -= session->holding.size;
-    session->must_replay = !holding_replay(&session->holding, use_packet, session);
-    session->receiver->held += session->holding.size;
-}
-
-/* While older packets wait, a newer one waits behind them, since repair must follow source. */
-void session_take_data(struct session *session, const struct packet *packet)
-{
-    enum use use =
-        session->must_replay && session->holding.size ? USE_LATER : use_packet(session, packet);
-    if (use != USE_DONE)
-        budget_hold(session, packet);
-    session->must_replay |= use == USE_FULL;
 }
 
 void session_take_poll(struct session *session, const struct packet *packet,
@@ -151,7 +87,7 @@ void session_end(struct session *session, const char *why)
     session->sweep_at = 0;
 }
 
-static bool is_working(const struct session *session)
+bool session_is_working(const struct session *session)
 {
     if (session->must_replay && session->holding.size)
         return true;
@@ -161,45 +97,6 @@ static bool is_working(const struct session *session)
             return true;
     }
     return false;
-}
-
-static void report(struct session *session)
-{
-    struct receiver *receiver = session->receiver;
-    struct reporter *reporter = &session->reporter;
-    uint64_t settled_toi =
-        session->first_toi ? objects_settled_toi(session) : reporter->poll.oldest_toi;
-    reporter_update(reporter, settled_toi, objects_are_complete(session), receiver->now);
-    size_t room = reporter_take_turn(reporter, receiver->now);
-    if (!room || receiver->config.silent || (session->last_refusal && !session->accepted))
-        return;
-
-    struct report message = {
-        .busy = is_working(session),
-        .tsi = session->tsi,
-        .run = session->run,
-        .progress = (uint32_t)session->progress,
-        .backlog = receiver->backlog,
-        .failed_toi = session->failed_toi,
-    };
-    reporter_describe(reporter, &message, receiver->now);
-    memcpy(message.name, receiver->config.name, strnlen(receiver->config.name, REPORT_MAX_NAME));
-
-    uint8_t datagram[REPORT_MAX_SIZE + SEAL_OVERHEAD];
-    struct seal *seal = receiver->config.seal;
-    struct writer writer = writer_of(datagram + (seal ? SEAL_HEADER_SIZE : 0), room);
-    report_write(&writer, &message);
-    if (writer.overrun)
-        return;
-    size_t bare = writer.size;
-    needs_write(session, &writer);
-    if (writer.size == bare && !reporter_has_news(reporter, receiver->now))
-        return;
-
-    size_t size = seal ? seal_close(seal, datagram, writer.size) : writer.size;
-    receiver->host.send(receiver->host.context, &session->source, (struct span){datagram, size});
-    reporter_sent(reporter, size, receiver->now);
-    receiver->counters[COUNT_REPORTS_SENT]++;
 }
 
 static void finish_next_in_order(struct session *session)
@@ -292,7 +189,7 @@ static void wind_up(struct session *session)
 static uint64_t tick_ending(struct session *session)
 {
     const struct receiver *receiver = session->receiver;
-    if (is_working(session))
+    if (session_is_working(session))
         return NEVER;
     uint64_t quiet_at = session->ending_at + CLOSING_GRACE;
     if (session->bindings.count && receiver->now < quiet_at && !receiver->input_ended)
@@ -310,7 +207,7 @@ static uint64_t tick_active(struct session *session)
         session->bindings.count || objects_settled_toi(session) < session->reporter.poll.oldest_toi;
     if (unsettled && session->accepted && receiver->now >= session->sweep_at)
         sweep(session);
-    report(session);
+    answer_poll(session);
 
     uint64_t next = min64(session->reporter.due, session->last_heard + receiver->config.timeout);
     if (unsettled && session->accepted)
@@ -334,7 +231,7 @@ uint64_t session_tick(struct session *session)
         return receiver->now >= silent_at ? 0 : silent_at;
 
     if (session->must_replay)
-        replay(session);
+        data_replay(session);
     if (session->state == SESSION_ACTIVE && receiver->now >= silent_at) {
         session->timed_out = true;
         session_end(session, "it has fallen silent");

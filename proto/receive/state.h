@@ -172,22 +172,44 @@ void session_tell(const struct session *session, struct notice notice);
 void session_advance(struct session *session);
 void session_take_poll(struct session *session, const struct packet *packet,
                        const struct poll *poll);
-void session_take_data(struct session *session, const struct packet *packet);
 void session_end(struct session *session, const char *why);
+
+/* Storage has yet to take some of its packets, or to answer. */
+bool session_is_working(const struct session *session);
 
 /* Returns when to call again, or 0 if the session is to be freed. */
 uint64_t session_tick(struct session *session);
+
+/* data.c: from packets to symbols, at once or from holding */
+
+void data_take(struct session *session, const struct packet *packet);
+void data_replay(struct session *session);
 
 /* announcement.c: from FDT packets to entries. False if the packet is malformed. */
 
 bool announcement_take(struct session *session, const struct packet *packet);
 void announcement_clear(struct session *session);
 
-/* objects.c: from entries to bindings, until they are settled */
+/* entries.c: which entries are new, the same, superseded or refused */
 
 /* False if some entry has met a limit, and is worth reading again later. */
-bool objects_take(struct session *session, const struct fdt *fdt, uint32_t instance);
-bool objects_were_announced(const struct session *session, uint64_t toi);
+bool entries_take(struct session *session, const struct fdt *fdt, uint32_t instance);
+bool entries_include(const struct session *session, uint64_t toi);
+void entries_clear(struct session *session);
+
+/* objects.c: bindings, until they are settled */
+
+/* Returns how many of the TOIs were not known. */
+uint64_t objects_learn_tois(struct session *session, struct interval tois);
+
+/* Fails for want of memory. */
+bool objects_bind(struct session *session, const struct entry *entry, struct interval tois,
+                  const struct freshet_code *code);
+void objects_unbind(struct binding *binding, bool keep);
+
+/* It may show that another sender has the same file, and so free the transfer. */
+void objects_learn_digest(struct transfer *transfer, const uint8_t sha256[SHA256_SIZE]);
+void objects_fail(struct session *session, uint64_t toi);
 void objects_settle(struct binding *binding, bool in_place);
 void objects_abandon(struct binding *binding);
 void objects_miss_below(struct session *session, uint64_t toi);
@@ -200,7 +222,8 @@ void objects_clear(struct session *session);
 struct transfer *transfer_new(struct receiver *receiver, const struct entry *entry,
                               const struct freshet_code *code);
 void transfer_free(struct transfer *transfer, bool keep);
-struct transfer *transfer_first_namesake(const struct receiver *receiver, const char *path);
+struct transfer *transfer_first_namesake(const struct receiver *receiver,
+                                         const struct entry *entry);
 
 /* These may end the transfer, and so free it and its bindings. */
 void transfer_open(struct transfer *transfer);
@@ -236,8 +259,8 @@ bool fetch_is_possible(const struct transfer *transfer);
 /* Multicast has no more to give. Returns when to call again. */
 uint64_t fetch_when_due(struct transfer *transfer);
 
-/* needs.c: as many as fit, going on where the last report left off */
+/* answer.c: sends a report if it is this receiver's turn, and it has something to say */
 
-void needs_write(struct session *session, struct writer *writer);
+void answer_poll(struct session *session);
 
 #endif

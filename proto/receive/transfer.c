@@ -5,12 +5,24 @@
 #define RETRY_DELAY (5 * SECOND)
 
 enum {
-    HOST_SHARE = 512 /* bytes that storage is taken to keep for an open file */
+    HOST_SHARE = 512, /* bytes that storage is taken to keep for an open file */
+    MOST_NAMESAKES = 256,
 };
 
-static uint64_t path_key(const struct receiver *receiver, const char *path)
+/* The chunks of a stream share its path, but are no versions of one another. */
+static uint64_t path_key(const struct receiver *receiver, const struct entry *entry)
 {
-    return hash_bytes(receiver->by_path.salt, path, strlen(path));
+    return hash_bytes(receiver->by_path.salt + entry->stream_offset, entry->path,
+                      strlen(entry->path));
+}
+
+static bool has_too_many_namesakes(const struct receiver *receiver, const struct entry *entry)
+{
+    size_t count = 0;
+    for (const struct transfer *other = transfer_first_namesake(receiver, entry); other;
+         other = other->namesake)
+        count++;
+    return count >= MOST_NAMESAKES;
 }
 
 static size_t size_of(const struct entry *entry)
@@ -27,12 +39,12 @@ static uint64_t length_of(const struct transfer *transfer)
 struct transfer *transfer_new(struct receiver *receiver, const struct entry *entry,
                               const struct freshet_code *code)
 {
-    if (!budget_take(receiver, size_of(entry)))
+    if (has_too_many_namesakes(receiver, entry) || !budget_take(receiver, size_of(entry)))
         return NULL;
     struct transfer *transfer = calloc(1, sizeof *transfer);
     bool copied = transfer && entry_copy(&transfer->entry, entry);
     union map_value *head =
-        copied ? map_insert(&receiver->by_path, path_key(receiver, entry->path)) : NULL;
+        copied ? map_insert(&receiver->by_path, path_key(receiver, entry)) : NULL;
     if (!head) {
         if (copied)
             entry_clear(&transfer->entry);
@@ -49,16 +61,16 @@ struct transfer *transfer_new(struct receiver *receiver, const struct entry *ent
     return transfer;
 }
 
-struct transfer *transfer_first_namesake(const struct receiver *receiver, const char *path)
+struct transfer *transfer_first_namesake(const struct receiver *receiver, const struct entry *entry)
 {
-    const union map_value *head = map_find(&receiver->by_path, path_key(receiver, path));
+    const union map_value *head = map_find(&receiver->by_path, path_key(receiver, entry));
     return head ? head->pointer : NULL;
 }
 
 static void unlist(struct transfer *transfer)
 {
     struct map *by_path = &transfer->receiver->by_path;
-    uint64_t key = path_key(transfer->receiver, transfer->entry.path);
+    uint64_t key = path_key(transfer->receiver, &transfer->entry);
     union map_value *head = map_find(by_path, key);
     struct transfer *before = head->pointer;
     if (before == transfer) {

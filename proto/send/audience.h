@@ -8,7 +8,8 @@
 #include "proto/sender.h"
 
 enum {
-BUSY_TIMEOUTS = 10 /* allowed to a receiver at work, since a large file takes a while to verify */
+    BUSY_TIMEOUTS =
+        10 /* allowed to a receiver at work, since a large file takes a while to verify */
 };
 
 /* The receivers that are expected under one name, or under any. */
@@ -31,6 +32,9 @@ struct peer {
     uint64_t last_heard;
     uint64_t last_progress;
     uint64_t strained_since; /* asking for less than the least rate; or 0 */
+
+    uint32_t missed;         /* datagrams that went by while it was away */
+    struct position back_at; /* the frontier when it last came back */
 
     /* Where its share of the datagrams was last judged. */
     uint64_t trial_began;

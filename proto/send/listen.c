@@ -1,13 +1,14 @@
 /* What the sender does with a receiver's report. */
 #include "proto/send/state.h"
 
-/* A receiver that has had less of the session than this must not hold up the others. */
-#define LEAST_SHARE_TO_KEEP_UP 0.6
+/* A receiver that loses more than this must not hold up the others. */
+#define MOST_LOSS_TO_KEEP_UP 0.4
 
 enum {
     MOST_REPORTED_BURST = 128,
     MOST_BLOCKS_A_REPORT = 4096,
-    SETTLING_DATAGRAMS = 256,
+    LEAST_ABSENCE = 256, /* datagrams */
+    FEW_SYMBOLS = 8,
 };
 
 static bool read_report(struct sender *sender, struct report *report, uint8_t *datagram,
@@ -33,9 +34,34 @@ static void raise_burst(struct sender *sender, const struct report *report, uint
                         &(struct notice){.kind = NOTICE_INP_RAISED, .count = burst});
 }
 
+/* What went by before a receiver joined, or during an outage, is for catching up. */
+static void note_absence(const struct sender *sender, struct peer *peer)
+{
+    const struct report *report = &peer->report;
+    uint32_t missed =
+        peer->path.poll.sequence - report->received - report->lost + report->blacked_out;
+    if (serial_after(missed, peer->missed + LEAST_ABSENCE))
+        peer->back_at = sender->schedule.frontier;
+    peer->missed = missed;
+}
+
+static enum priority priority_of(const struct sender *sender, const struct peer *peer,
+                                 const struct request *request)
+{
+    const struct standing *standing = &sender->audience.standing;
+    if (standing->receiving + standing->absent <= 1 && sender->config.tuning.loss == 0)
+        return PRIORITY_URGENT;
+    uint64_t toi = request->object->tois.first;
+    bool missed = toi < peer->back_at.toi ||
+                  (toi == peer->back_at.toi && request->block < peer->back_at.block);
+    bool behind = missed || request->loss > MOST_LOSS_TO_KEEP_UP ||
+                  request->lacking > object_k(request->object, request->block) / 2 + FEW_SYMBOLS;
+    return behind ? PRIORITY_DEFERRED : PRIORITY_URGENT;
+}
+
 /* Returns the number of blocks that it has looked at. */
-static uint32_t answer_symbols(struct sender *sender, const struct need *need,
-                               struct request request)
+static uint32_t answer_symbols(struct sender *sender, const struct peer *peer,
+                               const struct need *need, struct request request)
 {
     struct object *object = deque_find(&sender->objects, need->id);
     struct position frontier = sender->schedule.frontier;
@@ -52,7 +78,7 @@ static uint32_t answer_symbols(struct sender *sender, const struct need *need,
     request.object = object;
     request.lacking = need->count;
     for (request.block = need->block; request.block < end; request.block++)
-        repair_request(&sender->schedule.repair, &request);
+        repair_request(&sender->schedule.repair, priority_of(sender, peer, &request), &request);
     sender->must_plan = true;
     return need->blocks;
 }
@@ -61,18 +87,16 @@ static void answer_needs(struct sender *sender, const struct peer *peer,
                          const struct report *report)
 {
     uint32_t sequence = peer->path.poll.sequence;
-    double sent = sequence;
     struct request request = {
         .loss = peer_steady_loss(peer),
         .sequence = sequence,
-        .behind = report->received + (double)SETTLING_DATAGRAMS < LEAST_SHARE_TO_KEEP_UP * sent,
         .link_idle = schedule_pass_is_idle(&sender->schedule),
     };
     struct reader reader = reader_of(report->needs);
     struct need need;
     for (uint32_t blocks = 0; blocks < MOST_BLOCKS_A_REPORT && need_read(&reader, &need);) {
         if (need.kind == NEED_SYMBOLS)
-            blocks += answer_symbols(sender, &need, request);
+            blocks += answer_symbols(sender, peer, &need, request);
         else
             announcer_request(&sender->announcer, &need, sequence);
     }
@@ -106,5 +130,6 @@ void sender_input(struct sender *sender, uint64_t arrival, const struct address 
             peer->strained_since = arrival;
     }
     raise_burst(sender, &report, arrival);
+    note_absence(sender, peer);
     answer_needs(sender, peer, &report);
 }

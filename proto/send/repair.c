@@ -64,7 +64,7 @@ static bool align_wave(struct demand *demand, uint32_t sequence)
     return !demand->has_basis || !serial_after(demand->basis, sequence);
 }
 
-void repair_request(struct repair *repair, const struct request *request)
+void repair_request(struct repair *repair, enum priority priority, const struct request *request)
 {
     struct object *object = request->object;
     if (!object->demands)
@@ -73,8 +73,6 @@ void repair_request(struct repair *repair, const struct request *request)
         return;
 
     uint32_t k = object_k(object, request->block);
-    bool behind = request->behind || request->lacking > k / 2 + FEW_SYMBOLS;
-    enum priority priority = behind ? PRIORITY_DEFERRED : PRIORITY_URGENT;
     struct demand *demand = demand_of(object, request->block, priority);
     if (!align_wave(demand, request->sequence) ||
         request->lacking <= demand->wave * (1 - request->loss))

@@ -25,12 +25,11 @@ struct request {
     uint32_t lacking;
     double loss;       /* of the receiver that asks */
     uint32_t sequence; /* of the last datagram that it has taken into account */
-    bool behind;
-    bool link_idle; /* so a few symbols too many cost less than another round trip */
+    bool link_idle;    /* so a few symbols too many cost less than another round trip */
 };
 
 void repair_clear(struct repair *repair);
-void repair_request(struct repair *repair, const struct request *request);
+void repair_request(struct repair *repair, enum priority priority, const struct request *request);
 
 bool repair_has_work(const struct repair *repair, enum priority priority);
 

@@ -1,13 +1,10 @@
-/* What the sender puts on the wire, and when it is done. */
+/* What the sender puts on the wire. */
 #include <stdlib.h>
 
 #include "proto/send/state.h"
 
-#define BURST_MEMORY (60 * SECOND)
-
 enum {
-    POLL_EXTENSION_OVERHEAD = 4,
-    LEAST_CLOSES = 3,
+    POLL_EXTENSION_OVERHEAD = 4
 };
 
 struct sender *sender_new(const struct sender_config *config, const struct sender_host *host,
@@ -29,7 +26,7 @@ struct sender *sender_new(const struct sender_config *config, const struct sende
     sender->next_toi = sender->sent_toi = first_toi;
     sender->room = config->mtu - config->ip_overhead - (config->seal ? SEAL_OVERHEAD : 0);
     sender->last_content = now;
-sender->roll_call_since = sender->all_sent_at = sender->confirmed_at = NEVER;
+    sender->roll_call_since = sender->all_sent_at = sender->confirmed_at = NEVER;
 
     struct packet poll = sender->header;
     poll.has_toi = poll.checked = true;
@@ -80,85 +77,6 @@ void sender_filled(struct sender *sender, struct stripe *stripe)
     lane_filled(stripe);
 }
 
-static bool is_all_sent(const struct sender *sender)
-{
-    return sender->files_ended && !sender->digests_awaited &&
-           schedule_pass_is_idle(&sender->schedule);
-}
-
-/* Sending stops early if it can serve nobody, unless it was asked for on behalf of the silent. */
-static bool is_redundant(const struct sender *sender)
-{
-    const struct sender_config *config = &sender->config;
-    const struct standing *standing = &sender->audience.standing;
-    if (!config->expect_count)
-        return false;
-    if (!config->rounds)
-        return standing->confirmed && (sender->schedule.pass.round > 2 || config->tuning.loss == 0);
-    bool deserted = config->linger == NEVER && !standing->receiving && !standing->absent;
-    return config->rounds == 1 && config->tuning.loss == 0 && (standing->confirmed || deserted);
-}
-
-static bool is_done(const struct sender *sender, uint64_t now)
-{
-    const struct standing *standing = &sender->audience.standing;
-    if (sender->all_sent_at == NEVER && !is_redundant(sender))
-        return false;
-    /* Whatever reports claim, nobody can still be at work on what left so long ago. */
-uint64_t patience = max64(sender->config.timeout, audience_grace(poller_cycle(&sender->poller)));
-if (now > sender->last_content + BUSY_TIMEOUTS * patience)
-return true;
-if (!sender->config.expect_count) return !standing->receiving && !poller_is_probing(&sender->poller) &&
-               !announcer_is_busy(&sender->announcer);
-    if (!standing->confirmed)
-        return !standing->awaited && !standing->absent;
-    return !standing->receiving ||
-           now > sender->confirmed_at + audience_grace(poller_cycle(&sender->poller));
-}
-
-static void mark(uint64_t *since, bool holds, uint64_t now)
-{
-    *since = holds ? min64(*since, now) : NEVER;
-}
-
-/* Some receiver, known or expected, has yet to say that it has all that was sent. */
-static bool awaits_confirmation(const struct sender *sender)
-{
-    const struct standing *standing = &sender->audience.standing;
-    return standing->absent || standing->settled_toi < sender->next_toi ||
-           (sender->files_ended && standing->receiving);
-}
-
-static void review(struct sender *sender, uint64_t now)
-{
-    bool pass_idle = schedule_pass_is_idle(&sender->schedule);
-    uint64_t cycle = poller_cycle(&sender->poller);
-    audience_review(&sender->audience, now,
-                    &(struct circumstances){
-                        .cycle = cycle,
-                        .roll_call_since = sender->roll_call_since,
-                        .frontier_toi = sender->schedule.frontier.toi,
-                        .catching_up = pass_idle && !sender->digests_awaited,
-                        .loss = sender->config.tuning.loss,
-                    });
-
-    bool steering = !sender->config.tuning.rate && !schedule_is_idle(&sender->schedule);
-    mark(&sender->roll_call_since, steering || (pass_idle && awaits_confirmation(sender)), now);
-    mark(&sender->all_sent_at, is_all_sent(sender), now);
-    mark(&sender->confirmed_at, sender->audience.standing.confirmed, now);
-    rate_check_silence(&sender->control, now,
-                       audience_grace(cycle) / 2 + sender->control.step_length);
-    if (now > sender->burst_raised_at + BURST_MEMORY)
-        sender->announcer.burst = sender->config.inp;
-    catalog_retire(sender, now);
-
-    if (is_done(sender, now)) {
-        sender->closing = true;
-        sender->closes_left = (uint32_t)max64(protection_copies(sender->config.tuning.loss),
-                                              max64(sender->announcer.burst + 1, LEAST_CLOSES));
-    }
-}
-
 static void write_poll(struct sender *sender, struct writer *writer, uint64_t now)
 {
     const struct standing *standing = &sender->audience.standing;
@@ -178,7 +96,8 @@ static void write_poll(struct sender *sender, struct writer *writer, uint64_t no
         .timeout = sender->config.timeout,
         .eager = !sender->config.tuning.rate && !idle && standing->receiving &&
                  rate_is_climbing(&sender->control),
-        .dormant = idle && !sender->files_ended && !lingering && !awaits_confirmation(sender),
+        .dormant =
+            idle && !sender->files_ended && !lingering && !review_awaits_confirmation(sender),
     };
     struct poll_record record = {now, sender->counters[COUNT_BYTES_SENT], sender->sequence};
     poller_issue(&sender->poller, &poll, &record, &conditions);
@@ -269,13 +188,14 @@ static bool write_datagram(struct sender *sender, struct writer *writer, uint64_
         if (sending ? !sender->was_sending : idle && sender->was_sending)
             poller_hurry(&sender->poller);
         sender->was_sending = sending || (sender->was_sending && !idle);
-        if (idle) pacer_rest(&sender->pacer);
-else
-sender->last_content = now;
+        if (idle)
+            pacer_rest(&sender->pacer);
+        else
+            sender->last_content = now;
         return sending;
     }
     if (!sender->closing)
-        review(sender, now);
+        review_session(sender, now);
     write_poll(sender, writer, now);
     sender->closes_left -= sender->closing;
     return true;

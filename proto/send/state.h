@@ -33,7 +33,7 @@ struct sender {
 
     bool must_plan;
     bool was_sending;
-uint64_t last_content;
+    uint64_t last_content;
     uint64_t burst_raised_at;
     uint64_t roll_call_since;
     uint64_t all_sent_at;  /* or NEVER */
@@ -43,6 +43,12 @@ uint64_t last_content;
 };
 
 uint64_t sender_rate(const struct sender *sender);
+
+/* Brings the standing of the receivers up to date, and begins to close if nothing is left to do. */
+void review_session(struct sender *sender, uint64_t now);
+
+/* Some receiver, known or expected, has yet to say that it has all that was sent. */
+bool review_awaits_confirmation(const struct sender *sender);
 
 /* Notes the objects that the frontier has passed. */
 void catalog_mark_sent(struct sender *sender, uint64_t now);

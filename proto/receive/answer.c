@@ -102,7 +102,8 @@ static struct position ask_for_files(struct list *list, const struct session *se
     }
 }
 
-void needs_write(struct session *session, struct writer *writer)
+/* As many as fit, going on where the last report left off. */
+static void write_needs(struct session *session, struct writer *writer)
 {
     struct list list = {.writer = writer};
     if (!ask_for_pieces(&list, session))
@@ -111,4 +112,43 @@ void needs_write(struct session *session, struct writer *writer)
     /* Symbols that are here, and wait for storage, must not be asked for again. */
     if (!session->must_replay)
         session->reporter.resume_at = ask_for_files(&list, session, session->reporter.resume_at);
+}
+
+void answer_poll(struct session *session)
+{
+    struct receiver *receiver = session->receiver;
+    struct reporter *reporter = &session->reporter;
+    uint64_t settled_toi =
+        session->first_toi ? objects_settled_toi(session) : reporter->poll.oldest_toi;
+    reporter_update(reporter, settled_toi, objects_are_complete(session), receiver->now);
+    size_t room = reporter_take_turn(reporter, receiver->now);
+    if (!room || receiver->config.silent || (session->last_refusal && !session->accepted))
+        return;
+
+    struct report message = {
+        .busy = session_is_working(session),
+        .tsi = session->tsi,
+        .run = session->run,
+        .progress = (uint32_t)session->progress,
+        .backlog = receiver->backlog,
+        .failed_toi = session->failed_toi,
+    };
+    reporter_describe(reporter, &message, receiver->now);
+    memcpy(message.name, receiver->config.name, strnlen(receiver->config.name, REPORT_MAX_NAME));
+
+    uint8_t datagram[REPORT_MAX_SIZE + SEAL_OVERHEAD];
+    struct seal *seal = receiver->config.seal;
+    struct writer writer = writer_of(datagram + (seal ? SEAL_HEADER_SIZE : 0), room);
+    report_write(&writer, &message);
+    if (writer.overrun)
+        return;
+    size_t bare = writer.size;
+    write_needs(session, &writer);
+    if (writer.size == bare && !reporter_has_news(reporter, receiver->now))
+        return;
+
+    size_t size = seal ? seal_close(seal, datagram, writer.size) : writer.size;
+    receiver->host.send(receiver->host.context, &session->source, (struct span){datagram, size});
+    reporter_sent(reporter, size, receiver->now);
+    receiver->counters[COUNT_REPORTS_SENT]++;
 }
