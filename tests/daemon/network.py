@@ -83,8 +83,9 @@ class Addresses(rig.Case):
 
 
 class Interfaces(rig.Case):
-    def plug(self, mtu=1500, index=""):
-        on("s", f"ip link add wire mtu {mtu} type veth peer name wire {index} mtu {mtu} netns r1;"
+    def plug(self, mtu=1500):
+        wire = f"name wire index 77 mtu {mtu}"
+        on("s", f"ip link add {wire} type veth peer {wire} netns r1;"
            "ip address add 192.0.2.1/24 dev wire; ip link set wire up")
         on("r1", "ip address add 192.0.2.2/24 dev wire; ip link set wire up")
         self.addCleanup(on, "s", "ip link del wire || true")
@@ -110,7 +111,7 @@ class Interfaces(rig.Case):
         self.send("-i", "typo", "--timeout", "100ms", self.file()).exits(1).says("giving up")
 
     def test_a_transfer_survives_a_link_that_drops_and_one_that_is_made_anew(self):
-        self.plug(index="index 77")
+        self.plug()
         receiver = self.receive("--once", "-i", "wire")
         sender = self.send("-i", "wire", "--expect", 1, "--timeout", "2s",
                            self.file(size=1_500_000), rate="8M")
@@ -124,7 +125,7 @@ class Interfaces(rig.Case):
         # The receiver never sees it missing, and it has the index of the old one.
         receiver.signal(signal.SIGSTOP)
         on("s", "ip link del wire")
-        self.plug(index="index 77")
+        self.plug()
         receiver.signal(signal.SIGCONT)
         sender.exits(0)
         receiver.exits(0)
