@@ -26,6 +26,7 @@ struct filler {
     /* The last run that came from the encoder, whose block is still loaded; or one without a
      * source. Its reserve is stocked only when another block needs the encoder. */
     struct run loaded;
+    uint32_t esi_count;
     struct freshet_encoder *encoder;
     uint8_t *block;
     size_t block_room;
@@ -106,7 +107,7 @@ static int load_block(struct filler *filler, const struct run *run, uint32_t k, 
     if (filler->loaded.source == run->source && filler->loaded.block == run->block)
         return 0;
     if (filler->loaded.source)
-        stockroom_put(filler->stockroom, &filler->loaded, filler->encoder);
+        stockroom_put(filler->stockroom, &filler->loaded, filler->esi_count, filler->encoder);
     filler->loaded.source = NULL;
 
     size_t symbol_size = run->partition.symbol_size;
@@ -130,9 +131,8 @@ static int encode_symbols(struct filler *filler, const struct run *run, uint32_t
     }
     if (error)
         return error;
-    uint32_t unused_esis = freshet_code_esi_count(filler->code, k) - (run->esi + run->count);
     filler->loaded = *run;
-    filler->loaded.reserve = (uint32_t)min64(run->reserve, unused_esis);
+    filler->esi_count = freshet_code_esi_count(filler->code, k);
     return 0;
 }
 

@@ -120,17 +120,17 @@ static bool make_symbols(struct freshet_encoder *encoder, uint32_t esi, uint32_t
     return true;
 }
 
-static bool put_in_memory(struct stockroom *room, const struct run *run,
+static bool put_in_memory(struct stockroom *room, const struct run *run, uint32_t count,
                           struct freshet_encoder *encoder)
 {
     size_t symbol_size = run->partition.symbol_size;
     struct extent extent;
-    while (!space_take(&room->space, (uint64_t)run->reserve * symbol_size, &extent)) {
+    while (!space_take(&room->space, (uint64_t)count * symbol_size, &extent)) {
         if (room->cyclic || room->in_memory.count < ACTIVE_BLOCKS)
             return false;
         drop_oldest(room, &room->in_memory);
     }
-    struct stock *stock = shelve(room, &room->in_memory, run, extent, run->reserve);
+    struct stock *stock = shelve(room, &room->in_memory, run, extent, count);
     if (!make_symbols(encoder, stock->esi, stock->count, symbol_size, room->memory + extent.offset))
         drop(room, stock);
     return true;
@@ -150,19 +150,28 @@ static bool write_to_spool(struct stockroom *room, const struct stock *stock, si
     return true;
 }
 
-/* Blocks that are visited in turn must all fit at once, or each is dropped just before its turn. */
-static uint64_t spool_share(const struct stockroom *room, const struct run *run)
+/*
+ * Blocks that are visited in turn must all fit at once, or each is dropped just before its turn.
+ * Nor may their stocks run out together, which would stall the sender while it encodes them all: so
+ * each block's stock ends at a phase of its own, whatever the reserve.
+ */
+static uint64_t count_for_spool(const struct stockroom *room, const struct run *run)
 {
-    uint32_t blocks = run->partition.blocks;
-    return room->spool_limit / (room->cyclic ? blocks : min64(blocks, ACTIVE_BLOCKS));
+    const struct freshet_partition *p = &run->partition;
+    uint64_t fitting = room->spool_limit / p->symbol_size;
+    if (!room->cyclic)
+        return min64(run->reserve, fitting / min64(p->blocks, ACTIVE_BLOCKS));
+    uint64_t period = min64(fitting / p->blocks, freshet_partition_k(p, 0));
+    uint64_t phase = period * run->block / p->blocks;
+    return period ? period - (run->esi + run->count + phase) % period : 0;
 }
 
-static void put_in_spool(struct stockroom *room, const struct run *run,
+static void put_in_spool(struct stockroom *room, const struct run *run, uint32_t esis_left,
                          struct freshet_encoder *encoder)
 {
     struct shelf *shelf = &room->in_spool;
     size_t symbol_size = run->partition.symbol_size;
-    uint32_t count = (uint32_t)min64(run->reserve, spool_share(room, run) / symbol_size);
+    uint32_t count = (uint32_t)min64(count_for_spool(room, run), esis_left);
     uint64_t size = (uint64_t)count * symbol_size;
     while (shelf->count && (shelf->bytes + size > room->spool_limit ||
                             (!room->cyclic && shelf->count >= ACTIVE_BLOCKS)))
@@ -178,15 +187,18 @@ static void put_in_spool(struct stockroom *room, const struct run *run,
     }
 }
 
-void stockroom_put(struct stockroom *room, const struct run *run, struct freshet_encoder *encoder)
+void stockroom_put(struct stockroom *room, const struct run *run, uint32_t esi_count,
+                   struct freshet_encoder *encoder)
 {
-    if (run->reserve == 0)
+    uint32_t esis_left = esi_count - (run->esi + run->count);
+    uint32_t wanted = (uint32_t)min64(run->reserve, esis_left);
+    if (wanted == 0)
         return;
     struct stock *old = find(run);
     if (old)
         drop(room, old);
-    if (!put_in_memory(room, run, encoder))
-        put_in_spool(room, run, encoder);
+    if (!put_in_memory(room, run, wanted, encoder))
+        put_in_spool(room, run, esis_left, encoder);
 }
 
 uint32_t stockroom_take(struct stockroom *room, const struct run *run)

@@ -17,8 +17,10 @@ struct stockroom *stockroom_new(struct spool *spool, size_t memory, bool cyclic)
 /* After every source was forgotten. */
 void stockroom_free(struct stockroom *room);
 
-/* Makes as much of the run's reserve as it has room for, from the encoder that holds its block. */
-void stockroom_put(struct stockroom *room, const struct run *run, struct freshet_encoder *encoder);
+/* Makes symbols that follow the run, from the encoder that holds its block: about its reserve, if
+ * there is room. */
+void stockroom_put(struct stockroom *room, const struct run *run, uint32_t esi_count,
+                   struct freshet_encoder *encoder);
 
 /* Fills as much of the start of the run as is in stock, and returns the number of symbols. */
 uint32_t stockroom_take(struct stockroom *room, const struct run *run);

@@ -98,13 +98,16 @@ START_TEST(interleaved_blocks_are_encoded_once_whether_the_stock_is_in_memory_or
 }
 END_TEST
 
-START_TEST(a_carousel_encodes_again_only_when_a_reserve_is_used_up)
+START_TEST(a_carousel_encodes_each_block_once_a_round_and_not_all_at_once)
 {
-    begin("raptorq", 10 * RUN * T, true);
-    for (uint32_t done = 0; done < K; done += RUN)
+    begin("raptorq", T, true);
+    for (uint32_t done = 0; done < 3 * K; done += RUN) {
+        unsigned before = bench.loads;
         for (uint32_t block = 0; block < BLOCKS; block++)
-            check_run(block, 77777 * (block + 1) + done, RUN, 4 * RUN);
-    ck_assert_uint_eq(bench.loads, 2 * BLOCKS);
+            check_run(block, 77777 + done, RUN, K - done % K - RUN);
+        ck_assert(done == 0 || bench.loads - before <= 3);
+    }
+    ck_assert_uint_lt(bench.loads, 5 * BLOCKS);
     end();
 }
 END_TEST
@@ -161,7 +164,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, without_loss_nothing_is_encoded);
     tcase_add_loop_test(
         tests, interleaved_blocks_are_encoded_once_whether_the_stock_is_in_memory_or_not, 0, 2);
-    tcase_add_test(tests, a_carousel_encodes_again_only_when_a_reserve_is_used_up);
+    tcase_add_test(tests, a_carousel_encodes_each_block_once_a_round_and_not_all_at_once);
     tcase_add_test(tests, without_a_spool_the_symbols_are_still_right);
     tcase_add_loop_test(tests, runs_in_any_order_are_right, 0, 6);
     tcase_add_test(tests, space_that_is_given_back_in_any_order_is_whole_again);
