@@ -48,6 +48,17 @@ static const struct cyclic qr_103_52 = {
              63, 64, 66, 68, 72, 76, 79, 81, 82, 83, 91, 92, 93, 97, 98, 100},
 };
 
+static void add_shifts(struct parity *parity, const struct cyclic *cyclic)
+{
+    for (uint32_t shift = 0; shift < cyclic->shifts; shift++) {
+        for (uint32_t i = 0; i < cyclic->tap_count; i++) {
+            uint32_t position = cyclic->taps[i] + shift;
+            position -= position < cyclic->cycle ? 0 : cyclic->cycle;
+            parity_add(parity, cyclic->extended + shift, position);
+        }
+    }
+}
+
 static int open_cyclic(struct freshet_code *code)
 {
     const struct cyclic *cyclic = code->type->variant;
@@ -58,9 +69,7 @@ static int open_cyclic(struct freshet_code *code)
     parity->distance = cyclic->distance;
     for (uint32_t position = 0; position < overall; position++)
         parity_add(parity, 0, position);
-    for (uint32_t shift = 0; shift < cyclic->shifts; shift++)
-        for (uint32_t i = 0; i < cyclic->tap_count; i++)
-            parity_add(parity, cyclic->extended + shift, (cyclic->taps[i] + shift) % cyclic->cycle);
+    add_shifts(parity, cyclic);
     return parity_finish(code);
 }
 
