@@ -28,7 +28,7 @@ ETHERNET_HEADER = 14
 SKIPPED = 77
 
 # Seconds. It only bounds a failure: no test waits it out, and none depends on speed.
-PATIENCE = float(os.environ.get("FRESHET_PATIENCE", 90))
+PATIENCE = 90
 
 
 def run(*command, **options):
