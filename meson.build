@@ -30,9 +30,8 @@ if get_option('fuzz')
   add_project_link_arguments(fuzz_flags, language: 'c')
 endif
 
-# Instrumenting every inlined copy of the kernels would take a compiler minutes.
 if get_option('fuzz') or get_option('b_sanitize') != 'none'
-  add_project_arguments('-Dalways_inline=', language: 'c')
+  add_project_arguments('-DSANITIZED', language: 'c')
 endif
 
 root_include = include_directories('.')

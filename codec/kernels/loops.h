@@ -13,8 +13,14 @@
 #include "codec/gf256.h"
 #include "codec/kernels.h"
 
+#ifdef SANITIZED /* instrumenting every copy would make the build twenty times as slow */
+#define INLINE static inline TARGET
+#define UNROLL
+#else
 #define INLINE static inline __attribute__((always_inline)) TARGET
-#define EACH_VECTOR(i, n) _Pragma("GCC unroll 12") for (size_t i = 0; (i) < (n); (i)++)
+#define UNROLL _Pragma("GCC unroll 12")
+#endif
+#define EACH_VECTOR(i, n) UNROLL for (size_t i = 0; (i) < (n); (i)++)
 
 enum {
     MAX_VECTORS = 12, /* with a few to spare, they fit 16 registers */
