@@ -130,9 +130,6 @@ static bool check_receiver(struct load *load)
             return conflict(load, "source", "address",
                             "source and address must both be IPv4 or both be IPv6");
     bool stream = strcmp(settings->directory, "-") == 0;
-    if (stream && settings->json)
-        return conflict(load, "json", "directory",
-                        "json would mix the report into the data on standard output (-)");
     if (stream && settings->exec.count > 0)
         return conflict(load, "exec", "directory",
                         "exec works on files, not on standard output (-)");

@@ -67,7 +67,6 @@ static const struct example bad[] = {
     {"send|-a|239.1.1.1:1|-|--move-sent|d", "move-sent works on files"},
     {"receive|directory", "no address"},
     {"receive|-a|239.1.1.1:1", "no directory"},
-    {"receive|-a|239.1.1.1:1|-|--json", "standard output"},
     {"receive|-a|239.1.1.1:1|-|--exec|true", "exec works on files"},
     {RECEIVE "|other", "\"other\" is one argument too many"},
     {RECEIVE "|--source|2001:db8::1", "both be IPv4"},

@@ -38,6 +38,12 @@ class Streams(Scenario):
         self.assert_exits(0, self.send("-"), receiver)
         self.assertEqual(receiver.out_path.read_bytes(), b"")
 
+    def test_the_report_keeps_out_of_the_stream(self):
+        receiver = self.receive(into="-", json=True)
+        self.assert_exits(0, self.send("-", stdin=open(put("input", b"data")), expect=1), receiver)
+        self.assertEqual(receiver.out_path.read_bytes(), b"data")
+        self.assertRegex(receiver.log, r'"files_received": ?1\b')
+
     def test_a_stream_longer_than_the_sender_holds_becomes_a_file_in_a_directory(self):
         receiver = self.receive()
         sender = self.send("-", stdin=open(put("input", 110 * MIB)), expect=1, rate="auto")
