@@ -273,6 +273,8 @@ static bool tear_down(struct receiving *receiving)
         receiver_free(receiving->receiver);
     if (HAVE_HTTP)
         http_free(receiving->http);
+    if (receiving->store && service_was_signalled(receiving->service))
+        store_hurry(receiving->store);
     bool flawless = !receiving->store || store_free(receiving->store);
     reply_close(&receiving->reply);
     clock_free_event(receiving->turn);

@@ -27,6 +27,7 @@ struct service {
     struct event *signals[SIGNALS];
     struct event *watchdog;
     bool stopped;
+    bool signalled;
     bool done;
 
     struct view view;
@@ -73,6 +74,7 @@ static void on_signal(evutil_socket_t signal, short what, void *context)
         return;
     }
     log_line(SEVERITY_INFO, "stopping on %s", signal == SIGINT ? "SIGINT" : "SIGTERM");
+    service->signalled = true;
     service_stop(service, view_is_endless(&service->view));
 }
 
@@ -174,6 +176,11 @@ void service_stop(struct service *service, bool done)
     service->stopped = true;
     service->done = done;
     event_base_loopbreak(service->base);
+}
+
+bool service_was_signalled(const struct service *service)
+{
+    return service->signalled;
 }
 
 void service_stir(struct service *service)

@@ -92,6 +92,7 @@ struct receiver_progress {
     uint64_t open_files;
     uint64_t bytes; /* of all files that were announced */
     uint64_t bytes_done;
+    uint64_t bytes_published; /* neither unfinished nor already in place */
 };
 
 struct session_progress {

@@ -136,6 +136,7 @@ struct peer_progress {
     uint64_t id;
     struct address address;
     enum peer_state state;
+    bool up_to_date; /* it has every file that was added so far */
     double loss;
     uint64_t round_trip;
     uint64_t elapsed; /* from the sender's start to the receiver's last word */

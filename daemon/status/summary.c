@@ -97,13 +97,15 @@ static void log_peer(void *context, const struct peer_progress *peer)
         [PEER_SILENT] = "given up as silent",
         [PEER_SLOW] = "given up as too slow",
     };
+    bool waiting = peer->state == PEER_RECEIVING && peer->up_to_date;
     if (peer->state == PEER_ABSENT)
         log_line(SEVERITY_WARNING, "  %s: never heard from", peer->name);
     else
-        log_line(peer->state == PEER_COMPLETE ? SEVERITY_INFO : SEVERITY_WARNING,
+        log_line(waiting || peer->state == PEER_COMPLETE ? SEVERITY_INFO : SEVERITY_WARNING,
                  "  %s (%s): %s after %s, %.1f%% loss", peer->name,
-                 address_host_text(&peer->address).text, results[peer->state],
-                 text_duration(peer->elapsed).text, 100 * peer->loss);
+                 address_host_text(&peer->address).text,
+                 waiting ? "up to date" : results[peer->state], text_duration(peer->elapsed).text,
+                 100 * peer->loss);
 }
 
 static void log_sender(const struct view *view)
@@ -133,7 +135,7 @@ static void log_receiver(const struct view *view)
 
     struct line line = {""};
     say(&line, "%s (%s)", text_count(counters[COUNT_FILES_RECEIVED], "file").text,
-        text_size(progress.bytes_done).text);
+        text_size(progress.bytes_published).text);
     if (counters[COUNT_FILES_SKIPPED])
         say(&line, ", %" PRIu64 " already in place", counters[COUNT_FILES_SKIPPED]);
     if (counters[COUNT_FILES_FAILED])

@@ -7,6 +7,7 @@ void receiver_progress(const struct receiver *receiver, struct receiver_progress
         .counters = receiver->counters,
         .bytes = receiver->bytes_finished + receiver->bytes,
         .bytes_done = receiver->bytes_finished,
+        .bytes_published = receiver->bytes_published,
     };
     for (size_t i = 0; i < receiver->sessions.count; i++) {
         const struct session *session = deque_at(&receiver->sessions, i);

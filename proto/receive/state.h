@@ -146,6 +146,7 @@ struct receiver {
     uint8_t backlog;
     uint64_t bytes;
     uint64_t bytes_finished;
+    uint64_t bytes_published;
     uint64_t complained_at;
 
     bool input_ended;

@@ -130,9 +130,11 @@ static void count_end(const struct transfer *transfer, enum outcome outcome)
         return;
     }
     receiver->bytes_finished += length_of(transfer);
+    bool published = outcome == OUTCOME_PUBLISHED;
+    if (published)
+        receiver->bytes_published += length_of(transfer);
     if (entry_is_file(entry))
-        receiver
-            ->counters[outcome == OUTCOME_PUBLISHED ? COUNT_FILES_RECEIVED : COUNT_FILES_SKIPPED]++;
+        receiver->counters[published ? COUNT_FILES_RECEIVED : COUNT_FILES_SKIPPED]++;
 }
 
 /* The transfer goes with its last binding. */

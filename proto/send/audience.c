@@ -261,16 +261,18 @@ double peer_steady_loss(const struct peer *peer)
                       report->received);
 }
 
-void audience_visit(const struct audience *audience,
+void audience_visit(const struct audience *audience, uint64_t next_toi,
                     void (*visit)(void *context, const struct peer_progress *peer), void *context)
 {
     for (size_t i = 0; i < audience->peers.count; i++) {
         const struct peer *peer = deque_at(&audience->peers, i);
+        bool up_to_date = peer->report.settled_toi >= next_toi && !peer->report.failed_toi;
         visit(context, &(struct peer_progress){
                            .name = peer->report.name,
                            .id = peer->id,
                            .address = peer->address,
                            .state = peer->state,
+                           .up_to_date = up_to_date,
                            .loss = share_lost(peer->report.lost, peer->report.received),
                            .round_trip = peer->path.round_trip,
                            .elapsed = peer->last_heard - min64(peer->last_heard, audience->began),

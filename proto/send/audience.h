@@ -93,7 +93,7 @@ uint64_t audience_grace(uint64_t cycle);
 /* Leaves out outages, which say nothing of the next packet. */
 double peer_steady_loss(const struct peer *peer);
 
-void audience_visit(const struct audience *audience,
+void audience_visit(const struct audience *audience, uint64_t next_toi,
                     void (*visit)(void *context, const struct peer_progress *peer), void *context);
 
 #endif

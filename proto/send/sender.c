@@ -266,5 +266,5 @@ void sender_visit_peers(const struct sender *sender,
                         void (*visit)(void *context, const struct peer_progress *peer),
                         void *context)
 {
-    audience_visit(&sender->audience, visit, context);
+    audience_visit(&sender->audience, sender->next_toi, visit, context);
 }

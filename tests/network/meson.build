@@ -14,6 +14,7 @@ foreach name : [
   'carousel',
   'codes',
   'delivery',
+  'endings',
   'feedback',
   'hostile',
   'mishaps',
