@@ -1,5 +1,6 @@
 daemon_sources = files(
   'code_choice.c',
+  'io.c',
   'log.c',
   'simulate.c',
   'text.c',

@@ -64,6 +64,11 @@ struct entry {
     bool ends_stream;
 };
 
+static inline bool entry_has_content(const struct entry *entry)
+{
+    return entry->kind != ENTRY_DIRECTORY && entry->kind != ENTRY_LINK;
+}
+
 /* Whether users would count it as a file. A stream is counted with its last chunk. */
 static inline bool entry_is_file(const struct entry *entry)
 {

@@ -250,7 +250,7 @@ bool element_to_entry(struct element *element, struct entry *entry,
         return false;
     read_metadata(element, entry);
     read_digests(element, entry);
-    if (fdt_kind_has_content(entry->kind)) {
+    if (entry_has_content(entry)) {
         read_lengths(element, entry);
         read_oti(element, entry);
     }

@@ -58,9 +58,4 @@ extern const char *const fdt_elements[ENTRY_KIND_COUNT];
 /* The values of Content-Encoding, by enum encoding. */
 extern const char *const fdt_encodings[ENCODING_GZIP + 1];
 
-static inline bool fdt_kind_has_content(enum entry_kind kind)
-{
-    return kind != ENTRY_DIRECTORY && kind != ENTRY_LINK;
-}
-
 #endif

@@ -150,7 +150,7 @@ static struct oti_fields common_oti(const struct fdt *fdt)
     struct oti_fields leader = {0};
     size_t lead = 0;
     for (const struct entry *entry = fdt->entries; entry < fdt->entries + fdt->count; entry++) {
-        if (!fdt_kind_has_content(entry->kind))
+        if (!entry_has_content(entry))
             continue;
         if (!entry->oti.scheme) /* it would inherit what is not its own */
             return (struct oti_fields){0};
@@ -216,7 +216,7 @@ static void put_entry(struct text *text, const struct entry *entry, const struct
     put_number(text, ATTRIBUTE_TOI, entry->toi);
     put_path(text, ATTRIBUTE_LOCATION, "file:///", entry->path);
     put_path(text, ATTRIBUTE_TARGET, "", entry->target);
-    if (fdt_kind_has_content(entry->kind))
+    if (entry_has_content(entry))
         put_content(text, entry, common);
     if (entry->has_mode && !common->has_mode)
         put_number(text, ATTRIBUTE_MODE, entry->mode);

@@ -8,42 +8,6 @@
 
 #include "proto/base.h"
 
-bool io_read(int fd, void *bytes, size_t size, uint64_t offset)
-{
-    for (size_t done = 0; done < size;) {
-        ssize_t got = pread(fd, (uint8_t *)bytes + done, size - done, (off_t)(offset + done));
-        if (got < 0)
-            return false;
-        if (got == 0) {
-            memset((uint8_t *)bytes + done, 0, size - done);
-            break;
-        }
-        done += (size_t)got;
-    }
-    return true;
-}
-
-bool io_write(int fd, const void *bytes, size_t size, uint64_t offset)
-{
-    return io_write_pieces(fd, &(struct iovec){(void *)bytes, size}, size > 0, offset);
-}
-
-bool io_write_pieces(int fd, struct iovec *pieces, int count, uint64_t offset)
-{
-    while (count > 0) {
-        ssize_t written = pwritev(fd, pieces, count, (off_t)offset);
-        if (written < 0)
-            return false;
-        size_t left = (size_t)written;
-        offset += left;
-        for (; count > 0 && left >= pieces->iov_len; pieces++, count--)
-            left -= pieces->iov_len;
-        if (count > 0)
-            *pieces = (struct iovec){(uint8_t *)pieces->iov_base + left, pieces->iov_len - left};
-    }
-    return true;
-}
-
 bool io_copy(int to, uint64_t offset, int from, uint64_t size)
 {
     if (lseek(to, (off_t)offset, SEEK_SET) < 0)

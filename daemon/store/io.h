@@ -1,21 +1,13 @@
-/* File operations that go on until all is done. On failure they return false and set errno. */
+/* The store's own file operations, in the manner of daemon/io.h, and how it reports failure. */
 #ifndef DAEMON_STORE_IO_H
 #define DAEMON_STORE_IO_H
 
-#include <sys/uio.h>
-
+#include "daemon/io.h"
 #include "daemon/log.h"
 #include "proto/transfer.h"
 
 /* What a step returns when nothing stands in the way. Any other outcome has been logged. */
 #define OUTCOME_OK OUTCOME_PUBLISHED
-
-/* What lies past the file's end reads as zeros, like any other hole. */
-bool io_read(int fd, void *bytes, size_t size, uint64_t offset);
-bool io_write(int fd, const void *bytes, size_t size, uint64_t offset);
-
-/* Uses up the pieces. */
-bool io_write_pieces(int fd, struct iovec *pieces, int count, uint64_t offset);
 
 /* Copies the start of one file to an offset in another. */
 bool io_copy(int to, uint64_t offset, int from, uint64_t size);

@@ -47,7 +47,7 @@ static enum outcome run_open(struct request *request)
     const char *fault = takes_name ? name_fault(workshop, entry) : NULL;
     if (fault)
         return io_refusal(entry->path, "%s", fault);
-    if (entry->kind == ENTRY_DIRECTORY || entry->kind == ENTRY_LINK)
+    if (!entry_has_content(entry))
         return OUTCOME_OK;
 
     task_with_code(task_of(request), study_code);

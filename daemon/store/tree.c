@@ -6,6 +6,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "daemon/io.h"
+
 #define DIRECTORY_FLAGS (O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)
 
 static void sync_now(struct syncs *syncs, int fd)
@@ -52,16 +54,7 @@ bool syncs_run(struct syncs *syncs)
 
 static bool make_directories(const char *path)
 {
-    char *copy = strdup(path);
-    if (!copy)
-        return false;
-    for (char *slash = copy; *slash && (slash = strchr(slash + 1, '/'));) {
-        *slash = '\0';
-        mkdir(copy, 0777);
-        *slash = '/';
-    }
-    free(copy);
-    return mkdir(path, 0777) == 0 || errno == EEXIST;
+    return io_make_parents(path, 0777) && (mkdir(path, 0777) == 0 || errno == EEXIST);
 }
 
 bool tree_open(struct tree *tree, const char *path)

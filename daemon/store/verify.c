@@ -45,11 +45,6 @@ size_t verify_memory(const struct entry *entry)
     return is_large(entry) ? sizeof(struct verifier) + bitmap_size(entry->oti.partition.blocks) : 0;
 }
 
-static bool has_content(const struct entry *entry)
-{
-    return entry->kind != ENTRY_DIRECTORY && entry->kind != ENTRY_LINK;
-}
-
 static struct verifier *verifier_of(struct file *file)
 {
     struct workshop *workshop = file->workshop;
@@ -169,7 +164,7 @@ static void run_last(struct job *job)
     struct pass *pass = (struct pass *)job;
     struct file *file = pass->verifier->file;
     const struct body *body = &file->lane.body;
-    if (!has_content(&file->entry))
+    if (!entry_has_content(&file->entry))
         return;
     struct digest *digest = digest_for(pass);
     if (body->data.name[0] || (!body->memory && pass->goal > 0))
@@ -205,7 +200,7 @@ static void last_done(struct job *job)
     }
     struct staged *content = &verifier->digest.content;
     if (!content->name[0])
-        content = has_content(&file->entry) ? &file->lane.body.data : NULL;
+        content = entry_has_content(&file->entry) ? &file->lane.body.data : NULL;
     verifier->parcel = (struct parcel){
         .delivery = {.entry = &file->entry, .size = verifier->digest.size, .content = content},
         .context = file,

@@ -140,8 +140,7 @@ static int prepare_content(struct intake *intake, struct source *source)
 
 static void add_alone(struct intake *intake, struct intake_batch *batch, struct source *source)
 {
-    enum entry_kind kind = source->entry.kind;
-    if (!source->error && kind != ENTRY_DIRECTORY && kind != ENTRY_LINK)
+    if (!source->error && entry_has_content(&source->entry))
         source->error = prepare_content(intake, source);
     STAILQ_INSERT_TAIL(&batch->sources, source, link);
 }

@@ -7,8 +7,8 @@
 #include <sys/sendfile.h>
 #include <unistd.h>
 
+#include "daemon/io.h"
 #include "daemon/log.h"
-#include "daemon/supply/io.h"
 #include "daemon/supply/memory.h"
 
 static int copy_content(const struct source *source, int to)
@@ -58,7 +58,7 @@ static int move_by_copy(const struct source *source, const char *directory, cons
 static int move(const struct source *source, const char *directory)
 {
     char *target = join_path(directory, source->entry.path);
-    int error = make_parents(target, 0777);
+    int error = io_error(io_make_parents(target, 0777));
     if (!error && rename(source->file, target) != 0)
         error = errno == EXDEV ? move_by_copy(source, directory, target) : errno;
     free(target);

@@ -9,8 +9,8 @@
 #include <sys/file.h>
 #include <unistd.h>
 
+#include "daemon/io.h"
 #include "daemon/log.h"
-#include "daemon/supply/io.h"
 #include "daemon/supply/memory.h"
 #include "proto/base.h"
 
@@ -70,7 +70,7 @@ static int write_mark(int directory, uint64_t mark)
     int fd = openat(directory, NEW_MARK_FILE, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
     if (fd < 0)
         return errno;
-    int error = write_exactly(fd, text, (size_t)length, 0);
+    int error = io_error(io_write(fd, text, (size_t)length, 0));
     if (!error &&
         (fsync(fd) != 0 || renameat(directory, NEW_MARK_FILE, directory, MARK_FILE) != 0 ||
          fsync(directory) != 0))
@@ -81,7 +81,7 @@ static int write_mark(int directory, uint64_t mark)
 
 static int raise_mark(struct serials *serials, const char *path)
 {
-    int error = make_parents(path, 0700);
+    int error = io_error(io_make_parents(path, 0700));
     int directory = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (directory < 0)
         return error ? error : errno;

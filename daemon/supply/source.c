@@ -6,8 +6,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "daemon/io.h"
 #include "daemon/log.h"
-#include "daemon/supply/io.h"
 #include "daemon/supply/memory.h"
 #include "proto/base.h"
 #include "proto/location.h"
@@ -184,7 +184,7 @@ int source_read(const struct source *source, int fd, void *bytes, size_t size, u
     if (source->spool)
         return spool_read(source->spool, bytes, size, source->spooled.offset + offset);
     if (!source->memory)
-        return file_error(read_exactly(fd, bytes, size, offset));
+        return file_error(io_error(io_read_exactly(fd, bytes, size, offset)));
     memcpy(bytes, source->memory + offset, size);
     return 0;
 }

@@ -9,8 +9,8 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
+#include "daemon/io.h"
 #include "daemon/log.h"
-#include "daemon/supply/io.h"
 #include "daemon/supply/memory.h"
 #include "proto/base.h"
 
@@ -91,10 +91,10 @@ void spool_give_back(struct spool *spool, struct extent extent)
 
 bool spool_write(struct spool *spool, const void *bytes, size_t size, uint64_t offset)
 {
-    return succeeded(spool, write_exactly(spool->fd, bytes, size, offset));
+    return succeeded(spool, io_error(io_write(spool->fd, bytes, size, offset)));
 }
 
 int spool_read(const struct spool *spool, void *bytes, size_t size, uint64_t offset)
 {
-    return read_exactly(spool->fd, bytes, size, offset);
+    return io_error(io_read_exactly(spool->fd, bytes, size, offset));
 }

@@ -65,7 +65,7 @@ static bool take_new(struct session *session, const struct entry *entry, struct 
     if (!fault && next && next->tois.first < tois.end)
         fault = "its TOIs are those of another file";
     if (!fault && receiver->config.trust && receiver->config.trust->count &&
-        entry->digest == DIGEST_NONE && entry->kind != ENTRY_DIRECTORY && entry->kind != ENTRY_LINK)
+        entry->digest == DIGEST_NONE && entry_has_content(entry))
         fault = "its signed announcement has no SHA-256";
     if (fault) {
         refuse(session, entry, fault);
@@ -130,8 +130,7 @@ static bool is_older_instance(uint64_t a, uint64_t b)
 static bool take_foreign(struct session *session, const struct entry *entry, struct interval tois,
                          uint32_t instance)
 {
-    const char *path = entry->path ? entry->path : "";
-    uint64_t name = hash_bytes(session->history.salt, path, strlen(path));
+    uint64_t name = hash_bytes(session->history.salt, entry->path, strlen(entry->path));
     const union map_value *seen = map_find(&session->history, tois.first);
     if (seen && seen->number == name)
         return true;

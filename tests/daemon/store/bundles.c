@@ -96,7 +96,7 @@ END_TEST
 
 START_TEST(thousands_of_members_arrive)
 {
-    static char names[1500][8];
+    static char names[1500][12];
     static struct member members[COUNT(names)];
     for (int i = 0; i < COUNT(names); i++) {
         snprintf(names[i], sizeof names[i], "%d", i);

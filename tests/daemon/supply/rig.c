@@ -7,8 +7,8 @@
 #include <unistd.h>
 
 #include "daemon/clock.h"
+#include "daemon/io.h"
 #include "daemon/log.h"
-#include "daemon/supply/io.h"
 
 struct sender rig;
 
@@ -256,9 +256,9 @@ size_t rig_descriptors(void)
 
 void put_file(const char *path, const void *bytes, size_t size)
 {
-    make_parents(path, 0755);
+    io_make_parents(path, 0755);
     int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC, 0644);
-    ck_assert(fd >= 0 && write_exactly(fd, bytes, size, 0) == 0 && close(fd) == 0);
+    ck_assert(fd >= 0 && io_write(fd, bytes, size, 0) && close(fd) == 0);
 }
 
 void put_text(const char *path, const char *text)

@@ -1,0 +1,81 @@
+#include "daemon/io.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+/* Returns less than `size` only at the file's end, and -1 on failure. */
+static ssize_t read_up_to(int fd, uint8_t *bytes, size_t size, uint64_t offset)
+{
+    size_t done = 0;
+    while (done < size) {
+        ssize_t got =
+            TEMP_FAILURE_RETRY(pread(fd, bytes + done, size - done, (off_t)(offset + done)));
+        if (got < 0)
+            return -1;
+        if (got == 0)
+            break;
+        done += (size_t)got;
+    }
+    return (ssize_t)done;
+}
+
+bool io_read(int fd, void *bytes, size_t size, uint64_t offset)
+{
+    ssize_t got = read_up_to(fd, bytes, size, offset);
+    if (got >= 0 && (size_t)got < size)
+        memset((uint8_t *)bytes + got, 0, size - (size_t)got);
+    return got >= 0;
+}
+
+bool io_read_exactly(int fd, void *bytes, size_t size, uint64_t offset)
+{
+    ssize_t got = read_up_to(fd, bytes, size, offset);
+    if (got >= 0 && (size_t)got < size)
+        errno = ENODATA;
+    return got == (ssize_t)size;
+}
+
+bool io_write(int fd, const void *bytes, size_t size, uint64_t offset)
+{
+    return io_write_pieces(fd, &(struct iovec){(void *)bytes, size}, size > 0, offset);
+}
+
+bool io_write_pieces(int fd, struct iovec *pieces, int count, uint64_t offset)
+{
+    while (count > 0) {
+        ssize_t written = TEMP_FAILURE_RETRY(pwritev(fd, pieces, count, (off_t)offset));
+        if (written < 0)
+            return false;
+        size_t left = (size_t)written;
+        offset += left;
+        for (; count > 0 && left >= pieces->iov_len; pieces++, count--)
+            left -= pieces->iov_len;
+        if (count > 0)
+            *pieces = (struct iovec){(uint8_t *)pieces->iov_base + left, pieces->iov_len - left};
+    }
+    return true;
+}
+
+bool io_make_parents(const char *path, mode_t mode)
+{
+    char *parent = strdup(path);
+    if (!parent)
+        return false;
+    bool made = true;
+    char *first = strchr(parent + strspn(parent, "/"), '/');
+    for (char *slash = first; slash && made; slash = strchr(slash + 1, '/')) {
+        *slash = '\0';
+        made = mkdir(parent, mode) == 0 || errno == EEXIST;
+        *slash = '/';
+    }
+    free(parent);
+    return made;
+}
+
+int io_error(bool succeeded)
+{
+    return succeeded ? 0 : errno;
+}

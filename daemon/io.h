@@ -1,0 +1,27 @@
+/* File operations that go on until all is done. On failure they return false and set errno. */
+#ifndef DAEMON_IO_H
+#define DAEMON_IO_H
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+#include <sys/uio.h>
+
+/* What lies past the file's end reads as zeros, like any other hole. */
+bool io_read(int fd, void *bytes, size_t size, uint64_t offset);
+
+/* ENODATA if the file ends first. */
+bool io_read_exactly(int fd, void *bytes, size_t size, uint64_t offset);
+
+bool io_write(int fd, const void *bytes, size_t size, uint64_t offset);
+
+/* Uses up the pieces. */
+bool io_write_pieces(int fd, struct iovec *pieces, int count, uint64_t offset);
+
+/* Makes the directories that lead to the path. */
+bool io_make_parents(const char *path, mode_t mode);
+
+/* For the result of any of these: 0 or errno. */
+int io_error(bool succeeded);
+
+#endif
