@@ -24,8 +24,17 @@ test(
   'codec-neon',
   find_program('neon.sh'),
   args: [meson.project_source_root(), files('kernels.c'), kernel_sources, gf256_tables],
-  suite: 'unit',
+  suite: ['unit', 'standalone'],
   timeout: 300,
+)
+
+# For the linters; the next test builds it against the installed library.
+executable(
+  'roundtrip',
+  '../../codec/examples/roundtrip.c',
+  include_directories: '../../codec',
+  dependencies: codec_dep,
+  build_by_default: false,
 )
 
 instrumentation = get_option('b_coverage') ? ['--coverage'] : []
@@ -59,6 +68,6 @@ test(
   'codec-reference',
   find_program('reference.py'),
   args: files('answers.inc'),
-  suite: 'conformance',
+  suite: ['conformance', 'standalone'],
   timeout: 300,
 )

@@ -5,7 +5,7 @@ foreach name, priority : {'package': -1, 'boot': -2}
     name,
     find_program(name + '.sh'),
     args: packages,
-    suite: 'package',
+    suite: ['package', 'standalone'],
     priority: priority,
     is_parallel: false,
     timeout: 900,
