@@ -67,7 +67,7 @@ foreach feature, library : {
 }
   found = dependency(library, required: get_option(feature))
   # See library.h.
-  is_loaded_on_demand = feature == 'http'
+  is_loaded_on_demand = feature in ['http', 'bundles']
   daemon_deps += is_loaded_on_demand ? found.partial_dependency(compile_args: true) : found
   daemon_args += '-DHAVE_@0@=@1@'.format(feature.to_upper(), found.found().to_int())
   if found.found()

@@ -29,6 +29,12 @@ static const struct block_size usual_block = {4096, 8 * MIB};
 static const struct block_size largest_block = {UINT32_MAX, 80 * MIB};
 static const struct block_size segment_block = {8192, 16 * MIB};
 
+/* Repair on request is nearly as exact for a shorter block, and the last one is decoded sooner. */
+enum {
+    PROMPT_BLOCKS = 24,
+    SHORTEST_PROMPT_BLOCK = 1024,
+};
+
 /* Packets of one size, each of which is missed with the same chance. */
 struct batch {
     uint32_t packets;
@@ -214,8 +220,10 @@ static uint32_t block_length(const struct protection *protection, struct block_s
 static uint64_t block_count(const struct protection *protection, uint64_t symbols,
                             uint32_t symbol_size)
 {
-    uint64_t k = max64(block_length(protection, usual_block, symbol_size),
-                       divide_up(symbols, protection->scheme->max_blocks));
+    uint64_t k = block_length(protection, usual_block, symbol_size);
+    if (protection->on_request)
+        k = min64(k, max64(divide_up(symbols, PROMPT_BLOCKS), SHORTEST_PROMPT_BLOCK));
+    k = max64(k, divide_up(symbols, protection->scheme->max_blocks));
     if (k > block_length(protection, largest_block, symbol_size))
         k = block_length(protection, segment_block, symbol_size);
     return divide_up(symbols, k);

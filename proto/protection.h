@@ -12,6 +12,7 @@ struct protection {
     const struct freshet_code *code;
     double loss;       /* of packets, independently */
     bool source_first; /* the ESIs start at 0, so without loss a systematic code needs just K */
+    bool on_request;   /* is how all repair is sent */
 };
 
 struct cut {
@@ -21,8 +22,8 @@ struct cut {
 
 /*
  * Cuts `length` bytes for packets with `room` bytes for symbols. The OTI depends on the length, the
- * room and the code alone unless the file is short, so that several senders agree on it. An empty
- * file has no blocks. Fails if the file is too long for the code.
+ * room, the code and `on_request` alone unless the file is short, so that several senders agree on
+ * it. An empty file has no blocks. Fails if the file is too long for the code.
  */
 bool protection_cut(const struct protection *protection, uint64_t length, uint32_t room,
                     struct cut *cut);

@@ -2,13 +2,12 @@
 
 #if HAVE_BUNDLES
 
-#include <archive.h>
-#include <archive_entry.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "daemon/libarchive.h"
 #include "proto/base.h"
 
 enum {
@@ -221,6 +220,8 @@ static void take_members(struct unpacking *unpacking)
 enum outcome bundle_unpack(struct destination *destination, const struct bundle_limits *limits,
                            const struct delivery *bundle)
 {
+    if (!libarchive_load())
+        return OUTCOME_FAILED;
     struct unpacking *unpacking = calloc(1, sizeof *unpacking);
     if (!unpacking)
         return io_failure(bundle->entry->path, "unpack it");

@@ -2,13 +2,13 @@
 
 #if HAVE_BUNDLES
 
-#include <archive.h>
-#include <archive_entry.h>
-
+#include "daemon/libarchive.h"
 #include "daemon/supply/memory.h"
 
 struct archive *tar_begin(uint8_t *buffer, size_t room, size_t *used)
 {
+    if (!libarchive_load())
+        return NULL;
     struct archive *archive = must_have(archive_write_new());
     if (archive_write_set_format_gnutar(archive) == ARCHIVE_OK &&
         archive_write_set_bytes_per_block(archive, 0) == ARCHIVE_OK &&

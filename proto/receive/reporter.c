@@ -7,13 +7,14 @@
 /* How long a confirmation is repeated: if the sender has ever answered, and if not. */
 #define LINGER (5 * SECOND)
 #define LINGER_UNHEARD (2 * SECOND)
+#define LONGEST_WAIT_FOR_TURNS (300 * SECOND)
 
 enum {
     CREDIT_DIVISOR = 4,
     MOST_MISSED_TURNS = 3,
     FREE_TRIES = 3,
     LONGEST_BURST = 255, /* anything longer is an outage */
-    CYCLES_TO_CONFIRM = 6,
+    TRIES_TO_CONFIRM = 8,
 };
 
 void reporter_init(struct reporter *reporter, uint64_t id, uint32_t first_number)
@@ -154,7 +155,9 @@ uint64_t reporter_leave_at(const struct reporter *reporter)
         return reporter->final_since + LINGER_UNHEARD / 8;
     if (reporter->acknowledged || !(reporter->heard || reporter->poll.expecting))
         return 0;
-    uint64_t cycle = min64((uint64_t)reporter->poll.turns * reporter->poll.interval, 60 * SECOND);
-    return reporter->final_since + CYCLES_TO_CONFIRM * cycle +
-           (reporter->heard ? LINGER : LINGER_UNHEARD);
+    uint64_t linger = reporter->heard ? LINGER : LINGER_UNHEARD;
+    if (reporter->number - reporter->told_from >= TRIES_TO_CONFIRM)
+        return reporter->final_since + linger;
+    return clamp64(reporter->poll_arrival + linger, reporter->final_since + linger,
+                   reporter->final_since + LONGEST_WAIT_FOR_TURNS);
 }

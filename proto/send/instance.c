@@ -110,7 +110,7 @@ uint32_t instance_packets(const struct instance *instance, const struct press *p
         uint64_t copies = max64(protection_copies(loss) + (k > 1 && loss > 0), LEAST_COPIES);
         return k * (uint32_t)max64(copies, divide_up(burst, k) + 1);
     }
-    struct protection protection = {instance->oti.scheme, press->code, loss, true};
+    struct protection protection = {instance->oti.scheme, press->code, loss, .source_first = true};
     uint32_t for_loss = protection_symbols(&protection, &(struct cut){instance->oti, 1}, k);
     return (uint32_t)max64(for_loss + (loss > 0), k + burst + CODE_OVERHEAD);
 }

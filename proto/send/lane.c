@@ -61,11 +61,21 @@ static bool ensure_capacity(struct lane_stripe *stripe, size_t bytes)
     return stripe->buffer;
 }
 
+/* Its long arrays are left untouched, since most stripes use only their start. */
+static struct lane_stripe *stripe_new(void)
+{
+    struct lane_stripe *stripe = malloc(sizeof *stripe);
+    if (stripe) {
+        stripe->buffer = NULL;
+        stripe->capacity = 0;
+    }
+    return stripe;
+}
+
 bool lane_begin(struct lane *lane, size_t bytes)
 {
-    struct lane_stripe *stripe = lane->spare.count
-                                     ? deque_remove(&lane->spare, lane->spare.count - 1)
-                                     : calloc(1, sizeof *stripe);
+    struct lane_stripe *stripe =
+        lane->spare.count ? deque_remove(&lane->spare, lane->spare.count - 1) : stripe_new();
     if (!stripe || !ensure_capacity(stripe, bytes) || !deque_push(&lane->queue, stripe)) {
         stripe_free(stripe);
         return false;

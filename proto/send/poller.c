@@ -21,8 +21,9 @@ enum {
     DATAGRAMS_A_POLL = 256,
     EAGER_DATAGRAMS_A_POLL = 8,
     SMALL_GROUP = 8, /* may all answer every poll, and at once */
-    HEARTBEATS = 6,  /* in a timeout */
-    MAX_TURNS = (1 << 24) - 1,
+    FEW_TURNS = 4,
+    HEARTBEATS = 6, /* in a timeout */
+    MAX_TURNS = 1 << 23,
 };
 
 void poller_init(struct poller *poller, uint64_t now, bool crowd_known, size_t room)
@@ -50,7 +51,7 @@ void poller_acknowledge(struct poller *poller, const struct report *report)
 /* A crowd is not hurried: more polls would only share out the same number of reports. */
 void poller_hurry(struct poller *poller)
 {
-    if (poller->turns > 1 && poller->interval <= LONGEST_INTERVAL)
+    if (poller->turns > FEW_TURNS && poller->interval <= LONGEST_INTERVAL)
         return;
     poller->interval = SHORTEST_INTERVAL;
     poller->due = min64(poller->due, poller->last_sent + SHORTEST_INTERVAL);
@@ -93,6 +94,23 @@ static void take_census(struct poller *poller, uint64_t now, double replies)
     poller->invited = poller->heard = 0;
 }
 
+/* Any change deals the turns anew, and so makes some receivers wait twice; halving does not. */
+static uint32_t turns_for(const struct poller *poller, double needed)
+{
+    uint32_t turns = poller->turns;
+    while (turns % 2 == 0 && turns >= 2 * needed)
+        turns /= 2;
+    if (turns >= needed && turns < 2 * needed)
+        return turns;
+
+    /* Three significant bits leave room for halving, and waste little. */
+    uint64_t least = clamp64((uint64_t)ceil(needed), 1, MAX_TURNS);
+    uint64_t unit = 1;
+    while (least > 8 * unit)
+        unit *= 2;
+    return (uint32_t)(divide_up(least, unit) * unit);
+}
+
 void poller_issue(struct poller *poller, struct poll *poll, const struct poll_record *record,
                   const struct poll_conditions *conditions)
 {
@@ -102,7 +120,7 @@ void poller_issue(struct poller *poller, struct poll *poll, const struct poll_re
     double replies = replies_for(poller, conditions);
     take_census(poller, now, replies);
     double crowd = fmax(poller->guess, (double)conditions->receivers);
-    poller->turns = (uint32_t)clamp64((uint64_t)ceil(crowd / replies), 1, MAX_TURNS);
+    poller->turns = turns_for(poller, crowd / replies);
     poller->invited += (uint64_t)replies;
 
     poll->number = poller->number++;

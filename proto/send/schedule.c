@@ -9,8 +9,8 @@
 #define MOST_STRIPE_BYTES MIB
 
 enum {
-    LEAST_PACKETS = 48, /* in a stripe, besides the length of a burst */
-    LEAST_STRIPES = 2,
+    LEAST_PACKETS = 48,    /* in a stripe, besides the length of a burst */
+    STRIPES_AT_A_TIME = 2, /* so the lookahead builds up without delaying the start */
     MOST_STRIPES = 32,
     REPAIR_STRIPES = 3,
 };
@@ -26,7 +26,8 @@ void schedule_init(struct schedule *schedule, const struct sender_config *config
         .protection = {.scheme = scheme_by_name(freshet_code_name(config->code)),
                        .code = config->code,
                        .loss = config->tuning.loss,
-                       .source_first = source_first},
+                       .source_first = source_first,
+                       .on_request = config->rounds == 1 && config->tuning.loss == 0},
         .pass = {.host = host,
                  .objects = objects,
                  .order = &schedule->order,
@@ -84,10 +85,13 @@ void schedule_plan(struct schedule *schedule, uint64_t rate, uint32_t burst)
 
     struct lane *lane = &schedule->pass_lane;
     uint64_t lookahead = min64(bytes_in(LOOKAHEAD_TIME, rate), MOST_LOOKAHEAD);
-    while ((lane->queue.count < LEAST_STRIPES ||
-            (lane->bytes < lookahead && lane->queue.count < MOST_STRIPES)) &&
-           pass_has_work(&schedule->pass) && begin(schedule, lane, packets))
+    for (int i = 0; i < STRIPES_AT_A_TIME && pass_has_work(&schedule->pass); i++) {
+        bool ample = lane->queue.count >= MOST_STRIPES ||
+                     (lane->queue.count >= STRIPES_AT_A_TIME && lane->bytes >= lookahead);
+        if (ample || !begin(schedule, lane, packets))
+            break;
         commit(schedule, lane, pass_plan(&schedule->pass, lane, packets, burst));
+    }
 
     if (!pass_has_work(&schedule->pass))
         plan_repair(schedule, PRIORITY_DEFERRED, packets);

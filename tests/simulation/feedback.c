@@ -222,13 +222,22 @@ START_TEST(a_service_recovers_when_its_disk_has_room_again)
 }
 END_TEST
 
-START_TEST(a_crowd_is_heard_at_a_bounded_rate_and_costs_little)
+START_TEST(a_crowd_is_heard_at_a_bounded_rate_and_all_confirm)
 {
-    struct crowd_result result = crowd_run(unit_seed(), 3000, 8 * MIB, _i);
-    ck_assert_uint_eq(result.finished, 3000);
-    ck_assert(!_i || result.confirmed == 3000);
-    ck_assert_double_le(result.wire, 1.16);
-    ck_assert_uint_le(result.peak_reports, _i ? 2400 : 4000);
+    struct crowd_result result = crowd_run(unit_seed(), 10000, 2 * MIB, _i);
+    ck_assert_uint_eq(result.finished, 10000);
+    ck_assert(!_i || result.confirmed == 10000);
+    ck_assert_double_le(result.seconds, 20);
+    ck_assert_uint_le(result.peak_reports, _i ? 2400 : 5000);
+}
+END_TEST
+
+START_TEST(a_crowd_costs_little_more_than_one_receiver)
+{
+    struct crowd_result result = crowd_run(unit_seed(), 500, 32 * MIB, true);
+    ck_assert_uint_eq(result.confirmed, 500);
+    ck_assert_double_le(result.wire, 1.14);
+    ck_assert_double_le(result.feedback, 0.02);
 }
 END_TEST
 
@@ -247,5 +256,6 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, a_transfer_goes_on_after_the_link_was_down);
     tcase_add_test(tests, a_receiver_that_cannot_store_a_file_is_reported);
     tcase_add_test(tests, a_service_recovers_when_its_disk_has_room_again);
-    tcase_add_loop_test(tests, a_crowd_is_heard_at_a_bounded_rate_and_costs_little, 0, 2);
+    tcase_add_test(tests, a_crowd_costs_little_more_than_one_receiver);
+    tcase_add_loop_test(tests, a_crowd_is_heard_at_a_bounded_rate_and_all_confirm, 0, 2);
 }

@@ -23,7 +23,7 @@ foreach name, wrapped : store_tests
       name + '.c',
       link_whole: store_rig,
       link_args: wraps,
-      dependencies: [daemon_dep, unit_dep],
+      dependencies: [daemon_dep, unit_dep, dependency('libarchive', required: false)],
     ),
     suite: 'unit',
     timeout: 300,
