@@ -9,12 +9,9 @@ static enum use use_symbols(struct binding *binding, const struct packet *packet
     if (!symbols_read(&symbols, packet->body, &transfer->entry.oti, transfer->code,
                       packet->toi - binding->tois.first)) {
         counters[COUNT_PACKETS_MALFORMED]++;
-        if (!transfer->symbols_taken)
-            transfer->trouble = "its packets do not have the symbols that were announced";
+        transfer->misfits++;
         return USE_DONE;
     }
-    if (!transfer->symbols_taken)
-        transfer->trouble = NULL;
 
     uint64_t taken = transfer->symbols_taken;
     for (struct span symbol; (symbol = symbols_next(&symbols)).size; symbols.esi++) {

@@ -92,6 +92,8 @@ void objects_abandon(struct binding *binding)
     }
     if (!notice.why && transfer->state == TRANSFER_AWAITING_OTI)
         notice.why = "none of its packets came";
+    else if (!notice.why && transfer->misfits > transfer->symbols_taken)
+        notice.why = "its symbols do not have the size or the numbers that were announced";
     else if (!notice.why && !notice.count)
         notice.why = transfer_is_ready(transfer) ? "something before it is missing"
                                                  : "its digest never came";

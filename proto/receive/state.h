@@ -55,6 +55,7 @@ struct transfer {
     uint64_t next_spare;
     uint64_t symbols_held;  /* up to the length of each block */
     uint64_t symbols_taken; /* ever */
+    uint64_t misfits;       /* packets that contradict the OTI */
     uint64_t began;
     uint64_t last_symbol;
 

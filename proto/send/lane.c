@@ -104,7 +104,7 @@ uint32_t lane_add(struct lane *lane, const struct esi_order *order, struct objec
         struct run *run = &stripe->runs[stripe->stripe.count++];
         *run = (struct run){.source = object->source, .partition = *partition, .block = block};
         uint32_t consecutive;
-        run->esi = esi_order_at(order, object_k(object, block), object->spent[block], &consecutive);
+        run->esi = esi_order_next(order, object, block, &consecutive);
         run->count = (uint32_t)min64(consecutive, wanted - added);
         run->symbols = stripe->buffer + stripe->used;
         added += run->count;

@@ -43,8 +43,9 @@ struct esi_order {
     uint32_t offset; /* random */
 };
 
-/* The ESI of a block's symbol number `spent`. *run is how many consecutive ones of the same kind,
+/* The ESI of a block's next symbol. *run is how many consecutive ones of the same kind,
  * source or repair, begin there. */
-uint32_t esi_order_at(const struct esi_order *order, uint32_t k, uint64_t spent, uint32_t *run);
+uint32_t esi_order_next(const struct esi_order *order, const struct object *object, uint32_t block,
+                        uint32_t *run);
 
 #endif

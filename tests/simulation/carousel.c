@@ -27,6 +27,31 @@ START_TEST(a_receiver_that_joins_at_any_moment_needs_little_more_than_the_file)
 }
 END_TEST
 
+static void note_encoded_blocks(struct world *world, const struct flight *flight)
+{
+    struct packet packet = scenario_packet(flight);
+    struct reader body = reader_of(packet.body);
+    struct payload_id id = payload_id_read(&body, scheme_by_name("raptorq"));
+    if (packet.toi && id.esi > 4096)
+        ((bool *)world->observer)[id.sbn] = true;
+}
+
+START_TEST(a_large_carousel_starts_without_encoding_the_whole_file)
+{
+    bool encoded[256] = {false};
+    struct world *world = scenario_world(0, true);
+    world->observe = note_encoded_blocks;
+    world->observer = encoded;
+    station_offer_all(carousel(world, "raptorq", 0), 1, 1024 * MIB);
+    world_run(world, SECOND);
+    size_t count = 0;
+    for (size_t i = 0; i < 256; i++)
+        count += encoded[i];
+    ck_assert(count > 0 && count < 30);
+    world_free(world);
+}
+END_TEST
+
 static uint64_t time_with_senders(size_t senders, bool digest_follows)
 {
     struct world *world = scenario_world(senders, false);
@@ -169,6 +194,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_receiver_that_joins_at_any_moment_needs_little_more_than_the_file,
                         0, 3);
     tcase_add_loop_test(tests, two_senders_that_never_talk_halve_the_time, 0, 2);
+    tcase_add_test(tests, a_large_carousel_starts_without_encoding_the_whole_file);
     tcase_add_test(tests, rounds_add_up_for_every_code);
     tcase_add_test(tests, a_carousel_ends_after_its_rounds);
     tcase_add_test(tests, a_latecomer_gets_the_earlier_files_from_the_next_round);
