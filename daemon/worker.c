@@ -7,7 +7,12 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
+#include <sys/resource.h>
 #include <unistd.h>
+
+enum {
+    PATIENT_NICENESS = 10
+};
 
 struct queue {
     struct job *first;
@@ -17,6 +22,7 @@ struct queue {
 struct worker {
     pthread_t thread;
     bool started;
+    bool patient;
     int bell; /* an eventfd, rung when `finished` stops being empty */
     struct event *bell_event;
 
@@ -81,6 +87,8 @@ static void hand_back(struct worker *worker, struct job *job)
 static void *work(void *context)
 {
     struct worker *worker = context;
+    if (worker->patient) /* Linux keeps it for each thread */
+        setpriority(PRIO_PROCESS, 0, getpriority(PRIO_PROCESS, 0) + PATIENT_NICENESS);
     for (struct job *job; (job = await_job(worker));) {
         job->run(job);
         hand_back(worker, job);
@@ -129,11 +137,12 @@ static bool start_thread(struct worker *worker, const char *name)
     return worker->started;
 }
 
-struct worker *worker_new(struct event_base *base, const char *name)
+static struct worker *make_worker(struct event_base *base, const char *name, bool patient)
 {
     struct worker *worker = calloc(1, sizeof *worker);
     if (!worker)
         return NULL;
+    worker->patient = patient;
     pthread_mutex_init(&worker->lock, NULL);
     pthread_cond_init(&worker->submitted, NULL);
     worker->bell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
@@ -144,6 +153,16 @@ struct worker *worker_new(struct event_base *base, const char *name)
         return worker;
     worker_free(worker);
     return NULL;
+}
+
+struct worker *worker_new(struct event_base *base, const char *name)
+{
+    return make_worker(base, name, false);
+}
+
+struct worker *worker_new_patient(struct event_base *base, const char *name)
+{
+    return make_worker(base, name, true);
 }
 
 void worker_drain(struct worker *worker)

@@ -19,7 +19,6 @@ struct digester *digester_new(const atomic_bool *stopping)
 {
     struct digester *digester = must_allocate(sizeof *digester);
     digester->stopping = stopping;
-    digester->algorithm = EVP_MD_fetch(NULL, "SHA256", NULL);
     digester->state = must_have(EVP_MD_CTX_new());
     return digester;
 }
@@ -42,6 +41,9 @@ static int absorb(void *context, struct span bytes)
 int digester_run(struct digester *digester, const struct source *source,
                  uint8_t sha256[SHA256_SIZE])
 {
+    /* OpenSSL takes milliseconds to start, which the first packets need not wait for. */
+    if (!digester->algorithm)
+        digester->algorithm = EVP_MD_fetch(NULL, "SHA256", NULL);
     digester->source = source;
     if (!EVP_DigestInit_ex(digester->state, digester->algorithm, NULL))
         return ENOTSUP;

@@ -43,7 +43,7 @@ class Captures(Scenario):
             with self.subTest(capture):
                 self.assertIn((receiver.wait(), found), [(0, expected), (1, {})], receiver.log)
                 for path in expected.keys() - found.keys():
-                    self.assertRegex(receiver.log, f"{path}: (refused|incomplete|not published): .")
+                    self.assertRegex(receiver.log, f"{path}: incomplete: .*(digest|size)")
 
 
 if __name__ == "__main__":
