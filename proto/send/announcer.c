@@ -28,7 +28,7 @@ struct announcement {
     bool stale;
     bool in_full; /* the count of packets is to be worked out when its turn comes */
     uint32_t owed;
-    uint32_t ended; /* the sequence number of its last packet */
+    uint64_t ended; /* the sequence number of its last packet */
     uint32_t requests;
 };
 
@@ -177,7 +177,7 @@ void announcer_forget(struct announcer *announcer, uint64_t toi)
     remove_at(announcer, index);
 }
 
-void announcer_remind(struct announcer *announcer, uint64_t toi, uint64_t now, uint32_t sequence)
+void announcer_remind(struct announcer *announcer, uint64_t toi, uint64_t now, uint64_t sequence)
 {
     struct announcement *announcement = deque_find(&announcer->announcements, toi);
     if (!announcement || !announcement->instance.bytes ||
@@ -191,16 +191,16 @@ void announcer_remind(struct announcer *announcer, uint64_t toi, uint64_t now, u
 }
 
 static void answer(struct announcer *announcer, struct announcement *announcement, uint32_t lacking,
-                   uint32_t sequence)
+                   uint64_t sequence)
 {
-    if (!announcement->instance.bytes || serial_after(announcement->ended, sequence) ||
+    if (!announcement->instance.bytes || announcement->ended > sequence ||
         announcement->requests >= MAX_REQUESTS)
         return;
     announcement->requests += !is_queued(announcement);
     send_some(announcer, announcement, instance_packets_to_mend(&announcement->instance, lacking));
 }
 
-void announcer_request(struct announcer *announcer, const struct need *need, uint32_t sequence)
+void announcer_request(struct announcer *announcer, const struct need *need, uint64_t sequence)
 {
     const struct deque *all = &announcer->announcements;
     if (need->kind == NEED_PIECES) {
@@ -254,7 +254,7 @@ static bool make(struct announcer *announcer, struct announcement *announcement,
 }
 
 bool announcer_write(struct announcer *announcer, struct writer *writer, uint64_t now,
-                     uint32_t sequence)
+                     uint64_t sequence)
 {
     struct announcement *announcement = deque_at(&announcer->queue, 0);
     struct instance *instance = &announcement->instance;

@@ -25,7 +25,7 @@ struct announcer {
     uint64_t end_toi;       /* 0 while more objects may come */
 
     uint64_t reminded_at;
-    uint32_t reminded_sequence;
+    uint64_t reminded_sequence;
 };
 
 bool announcer_init(struct announcer *announcer, const struct sender_config *config,
@@ -44,10 +44,10 @@ void announcer_set_end(struct announcer *announcer, uint64_t end_toi);
 void announcer_forget(struct announcer *announcer, uint64_t toi);
 
 /* For those who join late: repeats the announcement of the object that is being sent, if due. */
-void announcer_remind(struct announcer *announcer, uint64_t toi, uint64_t now, uint32_t sequence);
+void announcer_remind(struct announcer *announcer, uint64_t toi, uint64_t now, uint64_t sequence);
 
 /* Answers a need for entries or pieces, stated as of this sequence number. */
-void announcer_request(struct announcer *announcer, const struct need *need, uint32_t sequence);
+void announcer_request(struct announcer *announcer, const struct need *need, uint64_t sequence);
 
 static inline bool announcer_is_busy(const struct announcer *announcer)
 {
@@ -56,6 +56,6 @@ static inline bool announcer_is_busy(const struct announcer *announcer)
 
 /* Writes the next packet of a busy announcer, all but its CRC. Fails for want of memory. */
 bool announcer_write(struct announcer *announcer, struct writer *writer, uint64_t now,
-                     uint32_t sequence);
+                     uint64_t sequence);
 
 #endif

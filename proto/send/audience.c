@@ -78,8 +78,24 @@ static void tell(const struct audience *audience, const struct peer *peer, enum 
 static void begin_trial(struct peer *peer, uint64_t now)
 {
     peer->trial_began = now;
-    peer->trial_lost = peer->report.lost - peer->report.blacked_out;
-    peer->trial_received = peer->report.received;
+    peer->trial = peer->tally;
+}
+
+static uint32_t growth(uint32_t count, uint32_t before)
+{
+    return serial_after(count, before) ? count - before : 0;
+}
+
+static void add_to_tally(struct peer *peer, const struct report *report)
+{
+    peer->tally.received += growth(report->received, peer->report.received);
+    peer->tally.lost += growth(report->lost, peer->report.lost);
+    peer->tally.blacked_out += growth(report->blacked_out, peer->report.blacked_out);
+}
+
+static uint64_t steadily_lost(const struct tally *tally)
+{
+    return tally->lost - min64(tally->blacked_out, tally->lost);
 }
 
 static struct peer *add_peer(struct audience *audience, const struct report *report)
@@ -119,6 +135,7 @@ struct peer *audience_hear(struct audience *audience, const struct report *repor
 
     if (report->progress != peer->report.progress)
         peer->last_progress = now;
+    add_to_tally(peer, report);
     peer->report = *report;
     peer->report.needs = (struct span){0};
     peer->address = *from;
@@ -171,8 +188,9 @@ static const char *why_hopeless(const struct audience *audience, struct peer *pe
     if (peer->last_heard > peer->last_progress + patience * (peer->report.busy ? BUSY_TIMEOUTS : 1))
         return "it has stopped making progress";
 
-    uint32_t received = peer->report.received - peer->trial_received;
-    uint32_t sent = received + peer->report.lost - peer->report.blacked_out - peer->trial_lost;
+    uint64_t received = peer->tally.received - peer->trial.received;
+    uint64_t lost = steadily_lost(&peer->tally);
+    uint64_t sent = received + lost - min64(lost, steadily_lost(&peer->trial));
     if (now < peer->trial_began + patience || sent < TRIAL_DATAGRAMS)
         return NULL;
     begin_trial(peer, now);
@@ -249,16 +267,14 @@ void audience_review(struct audience *audience, uint64_t now, const struct circu
     audience->standing = standing;
 }
 
-static double share_lost(uint32_t lost, uint32_t received)
+static double share_lost(uint64_t lost, uint64_t received)
 {
-    return lost ? lost / ((double)lost + received) : 0;
+    return lost ? (double)lost / (double)(lost + received) : 0;
 }
 
 double peer_steady_loss(const struct peer *peer)
 {
-    const struct report *report = &peer->report;
-    return share_lost(report->lost - (uint32_t)min64(report->blacked_out, report->lost),
-                      report->received);
+    return share_lost(steadily_lost(&peer->tally), peer->tally.received);
 }
 
 void audience_visit(const struct audience *audience, uint64_t next_toi,
@@ -273,7 +289,7 @@ void audience_visit(const struct audience *audience, uint64_t next_toi,
                            .address = peer->address,
                            .state = peer->state,
                            .up_to_date = up_to_date,
-                           .loss = share_lost(peer->report.lost, peer->report.received),
+                           .loss = share_lost(peer->tally.lost, peer->tally.received),
                            .round_trip = peer->path.round_trip,
                            .elapsed = peer->last_heard - min64(peer->last_heard, audience->began),
                        });

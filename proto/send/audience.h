@@ -21,12 +21,20 @@ struct quota {
     uint64_t complete;
 };
 
+/* Datagrams, summed from the counts in reports, which wrap and may start again. */
+struct tally {
+    uint64_t received;
+    uint64_t lost;
+    uint64_t blacked_out;
+};
+
 struct peer {
     uint64_t id;
     struct address address;
     enum peer_state state;
     struct quota *quota;  /* NULL if nobody asked for it */
     struct report report; /* the latest, without its needs */
+    struct tally tally;
     struct path path;
 
     uint64_t last_heard;
@@ -38,8 +46,7 @@ struct peer {
 
     /* Where its share of the datagrams was last judged. */
     uint64_t trial_began;
-    uint32_t trial_lost;
-    uint32_t trial_received;
+    struct tally trial;
 };
 
 /* What the last review found. */

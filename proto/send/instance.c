@@ -136,14 +136,14 @@ static bool write_coded(const struct instance *instance, struct press *press, st
 }
 
 bool instance_write(struct instance *instance, struct press *press, struct writer *writer,
-                    uint32_t sequence)
+                    uint64_t sequence)
 {
     uint8_t fti[FTI_MAX_SIZE];
     struct writer fti_writer = writer_of(fti, sizeof fti);
     oti_write_fti(&fti_writer, &instance->oti);
 
     struct packet header = press->header;
-    header.sequence = sequence;
+    header.sequence = (uint32_t)sequence;
     header.codepoint = instance->oti.scheme->encoding_id;
     header.fdt_id = instance->id;
     header.cenc = (uint8_t)instance->encoding;

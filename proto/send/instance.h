@@ -51,6 +51,6 @@ uint32_t instance_packets_to_mend(const struct instance *instance, uint32_t lack
 
 /* Writes its next packet, all but the CRC. */
 bool instance_write(struct instance *instance, struct press *press, struct writer *writer,
-                    uint32_t sequence);
+                    uint64_t sequence);
 
 #endif

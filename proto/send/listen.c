@@ -39,7 +39,7 @@ static void note_absence(const struct sender *sender, struct peer *peer)
 {
     const struct report *report = &peer->report;
     uint32_t missed =
-        peer->path.poll.sequence - report->received - report->lost + report->blacked_out;
+        (uint32_t)peer->path.poll.sequence - report->received - report->lost + report->blacked_out;
     if (serial_after(missed, peer->missed + LEAST_ABSENCE))
         peer->back_at = sender->schedule.frontier;
     peer->missed = missed;
@@ -86,7 +86,7 @@ static uint32_t answer_symbols(struct sender *sender, const struct peer *peer,
 static void answer_needs(struct sender *sender, const struct peer *peer,
                          const struct report *report)
 {
-    uint32_t sequence = peer->path.poll.sequence;
+    uint64_t sequence = peer->path.poll.sequence;
     struct request request = {
         .loss = peer_steady_loss(peer),
         .sequence = sequence,

@@ -8,7 +8,7 @@
 struct poll_record {
     uint64_t time;
     uint64_t bytes;
-    uint32_t sequence;
+    uint64_t sequence;
 };
 
 /* All zeros is a new one. */

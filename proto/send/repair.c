@@ -18,9 +18,8 @@ struct demand {
     uint32_t wave;   /* symbols in the latest one */
     uint32_t owed;   /* of those, not yet planned */
     uint32_t unsent; /* of those, not yet on the wire */
-    uint32_t basis;  /* the sequence number at which the wave before it ended */
-    uint32_t ended;  /* and this one */
-    bool has_basis;
+    uint64_t basis;  /* the sequence number at which the wave before it ended */
+    uint64_t ended;  /* and this one */
 };
 
 static struct demand *demand_of(const struct object *object, uint32_t block, enum priority priority)
@@ -54,14 +53,13 @@ static uint32_t wave_for(const struct repair *repair, const struct request *requ
 
 /* Begins a new wave if the receiver has seen all of the last. False if it has not even seen the one
  * before, so that what it says is out of date. */
-static bool align_wave(struct demand *demand, uint32_t sequence)
+static bool align_wave(struct demand *demand, uint64_t sequence)
 {
-    if (demand->wave && !demand->unsent && !serial_after(demand->ended, sequence)) {
+    if (demand->wave && !demand->unsent && demand->ended <= sequence) {
         demand->basis = demand->ended;
-        demand->has_basis = true;
         demand->wave = 0;
     }
-    return !demand->has_basis || !serial_after(demand->basis, sequence);
+    return demand->basis <= sequence;
 }
 
 void repair_request(struct repair *repair, enum priority priority, const struct request *request)
@@ -125,7 +123,7 @@ void repair_plan(struct repair *repair, enum priority priority, struct lane *lan
     }
 }
 
-void repair_sent(const struct parcel *parcel, enum priority priority, uint32_t sequence)
+void repair_sent(const struct parcel *parcel, enum priority priority, uint64_t sequence)
 {
     struct demand *demand = demand_of(parcel->object, parcel->block, priority);
     demand->unsent -= parcel->count;

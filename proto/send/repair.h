@@ -24,7 +24,7 @@ struct request {
     uint32_t block;
     uint32_t lacking;
     double loss;       /* of the receiver that asks */
-    uint32_t sequence; /* of the last datagram that it has taken into account */
+    uint64_t sequence; /* of the last datagram that it has taken into account */
     bool link_idle;    /* so a few symbols too many cost less than another round trip */
 };
 
@@ -38,6 +38,6 @@ void repair_plan(struct repair *repair, enum priority priority, struct lane *lan
                  uint32_t packets);
 
 /* A parcel that was planned here has left, or was dropped, at this sequence number. */
-void repair_sent(const struct parcel *parcel, enum priority priority, uint32_t sequence);
+void repair_sent(const struct parcel *parcel, enum priority priority, uint64_t sequence);
 
 #endif

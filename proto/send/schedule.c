@@ -98,7 +98,7 @@ void schedule_plan(struct schedule *schedule, uint64_t rate, uint32_t burst)
 }
 
 static enum schedule_step next_repair(struct schedule *schedule, enum priority priority,
-                                      uint32_t sequence, struct parcel *parcel)
+                                      uint64_t sequence, struct parcel *parcel)
 {
     struct lane *lane = &schedule->repair_lanes[priority];
     while (lane_next(lane, parcel)) {
@@ -129,7 +129,7 @@ static enum schedule_step next_of_pass(struct schedule *schedule, struct milesto
     return SCHEDULE_ADVANCED;
 }
 
-enum schedule_step schedule_next(struct schedule *schedule, uint32_t sequence,
+enum schedule_step schedule_next(struct schedule *schedule, uint64_t sequence,
                                  struct parcel *parcel, struct interval *begun)
 {
     if (lane_ready(&schedule->repair_lanes[PRIORITY_URGENT]))

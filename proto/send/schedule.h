@@ -37,7 +37,7 @@ enum schedule_step {
 };
 
 /* A parcel is taken to leave with this sequence number. */
-enum schedule_step schedule_next(struct schedule *schedule, uint32_t sequence,
+enum schedule_step schedule_next(struct schedule *schedule, uint64_t sequence,
                                  struct parcel *parcel, struct interval *begun);
 
 bool schedule_is_ready(const struct schedule *schedule);

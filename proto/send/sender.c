@@ -107,7 +107,7 @@ static void write_poll(struct sender *sender, struct writer *writer, uint64_t no
     poll_write(&content_writer, &poll);
 
     struct packet packet = sender->header;
-    packet.sequence = sender->sequence;
+    packet.sequence = (uint32_t)sender->sequence;
     packet.checked = true;
     packet.close_session = sender->closing;
     packet.has_toi = !sender->closing;
@@ -121,7 +121,7 @@ static void write_parcel(const struct sender *sender, struct writer *writer,
 {
     const struct oti *oti = &parcel->object->cut.oti;
     struct packet packet = sender->header;
-    packet.sequence = sender->sequence;
+    packet.sequence = (uint32_t)sender->sequence;
     packet.codepoint = oti->scheme->encoding_id;
     packet.has_toi = true;
     packet.toi = parcel->object->tois.first + parcel->block / oti->scheme->max_blocks;

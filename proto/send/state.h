@@ -13,7 +13,7 @@ struct sender {
     struct sender_host host;
     struct packet header; /* the fields that all packets share */
     size_t room;          /* for a datagram before it is sealed */
-    uint32_t sequence;    /* of the next datagram */
+    uint64_t sequence;    /* of the next datagram */
     uint64_t counters[COUNTERS];
 
     struct deque objects;

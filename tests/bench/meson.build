@@ -7,4 +7,4 @@ executable(
   c_args: lcrq.found() ? '-DHAVE_LCRQ' : [],
   dependencies: [codec_dep, lcrq],
 )
-executable('bench-crowd', 'crowd.c', dependencies: world_dep)
+executable('bench-simulated-crowd', 'simulated_crowd.c', dependencies: world_dep)

@@ -309,6 +309,32 @@ START_TEST(bad_feedback_is_counted_and_dropped)
 }
 END_TEST
 
+static void note_loss(void *context, const struct peer_progress *peer)
+{
+    *(double *)context = peer->loss;
+}
+
+START_TEST(a_receivers_loss_stays_right_when_its_counts_wrap)
+{
+    struct world *world = scenario_world(0, true);
+    struct forger forger = {world_add_station(world, "raptorq"), {.id = 1, .settled_toi = 1}};
+    world->observe = answer_every_poll;
+    world->observer = &forger;
+    station_offer_all(forger.station, 1, MIB);
+    world_run(world, 10 * MILLISECOND);
+    for (int i = 0; i < 5; i++) {
+        forger.report.number++;
+        forger.report.received += 900000000;
+        forger.report.lost += 100000000;
+        forge_report(&forger, 0);
+    }
+    double loss = 0;
+    sender_visit_peers(forger.station->sender, note_loss, &loss);
+    ck_assert_double_eq_tol(loss, 0.1, 0.001);
+    world_free(world);
+}
+END_TEST
+
 void unit_add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_forged_symbol_costs_only_its_block, 0, 2);
@@ -320,4 +346,5 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, a_sender_that_never_answers_is_told_much_less_than_it_sent);
     tcase_add_test(tests, forged_feedback_buys_a_bounded_amount_of_repair_and_no_speed);
     tcase_add_test(tests, bad_feedback_is_counted_and_dropped);
+    tcase_add_test(tests, a_receivers_loss_stays_right_when_its_counts_wrap);
 }

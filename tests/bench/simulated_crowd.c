@@ -1,4 +1,4 @@
-/* bench-crowd [RECEIVERS [MEBIBYTES]]: the cost of a crowd, in the simulation. */
+/* bench-simulated-crowd [RECEIVERS [MEBIBYTES]]: the cost of a crowd, in the simulation. */
 #include <inttypes.h>
 
 #include "tests/simulation/crowd.h"
