@@ -4,9 +4,8 @@ enum {
     POSITIONS = 560
 };
 
-static bool drop_burst(struct audient *audient, const struct flight *flight, uint8_t *bytes)
+static bool drop_burst(const struct audient *audient, const struct flight *flight)
 {
-    (void)bytes;
     const struct station *station = deque_at(&audient->world->stations, 0);
     return flight->index - audient->parameter >= station->config.inp;
 }
@@ -33,7 +32,7 @@ START_TEST(a_burst_at_any_position_loses_nothing)
     station_offer_all(station, cases[_i].files, cases[_i].size);
     for (uint64_t position = 0; position < POSITIONS; position++) {
         struct audient *audient = scenario_silent(world, 0);
-        audient->tamper = drop_burst;
+        audient->filter = drop_burst;
         audient->parameter = position;
     }
     ck_assert(world_run_all(world, MINUTE) && scenario_all_succeeded(world, station));
@@ -42,13 +41,12 @@ START_TEST(a_burst_at_any_position_loses_nothing)
 }
 END_TEST
 
-static bool damage_announcements(struct audient *audient, const struct flight *flight,
+static void damage_announcements(struct audient *audient, const struct flight *flight,
                                  uint8_t *bytes)
 {
     for (uint64_t i = 0; i < audient->parameter && scenario_packet(flight).has_fdt; i++)
         bytes[random_next(&audient->random) % flight->size] ^= 1
                                                                << random_next(&audient->random) % 8;
-    return true;
 }
 
 START_TEST(an_announcement_whose_every_copy_is_damaged_is_outvoted)
@@ -69,9 +67,8 @@ START_TEST(an_announcement_whose_every_copy_is_damaged_is_outvoted)
 END_TEST
 
 /* Lets through so many pieces of the announcement's first sending, and all that come later. */
-static bool drop_pieces(struct audient *audient, const struct flight *flight, uint8_t *bytes)
+static bool drop_pieces(const struct audient *audient, const struct flight *flight)
 {
-    (void)bytes;
     return !scenario_packet(flight).has_fdt || flight->index > 45 ||
            flight->index <= audient->parameter;
 }
@@ -92,7 +89,7 @@ START_TEST(only_the_missing_pieces_of_a_long_announcement_are_sent_again)
         station_expect(station, 1);
         station_offer_all(station, 500, 1000);
         struct audient *audient = world_add_audient(world, 0);
-        audient->tamper = drop_pieces;
+        audient->filter = drop_pieces;
         audient->parameter = kept ? 12 : 0;
         ck_assert(world_run_all(world, SECOND) && scenario_all_succeeded(world, station));
         world_free(world);
@@ -102,10 +99,8 @@ START_TEST(only_the_missing_pieces_of_a_long_announcement_are_sent_again)
 }
 END_TEST
 
-static bool drop_first_announcements(struct audient *audient, const struct flight *flight,
-                                     uint8_t *bytes)
+static bool drop_first_announcements(const struct audient *audient, const struct flight *flight)
 {
-    (void)bytes;
     return !scenario_packet(flight).has_fdt || flight->index > audient->parameter;
 }
 
@@ -116,16 +111,15 @@ START_TEST(data_that_comes_before_its_announcement_is_kept)
     station->config.tuning.loss = 0;
     station_offer_all(station, 1, 4 * MIB);
     struct audient *audient = scenario_silent(world, 0);
-    audient->tamper = drop_first_announcements;
+    audient->filter = drop_first_announcements;
     audient->parameter = 1000;
     ck_assert(world_run_all(world, MINUTE) && scenario_all_succeeded(world, station));
     world_free(world);
 }
 END_TEST
 
-static bool drop_forty(struct audient *audient, const struct flight *flight, uint8_t *bytes)
+static bool drop_forty(const struct audient *audient, const struct flight *flight)
 {
-    (void)bytes;
     return flight->index - audient->parameter >= 40;
 }
 
@@ -136,13 +130,13 @@ START_TEST(a_reported_burst_lengthens_later_announcements)
     station_expect(station, 1);
     struct audient *talker = world_add_audient(world, 0);
     struct audient *silent = scenario_silent(world, 0);
-    talker->tamper = drop_forty;
+    talker->filter = drop_forty;
     talker->parameter = 100;
     station_offer(station, "first", MIB);
     world_run(world, SECOND);
     ck_assert_uint_eq(station->notices.count[NOTICE_INP_RAISED], 1);
 
-    silent->tamper = drop_forty;
+    silent->filter = drop_forty;
     silent->parameter = world->datagrams;
     station_offer(station, "second", 0);
     world_run(world, SECOND);

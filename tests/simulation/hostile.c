@@ -3,13 +3,12 @@
 #include "proto/feedback.h"
 #include "tests/simulation/scenario.h"
 
-static bool poison_one(struct audient *audient, const struct flight *flight, uint8_t *bytes)
+static void poison_one(struct audient *audient, const struct flight *flight, uint8_t *bytes)
 {
     if (flight->index >= audient->parameter && scenario_packet(flight).toi) {
         bytes[flight->size - 1] ^= 1;
         audient->parameter = UINT64_MAX;
     }
-    return true;
 }
 
 START_TEST(a_forged_symbol_costs_only_its_block)
@@ -54,7 +53,7 @@ static EVP_PKEY *key_from(uint8_t filler)
     return must(EVP_PKEY_new_raw_private_key(EVP_PKEY_ED25519, NULL, secret, sizeof secret));
 }
 
-static bool rename_file(struct audient *audient, const struct flight *flight, uint8_t *bytes)
+static void rename_file(struct audient *audient, const struct flight *flight, uint8_t *bytes)
 {
     (void)audient;
     uint8_t *name = memmem(bytes, flight->size, "file0", 5);
@@ -62,7 +61,6 @@ static bool rename_file(struct audient *audient, const struct flight *flight, ui
         name[0] = 'v';
         lct_set_check(bytes, flight->size);
     }
-    return true;
 }
 
 START_TEST(only_a_trusted_signer_is_believed)

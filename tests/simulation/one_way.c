@@ -78,9 +78,8 @@ START_TEST(a_block_without_loss_is_never_decoded)
 }
 END_TEST
 
-static bool drop_burst(struct audient *audient, const struct flight *flight, uint8_t *bytes)
+static bool drop_burst(const struct audient *audient, const struct flight *flight)
 {
-    (void)bytes;
     return flight->index - audient->parameter >= 500;
 }
 
@@ -90,7 +89,7 @@ START_TEST(interleaving_spreads_an_outage_over_blocks)
     struct world *world = scenario_world(0, true);
     struct station *station = world_add_station(world, "raptorq");
     struct audient *audient = scenario_silent(world, 0);
-    audient->tamper = drop_burst;
+    audient->filter = drop_burst;
     audient->parameter = 20000;
     station_offer_all(station, 1, 64 * MIB);
     ck_assert(world_run_all(world, MINUTE) && scenario_all_succeeded(world, station));

@@ -237,6 +237,8 @@ static void deliver(struct audient *audient, struct flight *flight)
 {
     if (happens(&audient->random, audient->loss))
         return;
+    if (audient->filter && !audient->filter(audient, flight))
+        return;
     if (!audient->tamper && !audient->config.seal) {
         receiver_input(audient->receiver, flight->arrival, &flight->from, flight->bytes,
                        flight->size);
@@ -244,8 +246,9 @@ static void deliver(struct audient *audient, struct flight *flight)
     }
     uint8_t copy[WORLD_MTU];
     memcpy(copy, flight->bytes, flight->size);
-    if (!audient->tamper || audient->tamper(audient, flight, copy))
-        receiver_input(audient->receiver, flight->arrival, &flight->from, copy, flight->size);
+    if (audient->tamper)
+        audient->tamper(audient, flight, copy);
+    receiver_input(audient->receiver, flight->arrival, &flight->from, copy, flight->size);
 }
 
 static void step_audient(struct audient *audient, size_t arrived)

@@ -62,9 +62,10 @@ struct audient {
     double backlog;
     bool dead;
 
-    /* May change the copy of a datagram that it is given, or return false to drop it. */
-    bool (*tamper)(struct audient *audient, const struct flight *flight, uint8_t *bytes);
-    uint64_t parameter; /* for that function */
+    /* The first returns false to drop a datagram; the second changes a copy of it. */
+    bool (*filter)(const struct audient *audient, const struct flight *flight);
+    void (*tamper)(struct audient *audient, const struct flight *flight, uint8_t *bytes);
+    uint64_t parameter; /* for those functions */
 
     enum verdict verdict;
     uint64_t verdict_at;
