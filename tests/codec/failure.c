@@ -10,7 +10,7 @@
 #include <stdlib.h>
 
 enum {
-    WORK = 8000, /* about the columns planned for each code, K and channel */
+    WORK = UNIT_SCALE(8000, 1100), /* about the columns planned for each code, K and channel */
     MAX_EXTRA = 1024,
 };
 
@@ -77,7 +77,8 @@ static void run_trial(struct freshet_decoder *decoder, struct sender *sender, ui
 static uint64_t trial_count(uint32_t k)
 {
     const char *effort = getenv("FRESHET_EFFORT");
-    return (effort ? strtoull(effort, NULL, 10) : 1) * WORK / (k + 30);
+    uint64_t trials = (effort ? strtoull(effort, NULL, 10) : 1) * WORK / (k + 30);
+    return trials ? trials : 1;
 }
 
 static void compare(const struct freshet_code *code, uint32_t k, size_t channel)

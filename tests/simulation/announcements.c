@@ -30,7 +30,7 @@ START_TEST(a_burst_at_any_position_loses_nothing)
     station->config.inp = cases[_i].inp;
     station->config.tuning.loss = cases[_i].loss;
     station_offer_all(station, cases[_i].files, cases[_i].size);
-    for (uint64_t position = 0; position < POSITIONS; position++) {
+    for (uint64_t position = 0; position < POSITIONS; position += UNIT_SCALE(1, 5)) {
         struct audient *audient = scenario_silent(world, 0);
         audient->filter = drop_burst;
         audient->parameter = position;

@@ -92,7 +92,7 @@ START_TEST(rounds_add_up_for_every_code)
         station->config.tuning.loss = 0;
         scenario_silent(world, 0.3);
         station_offer(station, "small", 3000);
-        station_offer_all(station, 2, 300000);
+        station_offer_all(station, 2, UNIT_SCALE(300000, 60000));
         ck_assert_msg(world_run_receivers(world, MINUTE) && scenario_all_succeeded(world, station),
                       "%s", freshet_code_name_at(i));
         world_free(world);

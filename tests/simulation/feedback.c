@@ -224,9 +224,10 @@ END_TEST
 
 START_TEST(a_crowd_is_heard_at_a_bounded_rate_and_all_confirm)
 {
-    struct crowd_result result = crowd_run(unit_seed(), 10000, 2 * MIB, _i);
-    ck_assert_uint_eq(result.finished, 10000);
-    ck_assert(!_i || result.confirmed == 10000);
+    uint64_t receivers = UNIT_SCALE(10000, 1000);
+    struct crowd_result result = crowd_run(unit_seed(), receivers, 2 * MIB, _i);
+    ck_assert_uint_eq(result.finished, receivers);
+    ck_assert(!_i || result.confirmed == receivers);
     ck_assert_double_le(result.seconds, 20);
     ck_assert_uint_le(result.peak_reports, _i ? 2400 : 5000);
 }
@@ -234,8 +235,9 @@ END_TEST
 
 START_TEST(a_crowd_costs_little_more_than_one_receiver)
 {
-    struct crowd_result result = crowd_run(unit_seed(), 500, 32 * MIB, true);
-    ck_assert_uint_eq(result.confirmed, 500);
+    uint64_t receivers = UNIT_SCALE(500, 100);
+    struct crowd_result result = crowd_run(unit_seed(), receivers, 32 * MIB, true);
+    ck_assert_uint_eq(result.confirmed, receivers);
     ck_assert_double_le(result.wire, 1.14);
     ck_assert_double_le(result.feedback, 0.02);
 }

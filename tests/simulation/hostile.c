@@ -38,7 +38,7 @@ START_TEST(a_forged_symbol_is_outlived_with_every_code)
         station_expect(station, 1);
         struct audient *audient = world_add_audient(world, 0);
         audient->tamper = poison_one;
-        station_offer_all(station, 1, 600000);
+        station_offer_all(station, 1, UNIT_SCALE(600000, 120000));
         ck_assert_msg(world_run_all(world, MINUTE) && scenario_all_succeeded(world, station), "%s",
                       freshet_code_name_at(i));
         world_free(world);

@@ -32,7 +32,7 @@ START_TEST(every_code_carries_files_with_and_without_feedback)
         world_add_audient(world, 0.1)->config.silent = !_i;
         station_offer(station, "tiny", 100);
         station_offer(station, "small", 20000);
-        station_offer_all(station, 1, 700001);
+        station_offer_all(station, 1, UNIT_SCALE(700001, 140001));
         ck_assert_msg(world_run_all(world, MINUTE) && scenario_all_succeeded(world, station), "%s",
                       freshet_code_name_at(i));
         world_free(world);

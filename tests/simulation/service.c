@@ -37,7 +37,7 @@ static void offer_files(struct station *station, uint64_t count, uint64_t togeth
     world_run(station->world, 2 * SECOND);
 }
 
-START_TEST(memory_is_flat_over_200000_files)
+START_TEST(memory_is_flat_however_many_files_pass)
 {
     struct world *world = scenario_world(0, true);
     struct station *station = lasting_sender(world, 0);
@@ -45,10 +45,11 @@ START_TEST(memory_is_flat_over_200000_files)
     scenario_silent(world, 0.02)->config.once = false;
     offer_files(station, 20000, 100);
     size_t early = bytes_allocated();
-    offer_files(station, 180000, 100);
+    uint64_t more = UNIT_SCALE(180000, 20000);
+    offer_files(station, more, 100);
 
     ck_assert_uint_le(bytes_allocated(), early + 256 * KIB);
-    ck_assert_uint_eq(station->shelf.delivered, 200000);
+    ck_assert_uint_eq(station->shelf.delivered, 20000 + more);
     for (size_t i = 0; i < 2; i++)
         ck_assert(audient_has_all(deque_at(&world->audients, i), station));
     world_free(world);
@@ -163,7 +164,7 @@ END_TEST
 
 void unit_add_tests(TCase *tests)
 {
-    tcase_add_test(tests, memory_is_flat_over_200000_files);
+    tcase_add_test(tests, memory_is_flat_however_many_files_pass);
     tcase_add_test(tests, an_idle_session_costs_next_to_nothing_and_stays_alive);
     tcase_add_test(tests, a_file_waits_for_an_expected_receiver_that_is_away);
     tcase_add_test(tests, an_endless_carousel_sheds_the_versions_that_were_replaced);

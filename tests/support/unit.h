@@ -6,6 +6,14 @@
 #include <stddef.h>
 #include <stdint.h>
 
+/* A size or a number of trials, with a smaller one for sanitized builds that takes the same paths.
+ */
+#ifdef SANITIZED
+#define UNIT_SCALE(plain, sanitized) (sanitized)
+#else
+#define UNIT_SCALE(plain, sanitized) (plain)
+#endif
+
 void unit_add_tests(TCase *tests);
 
 /* The seed of this run, which is printed: $FRESHET_SEED, or 1. */
