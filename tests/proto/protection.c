@@ -16,7 +16,7 @@ static struct protection protect(const char *name, double loss)
 {
     freshet_code_free(code);
     ck_assert_int_eq(freshet_code_new(&code, name), FRESHET_OK);
-    return (struct protection){scheme_by_name(name), code, loss, true};
+    return (struct protection){scheme_by_name(name), code, loss, .source_first = true};
 }
 
 static struct cut cut_of(const struct protection *protection, uint64_t length, uint32_t room)
