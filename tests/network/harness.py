@@ -30,6 +30,9 @@ SKIPPED = 77
 # Seconds. It only bounds a failure: no test waits it out, and none depends on speed.
 PATIENCE = 90
 
+# A receiver's --timeout also limits its wait for a session, so it must outlast a sender's start.
+SHORT_TIMEOUT = "8s"
+
 
 def run(*command, **options):
     words = [str(word) for word in command]

@@ -2,7 +2,7 @@
 """Files that change under the sender, disks that fill up, and bad usage."""
 import os
 
-from harness import MIB, Scenario, lan, main, run
+from harness import MIB, SHORT_TIMEOUT, Scenario, lan, main, run
 from trees import assert_copy, await_copy, files_under, put
 
 
@@ -70,7 +70,7 @@ class Mishaps(Scenario):
 
     def test_too_much_loss_ends_with_status_1_and_what_is_lacking(self):
         lan("loss", "r1", 30)
-        receiver = self.receive(silent=True, timeout="2s")
+        receiver = self.receive(silent=True, timeout=SHORT_TIMEOUT)
         self.assert_exits(0, self.send(put("file", MIB), loss="1%"))
         self.assert_exits(1, receiver)
         self.assertRegex(receiver.log, r"file: incomplete: 1 of 1 block lacks \d+ symbols")

@@ -4,7 +4,7 @@ import os
 import shutil
 import socket
 
-from harness import MIB, Scenario, lan, main, socket_on, wait_until
+from harness import MIB, SHORT_TIMEOUT, Scenario, lan, main, socket_on, wait_until
 from trees import assert_copy, files_under, put
 
 SIZE = 8 * MIB
@@ -51,7 +51,7 @@ class Origin(Scenario):
 
     def fall_short(self, location):
         url = "http://%s:%d/" % self.server + location
-        receiver = self.receive(silent=True, repair_url=url, timeout="2s")
+        receiver = self.receive(silent=True, repair_url=url, timeout=SHORT_TIMEOUT)
         self.assert_exits(0, self.send("tree", loss="0%"))
         return receiver
 

@@ -3,7 +3,7 @@
 import os
 from subprocess import PIPE
 
-from harness import MIB, Scenario, cut_after, lan, main, mend, wait_until
+from harness import MIB, SHORT_TIMEOUT, Scenario, cut_after, lan, main, mend, wait_until
 from trees import assert_copy, put, put_awkward_tree, sha256
 
 
@@ -51,7 +51,7 @@ class Streams(Scenario):
         self.assertEqual(sha256("r1/stdin"), sha256("input"))
 
     def test_a_gap_ends_the_stream_with_status_1_and_nothing_after_it_is_written(self):
-        receiver = self.receive(into="-", silent=True, timeout="3s")
+        receiver = self.receive(into="-", silent=True, timeout=SHORT_TIMEOUT)
         sender = self.send("-", stdin=PIPE)
         os.write(sender.child.stdin.fileno(), b"before")
         wait_until(receiver.out_path.read_bytes, "the first chunk")
@@ -66,7 +66,7 @@ class Streams(Scenario):
         self.assertEqual(receiver.out_path.read_bytes(), b"before")
 
     def test_a_stream_whose_sender_is_stopped_is_not_taken_for_whole(self):
-        receiver = self.receive(into="-", timeout="2s")
+        receiver = self.receive(into="-", timeout=SHORT_TIMEOUT)
         sender = self.send("-", stdin=PIPE)
         os.write(sender.child.stdin.fileno(), b"part")
         wait_until(receiver.out_path.read_bytes, "the first chunk")
