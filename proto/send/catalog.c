@@ -144,6 +144,10 @@ static bool is_needed(const struct sender *sender, const struct object *object, 
     if (sender->objects.count > MOST_LINGERING)
         return false;
 
+    /* Those who lack it may not have had a turn to say so. */
+    if (!standing->receiving && poller_is_probing(&sender->poller))
+        return true;
+
     /* A file can wait for an expected receiver to come back; a stream must flow. */
     if (!standing->present && object->entry.kind != ENTRY_CHUNK)
         return true;
