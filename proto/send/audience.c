@@ -7,6 +7,7 @@ enum {
     MAX_GIVEN_UP = 1024, /* that were not expected, and are remembered for the report */
     CYCLES_OF_PATIENCE = 4,
     TRIAL_DATAGRAMS = 200,
+    MOST_DOUBLINGS = 4, /* of the wait for another chance */
 };
 
 /* A receiver that gets less of what is sent would cost five times what the others do. */
@@ -121,6 +122,14 @@ static bool has_ended(const struct peer *peer)
     return peer->state == PEER_COMPLETE || peer->state == PEER_FAILED;
 }
 
+/* One that is still behind with its own work would only hold up a stream again. */
+static bool is_back(const struct peer *peer, uint64_t now)
+{
+    if (peer->state == PEER_SLOW)
+        return now >= peer->pardon_at && peer->stirring && !peer->report.busy;
+    return peer->state == PEER_ABSENT || peer->state == PEER_SILENT;
+}
+
 struct peer *audience_hear(struct audience *audience, const struct report *report,
                            const struct address *from, uint64_t now)
 {
@@ -136,12 +145,15 @@ struct peer *audience_hear(struct audience *audience, const struct report *repor
     if (report->progress != peer->report.progress)
         peer->last_progress = now;
     add_to_tally(peer, report);
+    peer->stirring |= report->progress != peer->report.progress || report->needs.size;
     peer->report = *report;
     peer->report.needs = (struct span){0};
     peer->address = *from;
     peer->last_heard = now;
-    if (peer->state == PEER_ABSENT || peer->state == PEER_SILENT) {
+    if (is_back(peer, now)) {
+        peer->pardons += peer->state == PEER_SLOW;
         peer->state = PEER_RECEIVING;
+        peer->strained_since = 0;
         peer->last_progress = now;
         begin_trial(peer, now);
         tell(audience, peer, NOTICE_RECEIVER_JOINED, NULL);
@@ -203,7 +215,10 @@ static void judge(const struct audience *audience, struct peer *peer, uint64_t n
     bool silent = is_silent(audience, peer, now, state);
     const char *why = silent ? "it has fallen silent" : why_hopeless(audience, peer, now, state);
     if (why) {
+        uint64_t wait = patience_of(audience, state) << min64(peer->pardons, MOST_DOUBLINGS);
         peer->state = silent ? PEER_SILENT : PEER_SLOW;
+        peer->pardon_at = state->lasting ? now + wait : NEVER;
+        peer->stirring = false;
         tell(audience, peer, NOTICE_RECEIVER_FAILED, why);
     }
 }

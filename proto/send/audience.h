@@ -44,6 +44,11 @@ struct peer {
     uint32_t missed;         /* datagrams that went by while it was away */
     struct position back_at; /* the frontier when it last came back */
 
+    /* Once it is given up as slow: when it may have another chance, and how many it has had. */
+    uint64_t pardon_at;
+    unsigned pardons;
+    bool stirring; /* it has made progress or asked for something since */
+
     /* Where its share of the datagrams was last judged. */
     uint64_t trial_began;
     struct tally trial;
@@ -89,6 +94,7 @@ struct circumstances {
     uint64_t frontier_toi;
     bool catching_up; /* those who are far behind are being served */
     double loss;      /* that the user has planned for */
+    bool lasting;     /* the session has no end in sight, so nobody is given up for good */
 };
 
 /* Gives up the dead and the hopeless, and brings `standing` up to date. */

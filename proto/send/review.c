@@ -68,6 +68,7 @@ void review_session(struct sender *sender, uint64_t now)
                         .frontier_toi = sender->schedule.frontier.toi,
                         .catching_up = pass_idle && !sender->digests_awaited,
                         .loss = sender->config.tuning.loss,
+                        .lasting = !sender->files_ended && sender->config.linger != NEVER,
                     });
 
     bool steering = !sender->config.tuning.rate && !schedule_is_idle(&sender->schedule);
