@@ -38,7 +38,7 @@ enum outcome {
 struct storage {
     void *context;
 
-    /* Returns the host's handle, or NULL for want of memory. The entry has its OTI if it has any
+    /* Returns the host's handle, or NULL if it has no room now. The entry has its OTI if it has any
      * content, and the code lives as long as the receiver. Answered by transfer_opened(). */
     void *(*open)(void *context, struct transfer *transfer, const struct entry *entry,
                   const struct freshet_code *code);

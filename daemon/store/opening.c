@@ -57,7 +57,11 @@ static enum outcome run_open(struct request *request)
     if (outcome == OUTCOME_OK && takes_name)
         outcome = commit_foresee(&workshop->destination, entry, &file->forecast);
     file->has_past = outcome == OUTCOME_OK && body_find(&file->lane.body);
-    return outcome;
+    if (outcome != OUTCOME_OK || file->has_past || file->forecast.may_be_twin)
+        return outcome;
+
+    /* A file that cannot fit is not asked for. */
+    return staging_check_disk(&workshop->destination.staging, entry->path, entry->transfer_length);
 }
 
 void file_proceed(struct file *file)

@@ -102,9 +102,16 @@ enum outcome staging_admit(struct staging *staging, const char *path, uint64_t s
 {
     if (staging->live + size > staging->limit)
         return over_limit(staging, path);
+    return staging_check_disk(staging, path, size);
+}
+
+enum outcome staging_check_disk(const struct staging *staging, const char *path, uint64_t size)
+{
     struct statvfs disk;
-    if (fstatvfs(staging->fd, &disk) != 0 || disk.f_blocks == 0 ||
-        (uint64_t)disk.f_bfree * disk.f_frsize >= size)
+    if (fstatvfs(staging->fd, &disk) != 0 || disk.f_blocks == 0)
+        return OUTCOME_OK;
+    uint64_t spare = geteuid() == 0 ? disk.f_bfree : disk.f_bavail;
+    if (spare * disk.f_frsize >= size)
         return OUTCOME_OK;
     errno = ENOSPC;
     return io_failure(path, "stage it");

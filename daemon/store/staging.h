@@ -52,6 +52,9 @@ void staging_unclaim(struct staging *staging, uint64_t key);
 /* Whether a file of this size could be staged beside the live work. */
 enum outcome staging_admit(struct staging *staging, const char *path, uint64_t size);
 
+/* The same for the file system alone. */
+enum outcome staging_check_disk(const struct staging *staging, const char *path, uint64_t size);
+
 struct staged staged_named(uint64_t key, const char *suffix);
 
 /* These return a descriptor, or -1 with errno. A temporary file does not outlive this receiver. */

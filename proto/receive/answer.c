@@ -1,5 +1,7 @@
 #include "proto/receive/state.h"
 
+#define CROWDED_PAUSE (5 * SECOND)
+
 enum {
     MOST_BLOCKS = 4096, /* that one report asks for, or looks at in one file */
     TRIES_FOR_PIECES = 3,
@@ -102,11 +104,18 @@ static struct position ask_for_files(struct list *list, const struct session *se
     }
 }
 
+/* A sender repeats an announcement only so often, so none is asked for in vain. */
+static bool has_room_for_entries(const struct session *session)
+{
+    return !session->crowd || session->bindings.count <= session->crowd / 4 * 3 ||
+           session->receiver->now >= session->crowded_at + CROWDED_PAUSE;
+}
+
 /* As many as fit, going on where the last report left off. */
 static void write_needs(struct session *session, struct writer *writer)
 {
     struct list list = {.writer = writer};
-    if (!ask_for_pieces(&list, session))
+    if (has_room_for_entries(session) && !ask_for_pieces(&list, session))
         ask_for_entries(&list, session);
 
     /* Symbols that are here, and wait for storage, must not be asked for again. */

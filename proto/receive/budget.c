@@ -17,6 +17,13 @@ bool budget_take(struct receiver *receiver, size_t bytes)
     return true;
 }
 
+/* Files that took all the memory would leave none to receive them in. */
+bool budget_take_for_file(struct receiver *receiver, size_t bytes)
+{
+    return receiver->memory < receiver->config.limits.memory / 8 * 7 &&
+           budget_take(receiver, bytes);
+}
+
 void budget_give(struct receiver *receiver, size_t bytes)
 {
     receiver->memory -= bytes;

@@ -163,6 +163,8 @@ bool entries_take(struct session *session, const struct fdt *fdt, uint32_t insta
         } else if (session->first_toi ? !take_numbered(session, entry, tois, fdt->matrix)
                                       : !take_foreign(session, entry, tois, instance)) {
             session->failures += !session->first_toi;
+            session->crowd = session->bindings.count;
+            session->crowded_at = session->receiver->now;
             return false;
         }
     }

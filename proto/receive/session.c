@@ -119,6 +119,18 @@ static bool is_past_multicast(const struct session *session, const struct bindin
     return binding->tois.first < reporter->poll.frontier.toi && !reporter->heard;
 }
 
+/* The oldest first, since the others may be waiting for it. */
+static void retry(struct session *session)
+{
+    for (size_t i = 0; i < session->bindings.count; i++) {
+        const struct binding *binding = deque_at(&session->bindings, i);
+        struct transfer *transfer = binding->transfer;
+        if (transfer->state == TRANSFER_RESTING && session->receiver->now >= transfer->retry_at &&
+            !transfer_open(transfer))
+            return;
+    }
+}
+
 /* Retries, fetches and gives up what nobody will send again. Returns whether anything may yet be
  * finished without the sender. */
 static bool sweep(struct session *session)
@@ -141,11 +153,10 @@ static bool sweep(struct session *session)
         } else if (binding->tois.first < oldest_toi && !transfer->questions &&
                    !transfer_is_ready(transfer)) {
             objects_abandon(binding);
-        } else if (transfer->state == TRANSFER_RESTING && now >= transfer->retry_at &&
-                   session->state == SESSION_ACTIVE) {
-            transfer_open(transfer);
         }
     }
+    if (session->state == SESSION_ACTIVE)
+        retry(session);
     return hopeful;
 }
 

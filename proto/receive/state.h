@@ -25,7 +25,7 @@ enum transfer_state {
     TRANSFER_OPENING,
     TRANSFER_RECEIVING,
     TRANSFER_FINISHING,
-    TRANSFER_RESTING, /* storage has failed, and will be tried again */
+    TRANSFER_RESTING, /* storage has failed or had no room, and will be tried again */
 };
 
 enum block_state {
@@ -47,6 +47,8 @@ struct transfer {
     void *file;
     uint32_t questions; /* to storage, that await their answers */
     uint64_t retry_at;
+    uint64_t taken_at_retry;
+    unsigned wasted_tries; /* that took symbols, and failed */
 
     uint8_t *block_states;
     struct block **blocks; /* NULL unless open with some symbols */
@@ -110,6 +112,8 @@ struct session {
     const char *last_refusal;
 
     struct deque bindings;
+    size_t crowd; /* the count of bindings when an entry last met a limit */
+    uint64_t crowded_at;
     bool complete_fdt;
 
     /* A freshet sender numbers its objects without gaps, and `known` has those announced. */
@@ -159,6 +163,7 @@ struct receiver {
 /* budget.c: limits, and who gives way when one is reached */
 
 bool budget_take(struct receiver *receiver, size_t bytes);
+bool budget_take_for_file(struct receiver *receiver, size_t bytes);
 void budget_give(struct receiver *receiver, size_t bytes);
 void budget_hold(struct session *session, const struct packet *packet);
 
@@ -227,8 +232,9 @@ void transfer_free(struct transfer *transfer, bool keep);
 struct transfer *transfer_first_namesake(const struct receiver *receiver,
                                          const struct entry *entry);
 
-/* These may end the transfer, and so free it and its bindings. */
-void transfer_open(struct transfer *transfer);
+/* These may end the transfer, and so free it and its bindings. Opening returns false if the
+ * transfer has to wait for room. */
+bool transfer_open(struct transfer *transfer);
 void transfer_learn_oti(struct transfer *transfer, const struct packet *packet);
 
 void transfer_set_digest(struct transfer *transfer, const uint8_t sha256[SHA256_SIZE]);

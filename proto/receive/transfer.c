@@ -7,6 +7,7 @@
 enum {
     HOST_SHARE = 512, /* bytes that storage is taken to keep for an open file */
     MOST_NAMESAKES = 256,
+    MOST_DOUBLINGS = 9, /* of the delay before another try */
 };
 
 /* The chunks of a stream share its path, but are no versions of one another. */
@@ -39,7 +40,7 @@ static uint64_t length_of(const struct transfer *transfer)
 struct transfer *transfer_new(struct receiver *receiver, const struct entry *entry,
                               const struct freshet_code *code)
 {
-    if (has_too_many_namesakes(receiver, entry) || !budget_take(receiver, size_of(entry)))
+    if (has_too_many_namesakes(receiver, entry) || !budget_take_for_file(receiver, size_of(entry)))
         return NULL;
     struct transfer *transfer = calloc(1, sizeof *transfer);
     bool copied = transfer && entry_copy(&transfer->entry, entry);
@@ -155,27 +156,37 @@ static void refuse(struct transfer *transfer, const char *why)
     settle(transfer, OUTCOME_REFUSED);
 }
 
-void transfer_open(struct transfer *transfer)
+static void rest(struct transfer *transfer, uint64_t delay, const char *trouble)
+{
+    close_file(transfer, true);
+    transfer->state = TRANSFER_RESTING;
+    transfer->retry_at = transfer->receiver->now + delay;
+    transfer->trouble = trouble;
+}
+
+bool transfer_open(struct transfer *transfer)
 {
     struct receiver *receiver = transfer->receiver;
     const struct entry *entry = &transfer->entry;
     uint64_t length = entry->length == LENGTH_UNKNOWN ? 0 : entry->length;
     if (max64(length, length_of(transfer)) > receiver->config.limits.file_size) {
         refuse(transfer, "it is larger than max-file-size");
-        return;
+        return true;
     }
     if (!collect_begin(transfer)) {
         refuse(transfer, "its table of blocks does not fit in max-memory");
-        return;
+        return true;
     }
     const struct storage *storage = &receiver->host.storage;
     transfer->file = storage->open(storage->context, transfer, entry, transfer->code);
     if (!transfer->file) {
-        refuse(transfer, "out of memory");
-        return;
+        rest(transfer, 0, "the open files fill max-memory");
+        return false;
     }
     transfer->state = TRANSFER_OPENING;
+    transfer->trouble = NULL;
     transfer_ask(transfer);
+    return true;
 }
 
 void transfer_learn_oti(struct transfer *transfer, const struct packet *packet)
@@ -256,16 +267,22 @@ static void recover_from_wrong_digest(struct transfer *transfer)
     collect_suspect(transfer);
 }
 
+/* A sender has only so much repair for a file, so tries that use some up must grow rare. */
+static uint64_t retry_delay(struct transfer *transfer)
+{
+    if (transfer->symbols_taken == transfer->taken_at_retry)
+        return RETRY_DELAY;
+    transfer->taken_at_retry = transfer->symbols_taken;
+    return RETRY_DELAY << min64(transfer->wasted_tries++, MOST_DOUBLINGS);
+}
+
 void transfer_ended(struct transfer *transfer, enum outcome outcome)
 {
     struct receiver *receiver = transfer->receiver;
     if (outcome == OUTCOME_CORRUPT) {
         recover_from_wrong_digest(transfer);
     } else if (outcome == OUTCOME_FAILED && !receiver->config.once) {
-        close_file(transfer, true);
-        transfer->state = TRANSFER_RESTING;
-        transfer->retry_at = receiver->now + RETRY_DELAY;
-        transfer->trouble = "it could not be stored";
+        rest(transfer, retry_delay(transfer), "it could not be stored");
     } else {
         settle(transfer, outcome);
     }

@@ -60,6 +60,16 @@ class Mishaps(Scenario):
         os.remove("r1/ballast")
         await_copy("file", "r1/file")
 
+    def test_a_watching_sender_serves_a_receiver_again_whose_disk_was_full(self):
+        small_disk("r1", "8M")
+        put("r1/ballast", 6 * MIB)
+        put("outbox/file", 4 * MIB)
+        self.receive(once=False)
+        sender = self.send("outbox", watch=True, expect=1, timeout="2s")
+        sender.await_log("stopped making progress")
+        os.remove("r1/ballast")
+        await_copy("outbox/file", "r1/file")
+
     def test_a_full_spool_only_costs_the_compression(self):
         small_disk("spool", "64k")
         os.environ["TMPDIR"] = "spool"
