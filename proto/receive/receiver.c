@@ -232,7 +232,8 @@ static uint64_t awaited_until(const struct receiver *receiver)
         const struct session *session = deque_at(&receiver->sessions, i);
         if (session->concluded)
             continue;
-        if (receiver->input_ended || (session->progress && receiver->result == VERDICT_INCOMPLETE))
+        bool matters = receiver->result == VERDICT_INCOMPLETE || session_is_working(session);
+        if (receiver->input_ended || (session->progress && matters))
             return NEVER;
         if (session->progress && !objects_are_complete(session))
             until = max64(until, session->last_progress + STILL_ACTIVE);

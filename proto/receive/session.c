@@ -21,6 +21,7 @@ struct session *session_new(struct receiver *receiver, const struct address *sou
     session->receiver = receiver;
     session->source = *source;
     session->tsi = tsi;
+    session->began = receiver->now;
     session->history.salt = receiver->by_path.salt;
 
     /* The sender may remember this receiver from before an outage, and drop old numbers. */
@@ -166,9 +167,12 @@ static void conclude(struct session *session)
 {
     struct receiver *receiver = session->receiver;
     bool success = !session->failures && !session->stream_open;
-    if (session->accepted && !session->concluded) {
+    bool redeemed = session->timed_out && session->last_heard < receiver->redeemed_until;
+    if (session->accepted && !session->concluded && !redeemed) {
         if (session->progress || receiver->result == VERDICT_PENDING)
             receiver->result = success ? VERDICT_COMPLETE : VERDICT_INCOMPLETE;
+        if (success && session->progress)
+            receiver->redeemed_until = max64(receiver->redeemed_until, session->began);
         if (!success && !session->timed_out && (session->progress || receiver->input_ended))
             receiver->failed_for_good = true;
     }

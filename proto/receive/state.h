@@ -96,6 +96,7 @@ struct session {
     bool concluded; /* its result has been counted */
     bool timed_out;
     const char *why_ended;
+    uint64_t began;
     uint64_t ending_at;
     uint64_t last_heard;
     uint64_t sweep_at;
@@ -155,7 +156,8 @@ struct receiver {
     uint64_t complained_at;
 
     bool input_ended;
-    enum verdict result; /* of the sessions that have concluded */
+    enum verdict result;     /* of the sessions that have concluded */
+    uint64_t redeemed_until; /* when the latest successful one began */
     bool failed_for_good;
     enum verdict verdict;
 };
