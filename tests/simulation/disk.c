@@ -64,11 +64,16 @@ static void run_open(struct disk *disk, struct job *job)
 static void *open_file(void *context, struct transfer *transfer, const struct entry *entry,
                        const struct freshet_code *code)
 {
+    struct disk *disk = context;
+    if (disk->room && disk->open == disk->room)
+        return NULL;
+
+    disk->open++;
     struct file *file = must(calloc(1, sizeof *file));
     file->transfer = transfer;
     file->code = code;
     insist(entry_copy(&file->entry, entry));
-    submit(context, (struct job){.run = run_open, .file = file});
+    submit(disk, (struct job){.run = run_open, .file = file});
     return file;
 }
 
@@ -197,6 +202,7 @@ static void close_file(void *context, void *handle, bool keep)
         if (job->file == file)
             job->file = NULL;
     }
+    disk->open--;
     entry_clear(&file->entry);
     free(file->slots);
     free(file);

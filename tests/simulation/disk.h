@@ -12,6 +12,8 @@ struct disk {
 
     bool choked; /* takes no symbols */
     bool full;   /* fails every file that it is to finish */
+    size_t room; /* for open files; 0 for any number */
+    size_t open;
 
     struct deque jobs;
     uint64_t published;

@@ -3,7 +3,7 @@ world_dep = declare_dependency(
   dependencies: proto_dep,
 )
 
-foreach name : ['announcements', 'carousel', 'feedback', 'hostile', 'one_way', 'rate', 'service']
+foreach name : ['announcements', 'carousel', 'feedback', 'hostile', 'one_way', 'rate', 'service', 'setbacks']
   test(
     name,
     executable('simulation-' + name, name + '.c', dependencies: [unit_dep, world_dep]),
