@@ -32,8 +32,12 @@ static bool refuse(const struct key_file *file, const char *why)
 static bool read_file(struct key_file *file, int fd)
 {
     ssize_t got = fd < 0 ? -1 : 1;
-    for (file->size = 0; got > 0 && file->size<LARGEST_KEY_FILE; file->size += got> 0 ? got : 0)
+    file->size = 0;
+    while (got > 0 && file->size < LARGEST_KEY_FILE) {
         got = read(fd, file->text + file->size, LARGEST_KEY_FILE - file->size);
+        if (got > 0)
+            file->size += got;
+    }
     file->text[file->size] = '\0';
     if (got < 0)
         log_file(SEVERITY_ERROR, file->name, "cannot read the key: %s", strerror(errno));
@@ -209,6 +213,5 @@ void keys_free(struct keys *keys)
 {
     EVP_PKEY_free(keys->signing);
     free_trust(&keys->trust);
-    if (keys->seal)
-        seal_free(keys->seal);
+    seal_free(keys->seal);
 }

@@ -1,16 +1,16 @@
 daemon_sources = files(
   'code_choice.c',
   'io.c',
-  'log.c',
-  'simulate.c',
-  'text.c',
-  'worker.c',
-)
-
-daemon_sources += files(
   'keygen.c',
   'keys.c',
   'library.c',
+  'log.c',
+  'receive.c',
+  'send.c',
+  'service.c',
+  'simulate.c',
+  'text.c',
+  'worker.c',
   'net/address.c',
   'net/batch.c',
   'net/frame.c',
@@ -24,9 +24,6 @@ daemon_sources += files(
   'net/stack.c',
   'net/tap.c',
   'net/udp.c',
-  'receive.c',
-  'send.c',
-  'service.c',
   'status/accept.c',
   'status/diagnosis.c',
   'status/manager.c',
@@ -36,15 +33,14 @@ daemon_sources += files(
   'status/summary.c',
   'status/view.c',
 )
+subdir('store')
+subdir('supply')
 
 feature_sources = {
   'pcap': files('net/capture.c'),
   'http': files('http/body.c', 'http/client.c', 'http/multi.c', 'http/request.c', 'http/wanted.c'),
   'json': files('status/query.c', 'status/report.c', 'status/server.c'),
 }
-
-subdir('store')
-subdir('supply')
 
 daemon_deps = [
   conf_dep,
@@ -66,7 +62,7 @@ foreach feature, library : {
   'json': 'jansson',
 }
   found = dependency(library, required: get_option(feature))
-  # See library.h.
+  # These two are opened at run time (library.h), so only their headers are needed here.
   is_loaded_on_demand = feature in ['http', 'bundles']
   daemon_deps += is_loaded_on_demand ? found.partial_dependency(compile_args: true) : found
   daemon_args += '-DHAVE_@0@=@1@'.format(feature.to_upper(), found.found().to_int())

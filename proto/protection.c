@@ -36,18 +36,18 @@ enum {
 };
 
 /* Packets of one size, each of which is missed with the same chance. */
-struct batch {
+struct packet_set {
     uint32_t packets;
     uint32_t symbols_each;
     double loss;
 };
 
-/* Visits the numbers of lost packets in a batch that matter: from the likeliest up, then down. */
+/* Visits the numbers of lost packets in a set that matter: from the likeliest up, then down. */
 struct losses {
     uint32_t lost;
     double chance;
 
-    const struct batch *batch;
+    const struct packet_set *set;
     uint32_t likeliest;
     double peak, floor;
 };
@@ -58,22 +58,22 @@ static double log_factorial(uint32_t n)
     return lgamma_r(n + 1.0, &sign);
 }
 
-static struct losses losses_of(const struct batch *batch, double floor)
+static struct losses losses_of(const struct packet_set *set, double floor)
 {
-    uint32_t n = batch->packets;
-    uint32_t lost = (uint32_t)((n + 1.0) * batch->loss);
-    double exponent = (n - lost) * log1p(-batch->loss);
+    uint32_t n = set->packets;
+    uint32_t lost = (uint32_t)((n + 1.0) * set->loss);
+    double exponent = (n - lost) * log1p(-set->loss);
     if (lost)
-        exponent += lost * log(batch->loss) + log_factorial(n) - log_factorial(lost) -
+        exponent += lost * log(set->loss) + log_factorial(n) - log_factorial(lost) -
                     log_factorial(n - lost);
     double peak = exp(exponent);
-    return (struct losses){lost, peak, batch, lost, peak, floor};
+    return (struct losses){lost, peak, set, lost, peak, floor};
 }
 
 static bool losses_next(struct losses *at)
 {
-    double n = at->batch->packets;
-    double odds = at->batch->loss / (1 - at->batch->loss);
+    double n = at->set->packets;
+    double odds = at->set->loss / (1 - at->set->loss);
     if (at->lost >= at->likeliest) {
         at->chance *= odds * (n - at->lost) / (at->lost + 1);
         at->lost++;
@@ -91,10 +91,10 @@ static bool losses_next(struct losses *at)
 
 static uint32_t symbols_left(const struct losses *at)
 {
-    return (at->batch->packets - at->lost) * at->batch->symbols_each;
+    return (at->set->packets - at->lost) * at->set->symbols_each;
 }
 
-struct block {
+struct block_model {
     const struct protection *protection;
     uint32_t k;
     uint32_t symbols_per_packet;
@@ -103,7 +103,8 @@ struct block {
     double budget;
 };
 
-static double decoding_failure(const struct block *block, uint32_t received, uint32_t distinct)
+static double decoding_failure(const struct block_model *block, uint32_t received,
+                               uint32_t distinct)
 {
     const struct protection *protection = block->protection;
     if (received < block->k)
@@ -114,33 +115,33 @@ static double decoding_failure(const struct block *block, uint32_t received, uin
     return freshet_code_failure(protection->code, block->k, received);
 }
 
-/* Whatever is sent falls into two batches: the full packets and a short one; or, once the ESIs
+/* Whatever is sent falls into two sets: the full packets and a short one; or, once the ESIs
  * have run out, those that went once more than the rest. */
-static void batches_of(const struct block *block, uint32_t symbols, struct batch batches[2])
+static void sets_of(const struct block_model *block, uint32_t symbols, struct packet_set sets[2])
 {
     uint32_t each = block->symbols_per_packet;
     if (symbols <= block->esi_count) {
-        batches[0] = (struct batch){symbols % each != 0, symbols % each, block->loss};
-        batches[1] = (struct batch){symbols / each, each, block->loss};
+        sets[0] = (struct packet_set){symbols % each != 0, symbols % each, block->loss};
+        sets[1] = (struct packet_set){symbols / each, each, block->loss};
         return;
     }
     uint32_t laps = symbols / block->esi_count;
     uint32_t ahead = symbols % block->esi_count;
     double missed = pow(block->loss, laps);
-    batches[0] = (struct batch){ahead, 1, missed * block->loss};
-    batches[1] = (struct batch){block->esi_count - ahead, 1, missed};
+    sets[0] = (struct packet_set){ahead, 1, missed * block->loss};
+    sets[1] = (struct packet_set){block->esi_count - ahead, 1, missed};
 }
 
-static bool is_enough(const struct block *block, uint32_t spare_packets)
+static bool is_enough(const struct block_model *block, uint32_t spare_packets)
 {
     uint32_t symbols = block->k + spare_packets * block->symbols_per_packet;
     uint32_t distinct = min64(symbols, block->esi_count);
-    struct batch batches[2];
-    batches_of(block, symbols, batches);
+    struct packet_set sets[2];
+    sets_of(block, symbols, sets);
 
     double failure = 0;
-    struct losses first = losses_of(&batches[0], block->budget * NEGLIGIBLE);
-    const struct losses start = losses_of(&batches[1], block->budget * NEGLIGIBLE);
+    struct losses first = losses_of(&sets[0], block->budget * NEGLIGIBLE);
+    const struct losses start = losses_of(&sets[1], block->budget * NEGLIGIBLE);
     do {
         struct losses second = start;
         do {
@@ -154,7 +155,7 @@ static bool is_enough(const struct block *block, uint32_t spare_packets)
 }
 
 /* The least number that is enough: by doubling steps from the mean loss, then by halving. */
-static uint32_t spare_packets(const struct block *block)
+static uint32_t spare_packets(const struct block_model *block)
 {
     double mean = (double)block->k / block->symbols_per_packet * block->loss / (1 - block->loss);
     uint32_t low = (uint32_t)fmin(fmax(mean - 1, 0), MAX_SPARE_PACKETS);
@@ -178,7 +179,7 @@ uint32_t protection_symbols_within(const struct protection *protection, const st
 {
     if (k == 0)
         return 0;
-    struct block block = {
+    struct block_model block = {
         .protection = protection,
         .k = k,
         .symbols_per_packet = cut->symbols_per_packet,

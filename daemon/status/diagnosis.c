@@ -47,18 +47,13 @@ static void note_source(void *context, const struct session_progress *session)
     *(struct address *)context = session->source;
 }
 
-static void pass_file(void *context, const struct file_progress *file)
-{
-    (void)context, (void)file;
-}
-
 static bool blame_filter(const struct diagnosis *diagnosis, const struct post *post,
                          const struct stack_counts *stack, char cause[CAUSE_SIZE])
 {
     int mode = address_family(&post->address) == AF_INET ? stack_rp_filter(post->link.name) : 0;
     struct address source = address_of(&diagnosis->view->settings->source);
     receiver_visit(diagnosis->view->receiver,
-                   &(struct receiver_visitor){&source, note_source, pass_file});
+                   &(struct receiver_visitor){.context = &source, .session = note_source});
 
     struct route back;
     uint64_t filtered = stack->filtered - diagnosis->last.stack.filtered;

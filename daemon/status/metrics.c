@@ -27,7 +27,7 @@ struct metrics {
     size_t arrivals;
 };
 
-struct audience {
+struct census {
     uint64_t by_state[PEER_STATES];
     double worst_loss;
 };
@@ -47,10 +47,10 @@ static void gauge(struct evbuffer *out, const char *name, const char *help, doub
 
 static void count_peer(void *context, const struct peer_progress *peer)
 {
-    struct audience *audience = context;
-    audience->by_state[peer->state]++;
-    if (peer->state == PEER_RECEIVING && peer->loss > audience->worst_loss)
-        audience->worst_loss = peer->loss;
+    struct census *census = context;
+    census->by_state[peer->state]++;
+    if (peer->state == PEER_RECEIVING && peer->loss > census->worst_loss)
+        census->worst_loss = peer->loss;
 }
 
 static void write_sender(struct evbuffer *out, const struct sender *sender)
@@ -60,14 +60,14 @@ static void write_sender(struct evbuffer *out, const struct sender *sender)
     gauge(out, "rate_bytes_per_second", "The rate that is set or found", (double)progress.rate / 8);
     gauge(out, "round", "The round of the carousel", (double)progress.round);
 
-    struct audience audience = {0};
-    sender_visit_peers(sender, count_peer, &audience);
+    struct census census = {0};
+    sender_visit_peers(sender, count_peer, &census);
     gauge(out, "worst_loss_ratio", "The greatest loss of a receiver that is not done",
-          audience.worst_loss);
+          census.worst_loss);
     declare(out, "receivers", "", "gauge", "Receivers in each state");
     for (enum peer_state state = 0; state <= PEER_SLOW; state++)
         evbuffer_add_printf(out, "freshet_receivers{state=\"%s\"} %" PRIu64 "\n",
-                            view_peer_state(state), audience.by_state[state]);
+                            view_peer_state(state), census.by_state[state]);
 }
 
 static void write_receiver(struct evbuffer *out, const struct receiver *receiver)

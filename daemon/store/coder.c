@@ -10,7 +10,7 @@
 #define PROBE_SYMBOL_SIZE 8
 
 /* One block of a body. */
-struct block {
+struct body_block {
     struct body *body;
     const struct freshet_partition *partition;
     uint32_t number;
@@ -19,10 +19,10 @@ struct block {
     size_t symbol_size;
 };
 
-static struct block block_of(struct body *body, uint32_t number)
+static struct body_block block_of(struct body *body, uint32_t number)
 {
     const struct freshet_partition *partition = &body->entry->oti.partition;
-    return (struct block){
+    return (struct body_block){
         .body = body,
         .partition = partition,
         .number = number,
@@ -107,10 +107,8 @@ static bool arena_reserve(struct arena *arena, size_t size)
 
 static void drop_codec(struct coder *coder)
 {
-    if (coder->decoder)
-        freshet_decoder_free(coder->decoder);
-    if (coder->encoder)
-        freshet_encoder_free(coder->encoder);
+    freshet_decoder_free(coder->decoder);
+    freshet_encoder_free(coder->encoder);
     coder->decoder = NULL;
     coder->encoder = NULL;
 }
@@ -131,7 +129,7 @@ bool coder_trim(struct coder *coder)
     return clears;
 }
 
-static int make_room(struct coder *coder, const struct block *block, size_t extra_symbols)
+static int make_room(struct coder *coder, const struct body_block *block, size_t extra_symbols)
 {
     size_t size = block->k * block->symbol_size;
     coder->used = true;
@@ -151,7 +149,7 @@ static int take_codec(struct coder *coder, const struct freshet_code *code, bool
                      : freshet_encoder_new(&coder->encoder, code);
 }
 
-static enum outcome codec_failure(const struct block *block, int status)
+static enum outcome codec_failure(const struct body_block *block, int status)
 {
     log_file(SEVERITY_ERROR, block->body->entry->path, "cannot decode block %u: %s", block->number,
              freshet_strerror(status));
@@ -160,7 +158,7 @@ static enum outcome codec_failure(const struct block *block, int status)
 
 /* Finishing */
 
-static enum outcome store_whole(struct coder *coder, const struct block *block)
+static enum outcome store_whole(struct coder *coder, const struct body_block *block)
 {
     const uint8_t *bytes = coder->symbols.bytes;
     if (block->partition->sub_blocks > 1) {
@@ -173,7 +171,7 @@ static enum outcome store_whole(struct coder *coder, const struct block *block)
 
 enum outcome coder_complete(struct coder *coder, struct body *body, uint32_t block)
 {
-    struct block whole = block_of(body, block);
+    struct body_block whole = block_of(body, block);
     if (whole.partition->sub_blocks == 1)
         return OUTCOME_OK;
     int status = make_room(coder, &whole, 0);
@@ -192,13 +190,13 @@ static int by_slot(const void *one, const void *other)
     return (a->slot > b->slot) - (a->slot < b->slot);
 }
 
-static bool is_inside(const struct block *block, const struct placement *symbol)
+static bool is_inside(const struct body_block *block, const struct placement *symbol)
 {
     return symbol->slot - block->first_slot < block->k;
 }
 
-static int plan(struct coder *coder, const struct block *block, const struct placement *symbols,
-                size_t count)
+static int plan(struct coder *coder, const struct body_block *block,
+                const struct placement *symbols, size_t count)
 {
     size_t spares = 0;
     for (size_t i = 0; i < count; i++)
@@ -221,7 +219,7 @@ static int plan(struct coder *coder, const struct block *block, const struct pla
     return status == FRESHET_OK ? freshet_decoder_plan(coder->decoder) : status;
 }
 
-static enum outcome load(struct coder *coder, const struct block *block,
+static enum outcome load(struct coder *coder, const struct body_block *block,
                          const struct placement *symbols, size_t count)
 {
     uint8_t *spare = coder->symbols.bytes + block->k * block->symbol_size;
@@ -237,7 +235,7 @@ static enum outcome load(struct coder *coder, const struct block *block,
 }
 
 /* Writes the gaps between the source symbols that were in their own slots all along. */
-static enum outcome store_changes(struct coder *coder, const struct block *block,
+static enum outcome store_changes(struct coder *coder, const struct body_block *block,
                                   const struct placement *symbols, size_t count)
 {
     const uint8_t *bytes = coder->symbols.bytes;
@@ -268,7 +266,7 @@ static void sort_by_slot(struct placement *symbols, size_t count)
 enum outcome coder_decode(struct coder *coder, struct body *body, struct placement *symbols,
                           size_t count, uint32_t *lacking)
 {
-    struct block block = block_of(body, symbols[0].block);
+    struct body_block block = block_of(body, symbols[0].block);
     sort_by_slot(symbols, count);
     int status = plan(coder, &block, symbols, count);
     *lacking = status == FRESHET_NEED_MORE ? freshet_decoder_lacking(coder->decoder) : 0;
@@ -288,7 +286,7 @@ enum outcome coder_decode(struct coder *coder, struct body *body, struct placeme
 
 /* Auditing */
 
-static enum outcome load_finished(struct coder *coder, const struct block *block)
+static enum outcome load_finished(struct coder *coder, const struct body_block *block)
 {
     bool reorders = block->partition->sub_blocks > 1;
     uint8_t *bytes = reorders ? coder->reordered.bytes : coder->symbols.bytes;
@@ -301,7 +299,7 @@ static enum outcome load_finished(struct coder *coder, const struct block *block
 enum outcome coder_audit(struct coder *coder, struct body *body, uint32_t block, uint32_t esi,
                          const uint8_t *symbol, bool *agrees)
 {
-    struct block whole = block_of(body, block);
+    struct body_block whole = block_of(body, block);
     int status = make_room(coder, &whole, 1);
     if (status == FRESHET_OK)
         status = take_codec(coder, body->code, false);

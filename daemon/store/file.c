@@ -19,20 +19,20 @@ void file_end(struct file *file, enum outcome outcome)
     transfer_ended(file->transfer, outcome);
 }
 
-void file_lane_failed(struct lane *lane)
+void file_body_failed(struct queued_body *queued)
 {
-    file_end((struct file *)lane, lane->failure);
+    file_end((struct file *)queued, queued->failure);
 }
 
-static struct file *closing_file(struct request *request)
+static struct file *closing_file(struct disk_request *request)
 {
     return (struct file *)((char *)request - offsetof(struct file, closing));
 }
 
-static enum outcome run_closing(struct request *request)
+static enum outcome run_closing(struct disk_request *request)
 {
     struct file *file = closing_file(request);
-    body_release(&file->lane.body, file->keep);
+    body_release(&file->queued.body, file->keep);
     if (file->last_request)
         verify_free(file->verifier);
     return OUTCOME_OK;
@@ -45,7 +45,7 @@ void file_free(struct file *file)
     free(file);
 }
 
-static void closing_done(struct request *request);
+static void closing_done(struct disk_request *request);
 
 /* The body is let go as soon as no other thread needs it, so that an open() that follows at once
  * can resume it. The rest waits for the last job. */
@@ -56,12 +56,12 @@ static void settle(struct file *file)
     if (file->pending > 0 && (file->release == BODY_RELEASED || file->resuming || file->finishing))
         return;
     file->release = BODY_RELEASING;
-    file->closing = (struct request){.run = run_closing, .done = closing_done};
+    file->closing = (struct disk_request){.run = run_closing, .done = closing_done};
     file->last_request = file->pending == 0;
     queue_request(file->workshop->queue, &file->closing);
 }
 
-static void closing_done(struct request *request)
+static void closing_done(struct disk_request *request)
 {
     struct file *file = closing_file(request);
     if (file->last_request) {
@@ -101,13 +101,13 @@ static bool write_symbol(void *context, void *handle, const struct placement *pl
 {
     const struct workshop *workshop = context;
     struct file *file = handle;
-    return file->finishing || queue_symbol(workshop->queue, &file->lane, place, symbol);
+    return file->finishing || queue_symbol(workshop->queue, &file->queued, place, symbol);
 }
 
-static enum outcome run_complete(struct request *request)
+static enum outcome run_complete(struct disk_request *request)
 {
     struct task *task = task_of(request);
-    return coder_complete(&task->file->workshop->coder, &request->lane->body, task->block);
+    return coder_complete(&task->file->workshop->coder, &request->queued->body, task->block);
 }
 
 static void answer_complete(struct task *task)
@@ -125,11 +125,11 @@ static void complete(void *context, void *handle, uint32_t block)
 
 static enum outcome decode_block(struct task *task)
 {
-    return coder_decode(&task->file->workshop->coder, &task->file->lane.body, task->symbols,
+    return coder_decode(&task->file->workshop->coder, &task->file->queued.body, task->symbols,
                         task->count, &task->lacking);
 }
 
-static enum outcome run_decode(struct request *request)
+static enum outcome run_decode(struct disk_request *request)
 {
     return task_with_code(task_of(request), decode_block);
 }
@@ -157,11 +157,11 @@ static void decode(void *context, void *handle, struct placement *symbols, size_
 
 static enum outcome audit_block(struct task *task)
 {
-    return coder_audit(&task->file->workshop->coder, &task->file->lane.body, task->block, task->esi,
-                       task->bytes, &task->agrees);
+    return coder_audit(&task->file->workshop->coder, &task->file->queued.body, task->block,
+                       task->esi, task->bytes, &task->agrees);
 }
 
-static enum outcome run_audit(struct request *request)
+static enum outcome run_audit(struct disk_request *request)
 {
     return task_with_code(task_of(request), audit_block);
 }
@@ -171,7 +171,7 @@ static void answer_audit(struct task *task)
     transfer_audited(task->file->transfer, task->block, task->agrees);
 }
 
-static void audit_done(struct request *request)
+static void audit_done(struct disk_request *request)
 {
     task_of(request)->file->workshop->audits--;
     task_done(request);
@@ -194,9 +194,9 @@ static bool audit(void *context, void *handle, uint32_t block, uint32_t esi, str
     return true;
 }
 
-static enum outcome run_discard(struct request *request)
+static enum outcome run_discard(struct disk_request *request)
 {
-    return body_note_discard(&request->lane->body, task_of(request)->block);
+    return body_note_discard(&request->queued->body, task_of(request)->block);
 }
 
 static void answer_discard(struct task *task)
@@ -212,9 +212,9 @@ static void discard(void *context, void *handle, uint32_t block)
         task->block = block;
 }
 
-static enum outcome run_finish(struct request *request)
+static enum outcome run_finish(struct disk_request *request)
 {
-    body_rest(&request->lane->body);
+    body_rest(&request->queued->body);
     return OUTCOME_OK;
 }
 

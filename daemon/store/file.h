@@ -44,7 +44,7 @@ struct workshop {
 };
 
 struct file {
-    struct lane lane;
+    struct queued_body queued;
     struct workshop *workshop;
     struct transfer *transfer;
     struct entry entry; /* a digest that follows is filled in on the disk thread */
@@ -71,15 +71,15 @@ struct file {
         BODY_RELEASED
     } release;
     bool last_request;
-    struct request closing;
-    struct request starving; /* stands in, once, for a request that there was no memory for */
+    struct disk_request closing;
+    struct disk_request starving; /* stands in, once, for a request that there was no memory for */
     struct verifier *verifier;
 };
 
 struct storage file_storage(struct workshop *workshop);
 
 /* For the queue's host. */
-void file_lane_failed(struct lane *lane);
+void file_body_failed(struct queued_body *queued);
 
 /* Tells the transfer, if it is listening. */
 void file_end(struct file *file, enum outcome outcome);

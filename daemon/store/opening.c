@@ -34,11 +34,11 @@ static const char *name_fault(const struct workshop *workshop, const struct entr
 
 static enum outcome study_code(struct task *task)
 {
-    coder_study(&task->file->lane.body);
+    coder_study(&task->file->queued.body);
     return OUTCOME_OK;
 }
 
-static enum outcome run_open(struct request *request)
+static enum outcome run_open(struct disk_request *request)
 {
     struct file *file = task_of(request)->file;
     const struct workshop *workshop = file->workshop;
@@ -53,10 +53,10 @@ static enum outcome run_open(struct request *request)
     task_with_code(task_of(request), study_code);
     if (file->unheard)
         return OUTCOME_OK;
-    enum outcome outcome = check_sizes(workshop, &file->lane.body);
+    enum outcome outcome = check_sizes(workshop, &file->queued.body);
     if (outcome == OUTCOME_OK && takes_name)
         outcome = commit_foresee(&workshop->destination, entry, &file->forecast);
-    file->has_past = outcome == OUTCOME_OK && body_find(&file->lane.body);
+    file->has_past = outcome == OUTCOME_OK && body_find(&file->queued.body);
     if (outcome != OUTCOME_OK || file->has_past || file->forecast.may_be_twin)
         return outcome;
 
@@ -100,7 +100,7 @@ static bool fill(struct file *file, const struct entry *entry, const struct fres
 
     /* The chunks of a stream share their tag, so it does not tell them apart. */
     bool has_identity = entry->digest != DIGEST_NONE || entry->tag != 0;
-    body_init(&file->lane.body, &workshop->shelf, &file->entry, code,
+    body_init(&file->queued.body, &workshop->shelf, &file->entry, code,
               has_identity && entry->kind != ENTRY_CHUNK && !workshop->to_output);
     return true;
 }
@@ -127,12 +127,12 @@ void *file_open(void *context, struct transfer *transfer, const struct entry *en
     return file;
 }
 
-static enum outcome run_digest(struct request *request)
+static enum outcome run_digest(struct disk_request *request)
 {
     struct file *file = task_of(request)->file;
     memcpy(file->entry.sha256, task_of(request)->bytes, SHA256_SIZE);
     file->entry.digest = DIGEST_KNOWN;
-    return body_note_digest(&file->lane.body);
+    return body_note_digest(&file->queued.body);
 }
 
 static void answer_digest(struct task *task)

@@ -14,8 +14,8 @@ struct publisher {
     struct job job;
     struct publisher_config config;
     struct worker *worker;
-    struct event *gathered; /* lets the loop finish its pass, which may bring more parcels */
-    STAILQ_HEAD(, parcel) waiting;
+    struct event *gathered; /* lets the loop finish its pass, which may bring more submissions */
+    STAILQ_HEAD(, submission) waiting;
     bool busy;
 
     /* The thread's own while it is busy. */
@@ -63,12 +63,12 @@ static void run_group(struct job *job)
 static void start_group(struct publisher *publisher)
 {
     publisher->count = 0;
-    for (struct parcel *parcel; (parcel = STAILQ_FIRST(&publisher->waiting));) {
-        bool alone = goes_alone(publisher, &parcel->delivery);
+    for (struct submission *submission; (submission = STAILQ_FIRST(&publisher->waiting));) {
+        bool alone = goes_alone(publisher, &submission->delivery);
         if (alone && publisher->count > 0)
             break;
         STAILQ_REMOVE_HEAD(&publisher->waiting, link);
-        publisher->group[publisher->count++] = &parcel->delivery;
+        publisher->group[publisher->count++] = &submission->delivery;
         if (alone || publisher->count == GROUP_SIZE)
             break;
     }
@@ -86,8 +86,8 @@ static void group_done(struct job *job)
 {
     struct publisher *publisher = (struct publisher *)job;
     for (size_t i = 0; i < publisher->count; i++) {
-        struct parcel *parcel = (struct parcel *)publisher->group[i];
-        parcel->done(parcel);
+        struct submission *submission = (struct submission *)publisher->group[i];
+        submission->done(submission);
     }
     publisher->busy = false;
     start_if_wanted(publisher);
@@ -101,9 +101,9 @@ static void on_gathered(evutil_socket_t fd, short what, void *context)
     start_if_wanted(context);
 }
 
-void publisher_submit(struct publisher *publisher, struct parcel *parcel)
+void publisher_submit(struct publisher *publisher, struct submission *submission)
 {
-    STAILQ_INSERT_TAIL(&publisher->waiting, parcel, link);
+    STAILQ_INSERT_TAIL(&publisher->waiting, submission, link);
     event_active(publisher->gathered, EV_TIMEOUT, 0);
 }
 
@@ -144,7 +144,6 @@ void publisher_free(struct publisher *publisher)
         return;
     worker_free(publisher->worker);
     streams_expire(&publisher->streams, &publisher->config.destination->staging, UINT64_MAX);
-    if (publisher->gathered)
-        event_free(publisher->gathered);
+    clock_free_event(publisher->gathered);
     free(publisher);
 }

@@ -10,11 +10,11 @@
 
 #include "daemon/store/bundle.h"
 
-struct parcel {
+struct submission {
     struct delivery delivery;
     void *context;
-    void (*done)(struct parcel *parcel); /* on the event loop */
-    STAILQ_ENTRY(parcel) link;
+    void (*done)(struct submission *submission); /* on the event loop */
+    STAILQ_ENTRY(submission) link;
 };
 
 struct publisher_config {
@@ -33,7 +33,7 @@ struct publisher;
 struct publisher *publisher_new(struct event_base *base, const struct publisher_config *config);
 void publisher_free(struct publisher *publisher);
 
-void publisher_submit(struct publisher *publisher, struct parcel *parcel);
+void publisher_submit(struct publisher *publisher, struct submission *submission);
 
 /* Drops the streams that were abandoned too long ago. */
 void publisher_tidy(struct publisher *publisher);

@@ -11,20 +11,20 @@ enum {
     LINGER_MICROSECONDS = 20000,
 };
 
-STAILQ_HEAD(request_list, request);
+STAILQ_HEAD(request_list, disk_request);
 
 struct arrival {
-    struct lane *lane;
+    struct queued_body *queued;
     struct symbol symbol;
 };
 
-struct batch {
+struct write_batch {
     struct job job;
     struct write_queue *queue;
-    SLIST_ENTRY(batch) link;
+    SLIST_ENTRY(write_batch) link;
 
     struct request_list requests;
-    SLIST_HEAD(, lane) failed;
+    SLIST_HEAD(, queued_body) failed;
     size_t count;
     size_t size;
     struct arrival arrivals[MAX_SYMBOLS_AT_ONCE];
@@ -37,24 +37,24 @@ struct write_queue {
     struct event *timer;
     bool due; /* what is waiting should leave as soon as the thread is idle */
 
-    SLIST_HEAD(, batch) idle; /* the warmest first */
-    struct batch *filling;
+    SLIST_HEAD(, write_batch) idle; /* the warmest first */
+    struct write_batch *filling;
     struct request_list requests; /* which will leave with `filling`, or else the next batch */
     size_t in_flight;
     size_t peak; /* of the batches in use at once, since the last trim */
 
-    struct batch *batches;
+    struct write_batch *batches;
     size_t touched;
     size_t limit;
 };
 
 /* On the disk thread */
 
-static void note(struct batch *batch, struct lane *lane, enum outcome outcome)
+static void note(struct write_batch *batch, struct queued_body *queued, enum outcome outcome)
 {
-    if (lane && outcome != OUTCOME_OK) {
-        lane->failure = outcome;
-        SLIST_INSERT_HEAD(&batch->failed, lane, failed);
+    if (queued && outcome != OUTCOME_OK) {
+        queued->failure = outcome;
+        SLIST_INSERT_HEAD(&batch->failed, queued, failed);
     }
 }
 
@@ -63,37 +63,37 @@ static int by_place(const void *one, const void *other)
 {
     const struct arrival *a = one;
     const struct arrival *b = other;
-    if (a->lane != b->lane)
-        return (uintptr_t)a->lane < (uintptr_t)b->lane ? -1 : 1;
+    if (a->queued != b->queued)
+        return (uintptr_t)a->queued < (uintptr_t)b->queued ? -1 : 1;
     if (a->symbol.place.slot != b->symbol.place.slot)
         return a->symbol.place.slot < b->symbol.place.slot ? -1 : 1;
     return (a->symbol.bytes > b->symbol.bytes) - (a->symbol.bytes < b->symbol.bytes);
 }
 
-static void write_arrivals(struct batch *batch, size_t at, size_t end)
+static void write_arrivals(struct write_batch *batch, size_t at, size_t end)
 {
     struct symbol symbols[MAX_SYMBOLS_AT_ONCE];
     qsort(batch->arrivals + at, end - at, sizeof *batch->arrivals, by_place);
     while (at < end) {
-        struct lane *lane = batch->arrivals[at].lane;
+        struct queued_body *queued = batch->arrivals[at].queued;
         size_t count = 0;
-        while (at < end && batch->arrivals[at].lane == lane)
+        while (at < end && batch->arrivals[at].queued == queued)
             symbols[count++] = batch->arrivals[at++].symbol;
-        if (lane->failure == OUTCOME_OK)
-            note(batch, lane, body_put(&lane->body, symbols, count));
+        if (queued->failure == OUTCOME_OK)
+            note(batch, queued, body_put(&queued->body, symbols, count));
     }
 }
 
 static void run_batch(struct job *job)
 {
-    struct batch *batch = (struct batch *)job;
+    struct write_batch *batch = (struct write_batch *)job;
     size_t written = 0;
-    struct request *request;
+    struct disk_request *request;
     STAILQ_FOREACH (request, &batch->requests, link) {
         write_arrivals(batch, written, request->symbols_before);
         written = request->symbols_before;
-        if (!request->lane || request->lane->failure == OUTCOME_OK)
-            note(batch, request->lane, request->run(request));
+        if (!request->queued || request->queued->failure == OUTCOME_OK)
+            note(batch, request->queued, request->run(request));
     }
     write_arrivals(batch, written, batch->count);
 }
@@ -104,7 +104,7 @@ static void batch_done(struct job *job);
 
 static void add_batch(struct write_queue *queue)
 {
-    struct batch *batch = &queue->batches[queue->touched++];
+    struct write_batch *batch = &queue->batches[queue->touched++];
     batch->job = (struct job){.run = run_batch, .done = batch_done};
     batch->queue = queue;
     STAILQ_INIT(&batch->requests);
@@ -154,13 +154,13 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
 
 static void batch_done(struct job *job)
 {
-    struct batch *batch = (struct batch *)job;
+    struct write_batch *batch = (struct write_batch *)job;
     struct write_queue *queue = batch->queue;
-    for (struct lane *lane; (lane = SLIST_FIRST(&batch->failed));) {
+    for (struct queued_body *queued; (queued = SLIST_FIRST(&batch->failed));) {
         SLIST_REMOVE_HEAD(&batch->failed, failed);
-        queue->host.failed(lane);
+        queue->host.failed(queued);
     }
-    for (struct request *request; (request = STAILQ_FIRST(&batch->requests));) {
+    for (struct disk_request *request; (request = STAILQ_FIRST(&batch->requests));) {
         STAILQ_REMOVE_HEAD(&batch->requests, link);
         request->done(request);
     }
@@ -170,11 +170,11 @@ static void batch_done(struct job *job)
     queue->host.progressed(queue->host.context);
 }
 
-bool queue_symbol(struct write_queue *queue, struct lane *lane, const struct placement *place,
-                  struct span symbol)
+bool queue_symbol(struct write_queue *queue, struct queued_body *queued,
+                  const struct placement *place, struct span symbol)
 {
-    size_t size = lane->body.entry->oti.partition.symbol_size;
-    struct batch *batch = queue->filling;
+    size_t size = queued->body.entry->oti.partition.symbol_size;
+    struct write_batch *batch = queue->filling;
     if (batch && (batch->count == MAX_SYMBOLS_AT_ONCE || batch->size + size > BATCH_BYTES))
         send_batch(queue);
     if (!queue->filling) {
@@ -189,12 +189,12 @@ bool queue_symbol(struct write_queue *queue, struct lane *lane, const struct pla
     size_t given = min64(symbol.size, size);
     memcpy(bytes, symbol.data, given);
     memset(bytes + given, 0, size - given);
-    batch->arrivals[batch->count++] = (struct arrival){lane, {*place, bytes}};
+    batch->arrivals[batch->count++] = (struct arrival){queued, {*place, bytes}};
     batch->size += size;
     return true;
 }
 
-void queue_request(struct write_queue *queue, struct request *request)
+void queue_request(struct write_queue *queue, struct disk_request *request)
 {
     if (STAILQ_EMPTY(&queue->requests))
         event_active(queue->timer, EV_TIMEOUT, 0);
@@ -229,16 +229,16 @@ void queue_trim(struct write_queue *queue)
 
 /* Page faults would cost more than the copying. The start is spared huge pages, since it is all
  * that a receiver with little to do touches. */
-static struct batch *map_batches(size_t count)
+static struct write_batch *map_batches(size_t count)
 {
-    size_t size = count * sizeof(struct batch);
+    size_t size = count * sizeof(struct write_batch);
     uint8_t *bytes = mmap(NULL, size, PROT_READ | PROT_WRITE,
                           MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     if (bytes == MAP_FAILED)
         return NULL;
     if (size > MIB)
         madvise(bytes + MIB, size - MIB, MADV_HUGEPAGE);
-    return (struct batch *)bytes;
+    return (struct write_batch *)bytes;
 }
 
 struct write_queue *queue_new(struct event_base *base, struct worker *worker, uint64_t memory,
@@ -247,7 +247,7 @@ struct write_queue *queue_new(struct event_base *base, struct worker *worker, ui
     struct write_queue *queue = malloc(sizeof *queue);
     if (!queue)
         return NULL;
-    size_t limit = clamp64(memory / sizeof(struct batch), 2, MAX_BATCHES);
+    size_t limit = clamp64(memory / sizeof(struct write_batch), 2, MAX_BATCHES);
     *queue = (struct write_queue){
         .worker = worker,
         .host = host,

@@ -9,24 +9,24 @@
 #include "daemon/worker.h"
 
 /* A body as the queue sees it. After its first failure, its symbols and requests are skipped. */
-struct lane {
+struct queued_body {
     struct body body;
     enum outcome failure;
-    SLIST_ENTRY(lane) failed;
+    SLIST_ENTRY(queued_body) failed;
 };
 
-struct request {
-    struct lane *lane; /* or NULL, if no failure is to skip it */
-    enum outcome (*run)(struct request *request);
-    void (*done)(struct request *request); /* even if it was skipped */
+struct disk_request {
+    struct queued_body *queued; /* or NULL, if no failure is to skip it */
+    enum outcome (*run)(struct disk_request *request);
+    void (*done)(struct disk_request *request); /* even if it was skipped */
     size_t symbols_before;
-    STAILQ_ENTRY(request) link;
+    STAILQ_ENTRY(disk_request) link;
 };
 
 /* Called on the event loop. */
 struct queue_host {
     void *context;
-    void (*failed)(struct lane *lane); /* before done() of the requests that it spoiled */
+    void (*failed)(struct queued_body *queued); /* before done() of the requests that it spoiled */
     void (*progressed)(void *context);
 };
 
@@ -38,9 +38,9 @@ struct write_queue *queue_new(struct event_base *base, struct worker *worker, ui
 void queue_free(struct write_queue *queue);
 
 /* False if every buffer is in use. */
-bool queue_symbol(struct write_queue *queue, struct lane *lane, const struct placement *place,
-                  struct span symbol);
-void queue_request(struct write_queue *queue, struct request *request);
+bool queue_symbol(struct write_queue *queue, struct queued_body *queued,
+                  const struct placement *place, struct span symbol);
+void queue_request(struct write_queue *queue, struct disk_request *request);
 
 /* Waits until all is done, and returns whether there was anything. */
 bool queue_drain(struct write_queue *queue);

@@ -21,7 +21,7 @@ static bool begin(struct resumption *resumption)
 {
     const struct file *file = resumption->file;
     resumption->runs = calloc(REPLAY_RECORDS, sizeof *resumption->runs);
-    resumption->replay = resumption->runs ? replay_new(&file->lane.body) : NULL;
+    resumption->replay = resumption->runs ? replay_new(&file->queued.body) : NULL;
     return resumption->replay && replay_verify(resumption->replay, &file->unheard);
 }
 

@@ -173,7 +173,7 @@ static bool start_parts(struct store *store, struct event_base *base,
     workshop->resumer = worker_new_patient(base, "resume");
     workshop->publisher = publisher_new(base, &publishing);
     workshop->queue = queue_new(base, store->disk, settings->max_memory / 4,
-                                (struct queue_host){store, file_lane_failed, progressed});
+                                (struct queue_host){store, file_body_failed, progressed});
     workshop->destination.hook = hook_new(workshop->destination.tree.path);
     if (store->chores_timer && store->changed_event && store->disk && workshop->hasher &&
         workshop->resumer && workshop->publisher && workshop->queue && workshop->destination.hook &&

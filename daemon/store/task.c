@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-void task_done(struct request *request)
+void task_done(struct disk_request *request)
 {
     struct task *task = task_of(request);
     struct file *file = task->file;
@@ -25,30 +25,31 @@ enum outcome task_with_code(struct task *task, enum outcome (*work)(struct task 
     return outcome;
 }
 
-static enum outcome run_starving(struct request *request)
+static enum outcome run_starving(struct disk_request *request)
 {
     errno = ENOMEM;
-    return io_failure(request->lane->body.entry->path, "go on");
+    return io_failure(request->queued->body.entry->path, "go on");
 }
 
-static void starving_done(struct request *request)
+static void starving_done(struct disk_request *request)
 {
-    file_drop((struct file *)request->lane);
+    file_drop((struct file *)request->queued);
 }
 
-struct task *task_submit(struct file *file, enum outcome (*run)(struct request *),
+struct task *task_submit(struct file *file, enum outcome (*run)(struct disk_request *),
                          void (*answer)(struct task *), size_t bytes)
 {
     struct task *task = calloc(1, sizeof *task + bytes);
-    if (!task && file->starving.lane)
+    if (!task && file->starving.queued)
         return NULL;
     if (task) {
-        task->request = (struct request){.lane = &file->lane, .run = run, .done = task_done};
+        task->request =
+            (struct disk_request){.queued = &file->queued, .run = run, .done = task_done};
         task->answer = answer;
         task->file = file;
     } else {
-        file->starving =
-            (struct request){.lane = &file->lane, .run = run_starving, .done = starving_done};
+        file->starving = (struct disk_request){
+            .queued = &file->queued, .run = run_starving, .done = starving_done};
     }
     file->pending++;
     queue_request(file->workshop->queue, task ? &task->request : &file->starving);

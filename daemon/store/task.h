@@ -5,7 +5,7 @@
 #include "daemon/store/file.h"
 
 struct task {
-    struct request request;
+    struct disk_request request;
     void (*answer)(struct task *task); /* unless nobody listens */
     struct file *file;
     uint32_t block;
@@ -17,17 +17,17 @@ struct task {
     uint8_t bytes[];
 };
 
-static inline struct task *task_of(struct request *request)
+static inline struct task *task_of(struct disk_request *request)
 {
     return (struct task *)request;
 }
 
 /* The caller fills in the task before the loop goes on. Without memory, the file fails. */
-struct task *task_submit(struct file *file, enum outcome (*run)(struct request *),
+struct task *task_submit(struct file *file, enum outcome (*run)(struct disk_request *),
                          void (*answer)(struct task *), size_t bytes);
 
 /* The request's done(), for one that wraps it. */
-void task_done(struct request *request);
+void task_done(struct disk_request *request);
 
 /* On the disk thread: does work that needs the file's code, unless the file has ended. */
 enum outcome task_with_code(struct task *task, enum outcome (*work)(struct task *task));

@@ -13,7 +13,7 @@
 
 struct twin {
     struct job job;
-    struct parcel parcel;
+    struct submission submission;
     struct file *file;
     EVP_MD_CTX *context;
     struct stat status; /* before the first byte was read */
@@ -90,9 +90,9 @@ static void conclude(struct twin *twin, enum outcome outcome)
     file_drop(file);
 }
 
-static void confirmed(struct parcel *parcel)
+static void confirmed(struct submission *submission)
 {
-    conclude(parcel->context, parcel->delivery.outcome);
+    conclude(submission->context, submission->delivery.outcome);
 }
 
 static void slice_done(struct job *job)
@@ -101,12 +101,12 @@ static void slice_done(struct job *job)
     struct file *file = twin->file;
     struct workshop *workshop = file->workshop;
     if (twin->verdict == TWIN_SAME && !file->unheard) {
-        twin->parcel = (struct parcel){
+        twin->submission = (struct submission){
             .delivery = {.entry = &file->entry, .size = twin->hashed, .twin = &twin->status},
             .context = twin,
             .done = confirmed,
         };
-        publisher_submit(workshop->publisher, &twin->parcel);
+        publisher_submit(workshop->publisher, &twin->submission);
     } else if (twin->verdict == TWIN_UNSURE && !file->finishing) {
         worker_submit(workshop->hasher, job);
     } else {

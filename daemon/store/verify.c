@@ -8,7 +8,7 @@
 #define MIN_SLICE MIB
 #define MAX_SLICE (8 * MIB) /* so that a large file holds up no other for long */
 
-struct pass {
+struct hashing {
     struct job job;
     struct verifier *verifier;
     uint32_t attempt;
@@ -25,9 +25,9 @@ struct verifier {
     uint32_t digest_attempt;
 
     /* The event loop's own. The attempt changes when bytes that were hashed are discarded. */
-    struct pass slice;
-    struct pass last;
-    struct parcel parcel;
+    struct hashing slice;
+    struct hashing last;
+    struct submission submission;
     bool slicing;
     uint32_t attempt;
     uint64_t submitted;
@@ -63,7 +63,7 @@ static struct verifier *verifier_of(struct file *file)
         .max_growth = workshop->limits.growth,
         .starts_writeback = file->entry.kind == ENTRY_FILE && !workshop->to_output,
     };
-    memcpy(verifier->source.name, file->lane.body.data.name, STAGED_NAME_SIZE);
+    memcpy(verifier->source.name, file->queued.body.data.name, STAGED_NAME_SIZE);
     file->verifier = verifier;
     return verifier;
 }
@@ -75,20 +75,21 @@ void verify_free(struct verifier *verifier)
     free(verifier);
 }
 
-static void submit(struct verifier *verifier, struct pass *pass, struct job job, uint64_t goal)
+static void submit(struct verifier *verifier, struct hashing *hashing, struct job job,
+                   uint64_t goal)
 {
-    *pass = (struct pass){job, verifier, verifier->attempt, goal, OUTCOME_OK};
+    *hashing = (struct hashing){job, verifier, verifier->attempt, goal, OUTCOME_OK};
     verifier->submitted = goal;
     verifier->file->pending++;
-    worker_submit(verifier->file->workshop->hasher, &pass->job);
+    worker_submit(verifier->file->workshop->hasher, &hashing->job);
 }
 
-static struct digest *digest_for(const struct pass *pass)
+static struct digest *digest_for(const struct hashing *hashing)
 {
-    struct verifier *verifier = pass->verifier;
-    if (verifier->digest_attempt != pass->attempt)
+    struct verifier *verifier = hashing->verifier;
+    if (verifier->digest_attempt != hashing->attempt)
         digest_reset(&verifier->digest);
-    verifier->digest_attempt = pass->attempt;
+    verifier->digest_attempt = hashing->attempt;
     return &verifier->digest;
 }
 
@@ -109,10 +110,11 @@ static uint64_t block_offset(const struct entry *entry, uint32_t block)
 
 static void run_slice(struct job *job)
 {
-    struct pass *pass = (struct pass *)job;
-    struct digest *digest = digest_for(pass);
-    digest_read(digest, &pass->verifier->source, pass->goal, &pass->verifier->file->unheard);
-    pass->outcome = digest->outcome;
+    struct hashing *hashing = (struct hashing *)job;
+    struct digest *digest = digest_for(hashing);
+    digest_read(digest, &hashing->verifier->source, hashing->goal,
+                &hashing->verifier->file->unheard);
+    hashing->outcome = digest->outcome;
 }
 
 static void slice_done(struct job *job);
@@ -131,14 +133,14 @@ static void hash_ahead(struct verifier *verifier)
 
 static void slice_done(struct job *job)
 {
-    struct pass *pass = (struct pass *)job;
-    struct file *file = pass->verifier->file;
-    pass->verifier->slicing = false;
-    if (pass->outcome != OUTCOME_OK) {
-        file_end(file, pass->outcome);
+    struct hashing *hashing = (struct hashing *)job;
+    struct file *file = hashing->verifier->file;
+    hashing->verifier->slicing = false;
+    if (hashing->outcome != OUTCOME_OK) {
+        file_end(file, hashing->outcome);
         file->workshop->progressed(file->workshop->context);
     }
-    hash_ahead(pass->verifier);
+    hash_ahead(hashing->verifier);
     file_drop(file);
 }
 
@@ -161,17 +163,17 @@ void verify_note_block(struct file *file, uint32_t block, bool finished)
 
 static void run_last(struct job *job)
 {
-    struct pass *pass = (struct pass *)job;
-    struct file *file = pass->verifier->file;
-    const struct body *body = &file->lane.body;
+    struct hashing *hashing = (struct hashing *)job;
+    struct file *file = hashing->verifier->file;
+    const struct body *body = &file->queued.body;
     if (!entry_has_content(&file->entry))
         return;
-    struct digest *digest = digest_for(pass);
-    if (body->data.name[0] || (!body->memory && pass->goal > 0))
-        digest_read(digest, &body->data, pass->goal, &file->unheard);
+    struct digest *digest = digest_for(hashing);
+    if (body->data.name[0] || (!body->memory && hashing->goal > 0))
+        digest_read(digest, &body->data, hashing->goal, &file->unheard);
     else
         digest_take(digest, body->memory);
-    pass->outcome = digest_conclude(digest);
+    hashing->outcome = digest_conclude(digest);
 }
 
 static void conclude(struct file *file, enum outcome outcome)
@@ -182,31 +184,31 @@ static void conclude(struct file *file, enum outcome outcome)
     file_drop(file);
 }
 
-static void published(struct parcel *parcel)
+static void published(struct submission *submission)
 {
-    conclude(parcel->context, parcel->delivery.outcome);
+    conclude(submission->context, submission->delivery.outcome);
 }
 
 static void last_done(struct job *job)
 {
-    struct pass *pass = (struct pass *)job;
-    struct verifier *verifier = pass->verifier;
+    struct hashing *hashing = (struct hashing *)job;
+    struct verifier *verifier = hashing->verifier;
     struct file *file = verifier->file;
     struct workshop *workshop = file->workshop;
-    if (pass->outcome != OUTCOME_OK) {
-        conclude(file, pass->outcome);
+    if (hashing->outcome != OUTCOME_OK) {
+        conclude(file, hashing->outcome);
         workshop->progressed(workshop->context);
         return;
     }
     struct staged *content = &verifier->digest.content;
     if (!content->name[0])
-        content = entry_has_content(&file->entry) ? &file->lane.body.data : NULL;
-    verifier->parcel = (struct parcel){
+        content = entry_has_content(&file->entry) ? &file->queued.body.data : NULL;
+    verifier->submission = (struct submission){
         .delivery = {.entry = &file->entry, .size = verifier->digest.size, .content = content},
         .context = file,
         .done = published,
     };
-    publisher_submit(workshop->publisher, &verifier->parcel);
+    publisher_submit(workshop->publisher, &verifier->submission);
 }
 
 void verify_and_publish(struct file *file)
