@@ -79,3 +79,9 @@ int io_error(bool succeeded)
 {
     return succeeded ? 0 : errno;
 }
+
+const char *io_temporary_directory(void)
+{
+    const char *chosen = getenv("TMPDIR");
+    return chosen && *chosen ? chosen : "/var/tmp";
+}

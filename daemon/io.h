@@ -6,6 +6,7 @@
 #include <stdint.h>
 #include <sys/types.h>
 #include <sys/uio.h>
+#include <time.h>
 
 /* What lies past the file's end reads as zeros, like any other hole. */
 bool io_read(int fd, void *bytes, size_t size, uint64_t offset);
@@ -23,5 +24,13 @@ bool io_make_parents(const char *path, mode_t mode);
 
 /* For the result of any of these: 0 or errno. */
 int io_error(bool succeeded);
+
+/* $TMPDIR, or else /var/tmp, since /tmp is often in memory. */
+const char *io_temporary_directory(void);
+
+static inline bool io_same_time(struct timespec a, struct timespec b)
+{
+    return a.tv_sec == b.tv_sec && a.tv_nsec == b.tv_nsec;
+}
 
 #endif

@@ -269,8 +269,7 @@ static bool tear_down(struct receiving *receiving)
     diagnosis_free(receiving->diagnosis);
     listener_free(receiving->listener);
     close_capture(receiving);
-    if (receiving->receiver)
-        receiver_free(receiving->receiver);
+    receiver_free(receiving->receiver);
     if (HAVE_HTTP)
         http_free(receiving->http);
     if (receiving->store && service_was_signalled(receiving->service))

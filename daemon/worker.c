@@ -14,7 +14,7 @@ enum {
     PATIENT_NICENESS = 10
 };
 
-struct queue {
+struct job_queue {
     struct job *first;
     struct job *last;
 };
@@ -27,18 +27,18 @@ struct worker {
     struct event *bell_event;
 
     /* The event loop's own. */
-    struct queue answering;
+    struct job_queue answering;
     size_t unanswered;
 
     pthread_mutex_t lock;
     pthread_cond_t submitted;
-    struct queue urgent;
-    struct queue ordinary;
-    struct queue finished;
+    struct job_queue urgent;
+    struct job_queue ordinary;
+    struct job_queue finished;
     bool stopping;
 };
 
-static void queue_append(struct queue *queue, struct queue more)
+static void jobs_append(struct job_queue *queue, struct job_queue more)
 {
     if (!more.first)
         return;
@@ -49,13 +49,13 @@ static void queue_append(struct queue *queue, struct queue more)
     queue->last = more.last;
 }
 
-static void queue_push(struct queue *queue, struct job *job)
+static void jobs_push(struct job_queue *queue, struct job *job)
 {
     job->next = NULL;
-    queue_append(queue, (struct queue){job, job});
+    jobs_append(queue, (struct job_queue){job, job});
 }
 
-static struct job *queue_pop(struct queue *queue)
+static struct job *jobs_pop(struct job_queue *queue)
 {
     struct job *job = queue->first;
     if (job)
@@ -69,7 +69,7 @@ static struct job *await_job(struct worker *worker)
     pthread_mutex_lock(&worker->lock);
     while (!worker->urgent.first && !worker->ordinary.first && !worker->stopping)
         pthread_cond_wait(&worker->submitted, &worker->lock);
-    struct job *job = queue_pop(worker->urgent.first ? &worker->urgent : &worker->ordinary);
+    struct job *job = jobs_pop(worker->urgent.first ? &worker->urgent : &worker->ordinary);
     pthread_mutex_unlock(&worker->lock);
     return job;
 }
@@ -78,7 +78,7 @@ static void hand_back(struct worker *worker, struct job *job)
 {
     pthread_mutex_lock(&worker->lock);
     bool is_first = !worker->finished.first;
-    queue_push(&worker->finished, job);
+    jobs_push(&worker->finished, job);
     pthread_mutex_unlock(&worker->lock);
     if (is_first)
         eventfd_write(worker->bell, 1);
@@ -103,11 +103,11 @@ static void answer_finished(struct worker *worker)
     eventfd_read(worker->bell, &rings);
 
     pthread_mutex_lock(&worker->lock);
-    queue_append(&worker->answering, worker->finished);
-    worker->finished = (struct queue){0};
+    jobs_append(&worker->answering, worker->finished);
+    worker->finished = (struct job_queue){0};
     pthread_mutex_unlock(&worker->lock);
 
-    for (struct job *job; (job = queue_pop(&worker->answering));) {
+    for (struct job *job; (job = jobs_pop(&worker->answering));) {
         worker->unanswered--;
         job->done(job);
     }
@@ -192,11 +192,11 @@ void worker_free(struct worker *worker)
     free(worker);
 }
 
-static void submit(struct worker *worker, struct queue *queue, struct job *job)
+static void submit(struct worker *worker, struct job_queue *queue, struct job *job)
 {
     worker->unanswered++;
     pthread_mutex_lock(&worker->lock);
-    queue_push(queue, job);
+    jobs_push(queue, job);
     pthread_mutex_unlock(&worker->lock);
     pthread_cond_signal(&worker->submitted);
 }

@@ -34,7 +34,7 @@ static bool scan_number(const char **at, uint64_t *number)
 }
 
 /* RFC 9110, section 14.4 */
-static enum body_result read_content_range(struct body *body, const char *at)
+static enum http_body_result read_content_range(struct http_body *body, const char *at)
 {
     uint64_t first;
     uint64_t last;
@@ -42,45 +42,45 @@ static enum body_result read_content_range(struct body *body, const char *at)
     if (!scan_word(&at, "bytes") || !scan_number(&at, &first) || !scan_word(&at, "-") ||
         !scan_number(&at, &last) || !scan_word(&at, "/") ||
         !(scan_word(&at, "*") || scan_number(&at, &length)))
-        return BODY_MALFORMED;
+        return HTTP_BODY_MALFORMED;
     if (length != body->length)
-        return BODY_OTHER_LENGTH;
+        return HTTP_BODY_OTHER_LENGTH;
     if (first > last || last >= length)
-        return BODY_MALFORMED;
+        return HTTP_BODY_MALFORMED;
     body->part = (struct byte_range){first, last - first + 1};
-    return BODY_GOOD;
+    return HTTP_BODY_GOOD;
 }
 
-void body_expect_whole(struct body *body)
+void http_body_expect_whole(struct http_body *body)
 {
     body->single = body->in_part = true;
     body->part = (struct byte_range){0, body->length};
 }
 
-enum body_result body_expect_range(struct body *body, const char *content_range)
+enum http_body_result http_body_expect_range(struct http_body *body, const char *content_range)
 {
     body->single = body->in_part = true;
     return read_content_range(body, content_range);
 }
 
 /* Each part states its size, so the boundary is never searched for, and may occur in the data. */
-static enum body_result take_framing(struct body *body, char byte)
+static enum http_body_result take_framing(struct http_body *body, char byte)
 {
     if (++body->framing > MOST_FRAMING)
-        return BODY_MALFORMED;
+        return HTTP_BODY_MALFORMED;
     if (byte != '\n') {
         if (byte != '\r' && body->line_length + 1 < sizeof body->line)
             body->line[body->line_length++] = byte;
-        return BODY_GOOD;
+        return HTTP_BODY_GOOD;
     }
     body->line[body->line_length] = '\0';
     body->in_part = body->line_length == 0 && body->part.size > 0;
     body->line_length = 0;
     const char *at = body->line;
-    return scan_word(&at, RANGE_FIELD) ? read_content_range(body, at) : BODY_GOOD;
+    return scan_word(&at, RANGE_FIELD) ? read_content_range(body, at) : HTTP_BODY_GOOD;
 }
 
-static void take_part(struct body *body, struct reader *reader, struct wanted *wanted)
+static void take_part(struct http_body *body, struct reader *reader, struct wanted *wanted)
 {
     struct span bytes = read_span(reader, min64(reader->left, body->part.size));
     wanted_take(wanted, body->part.offset, bytes);
@@ -90,14 +90,15 @@ static void take_part(struct body *body, struct reader *reader, struct wanted *w
     body->framing = 0;
 }
 
-enum body_result body_take(struct body *body, struct span bytes, struct wanted *wanted)
+enum http_body_result http_body_take(struct http_body *body, struct span bytes,
+                                     struct wanted *wanted)
 {
-    enum body_result result = BODY_GOOD;
-    for (struct reader reader = reader_of(bytes); reader.left && result == BODY_GOOD;) {
+    enum http_body_result result = HTTP_BODY_GOOD;
+    for (struct reader reader = reader_of(bytes); reader.left && result == HTTP_BODY_GOOD;) {
         if (body->in_part)
             take_part(body, &reader, wanted);
         else if (body->single)
-            result = BODY_OTHER_LENGTH;
+            result = HTTP_BODY_OTHER_LENGTH;
         else
             result = take_framing(body, (char)read_uint(&reader, 1));
     }

@@ -4,14 +4,14 @@
 
 #include "daemon/http/wanted.h"
 
-enum body_result {
-    BODY_GOOD,
-    BODY_MALFORMED,
-    BODY_OTHER_LENGTH, /* the server's file is not the one that was announced */
+enum http_body_result {
+    HTTP_BODY_GOOD,
+    HTTP_BODY_MALFORMED,
+    HTTP_BODY_OTHER_LENGTH, /* the server's file is not the one that was announced */
 };
 
 /* With only the length set, it reads multipart/byteranges. */
-struct body {
+struct http_body {
     uint64_t length; /* of the file */
     bool single;
 
@@ -22,9 +22,10 @@ struct body {
     char line[128];
 };
 
-void body_expect_whole(struct body *body);
-enum body_result body_expect_range(struct body *body, const char *content_range);
+void http_body_expect_whole(struct http_body *body);
+enum http_body_result http_body_expect_range(struct http_body *body, const char *content_range);
 
-enum body_result body_take(struct body *body, struct span bytes, struct wanted *wanted);
+enum http_body_result http_body_take(struct http_body *body, struct span bytes,
+                                     struct wanted *wanted);
 
 #endif

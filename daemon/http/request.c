@@ -29,11 +29,11 @@ static bool cut_off(struct request *request, enum request_result result, const c
     return false;
 }
 
-static bool accept_body(struct request *request, enum body_result result)
+static bool accept_body(struct request *request, enum http_body_result result)
 {
-    if (result == BODY_OTHER_LENGTH)
+    if (result == HTTP_BODY_OTHER_LENGTH)
         return cut_off(request, REQUEST_HOPELESS, "the server's file has another length");
-    return result == BODY_GOOD ||
+    return result == HTTP_BODY_GOOD ||
            cut_off(request, REQUEST_TRY_AGAIN, "the server's answer is malformed");
 }
 
@@ -62,10 +62,10 @@ static bool accept_whole_file(struct request *request)
     curl_off_t length = -1;
     curl_easy_getinfo(request->easy, CURLINFO_CONTENT_LENGTH_DOWNLOAD_T, &length);
     if (length >= 0 && (uint64_t)length != request->body.length)
-        return accept_body(request, BODY_OTHER_LENGTH);
+        return accept_body(request, HTTP_BODY_OTHER_LENGTH);
     if (request->ranges > 1)
         return cut_off(request, REQUEST_TOO_MANY, "");
-    body_expect_whole(&request->body);
+    http_body_expect_whole(&request->body);
     return true;
 }
 
@@ -83,7 +83,7 @@ static bool accept_response(struct request *request)
     if (status == STATUS_OK)
         return accept_whole_file(request);
     const char *range = header(request, "Content-Range");
-    return !range || accept_body(request, body_expect_range(&request->body, range));
+    return !range || accept_body(request, http_body_expect_range(&request->body, range));
 }
 
 static bool take(struct request *request, struct span bytes)
@@ -92,8 +92,9 @@ static bool take(struct request *request, struct span bytes)
         return false;
     request->received += bytes.size;
     if (request->received > request->body.length + (request->ranges + 1) * FRAMING_OF_A_PART)
-        return accept_body(request, request->body.single ? BODY_OTHER_LENGTH : BODY_MALFORMED);
-    if (!accept_body(request, body_take(&request->body, bytes, request->wanted)))
+        return accept_body(request,
+                           request->body.single ? HTTP_BODY_OTHER_LENGTH : HTTP_BODY_MALFORMED);
+    if (!accept_body(request, http_body_take(&request->body, bytes, request->wanted)))
         return false;
     bool rest_is_waste = wanted_is_done(request->wanted) && request->body.in_part;
     return !rest_is_waste || cut_off(request, REQUEST_SERVED, "");

@@ -17,7 +17,7 @@ struct request {
     struct wanted *wanted;
     bool (*must_wait)(void *owner);
     void *owner;
-    struct body body;
+    struct http_body body;
 
     CURL *easy;
     size_t ranges;

@@ -16,7 +16,7 @@ enum {
     MOST_FILES = 500,
 };
 
-struct listing {
+struct session_listing {
     uint64_t now;
     json_t *sessions;
     json_t *files;
@@ -94,7 +94,7 @@ static void describe_sender(json_t *report, const struct view *view)
 
 static void add_session(void *context, const struct session_progress *session)
 {
-    struct listing *listing = context;
+    struct session_listing *listing = context;
     json_t *object = json_object();
     set(object, "source", name(address_host_text(&session->source).text));
     set(object, "session", number(session->tsi));
@@ -109,7 +109,7 @@ static void add_session(void *context, const struct session_progress *session)
 
 static void add_file(void *context, const struct file_progress *file)
 {
-    struct listing *listing = context;
+    struct session_listing *listing = context;
     if (++*(file->began ? &listing->begun : &listing->others) > MOST_FILES)
         return;
     uint64_t elapsed = file->began ? listing->now - min64(listing->now, file->began) : 0;
@@ -129,7 +129,7 @@ static void add_file(void *context, const struct file_progress *file)
 static void describe_receiver(json_t *report, const struct view *view)
 {
     struct receiver_progress progress = {0};
-    struct listing listing = {.now = view_now(view), .sessions = json_array()};
+    struct session_listing listing = {.now = view_now(view), .sessions = json_array()};
     if (view->receiver) {
         receiver_visit(view->receiver, &(struct receiver_visitor){&listing, add_session, add_file});
         receiver_progress(view->receiver, &progress);

@@ -26,8 +26,7 @@ bool digest_matches(EVP_MD_CTX *context, const struct entry *entry)
 void digest_reset(struct digest *digest)
 {
     EVP_MD_CTX_free(digest->context);
-    if (digest->inflater)
-        inflater_free(digest->inflater);
+    inflater_free(digest->inflater);
     staged_remove(digest->staging, &digest->content);
     *digest = (struct digest){
         .entry = digest->entry,

@@ -51,15 +51,10 @@ static void date_link(int parent, const char *name, const struct entry *entry)
 
 /* What is there */
 
-static bool same_time(struct timespec a, struct timespec b)
-{
-    return a.tv_sec == b.tv_sec && a.tv_nsec == b.tv_nsec;
-}
-
 static bool is_unchanged(const struct stat *then, const struct stat *now)
 {
     return then->st_dev == now->st_dev && then->st_ino == now->st_ino &&
-           then->st_size == now->st_size && same_time(then->st_ctim, now->st_ctim);
+           then->st_size == now->st_size && io_same_time(then->st_ctim, now->st_ctim);
 }
 
 static bool holds_link(const struct place *place, const struct entry *entry)
@@ -109,7 +104,7 @@ static void dress_by_name(const struct place *place, const struct entry *entry, 
 void place_refresh(const struct place *place, const struct entry *entry)
 {
     bool new_mode = entry->has_mode && (place->there.st_mode & 07777) != mode_of(entry);
-    bool new_time = entry->has_mtime && !same_time(place->there.st_mtim, place_mtime(entry));
+    bool new_time = entry->has_mtime && !io_same_time(place->there.st_mtim, place_mtime(entry));
     if (entry->kind == ENTRY_LINK && new_time)
         date_link(place->parent, tree_leaf(entry->path), entry);
     else if (entry->kind != ENTRY_LINK && (new_mode || new_time))

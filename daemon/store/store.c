@@ -107,8 +107,7 @@ static void on_changed(evutil_socket_t fd, short what, void *context)
 
 static const char *make_private_folder(struct store *store)
 {
-    const char *parent = getenv("TMPDIR");
-    parent = parent && parent[0] ? parent : "/var/tmp";
+    const char *parent = io_temporary_directory();
     char *folder;
     if (asprintf(&folder, "%s/freshet-XXXXXX", parent) < 0)
         folder = NULL;
@@ -298,10 +297,8 @@ bool store_free(struct store *store)
     io_close(&workshop->destination.ledger);
     staging_close(&workshop->destination.staging);
     tree_close(&workshop->destination.tree);
-    if (store->chores_timer)
-        event_free(store->chores_timer);
-    if (store->changed_event)
-        event_free(store->changed_event);
+    clock_free_event(store->chores_timer);
+    clock_free_event(store->changed_event);
     free(store->private_folder);
     free(store);
     return hooks_started;

@@ -59,10 +59,6 @@ bool intake_reads_stream(const struct settings *settings)
 
 static bool open_input(struct intake *intake, const struct settings *settings)
 {
-    if (settings->bundle && !HAVE_BUNDLES) {
-        log_line(SEVERITY_ERROR, "bundle: this freshet was built without libarchive");
-        return false;
-    }
     if (intake_reads_stream(settings))
         return (intake->chunker = chunker_new(STDIN_FILENO)) != NULL;
     struct roots *roots = roots_new(settings);

@@ -24,11 +24,6 @@ struct stamp stamp_of(const struct stat *status)
     };
 }
 
-static bool same_time(struct timespec a, struct timespec b)
-{
-    return a.tv_sec == b.tv_sec && a.tv_nsec == b.tv_nsec;
-}
-
 bool stamp_same_file(const struct stamp *a, const struct stamp *b)
 {
     return a->device == b->device && a->inode == b->inode;
@@ -38,8 +33,8 @@ bool stamp_same_file(const struct stamp *a, const struct stamp *b)
  * another hard link comes or goes, which leaves the content alone. */
 bool stamp_same_version(const struct stamp *a, const struct stamp *b)
 {
-    return stamp_same_file(a, b) && a->size == b->size && same_time(a->modified, b->modified) &&
-           (same_time(a->changed, b->changed) || a->links != b->links);
+    return stamp_same_file(a, b) && a->size == b->size && io_same_time(a->modified, b->modified) &&
+           (io_same_time(a->changed, b->changed) || a->links != b->links);
 }
 
 int spot_status(struct spot spot, struct stat *status)

@@ -28,8 +28,7 @@ struct spool {
 struct spool *spool_new(void)
 {
     struct spool *spool = must_allocate(sizeof *spool);
-    const char *chosen = getenv("TMPDIR");
-    spool->directory = chosen && *chosen ? chosen : "/var/tmp";
+    spool->directory = io_temporary_directory();
     spool->fd = -1;
     pthread_mutex_init(&spool->lock, NULL);
     space_init(&spool->space, INT64_MAX);

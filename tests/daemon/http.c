@@ -305,14 +305,14 @@ START_TEST(a_response_may_be_cut_into_pieces_anywhere)
     for (size_t i = 0; i < the_transfer.count; i++)
         add_part(response, the_transfer.ranges[i]);
 
-    struct body body = {.length = LENGTH};
+    struct http_body body = {.length = LENGTH};
     struct wanted wanted = {.symbol_size = SYMBOL, .deliver = deliver, .context = &the_transfer};
     ck_assert(wanted_init(&wanted, the_transfer.ranges, the_transfer.count));
     uint8_t piece[3 * SYMBOL];
     uint64_t random = unit_seed();
     size_t most = _i ? sizeof piece : 4;
     for (int size; (size = evbuffer_remove(response, piece, 1 + unit_random(&random) % most)) > 0;)
-        if (body_take(&body, (struct span){piece, size}, &wanted) != BODY_GOOD)
+        if (http_body_take(&body, (struct span){piece, size}, &wanted) != HTTP_BODY_GOOD)
             ck_abort();
     ck_assert_uint_eq(the_transfer.delivered, the_transfer.wanted);
     wanted_free(&wanted);

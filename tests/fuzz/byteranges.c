@@ -26,15 +26,15 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static const struct byte_range ranges[] = {{0, 4}, {4, 8}, {20, 11}};
     uint64_t reached = 0;
-    struct body body = {.length = LENGTH};
+    struct http_body body = {.length = LENGTH};
     struct wanted wanted = {.symbol_size = SYMBOL_SIZE, .deliver = deliver, .context = &reached};
     struct reader reader = reader_of((struct span){data, size});
     size_t piece = 1 + read_uint(&reader, 1);
 
     bool good = wanted_init(&wanted, ranges, sizeof ranges / sizeof *ranges);
     while (good && reader.left)
-        good =
-            body_take(&body, read_span(&reader, min64(piece, reader.left)), &wanted) == BODY_GOOD;
+        good = http_body_take(&body, read_span(&reader, min64(piece, reader.left)), &wanted) ==
+               HTTP_BODY_GOOD;
     wanted_free(&wanted);
     return 0;
 }
