@@ -175,6 +175,14 @@ static void on_impatience(evutil_socket_t fd, short what, void *context)
     struct receiving *receiving = context;
     if (view_totals(receiving->view).counters[COUNT_SESSIONS] > 0)
         return;
+
+    /* A stream or a watched directory may have nothing to send for a long time. */
+    struct receiver_progress progress;
+    receiver_progress(receiving->receiver, &progress);
+    if (progress.idle_senders) {
+        clock_wake_at(receiving->impatience, clock_now() + receiving->settings->timeout);
+        return;
+    }
     diagnosis_give_up(receiving->diagnosis);
     service_stop(receiving->service, false);
 }

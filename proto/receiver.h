@@ -89,6 +89,7 @@ enum verdict receiver_verdict(const struct receiver *receiver);
 struct receiver_progress {
     const uint64_t *counters; /* by enum counter */
     uint64_t sessions;        /* now */
+    uint64_t idle_senders;    /* that are heard, and have announced nothing yet */
     uint64_t open_files;
     uint64_t bytes; /* of all files that were announced */
     uint64_t bytes_done;

@@ -12,6 +12,9 @@ void receiver_progress(const struct receiver *receiver, struct receiver_progress
     for (size_t i = 0; i < receiver->sessions.count; i++) {
         const struct session *session = deque_at(&receiver->sessions, i);
         progress->sessions += session->state != SESSION_ENDED;
+        progress->idle_senders += session->state == SESSION_ACTIVE && session->reporter.polled &&
+                                  !session->accepted && !session->last_refusal &&
+                                  !session->holding.size;
         for (size_t j = 0; j < session->bindings.count; j++) {
             const struct binding *binding = deque_at(&session->bindings, j);
             if (binding != binding->transfer->bindings)

@@ -2,6 +2,7 @@
 
 #include "proto/receive/state.h"
 
+#define LONGEST_PAUSE (5 * SECOND)
 #define SWEEP_INTERVAL SECOND
 #define ENDING_SWEEP_INTERVAL (20 * MILLISECOND)
 
@@ -201,6 +202,13 @@ static void wind_up(struct session *session)
     session->state = SESSION_ENDED;
 }
 
+/* An idle sender says when it will next be heard, which may be later than a short timeout. */
+static uint64_t silent_from(const struct session *session)
+{
+    uint64_t pause = min64(session->reporter.poll.interval, LONGEST_PAUSE);
+    return session->last_heard + pause + session->receiver->config.timeout;
+}
+
 static uint64_t tick_ending(struct session *session)
 {
     const struct receiver *receiver = session->receiver;
@@ -224,7 +232,7 @@ static uint64_t tick_active(struct session *session)
         sweep(session);
     answer_poll(session);
 
-    uint64_t next = min64(session->reporter.due, session->last_heard + receiver->config.timeout);
+    uint64_t next = min64(session->reporter.due, silent_from(session));
     if (unsettled && session->accepted)
         next = min64(next, session->sweep_at);
     if (session->concluded || !objects_are_complete(session))
@@ -241,7 +249,7 @@ static uint64_t tick_active(struct session *session)
 uint64_t session_tick(struct session *session)
 {
     struct receiver *receiver = session->receiver;
-    uint64_t silent_at = session->last_heard + receiver->config.timeout;
+    uint64_t silent_at = silent_from(session);
     if (session->state == SESSION_ENDED)
         return receiver->now >= silent_at ? 0 : silent_at;
 

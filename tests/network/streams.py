@@ -1,6 +1,7 @@
 #!/usr/bin/env python3
 """Standard input to standard output."""
 import os
+import time
 from subprocess import PIPE
 
 from harness import MIB, SHORT_TIMEOUT, Scenario, cut_after, lan, main, mend, wait_until
@@ -72,6 +73,16 @@ class Streams(Scenario):
         wait_until(receiver.out_path.read_bytes, "the first chunk")
         self.assertEqual(sender.stop(), 1)
         self.assert_exits(1, receiver)
+
+    def test_a_receiver_outwaits_a_sender_that_has_nothing_to_send_yet(self):
+        sender = self.send("-", stdin=PIPE, timeout="3s")
+        wait_until(lambda: "sending to" in sender.log, "the sender")
+        receiver = self.receive(into="-", timeout=SHORT_TIMEOUT)
+        time.sleep(10)
+        os.write(sender.child.stdin.fileno(), b"late")
+        sender.child.stdin.close()
+        self.assert_exits(0, sender, receiver)
+        self.assertEqual(receiver.out_path.read_bytes(), b"late")
 
     def test_a_reader_that_goes_away_ends_the_receiver_with_status_1(self):
         receiver = self.receive(into="-", stdout=PIPE)

@@ -61,6 +61,7 @@ START_TEST(an_idle_session_costs_next_to_nothing_and_stays_alive)
     struct world *world = scenario_world(0, true);
     struct station *station = lasting_sender(world, 1);
     struct audient *audient = world_add_audient(world, 0);
+    audient->config.timeout = SECOND;
     offer_files(station, 1, 1);
     world_run(world, MINUTE);
     uint64_t datagrams = world->datagrams;
