@@ -9,9 +9,17 @@
 #define FULL_GROWTH 1.0
 #define FAST_ENOUGH 1e9 /* above it, polls at the usual spacing come as often as they can */
 
-/* Flows through one queue share the link as they share the queue, so ours is mostly a size. */
-#define QUEUE_BYTES (64.0 * KIB)
-#define QUEUE_TIME (2.0 * MILLISECOND)
+/* Flows through one queue share the link as they share the queue. A TCP flow on a short path may
+ * keep only a few packets there, and one that fills a deep buffer keeps hundreds. */
+#define LEAST_QUEUE_BYTES (6.0 * KIB)
+#define MOST_QUEUE_BYTES (64.0 * KIB)
+#define DEEP_QUEUE (20.0 * MILLISECOND)
+
+/* What looks like a queue and is not: hosts that are busy at a high rate, and a long path. */
+#define HOST_JITTER (2.0 * MILLISECOND)
+#define HIGH_RATE 500e6
+#define PATH_JITTER 0.125
+
 #define LONGEST_QUEUE (30.0 * MILLISECOND)
 #define QUICKEST_CORRECTION (40.0 * MILLISECOND)
 #define STEPS_TO_CORRECT 4
@@ -55,12 +63,21 @@ void rate_set_bounds(struct rate_control *control, uint64_t floor, uint64_t ceil
     set_rate(control, control->rate);
 }
 
+static double queue_target(const struct rate_control *control, const struct path *path)
+{
+    double depth = fmin((double)path->queue / DEEP_QUEUE, 1);
+    double bytes = LEAST_QUEUE_BYTES + depth * (MOST_QUEUE_BYTES - LEAST_QUEUE_BYTES);
+    double jitter =
+        HOST_JITTER * fmin(control->rate / HIGH_RATE, 1) + PATH_JITTER * (double)path->least[0];
+    return fmin(bytes * 8 * SECOND / control->rate + jitter, LONGEST_QUEUE);
+}
+
 /* What the bottleneck passes, and a little more or less to bring its queue to the target. */
 static double limit_for_queue(const struct rate_control *control, const struct path *path,
                               uint64_t now)
 {
-    double target = fmin(QUEUE_TIME + QUEUE_BYTES * 8 * SECOND / control->rate, LONGEST_QUEUE);
-    if ((double)path->queue < target / 8 || path->throughput == 0)
+    double target = queue_target(control, path);
+    if ((double)path->queue < target / 4 || path->throughput == 0)
         return INFINITY;
     double step = (double)max64(now - control->step_began, path->round_trip);
     double error =
@@ -120,11 +137,16 @@ static void step(struct rate_control *control, uint64_t now)
     if (control->hold)
         rate = fmin(rate, control->rate);
 
+    /* Growth that has gathered speed would overshoot, so it starts again where the queue was. */
+    bool arrived = clear && control->rate < control->bottleneck && rate > control->bottleneck;
+    if (arrived)
+        rate = control->bottleneck;
+
     /* A rate that we do not reach has not been tried, and earns no rise. */
     double achieved =
         (double)control->step_bytes * 8 * SECOND / (double)(now - control->step_began);
     set_rate(control, fmin(rate, fmax(control->rate, 2 * achieved)));
-    control->growth = clear ? fmin(2 * control->growth, FULL_GROWTH) : LEAST_GROWTH;
+    control->growth = clear && !arrived ? fmin(2 * control->growth, FULL_GROWTH) : LEAST_GROWTH;
     begin_step(control, now);
 }
 
@@ -134,8 +156,10 @@ bool rate_report(struct rate_control *control, struct path *path, const struct r
     double cut = limit_for_loss(control, path, report, now);
     set_rate(control, fmin(control->rate, cut));
 
-    double limit = fmin(limit_for_queue(control, path, now),
-                        limit_for_backlog(control, path, report->backlog));
+    double queue_limit = limit_for_queue(control, path, now);
+    if (!isinf(queue_limit))
+        control->bottleneck = path->throughput;
+    double limit = fmin(queue_limit, limit_for_backlog(control, path, report->backlog));
     control->limit = fmin(control->limit, limit);
     control->round_trip = max64(control->round_trip, path->round_trip);
     control->last_report = now;

@@ -11,7 +11,8 @@ struct rate_control {
     double rate;
     double floor;
     double ceiling;
-    double growth; /* of the next step, if the way is clear */
+    double growth;     /* of the next step, if the way is clear */
+    double bottleneck; /* the throughput when there last was a queue */
     uint64_t last_report;
 
     uint64_t cuts; /* for loss, so far */
