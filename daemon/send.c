@@ -1,6 +1,7 @@
 #include "daemon/send.h"
 
 #include <inttypes.h>
+#include <sys/resource.h>
 
 #include "daemon/clock.h"
 #include "daemon/log.h"
@@ -13,6 +14,8 @@ enum {
     /* A loopback's own 64 KiB would pad every small file to that, and is no faster. */
     LOOPBACK_MTU = 1500,
     LEAST_MTU = 576,
+
+    PACING_NICENESS = -10,
 };
 
 struct sending {
@@ -213,6 +216,14 @@ static bool reload(void *context, const struct settings *fresh)
     return true;
 }
 
+/* A link that is left idle while the processors are busy cannot make up for it. Linux keeps the
+ * niceness for each thread, so the workers keep theirs; without the privilege nothing changes. */
+static void favour_pacing(const struct settings *settings)
+{
+    if (settings->rate != RATE_AUTO && getpriority(PRIO_PROCESS, 0) == 0)
+        setpriority(PRIO_PROCESS, 0, PACING_NICENESS);
+}
+
 static bool set_up(struct sending *sending)
 {
     const struct settings *settings = sending->settings;
@@ -226,6 +237,7 @@ static bool set_up(struct sending *sending)
     sending->supply = supply_new(base, settings, sending->config.code, take_turn_soon, sending);
     if (!sending->supply)
         return false;
+    favour_pacing(settings);
     sending->outlet =
         outlet_new(base, settings, &(struct outlet_host){sending, take_turn_soon, take_feedback});
     clock_wake_at(sending->impatience, clock_now() + settings->timeout);

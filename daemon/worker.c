@@ -7,12 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
-#include <sys/resource.h>
 #include <unistd.h>
-
-enum {
-    PATIENT_NICENESS = 10
-};
 
 struct job_queue {
     struct job *first;
@@ -22,7 +17,6 @@ struct job_queue {
 struct worker {
     pthread_t thread;
     bool started;
-    bool patient;
     int bell; /* an eventfd, rung when `finished` stops being empty */
     struct event *bell_event;
 
@@ -87,8 +81,6 @@ static void hand_back(struct worker *worker, struct job *job)
 static void *work(void *context)
 {
     struct worker *worker = context;
-    if (worker->patient) /* Linux keeps it for each thread */
-        setpriority(PRIO_PROCESS, 0, getpriority(PRIO_PROCESS, 0) + PATIENT_NICENESS);
     for (struct job *job; (job = await_job(worker));) {
         job->run(job);
         hand_back(worker, job);
@@ -137,12 +129,11 @@ static bool start_thread(struct worker *worker, const char *name)
     return worker->started;
 }
 
-static struct worker *make_worker(struct event_base *base, const char *name, bool patient)
+struct worker *worker_new(struct event_base *base, const char *name)
 {
     struct worker *worker = calloc(1, sizeof *worker);
     if (!worker)
         return NULL;
-    worker->patient = patient;
     pthread_mutex_init(&worker->lock, NULL);
     pthread_cond_init(&worker->submitted, NULL);
     worker->bell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
@@ -153,16 +144,6 @@ static struct worker *make_worker(struct event_base *base, const char *name, boo
         return worker;
     worker_free(worker);
     return NULL;
-}
-
-struct worker *worker_new(struct event_base *base, const char *name)
-{
-    return make_worker(base, name, false);
-}
-
-struct worker *worker_new_patient(struct event_base *base, const char *name)
-{
-    return make_worker(base, name, true);
 }
 
 void worker_drain(struct worker *worker)

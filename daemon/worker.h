@@ -15,9 +15,6 @@ struct worker;
 
 struct worker *worker_new(struct event_base *base, const char *name);
 
-/* For work that can wait a moment, as datagrams cannot: it gives way when processors are short. */
-struct worker *worker_new_patient(struct event_base *base, const char *name);
-
 /* Runs the jobs that are queued, and calls their done(), until none is left. */
 void worker_drain(struct worker *worker);
 

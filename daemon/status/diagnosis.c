@@ -10,7 +10,7 @@
 
 enum {
     CAUSE_SIZE = 256,
-    SHORT_PACKET = 500, /* any link carries it */
+    SHORT_PACKET = 1200, /* any link carries it */
 };
 
 enum trouble {
@@ -155,6 +155,7 @@ static enum trouble find_trouble(const struct diagnosis *diagnosis)
     if (growth(diagnosis, COUNT_PACKETS_OVERFLOWED) > packets / 100)
         return TROUBLE_DROPS;
     if (growth(diagnosis, COUNT_PACKETS_LOST) > packets &&
+        !growth(diagnosis, COUNT_SYMBOLS_RECEIVED) &&
         growth(diagnosis, COUNT_BYTES_RECEIVED) < packets * SHORT_PACKET)
         return TROUBLE_ONLY_SHORT_PACKETS;
 

@@ -167,9 +167,9 @@ static bool start_parts(struct store *store, struct event_base *base,
     };
     store->chores_timer = event_new(base, -1, EV_PERSIST, on_chores_timer, store);
     store->changed_event = evtimer_new(base, on_changed, store);
-    store->disk = worker_new_patient(base, "disk");
-    workshop->hasher = worker_new_patient(base, "hash");
-    workshop->resumer = worker_new_patient(base, "resume");
+    store->disk = worker_new(base, "disk");
+    workshop->hasher = worker_new(base, "hash");
+    workshop->resumer = worker_new(base, "resume");
     workshop->publisher = publisher_new(base, &publishing);
     workshop->queue = queue_new(base, store->disk, settings->max_memory / 4,
                                 (struct queue_host){store, file_body_failed, progressed});
