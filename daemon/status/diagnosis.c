@@ -10,7 +10,7 @@
 
 enum {
     CAUSE_SIZE = 256,
-    SHORT_PACKET = 1200, /* any link carries it */
+    SHORT_PACKET = 1200, /* any link that carries IPv6 carries it */
 };
 
 enum trouble {
