@@ -78,7 +78,7 @@ class Addresses(rig.Case):
         self.change("s", "tc qdisc add dev eth0 root tbf rate 50mbit burst 10k limit 20k",
                     "tc qdisc del dev eth0 root")
         self.receive("--once")
-        sender = self.send("--expect", 1, self.file(size=4_000_000), rate="1G")
+        sender = self.send("--expect", 1, self.file(size=16_000_000), rate="1G")
         sender.exits(0).says(r", \d\.\d% loss")
 
 

@@ -96,9 +96,11 @@ class Recorder:
     def record(self):
         while True:
             stopping = self.stopping
+            if stopping:  # take what has come, since a sender's polls leave no pause to wait for
+                self.tap.setblocking(False)
             try:
                 frame = self.tap.recv(65536)
-            except TimeoutError:
+            except (TimeoutError, BlockingIOError):
                 if stopping:
                     return
                 continue
