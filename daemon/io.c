@@ -3,8 +3,11 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/sendfile.h>
 #include <sys/stat.h>
 #include <unistd.h>
+
+#include "proto/base.h"
 
 /* Returns less than `size` only at the file's end, and -1 on failure. */
 static ssize_t read_up_to(int fd, uint8_t *bytes, size_t size, uint64_t offset)
@@ -57,6 +60,42 @@ bool io_write_pieces(int fd, struct iovec *pieces, int count, uint64_t offset)
             *pieces = (struct iovec){(uint8_t *)pieces->iov_base + left, pieces->iov_len - left};
     }
     return true;
+}
+
+bool io_copy(int to, uint64_t offset, int from, uint64_t size)
+{
+    if (lseek(to, (off_t)offset, SEEK_SET) < 0)
+        return false;
+    for (off_t at = 0; (uint64_t)at < size;) {
+        ssize_t sent = sendfile(to, from, &at, min64(size - (uint64_t)at, 64 * MIB));
+        if (sent == 0)
+            errno = EIO;
+        if (sent <= 0)
+            return false;
+    }
+    return true;
+}
+
+bool io_same(int one, int other, uint64_t size)
+{
+    uint8_t a[32 * KIB];
+    uint8_t b[sizeof a];
+    for (uint64_t at = 0; at < size; at += sizeof a) {
+        size_t piece = min64(size - at, sizeof a);
+        if (!io_read(one, a, piece, at) || !io_read(other, b, piece, at) ||
+            memcmp(a, b, piece) != 0)
+            return false;
+    }
+    return true;
+}
+
+void io_close(int *fd)
+{
+    int error = errno;
+    if (*fd >= 0)
+        close(*fd);
+    *fd = -1;
+    errno = error;
 }
 
 bool io_make_parents(const char *path, mode_t mode)

@@ -19,6 +19,15 @@ bool io_write(int fd, const void *bytes, size_t size, uint64_t offset);
 /* Uses up the pieces. */
 bool io_write_pieces(int fd, struct iovec *pieces, int count, uint64_t offset);
 
+/* Copies the start of one file to an offset in another. */
+bool io_copy(int to, uint64_t offset, int from, uint64_t size);
+
+/* Whether both files can be read and begin with the same bytes. */
+bool io_same(int one, int other, uint64_t size);
+
+/* Closes *fd if it is open, and leaves -1 there and errno as it was. */
+void io_close(int *fd);
+
 /* Makes the directories that lead to the path. */
 bool io_make_parents(const char *path, mode_t mode);
 

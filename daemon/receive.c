@@ -16,6 +16,8 @@
 /* Past this, the inputs that can wait do: a capture and a web server. */
 #define STORE_BUSY 0.5
 
+#define HOOK_CHECK_INTERVAL (20 * MILLISECOND)
+
 enum {
     FRAMES_IN_A_TURN = 512
 };
@@ -127,10 +129,15 @@ static void end_capture(struct receiving *receiving)
     receiver_end_input(receiving->receiver);
 }
 
+static bool has_verdict(const struct receiving *receiving)
+{
+    return receiver_verdict(receiving->receiver) != VERDICT_PENDING;
+}
+
 /* A capture never outruns the store. */
 static bool can_replay(struct receiving *receiving)
 {
-    return receiving->capture && receiver_verdict(receiving->receiver) == VERDICT_PENDING &&
+    return receiving->capture && !has_verdict(receiving) &&
            !receiver_is_waiting(receiving->receiver) && !store_is_busy(receiving);
 }
 
@@ -148,11 +155,17 @@ static void replay_frame(struct receiving *receiving)
     }
 }
 
-static void on_turn(evutil_socket_t fd, short what, void *context)
+static void close_input(struct receiving *receiving)
 {
-    (void)fd, (void)what;
-    struct receiving *receiving = context;
-    service_stir(receiving->service);
+    diagnosis_free(receiving->diagnosis);
+    listener_free(receiving->listener);
+    receiving->diagnosis = NULL;
+    receiving->listener = NULL;
+    close_capture(receiving);
+}
+
+static void advance(struct receiving *receiving)
+{
     for (int i = 0; i < FRAMES_IN_A_TURN && can_replay(receiving); i++)
         replay_frame(receiving);
     if (HAVE_HTTP && receiving->http)
@@ -160,20 +173,38 @@ static void on_turn(evutil_socket_t fd, short what, void *context)
 
     tell_pressure(receiving, 0);
     uint64_t deadline = receiver_tick(receiving->receiver, view_now(receiving->view));
-    enum verdict verdict = receiver_verdict(receiving->receiver);
-    if (verdict != VERDICT_PENDING)
-        service_stop(receiving->service, verdict == VERDICT_COMPLETE);
-    else if (!receiving->capture)
+    if (!receiving->capture)
         clock_wake_at(receiving->turn, view_real_time(receiving->view, deadline));
     else if (can_replay(receiving))
         clock_wake_at(receiving->turn, 0);
+}
+
+/* The loop runs on while `exec` does, so that signals and the watchdog are still attended to. */
+static void wind_up(struct receiving *receiving)
+{
+    close_input(receiving);
+    if (store_awaits_hook(receiving->store))
+        clock_wake_at(receiving->turn, clock_now() + HOOK_CHECK_INTERVAL);
+    else
+        service_stop(receiving->service, receiver_verdict(receiving->receiver) == VERDICT_COMPLETE);
+}
+
+static void on_turn(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct receiving *receiving = context;
+    service_stir(receiving->service);
+    if (!has_verdict(receiving))
+        advance(receiving);
+    if (has_verdict(receiving))
+        wind_up(receiving);
 }
 
 static void on_impatience(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct receiving *receiving = context;
-    if (view_totals(receiving->view).counters[COUNT_SESSIONS] > 0)
+    if (has_verdict(receiving) || view_totals(receiving->view).counters[COUNT_SESSIONS] > 0)
         return;
 
     /* A stream or a watched directory may have nothing to send for a long time. */
@@ -274,15 +305,13 @@ static bool set_up(struct receiving *receiving)
 /* Returns false if a hook failed to start. */
 static bool tear_down(struct receiving *receiving)
 {
-    diagnosis_free(receiving->diagnosis);
-    listener_free(receiving->listener);
-    close_capture(receiving);
+    close_input(receiving);
+    if (receiving->store)
+        store_stop(receiving->store);
     receiver_free(receiving->receiver);
     if (HAVE_HTTP)
         http_free(receiving->http);
-    if (receiving->store && service_was_signalled(receiving->service))
-        store_hurry(receiving->store);
-    bool flawless = !receiving->store || store_free(receiving->store);
+    bool flawless = store_free(receiving->store);
     reply_close(&receiving->reply);
     clock_free_event(receiving->turn);
     clock_free_event(receiving->impatience);

@@ -210,7 +210,8 @@ void commit_all(struct destination *destination, struct delivery *const *deliver
 {
     if (count == 0)
         return;
-    struct cursor cursor = {.destination = destination, .syncs.tree = &destination->tree, .fd = -1};
+    struct cursor cursor = {
+        .destination = destination, .syncs.root = destination->tree.root, .fd = -1};
     for (size_t i = 0; i < count; i++)
         deliveries[i]->outcome = prepare(&cursor, deliveries[i]);
     if (!syncs_run(&cursor.syncs))

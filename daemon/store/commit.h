@@ -2,18 +2,7 @@
 #ifndef DAEMON_STORE_COMMIT_H
 #define DAEMON_STORE_COMMIT_H
 
-#include "daemon/store/hook.h"
-#include "daemon/store/staging.h"
-#include "daemon/store/tree.h"
-
-/* Where entries go, and by which rules. */
-struct destination {
-    struct tree tree;
-    struct staging staging;
-    int ledger; /* or -1 */
-    _Atomic enum existing_policy existing;
-    struct hook *hook;
-};
+#include "daemon/store/destination.h"
 
 struct delivery {
     const struct entry *entry;

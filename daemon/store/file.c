@@ -19,6 +19,13 @@ void file_end(struct file *file, enum outcome outcome)
     transfer_ended(file->transfer, outcome);
 }
 
+void file_silence_all(struct workshop *workshop)
+{
+    struct file *file;
+    LIST_FOREACH (file, &workshop->files, link)
+        file->unheard = true;
+}
+
 void file_body_failed(struct queued_body *queued)
 {
     file_end((struct file *)queued, queued->failure);
@@ -65,7 +72,7 @@ static void closing_done(struct disk_request *request)
 {
     struct file *file = closing_file(request);
     if (file->last_request) {
-        file->workshop->files--;
+        LIST_REMOVE(file, link);
         file_free(file);
     } else {
         file->release = BODY_RELEASED;
@@ -79,16 +86,11 @@ void file_drop(struct file *file)
     settle(file);
 }
 
-/* The loop waits only in the rare case that one of this file's blocks is being decoded. */
 static void file_close(void *context, void *handle, bool keep)
 {
-    struct workshop *workshop = context;
+    (void)context;
     struct file *file = handle;
     file->unheard = true;
-    if (workshop->code_user == file) {
-        pthread_mutex_lock(&workshop->code_lock);
-        pthread_mutex_unlock(&workshop->code_lock);
-    }
     file->closed = true;
     file->keep = keep;
     settle(file);
@@ -123,15 +125,13 @@ static void complete(void *context, void *handle, uint32_t block)
         task->block = block;
 }
 
-static enum outcome decode_block(struct task *task)
-{
-    return coder_decode(&task->file->workshop->coder, &task->file->queued.body, task->symbols,
-                        task->count, &task->lacking);
-}
-
 static enum outcome run_decode(struct disk_request *request)
 {
-    return task_with_code(task_of(request), decode_block);
+    struct task *task = task_of(request);
+    if (task->file->unheard)
+        return OUTCOME_OK;
+    return coder_decode(&task->file->workshop->coder, &request->queued->body, task->symbols,
+                        task->count, &task->lacking);
 }
 
 static void answer_decode(struct task *task)
@@ -155,15 +155,13 @@ static void decode(void *context, void *handle, struct placement *symbols, size_
     task->count = count;
 }
 
-static enum outcome audit_block(struct task *task)
-{
-    return coder_audit(&task->file->workshop->coder, &task->file->queued.body, task->block,
-                       task->esi, task->bytes, &task->agrees);
-}
-
 static enum outcome run_audit(struct disk_request *request)
 {
-    return task_with_code(task_of(request), audit_block);
+    struct task *task = task_of(request);
+    if (task->file->unheard)
+        return OUTCOME_OK;
+    return coder_audit(&task->file->workshop->coder, &request->queued->body, task->block, task->esi,
+                       task->bytes, &task->agrees);
 }
 
 static void answer_audit(struct task *task)

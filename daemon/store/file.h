@@ -9,8 +9,6 @@
 #ifndef DAEMON_STORE_FILE_H
 #define DAEMON_STORE_FILE_H
 
-#include <pthread.h>
-
 #include "daemon/store/coder.h"
 #include "daemon/store/digest.h"
 #include "daemon/store/publisher.h"
@@ -18,7 +16,6 @@
 
 struct workshop {
     struct destination destination;
-    bool to_output;
     struct bundle_limits limits;
     uint64_t max_block_size;
     struct budget budget;
@@ -32,11 +29,8 @@ struct workshop {
     struct shelf shelf;
     struct coder coder;
 
-    /* Held while the disk thread works with a file's code, which may go once the file is closed. */
-    pthread_mutex_t code_lock;
-    struct file *_Atomic code_user;
-
-    size_t files;
+    /* The event loop's own. */
+    LIST_HEAD(, file) files;
     STAILQ_HEAD(, resumption) resumptions;
     size_t audits;
     void *context;
@@ -57,6 +51,7 @@ struct file {
     bool has_past;
 
     /* The event loop's own. */
+    LIST_ENTRY(file) link;
     unsigned pending; /* requests and jobs that refer to the file */
     bool came_with_digest;
     bool awaits_digest;
@@ -83,6 +78,9 @@ void file_body_failed(struct queued_body *queued);
 
 /* Tells the transfer, if it is listening. */
 void file_end(struct file *file, enum outcome outcome);
+
+/* No transfer listens any more. */
+void file_silence_all(struct workshop *workshop);
 
 /* Ends one count of `pending`. */
 void file_drop(struct file *file);

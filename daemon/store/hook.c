@@ -10,7 +10,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "daemon/store/io.h"
+#include "daemon/store/outcome.h"
 #include "proto/base.h"
 
 #define MAX_QUEUE_BYTES (8 * MIB)
@@ -133,7 +133,7 @@ static void *run_calls(void *context)
     struct hook *hook = context;
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, NULL);
     pthread_mutex_lock(&hook->lock);
-    while (!hook->closing || !STAILQ_EMPTY(&hook->calls)) {
+    while (!hook->closing) {
         struct call *call = STAILQ_FIRST(&hook->calls);
         if (!call) {
             pthread_cond_wait(&hook->changed, &hook->lock);
@@ -179,6 +179,14 @@ void hook_queue(struct hook *hook, const char *path)
     pthread_mutex_unlock(&hook->lock);
 }
 
+bool hook_is_busy(struct hook *hook)
+{
+    pthread_mutex_lock(&hook->lock);
+    bool busy = !STAILQ_EMPTY(&hook->calls);
+    pthread_mutex_unlock(&hook->lock);
+    return busy;
+}
+
 struct hook *hook_new(const char *directory)
 {
     struct hook *hook = calloc(1, sizeof *hook);
@@ -191,7 +199,7 @@ struct hook *hook_new(const char *directory)
     return hook;
 }
 
-bool hook_free(struct hook *hook, bool hurry)
+bool hook_free(struct hook *hook)
 {
     if (!hook)
         return true;
@@ -199,10 +207,10 @@ bool hook_free(struct hook *hook, bool hurry)
     hook->closing = true;
     pthread_cond_signal(&hook->changed);
     pthread_mutex_unlock(&hook->lock);
-    if (hook->started && hurry)
+    if (hook->started) {
         pthread_cancel(hook->thread);
-    if (hook->started)
         pthread_join(hook->thread, NULL);
+    }
 
     for (const struct call *call; (call = STAILQ_FIRST(&hook->calls)); drop_first(hook))
         log_file(SEVERITY_WARNING, call->path, "stopping before the exec command is done with it");

@@ -15,7 +15,11 @@ bool hook_set_command(struct hook *hook, const struct string_list *command);
 /* From a thread that has signals blocked, since the hook's own inherits that. */
 void hook_queue(struct hook *hook, const char *path);
 
-/* Waits for the queue, unless in a hurry. False if the command ever failed to start. */
-bool hook_free(struct hook *hook, bool hurry);
+/* Whether the command is running, or has yet to run for some file. */
+bool hook_is_busy(struct hook *hook);
+
+/* Leaves a running command to itself, and names the files that were not seen to. False if the
+ * command ever failed to start. */
+bool hook_free(struct hook *hook);
 
 #endif

@@ -32,27 +32,19 @@ static const char *name_fault(const struct workshop *workshop, const struct entr
     return !fault && entry->kind == ENTRY_LINK ? link_fault(entry->path, entry->target) : fault;
 }
 
-static enum outcome study_code(struct task *task)
-{
-    coder_study(&task->file->queued.body);
-    return OUTCOME_OK;
-}
-
 static enum outcome run_open(struct disk_request *request)
 {
     struct file *file = task_of(request)->file;
     const struct workshop *workshop = file->workshop;
     const struct entry *entry = &file->entry;
-    bool takes_name = !workshop->to_output && entry->kind != ENTRY_BUNDLE;
+    bool takes_name = !workshop->destination.is_output && entry->kind != ENTRY_BUNDLE;
     const char *fault = takes_name ? name_fault(workshop, entry) : NULL;
     if (fault)
         return io_refusal(entry->path, "%s", fault);
-    if (!entry_has_content(entry))
+    if (!entry_has_content(entry) || file->unheard)
         return OUTCOME_OK;
 
-    task_with_code(task_of(request), study_code);
-    if (file->unheard)
-        return OUTCOME_OK;
+    coder_study(&file->queued.body);
     enum outcome outcome = check_sizes(workshop, &file->queued.body);
     if (outcome == OUTCOME_OK && takes_name)
         outcome = commit_foresee(&workshop->destination, entry, &file->forecast);
@@ -101,7 +93,7 @@ static bool fill(struct file *file, const struct entry *entry, const struct fres
     /* The chunks of a stream share their tag, so it does not tell them apart. */
     bool has_identity = entry->digest != DIGEST_NONE || entry->tag != 0;
     body_init(&file->queued.body, &workshop->shelf, &file->entry, code,
-              has_identity && entry->kind != ENTRY_CHUNK && !workshop->to_output);
+              has_identity && entry->kind != ENTRY_CHUNK && !workshop->destination.is_output);
     return true;
 }
 
@@ -122,7 +114,7 @@ void *file_open(void *context, struct transfer *transfer, const struct entry *en
         file_free(file);
         return NULL;
     }
-    workshop->files++;
+    LIST_INSERT_HEAD(&workshop->files, file, link);
     task_submit(file, run_open, answer_open, 0);
     return file;
 }

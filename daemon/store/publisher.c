@@ -33,7 +33,7 @@ static bool is_plain(const struct delivery *delivery)
 static enum outcome deliver_alone(struct publisher *publisher, const struct delivery *delivery)
 {
     const struct publisher_config *config = &publisher->config;
-    if (config->to_output)
+    if (config->destination->is_output)
         return output_write(&publisher->output, &config->destination->staging, delivery);
     if (delivery->entry->kind == ENTRY_BUNDLE)
         return bundle_unpack(config->destination, &config->limits, delivery);
@@ -43,7 +43,7 @@ static enum outcome deliver_alone(struct publisher *publisher, const struct deli
 /* Only plain entries in a directory can share their syncs. */
 static bool goes_alone(const struct publisher *publisher, const struct delivery *delivery)
 {
-    return publisher->config.to_output || !is_plain(delivery);
+    return publisher->config.destination->is_output || !is_plain(delivery);
 }
 
 static void run_group(struct job *job)

@@ -20,7 +20,6 @@ struct submission {
 struct publisher_config {
     struct destination *destination;
     struct bundle_limits limits;
-    bool to_output;
     uint64_t keep_unfinished;
     const atomic_bool *stop;
 

@@ -9,7 +9,8 @@
 
 #include <stdatomic.h>
 
-#include "daemon/store/io.h"
+#include "daemon/io.h"
+#include "daemon/store/outcome.h"
 
 #define STAGING_KEY_MASK (UINT64_MAX >> 2)
 #define LOCK_NAME "lock"

@@ -25,10 +25,14 @@ double store_backlog(const struct store *store);
 /* Takes up `existing` and `exec` after a reload. */
 void store_reload(struct store *store, const struct settings *settings);
 
-/* For a stop on a signal: store_free() is not to wait for hooks. */
-void store_hurry(struct store *store);
+/* Whether `exec` has yet to finish with some published file. `changed` does not tell of this. */
+bool store_awaits_hook(const struct store *store);
 
-/* After receiver_free(). Saves what is queued, and returns false if a hook ever failed to start. */
+/* Before receiver_free(). Saves the symbols that are queued, and cuts other work short. From then
+ * on the store answers no transfer, uses no code, and takes no request but close(). */
+void store_stop(struct store *store);
+
+/* After receiver_free(). Does not wait for `exec`, and returns false if it ever failed to start. */
 bool store_free(struct store *store);
 
 #endif

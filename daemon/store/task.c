@@ -14,17 +14,6 @@ void task_done(struct disk_request *request)
     file_drop(file);
 }
 
-enum outcome task_with_code(struct task *task, enum outcome (*work)(struct task *task))
-{
-    struct workshop *workshop = task->file->workshop;
-    pthread_mutex_lock(&workshop->code_lock);
-    workshop->code_user = task->file;
-    enum outcome outcome = task->file->unheard ? OUTCOME_OK : work(task);
-    workshop->code_user = NULL;
-    pthread_mutex_unlock(&workshop->code_lock);
-    return outcome;
-}
-
 static enum outcome run_starving(struct disk_request *request)
 {
     errno = ENOMEM;

@@ -29,7 +29,4 @@ struct task *task_submit(struct file *file, enum outcome (*run)(struct disk_requ
 /* The request's done(), for one that wraps it. */
 void task_done(struct disk_request *request);
 
-/* On the disk thread: does work that needs the file's code, unless the file has ended. */
-enum outcome task_with_code(struct task *task, enum outcome (*work)(struct task *task));
-
 #endif

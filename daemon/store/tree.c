@@ -10,48 +10,6 @@
 
 #define DIRECTORY_FLAGS (O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)
 
-static void sync_now(struct syncs *syncs, int fd)
-{
-    /* EINVAL comes from a file system that has no way to sync this. */
-    if (fsync(fd) != 0 && errno != EINVAL)
-        syncs->error = errno;
-}
-
-static bool is_on_device(int fd, dev_t device)
-{
-    struct stat status;
-    return fstat(fd, &status) == 0 && status.st_dev == device;
-}
-
-void syncs_add(struct syncs *syncs, int fd)
-{
-    if (syncs->count < FEW_SYNCS) {
-        int copy = fcntl(fd, F_DUPFD_CLOEXEC, 0);
-        if (copy >= 0)
-            syncs->fds[syncs->count++] = copy;
-        else
-            sync_now(syncs, fd);
-    } else if (is_on_device(fd, syncs->tree->device)) {
-        syncs->many = true;
-    } else {
-        sync_now(syncs, fd);
-    }
-}
-
-bool syncs_run(struct syncs *syncs)
-{
-    if (syncs->many && syncfs(syncs->tree->root) != 0)
-        syncs->error = errno;
-    for (size_t i = 0; i < syncs->count; i++) {
-        sync_now(syncs, syncs->fds[i]);
-        close(syncs->fds[i]);
-    }
-    int error = syncs->error;
-    *syncs = (struct syncs){.tree = syncs->tree};
-    errno = error;
-    return error == 0;
-}
-
 static bool make_directories(const char *path)
 {
     return io_make_parents(path, 0777) && (mkdir(path, 0777) == 0 || errno == EEXIST);
@@ -65,11 +23,7 @@ bool tree_open(struct tree *tree, const char *path)
     tree->path = realpath(path, NULL);
     if (tree->path)
         tree->root = open(tree->path, DIRECTORY_FLAGS);
-    struct stat status;
-    if (tree->root < 0 || fstat(tree->root, &status) != 0)
-        return false;
-    tree->device = status.st_dev;
-    return true;
+    return tree->root >= 0;
 }
 
 void tree_close(struct tree *tree)

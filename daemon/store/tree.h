@@ -1,37 +1,17 @@
-/* The receive directory: finding a name in it without following links, and making changes last. */
+/* The receive directory: finding a name in it without following links. */
 #ifndef DAEMON_STORE_TREE_H
 #define DAEMON_STORE_TREE_H
 
 #include <sys/stat.h>
 
-#include "daemon/store/io.h"
-
-enum {
-    FEW_SYNCS = 8
-};
+#include "daemon/store/outcome.h"
+#include "daemon/store/syncs.h"
 
 struct tree {
     int root;
-    dev_t device;
     char *path;  /* absolute */
     int staging; /* borrowed: no name may lead there */
 };
-
-/* Files and directories that are to reach the disk together: a few one by one, more of them by one
- * sync of the file system. It begins with only its tree set. */
-struct syncs {
-    const struct tree *tree;
-    int fds[FEW_SYNCS];
-    size_t count;
-    bool many;
-    int error;
-};
-
-/* The descriptor stays the caller's. */
-void syncs_add(struct syncs *syncs, int fd);
-
-/* Leaves the set empty. False with errno on failure. */
-bool syncs_run(struct syncs *syncs);
 
 /* Makes the directory and its parents if need be. Whatever the result, tree_close() follows. */
 bool tree_open(struct tree *tree, const char *path);

@@ -61,7 +61,7 @@ static struct verifier *verifier_of(struct file *file)
         .algorithm = file->algorithm,
         .staging = &workshop->destination.staging,
         .max_growth = workshop->limits.growth,
-        .starts_writeback = file->entry.kind == ENTRY_FILE && !workshop->to_output,
+        .starts_writeback = file->entry.kind == ENTRY_FILE && !workshop->destination.is_output,
     };
     memcpy(verifier->source.name, file->queued.body.data.name, STAGED_NAME_SIZE);
     file->verifier = verifier;

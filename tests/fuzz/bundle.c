@@ -103,19 +103,17 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     char inside[PATH_MAX + 4];
     scratch_make(directory);
     snprintf(inside, sizeof inside, "%s/in", directory);
-    struct destination destination = {.ledger = -1, .hook = hook_new(inside)};
-    require(tree_open(&destination.tree, inside));
+    struct destination destination;
+    require(destination_open(&destination,
+                             &(struct settings){.directory = inside, .max_staging = UINT64_MAX}));
     int root = destination.tree.root;
-    require(staging_open(&destination.staging, root, UINT64_MAX));
     require(symlinkat("..", root, "planted") == 0);
     unpack(&destination, tar, sizeof tar);
 
     require(unlinkat(destination.staging.fd, LOCK_NAME, 0) == 0);
     require(unlinkat(root, STAGING_DIRECTORY, AT_REMOVEDIR) == 0);
     require(nftw(directory, check_one, 16, FTW_PHYS) == 0);
-    hook_free(destination.hook, false);
-    staging_close(&destination.staging);
-    tree_close(&destination.tree);
+    destination_close(&destination);
     scratch_remove(directory);
     return 0;
 }

@@ -1,6 +1,7 @@
 /* From symbols to verified bytes. */
 #include <openssl/evp.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "tests/daemon/store/rig.h"
 
@@ -230,6 +231,27 @@ START_TEST(closing_at_any_moment_leaves_a_whole_file_or_none)
 }
 END_TEST
 
+START_TEST(a_stop_in_mid_decode_keeps_the_symbols_and_lets_go_of_the_code)
+{
+    struct transfer *file = random_file("file", LARGE, 1);
+    uint32_t k = k_of(file, 0);
+    struct placement *places = calloc(k, sizeof *places);
+    for (uint32_t i = 0; i < k; i++)
+        places[i] = (struct placement){i, 0, k + i};
+    ck_assert(transfer_open(file));
+    transfer_write(file, places, k);
+    rig_settle();
+    rig.storage.decode(rig.storage.context, file->handle, places, k);
+    event_base_loop(rig.base, EVLOOP_ONCE);
+    usleep(500);
+    rig_interrupt();
+
+    file = again(file);
+    ck_assert(transfer_open(file));
+    ck_assert(file->restored_blocks == 1 || file->restored_count == k);
+}
+END_TEST
+
 void unit_add_tests(TCase *tests)
 {
     rig_add_fixture(tests);
@@ -249,4 +271,5 @@ void unit_add_tests(TCase *tests)
                         0, 2);
     tcase_add_test(tests, versions_of_one_path_are_published_in_the_order_they_were_finished);
     tcase_add_loop_test(tests, closing_at_any_moment_leaves_a_whole_file_or_none, 0, 10);
+    tcase_add_test(tests, a_stop_in_mid_decode_keeps_the_symbols_and_lets_go_of_the_code);
 }

@@ -11,6 +11,7 @@
 struct rig rig;
 static struct transfer *transfers;
 static int real_stderr;
+static char scratch[PATH_MAX / 2]; /* holds the top of each test */
 
 /* The store's side of transfer.h */
 
@@ -77,6 +78,15 @@ bool rig_start(void)
 
 bool rig_stop(void)
 {
+    while (rig.store && store_awaits_hook(rig.store))
+        usleep(1000);
+    return rig_interrupt();
+}
+
+bool rig_interrupt(void)
+{
+    if (rig.store)
+        store_stop(rig.store);
     for (struct transfer *transfer = transfers; transfer; transfer = transfer->next) {
         transfer_close(transfer, true);
 
@@ -106,9 +116,8 @@ void rig_settle(void)
 
 static void set_up(void)
 {
-    const char *parent = getenv("TMPDIR");
     rig = (struct rig){.base = event_base_new(), .random = unit_seed()};
-    snprintf(rig.top, sizeof rig.top, "%s/store-XXXXXX", parent ? parent : "/tmp");
+    snprintf(rig.top, sizeof rig.top, "%s/XXXXXX", scratch);
     ck_assert(mkdtemp(rig.top) && chdir(rig.top) == 0 && getcwd(rig.top, sizeof rig.top));
     static char directory[] = "in";
     rig.settings = (struct settings){
@@ -136,6 +145,11 @@ static int remove_one(const char *path, const struct stat *status, int type, str
     return remove(path);
 }
 
+static void remove_tree(const char *path)
+{
+    ck_assert_int_eq(nftw(path, remove_one, 16, FTW_DEPTH | FTW_PHYS), 0);
+}
+
 static void tear_down(void)
 {
     rig_stop();
@@ -147,11 +161,25 @@ static void tear_down(void)
     }
     event_base_free(rig.base);
     dup2(real_stderr, STDERR_FILENO);
-    ck_assert_int_eq(nftw(rig.top, remove_one, 16, FTW_DEPTH | FTW_PHYS), 0);
+    remove_tree(rig.top);
 }
 
+static void make_scratch(void)
+{
+    const char *parent = getenv("TMPDIR");
+    snprintf(scratch, sizeof scratch, "%s/store-XXXXXX", parent ? parent : "/tmp");
+    ck_assert(mkdtemp(scratch));
+}
+
+static void remove_scratch(void)
+{
+    remove_tree(scratch);
+}
+
+/* A test that fails skips its own tear-down, but not that of the runner. */
 void rig_add_fixture(TCase *tests)
 {
+    tcase_add_unchecked_fixture(tests, make_scratch, remove_scratch);
     tcase_add_checked_fixture(tests, set_up, tear_down);
 }
 

@@ -49,7 +49,11 @@ void rig_add_fixture(TCase *tests);
 
 /* The first transfer_open() starts the store by itself. */
 bool rig_start(void);
+
+/* Like a normal end, which waits for `exec`, and like one on a signal. */
 bool rig_stop(void);
+bool rig_interrupt(void);
+
 void rig_await(const bool *flag);
 
 /* Returns when the disk thread has done all that was asked. */

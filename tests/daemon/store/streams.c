@@ -189,13 +189,12 @@ START_TEST(a_command_that_fails_is_reported_and_one_that_cannot_start_fails_the_
 }
 END_TEST
 
-START_TEST(a_command_that_hangs_holds_up_neither_files_nor_a_hurried_stop)
+START_TEST(a_command_that_hangs_holds_up_neither_files_nor_a_stop)
 {
     run_for_each("while [ -e log ]; do sleep 0.1; done");
     ck_assert_int_eq(deliver(file_of("a", "a", 1, 1)), OUTCOME_PUBLISHED);
     ck_assert_int_eq(deliver(file_of("b", "b", 1, 1)), OUTCOME_PUBLISHED);
-    store_hurry(rig.store);
-    rig_stop();
+    rig_interrupt();
     ck_assert(rig_logged("in/b: stopping before the exec command is done with it"));
 }
 END_TEST
@@ -214,5 +213,5 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_closed_pipe_is_an_error_and_no_signal, 0, SINK_FILE);
     tcase_add_test(tests, the_command_gets_each_published_file_as_data_one_at_a_time);
     tcase_add_test(tests, a_command_that_fails_is_reported_and_one_that_cannot_start_fails_the_run);
-    tcase_add_test(tests, a_command_that_hangs_holds_up_neither_files_nor_a_hurried_stop);
+    tcase_add_test(tests, a_command_that_hangs_holds_up_neither_files_nor_a_stop);
 }
