@@ -89,6 +89,12 @@ bool io_same(int one, int other, uint64_t size)
     return true;
 }
 
+bool io_is_unlinked(int fd)
+{
+    struct stat status;
+    return fstat(fd, &status) == 0 && status.st_nlink == 0;
+}
+
 void io_close(int *fd)
 {
     int error = errno;

@@ -25,6 +25,8 @@ bool io_copy(int to, uint64_t offset, int from, uint64_t size);
 /* Whether both files can be read and begin with the same bytes. */
 bool io_same(int one, int other, uint64_t size);
 
+bool io_is_unlinked(int fd);
+
 /* Closes *fd if it is open, and leaves -1 there and errno as it was. */
 void io_close(int *fd);
 

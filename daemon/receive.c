@@ -218,20 +218,15 @@ static void on_impatience(evutil_socket_t fd, short what, void *context)
     service_stop(receiving->service, false);
 }
 
-static void warn_of_trust(const struct receiving *receiving)
-{
-    if (receiving->keys->trust.count == 0 && !receiving->keys->seal)
-        log_line(SEVERITY_WARNING, "trusting every sender; --trust or --key keeps strangers out");
-}
-
+/* Trust cannot begin in flight, with unsigned files under way and no ledger. Nor can it end, which
+ * would let strangers put their serials in the ledger. */
 static bool reload(void *context, const struct settings *fresh)
 {
     struct receiving *receiving = context;
-    bool was_guarded = receiving->keys->trust.count > 0;
-    if (!keys_trust(receiving->keys, &fresh->trust))
+    if ((fresh->trust.count > 0) != (receiving->keys->trust.count > 0))
+        log_line(SEVERITY_WARNING, "only a restart can turn trust on or off");
+    else if (!keys_trust(receiving->keys, &fresh->trust))
         return false;
-    if (was_guarded)
-        warn_of_trust(receiving);
     store_reload(receiving->store, fresh);
     return true;
 }
@@ -255,7 +250,8 @@ static bool open_network(struct receiving *receiving, struct event_base *base)
         return out_of_memory();
     if (settings->timeout_given)
         clock_wake_at(receiving->impatience, clock_now() + settings->timeout);
-    warn_of_trust(receiving);
+    if (receiving->keys->trust.count == 0 && !receiving->keys->seal)
+        log_line(SEVERITY_WARNING, "trusting every sender; --trust or --key keeps strangers out");
     return true;
 }
 

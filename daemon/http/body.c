@@ -25,7 +25,7 @@ static bool scan_word(const char **at, const char *word)
 static bool scan_number(const char **at, uint64_t *number)
 {
     *at += strspn(*at, " \t");
-    if (!isdigit((uint8_t) * *at))
+    if (!isdigit((uint8_t)(*at)[0]))
         return false;
     char *end;
     *number = strtoull(*at, &end, 10);

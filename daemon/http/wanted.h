@@ -1,5 +1,4 @@
-/* The byte ranges that one fetch wants: asks for them in order, and picks them out of any answer.
- */
+/* The byte ranges that one fetch wants: asks for them in order, and finds them in any answer. */
 #ifndef DAEMON_HTTP_WANTED_H
 #define DAEMON_HTTP_WANTED_H
 
@@ -25,8 +24,7 @@ struct wanted {
     void *context;
 };
 
-/* The caller has set the symbol size and the callback. Whatever the result, wanted_free() follows.
- */
+/* With the symbol size and the callback set. Whatever the result, wanted_free() follows. */
 bool wanted_init(struct wanted *wanted, const struct byte_range *ranges, size_t count);
 void wanted_free(struct wanted *wanted);
 

@@ -145,9 +145,13 @@ static void fail_all(struct delivery *const *deliveries, size_t count, const cha
     }
 }
 
-static bool record_serials(int ledger, struct delivery *const *deliveries, size_t count)
+/* Takes the lock, which is held over the renames so that receivers publish in the ledger's order.
+ */
+static bool record_serials(struct destination *destination, struct delivery *const *deliveries,
+                           size_t count)
 {
-    if (!ledger_lock(ledger))
+    int ledger = destination->ledger;
+    if (!destination_revive_ledger(destination) || !ledger_lock(ledger))
         return false;
     for (size_t i = 0; i < count; i++) {
         struct delivery *delivery = deliveries[i];
@@ -216,7 +220,7 @@ void commit_all(struct destination *destination, struct delivery *const *deliver
         deliveries[i]->outcome = prepare(&cursor, deliveries[i]);
     if (!syncs_run(&cursor.syncs))
         fail_all(deliveries, count, "sync it to disk");
-    if (destination->ledger >= 0 && !record_serials(destination->ledger, deliveries, count))
+    if (destination->ledger >= 0 && !record_serials(destination, deliveries, count))
         fail_all(deliveries, count, "write the ledger");
 
     for (size_t i = 0; i < count; i++)

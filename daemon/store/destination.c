@@ -8,16 +8,42 @@
 #include "daemon/store/ledger.h"
 #include "proto/location.h"
 
+#define LEDGER_PATH STAGING_DIRECTORY "/" LEDGER_NAME
+
+/* The staging directory may be as new as the ledger, and must last as well. */
+static int open_lasting_ledger(const struct destination *destination)
+{
+    int ledger = ledger_open(&destination->staging);
+    if (ledger >= 0 && fsync(destination->tree.root) != 0)
+        io_close(&ledger);
+    return ledger;
+}
+
+/* The descriptor keeps its number, since other threads are using it. */
+bool destination_revive_ledger(struct destination *destination)
+{
+    if (!io_is_unlinked(destination->ledger))
+        return true;
+    int fresh = open_lasting_ledger(destination);
+    bool revived = fresh >= 0 && dup3(fresh, destination->ledger, O_CLOEXEC) >= 0;
+    if (revived)
+        log_line(SEVERITY_WARNING,
+                 LEDGER_PATH " was removed, so older versions of earlier files can come back");
+    io_close(&fresh);
+    return revived;
+}
+
 static bool open_ledger(struct destination *destination, const char *directory)
 {
-    destination->ledger = ledger_open(&destination->staging);
-    if (destination->ledger >= 0 && fsync(destination->tree.root) == 0)
+    destination->ledger = open_lasting_ledger(destination);
+    if (destination->ledger >= 0)
         return true;
     if (errno == EPROTO)
         log_file(SEVERITY_ERROR, directory,
-                 STAGING_DIRECTORY "/ledger is damaged, or from a later version of freshet");
+                 LEDGER_PATH " is damaged, or from a later version of freshet; "
+                             "removing it lets older versions of files come back");
     else
-        io_failure(directory, "open " STAGING_DIRECTORY "/ledger");
+        io_failure(directory, "open " LEDGER_PATH);
     return false;
 }
 

@@ -18,6 +18,9 @@ struct destination {
 /* Logs why it fails. Whatever the result, destination_close() follows. */
 bool destination_open(struct destination *destination, const struct settings *settings);
 
+/* Begins a new ledger if somebody has removed ours. False with errno on failure. */
+bool destination_revive_ledger(struct destination *destination);
+
 /* False if the hook ever failed to start. */
 bool destination_close(struct destination *destination);
 

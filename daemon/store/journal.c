@@ -12,7 +12,7 @@
 
 enum {
     VERSION = 1,
-    VARIANTS = 8, /* versions of one path and OTI that can be staged side by side */
+    VARIANTS = 8, /* contents of one path and OTI that can be staged side by side */
     FIXED_SIZE = 128,
     IDENTITY_SIZE = 8 + 1 + SHA256_SIZE,
 };
@@ -169,7 +169,19 @@ bool journal_find(struct journal *journal, struct staging *staging, const struct
     return found;
 }
 
-/* Abandoned work on another version gives way only when no key is free. */
+bool journal_is_of_later_version(const struct staging *staging, uint64_t key)
+{
+    uint8_t start[sizeof MAGIC - 1 + 4];
+    struct staged file = staged_named(key, JOURNAL_SUFFIX);
+    int fd = staged_open(staging, &file, O_RDONLY);
+    bool is_journal =
+        fd >= 0 && io_read(fd, start, sizeof start, 0) && memcmp(start, MAGIC, strlen(MAGIC)) == 0;
+    io_close(&fd);
+    struct reader version = reader_of((struct span){start + strlen(MAGIC), 4});
+    return is_journal && read_uint(&version, 4) > VERSION;
+}
+
+/* Abandoned work on other content gives way only when no key is free. */
 static bool claim_any(struct journal *journal, struct staging *staging, struct writer description)
 {
     for (uint64_t try = 0; try < 2 * VARIANTS; try++) {

@@ -45,6 +45,9 @@ struct record record_read(const uint8_t bytes[RECORD_SIZE]);
 bool journal_find(struct journal *journal, struct staging *staging, const struct entry *entry,
                   uint64_t code);
 
+/* Whether the key has a journal whose format is newer than this program. */
+bool journal_is_of_later_version(const struct staging *staging, uint64_t key);
+
 /* Claims a key and writes the header. It fails if all the keys for this path are in use. */
 bool journal_create(struct journal *journal, struct staging *staging, const struct entry *entry,
                     uint64_t code);

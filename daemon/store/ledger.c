@@ -51,7 +51,7 @@ static bool check_header(int ledger, const struct staging *staging)
 
 int ledger_open(const struct staging *staging)
 {
-    int ledger = staged_open(staging, &(struct staged){.name = "ledger"}, O_RDWR | O_CREAT);
+    int ledger = staged_open(staging, &(struct staged){.name = LEDGER_NAME}, O_RDWR | O_CREAT);
     if (ledger >= 0 && ledger_lock(ledger) && check_header(ledger, staging))
         ledger_unlock(ledger);
     else

@@ -10,6 +10,8 @@
 
 #include "daemon/store/staging.h"
 
+#define LEDGER_NAME "ledger"
+
 /* A descriptor, or -1. errno is EPROTO if the file is not a ledger of this version. */
 int ledger_open(const struct staging *staging);
 

@@ -128,6 +128,7 @@ struct publisher *publisher_new(struct event_base *base, const struct publisher_
         return NULL;
     publisher->job = (struct job){.run = run_group, .done = group_done};
     publisher->config = *config;
+    publisher->streams.max_size = config->limits.file_size;
     publisher->output.stop = config->stop;
     STAILQ_INIT(&publisher->waiting);
     publisher->worker = worker_new(base, "publish");

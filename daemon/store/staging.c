@@ -58,8 +58,7 @@ void staging_close(struct staging *staging)
 /* The descriptors keep their numbers, since other threads are using them. */
 void staging_revive(struct staging *staging, int parent)
 {
-    struct stat lock;
-    if (fstat(staging->claims, &lock) != 0 || lock.st_nlink > 0)
+    if (!io_is_unlinked(staging->claims))
         return;
     struct staging fresh;
     if (staging_open(&fresh, parent, 0) && staging_claim(&fresh, staging->own_key)) {

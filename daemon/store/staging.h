@@ -2,7 +2,7 @@
  * The directory of unfinished work, which several receivers may share, and the space that it takes.
  *
  * Every name in it begins with a key, and belongs to the receiver that has claimed that key. Claims
- * end with the process. Claims and `abandoned` are for one thread; any thread may use the rest.
+ * end with the process. Claims and sweeps are for one thread; any thread may use the rest.
  */
 #ifndef DAEMON_STORE_STAGING_H
 #define DAEMON_STORE_STAGING_H
@@ -37,6 +37,7 @@ struct staging {
     uint64_t limit;
     _Atomic uint64_t live;
     uint64_t abandoned;
+    bool told_of_later_work;
 };
 
 /* Makes the directory inside `parent` if need be. Whatever the result, staging_close() follows. */

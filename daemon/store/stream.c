@@ -70,6 +70,15 @@ static struct stream *vacate(struct streams *streams, struct staging *staging)
     return shortest;
 }
 
+static struct stream *begin(struct streams *streams, struct staging *staging,
+                            const struct entry *chunk)
+{
+    struct stream *stream = vacate(streams, staging);
+    stream->position.tag = chunk->tag;
+    stream->path = strdup(chunk->path);
+    return stream->path ? stream : NULL;
+}
+
 static enum outcome append(struct stream *stream, struct staging *staging,
                            const struct delivery *chunk)
 {
@@ -111,12 +120,13 @@ enum outcome streams_append(struct streams *streams, struct destination *destina
     enum outcome outcome = stream_check(stream ? &stream->position : &start, entry);
     if (outcome != OUTCOME_OK)
         return outcome;
-    if (!stream) {
-        stream = vacate(streams, &destination->staging);
-        stream->position.tag = entry->tag;
-        stream->path = strdup(entry->path);
-        if (!stream->path)
-            return io_failure(entry->path, "begin the stream");
+    if (!stream)
+        stream = begin(streams, &destination->staging, entry);
+    if (!stream)
+        return io_failure(entry->path, "begin the stream");
+    if (stream->position.offset + chunk->size > streams->max_size) {
+        drop(stream, &destination->staging);
+        return io_refusal(entry->path, "the stream is larger than max-file-size");
     }
     stream->last_grown = now;
     outcome = append(stream, &destination->staging, chunk);

@@ -26,8 +26,9 @@ struct stream {
     uint64_t last_grown;
 };
 
-/* All zeros is an empty set. */
+/* It begins with only `max_size` set. */
 struct streams {
+    uint64_t max_size; /* of each */
     struct stream open[MAX_STREAMS];
 };
 

@@ -7,6 +7,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "daemon/store/journal.h"
+#include "proto/location.h"
+
 enum {
     KEY_DIGITS = 16,
     YEAR_2020 = 1577836800, /* a clock before this has not been set */
@@ -86,6 +89,16 @@ static void examine(struct survey *survey, uint64_t key, const char *name)
     }
 }
 
+static void tell_of_later_work(struct staging *staging, uint64_t key)
+{
+    if (!staging->told_of_later_work)
+        log_line(SEVERITY_WARNING,
+                 "a later version of freshet has left unfinished work, such as " STAGING_DIRECTORY
+                 "/%s; this version neither resumes nor removes it",
+                 staged_named(key, "*").name);
+    staging->told_of_later_work = true;
+}
+
 static void visit(struct survey *survey, const char *name)
 {
     if (strspn(name, "0123456789abcdef") != KEY_DIGITS || name[KEY_DIGITS] != '.')
@@ -93,7 +106,10 @@ static void visit(struct survey *survey, const char *name)
     uint64_t key = strtoull(name, NULL, 16);
     if (key > STAGING_KEY_MASK || !staging_claim(survey->staging, key))
         return;
-    examine(survey, key, name);
+    if (journal_is_of_later_version(survey->staging, key))
+        tell_of_later_work(survey->staging, key);
+    else
+        examine(survey, key, name);
     staging_unclaim(survey->staging, key);
 }
 

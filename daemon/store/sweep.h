@@ -12,7 +12,8 @@ struct sweep_clock {
 };
 
 /* Of the work that nobody has claimed, removes what cannot be resumed, what is older than `keep`,
- * and the oldest of the rest until all fits the limit. Counts what stays as `abandoned`. */
+ * and the oldest of the rest until all fits the limit. Counts what stays as `abandoned`. The work
+ * of a later version is left alone. */
 void sweep(struct staging *staging, struct sweep_clock clock);
 
 #endif

@@ -19,6 +19,7 @@ foreach name : [
   'hostile',
   'mishaps',
   'origin',
+  'signals',
   'streams',
   'trust',
   'watch',

@@ -5,6 +5,7 @@ store_tests = {
   'bundles': [],
   'content': [],
   'disk': ['fdatasync', 'fsync', 'pwritev64', 'renameat', 'syncfs'],
+  'formats': [],
   'names': [],
   'resume': [],
   'rollback': [],

@@ -86,12 +86,14 @@ START_TEST(without_trust_serials_mean_nothing)
 }
 END_TEST
 
-START_TEST(a_ledger_of_another_version_stops_the_start)
+START_TEST(serials_last_again_after_the_ledger_was_removed)
 {
+    ck_assert_int_eq(deliver(version(3, "first")), OUTCOME_PUBLISHED);
+    ck_assert_int_eq(unlink("in/.freshet/ledger"), 0);
     ck_assert_int_eq(deliver(version(5, "new")), OUTCOME_PUBLISHED);
     rig_stop();
-    plant("in/.freshet/ledger", "FRESHETL\0\0\0\2", 12);
-    ck_assert(!rig_start() && rig_logged("ledger is damaged, or from a later version"));
+    ck_assert_int_eq(deliver(version(4, "old")), OUTCOME_REFUSED);
+    ck_assert(rig_logged(".freshet/ledger was removed"));
 }
 END_TEST
 
@@ -130,6 +132,6 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, a_version_that_is_found_in_place_counts);
     tcase_add_test(tests, links_are_not_rolled_back_either);
     tcase_add_test(tests, without_trust_serials_mean_nothing);
-    tcase_add_test(tests, a_ledger_of_another_version_stops_the_start);
+    tcase_add_test(tests, serials_last_again_after_the_ledger_was_removed);
     tcase_add_test(tests, the_ledger_keeps_every_path_as_it_grows);
 }

@@ -81,6 +81,16 @@ START_TEST(a_chunk_that_does_not_continue_its_stream_is_refused)
 }
 END_TEST
 
+START_TEST(a_stream_does_not_become_a_file_past_max_file_size)
+{
+    rig.settings.max_file_size = 7 - _i;
+    ck_assert_int_eq(deliver(chunk(1, 0, "one ", false)), OUTCOME_PUBLISHED);
+    ck_assert_int_eq(deliver(chunk(1, 4, "two", true)), _i ? OUTCOME_REFUSED : OUTCOME_PUBLISHED);
+    ck_assert(rig_logged("max-file-size") == _i && exists("in/stream") == !_i);
+    ck_assert_uint_eq(rig_staged(""), 0);
+}
+END_TEST
+
 START_TEST(a_flood_of_streams_does_not_push_out_a_longer_one)
 {
     ck_assert_int_eq(deliver(chunk(1, 0, "real", false)), OUTCOME_PUBLISHED);
@@ -204,6 +214,7 @@ void unit_add_tests(TCase *tests)
     rig_add_fixture(tests);
     tcase_add_test(tests, a_stream_appears_in_a_directory_when_it_ends);
     tcase_add_loop_test(tests, a_chunk_that_does_not_continue_its_stream_is_refused, 0, 2);
+    tcase_add_loop_test(tests, a_stream_does_not_become_a_file_past_max_file_size, 0, 2);
     tcase_add_test(tests, a_flood_of_streams_does_not_push_out_a_longer_one);
     tcase_add_loop_test(tests, only_verified_content_goes_to_standard_output_and_nothing_stays, 0,
                         SINKS);

@@ -1,0 +1,173 @@
+/*
+ * What released versions have left on users' disks. The samples must never change: a new format
+ * gets new ones beside them.
+ */
+#include <fcntl.h>
+#include <openssl/crypto.h>
+#include <unistd.h>
+
+#include "daemon/keys.h"
+#include "tests/daemon/store/rig.h"
+
+#define WORK "in/.freshet/2bce30692fb26318"
+#define LEDGER "in/.freshet/ledger"
+
+enum {
+    SIZE = 66 * SYMBOL_SIZE,
+    PAGE = 4096,
+    VERSION_AT = 8,
+};
+
+/* Block 0 is finished, block 1 was discarded, and block 2 has three symbols. */
+static const char journal_v1[] =
+    "465245534845544a 00000001 00 06 0000 860e3c620872935b"
+    "00000000000101d0 000003e8 00000003 00000001 00000004"
+    "00000006 612f66696c65 0000000000000007"
+    "01 8dd3597719ee1e67cd614375b09e09d6f7b8431cb15e82d648239af59ae2db80"
+    "00000002 00000016 0000000000000000 00000000 00000000 63b5c2d34c3883e6"
+    "00000001 00000016 0000000000000016 00000001 00000000 d58db9000d379e18"
+    "00000003 00000000 0000000000000000 00000001 00000000 aa399bff9df37117"
+    "00000001 00000003 000000000000002e 00000002 00000002 ae805521023f6721";
+
+static const char ledger_v1[] = "465245534845544c 00000001";
+
+/* "a/file" has the serial 0x0102030405060708. Its pages are 0 of the first level, 48 of the next.
+ */
+static const char ledger_v1_row[] =
+    "61e715aebcba4feb9c6a16f3310daa754b0ab7774ae28682 0102030405060708";
+static const off_t ledger_v1_row_offsets[] = {1 * PAGE, (1 + 16 + 48) * PAGE + 127 * 32};
+
+static const char group_key_v1[] =
+    "freshet-group-key-v1 000102030405060708090a0b0c0d0e0f101112131415161718191a1b1c1d1e1f\n";
+
+static void put_hex(const char *path, off_t offset, const char *hex)
+{
+    mkdir("in", 0755);
+    mkdir("in/.freshet", 0700);
+    uint8_t bytes[sizeof journal_v1 / 2];
+    size_t size = 0;
+    ck_assert(OPENSSL_hexstr2buf_ex(bytes, sizeof bytes, &size, hex, ' '));
+    int fd = open(path, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+    ck_assert_int_eq(pwrite(fd, bytes, size, offset), size);
+    close(fd);
+}
+
+static struct transfer *sample_file(void)
+{
+    static uint8_t bytes[SIZE];
+    for (size_t i = 0; i < SIZE; i++)
+        bytes[i] = (uint8_t)(i % 251);
+    return file_of("a/file", bytes, SIZE, 3);
+}
+
+static struct transfer *plant_work(void)
+{
+    struct transfer *file = sample_file();
+    put_hex(WORK ".journal", 0, journal_v1);
+    plant(WORK ".data", file->bytes, 49 * SYMBOL_SIZE);
+    return file;
+}
+
+START_TEST(a_journal_of_version_1_is_resumed_by_its_digest_or_its_tag)
+{
+    struct transfer *file = plant_work();
+    file->entry.digest = _i ? DIGEST_FOLLOWS : DIGEST_KNOWN;
+    file->entry.tag = _i ? 7 : 0;
+    ck_assert(transfer_open(file));
+    ck_assert(file->restored_blocks == 1 && file->restored_count == 3);
+    struct placement last = file->restored[2];
+    ck_assert(last.slot == 48 && last.block == 2 && last.esi == 4);
+
+    transfer_complete(file, 1);
+    transfer_write_source(file, 2, 0, 2);
+    transfer_write_source(file, 2, 5, 22);
+    rig.storage.set_digest(rig.storage.context, file->handle, file->entry.sha256);
+    ck_assert_int_eq(transfer_finish(file), OUTCOME_PUBLISHED);
+    ck_assert(is_delivered(file));
+}
+END_TEST
+
+/* The key covers the header, and with it the identity of the code. */
+START_TEST(work_that_is_coded_with_a_matrix_keeps_its_key)
+{
+    static const char matrix[] = "0 1 2\n0 3\n";
+    struct transfer *file = sample_file();
+    file->entry.oti.partition.blocks = 33;
+    file->entry.oti.scheme = scheme_by_name("matrix");
+    freshet_code_free(file->code);
+    ck_assert_int_eq(freshet_code_from_matrix(&file->code, matrix, strlen(matrix), NULL), 0);
+    ck_assert(transfer_open(file));
+    transfer_complete(file, 0);
+    rig_stop();
+    ck_assert_str_eq(rig_staged_path("journal"), "in/.freshet/243ba96091e93fc8.journal");
+}
+END_TEST
+
+START_TEST(the_work_of_a_later_version_is_named_and_left_alone_however_old)
+{
+    plant_work();
+    put_hex(WORK ".journal", VERSION_AT, "00000002");
+    struct timespec old[] = {{1600000000, 0}, {1600000000, 0}};
+    ck_assert_int_eq(utimensat(AT_FDCWD, WORK ".journal", old, 0), 0);
+
+    struct transfer *file = sample_file();
+    ck_assert_int_eq(deliver(file), OUTCOME_PUBLISHED);
+    ck_assert(file->restored_blocks == 0 && file->restored_count == 0);
+    ck_assert(rig_logged("a later version of freshet has left unfinished work"));
+    ck_assert(exists(WORK ".journal") && holds(WORK ".data", file->bytes, 49 * SYMBOL_SIZE));
+}
+END_TEST
+
+START_TEST(a_ledger_of_version_1_keeps_older_files_out)
+{
+    put_hex(LEDGER, 0, ledger_v1);
+    put_hex(LEDGER, ledger_v1_row_offsets[_i], ledger_v1_row);
+    rig.settings.trust.count = 1;
+    for (int fresh = 0; fresh < 2; fresh++) {
+        struct transfer *file = sample_file();
+        file->entry.serial = 0x0102030405060707 + fresh;
+        ck_assert_int_eq(deliver(file), fresh ? OUTCOME_PUBLISHED : OUTCOME_REFUSED);
+    }
+}
+END_TEST
+
+START_TEST(a_ledger_of_a_later_version_stops_the_start_and_stays_as_it_is)
+{
+    put_hex(LEDGER, 0, ledger_v1);
+    put_hex(LEDGER, VERSION_AT, "00000002");
+    rig.settings.trust.count = 1;
+    ck_assert(!rig_start() && rig_logged("ledger is damaged, or from a later version"));
+    ck_assert(holds(LEDGER, "FRESHETL\0\0\0\2", 12));
+}
+END_TEST
+
+START_TEST(a_group_key_of_version_1_stands_for_the_same_bytes)
+{
+    uint8_t key[GROUP_KEY_SIZE];
+    for (size_t i = 0; i < sizeof key; i++)
+        key[i] = (uint8_t)i;
+    uint8_t datagram[SEAL_OVERHEAD + 1] = {0};
+    struct seal *peer = seal_new(key, (uint8_t[SEAL_SALT_SIZE]){0});
+    size_t size = seal_close(peer, datagram, 1);
+    seal_free(peer);
+
+    char name[] = "key";
+    plant(name, group_key_v1, strlen(group_key_v1));
+    struct keys keys;
+    ck_assert(keys_load(&keys, &(struct settings){.key = name}));
+    ck_assert_int_eq(seal_open(keys.seal, datagram, size, &(struct span){0}), SEAL_OPENED);
+    keys_free(&keys);
+}
+END_TEST
+
+void unit_add_tests(TCase *tests)
+{
+    rig_add_fixture(tests);
+    tcase_add_loop_test(tests, a_journal_of_version_1_is_resumed_by_its_digest_or_its_tag, 0, 2);
+    tcase_add_test(tests, work_that_is_coded_with_a_matrix_keeps_its_key);
+    tcase_add_test(tests, the_work_of_a_later_version_is_named_and_left_alone_however_old);
+    tcase_add_loop_test(tests, a_ledger_of_version_1_keeps_older_files_out, 0,
+                        COUNT(ledger_v1_row_offsets));
+    tcase_add_test(tests, a_ledger_of_a_later_version_stops_the_start_and_stays_as_it_is);
+    tcase_add_test(tests, a_group_key_of_version_1_stands_for_the_same_bytes);
+}
