@@ -9,10 +9,6 @@
 #include "daemon/log.h"
 #include "proto/location.h"
 
-enum {
-    MOST_AT_ONCE = 4
-};
-
 /* The transfer's calls can come from inside libcurl's callbacks, where no handle may be added or
  * removed. So they only leave work for tend(). */
 struct fetch {
@@ -31,7 +27,7 @@ struct http {
     struct http_host host;
     struct multi *multi;
     struct event *tending;
-    TAILQ_HEAD(, fetch) fetches; /* the first MOST_AT_ONCE run */
+    TAILQ_HEAD(, fetch) fetches;
     bool one_range_at_a_time;
     bool paused;
 };
@@ -135,16 +131,12 @@ static void tend(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct http *http = context;
-    struct fetch *fetch = TAILQ_FIRST(&http->fetches);
-    for (int running = 0; fetch && running < MOST_AT_ONCE;) {
-        struct fetch *next = TAILQ_NEXT(fetch, link);
-        if (fetch->transfer) {
+    for (struct fetch *fetch = TAILQ_FIRST(&http->fetches), *next; fetch; fetch = next) {
+        next = TAILQ_NEXT(fetch, link);
+        if (fetch->transfer)
             advance(fetch);
-            running++;
-        } else {
+        else
             free_fetch(fetch);
-        }
-        fetch = next;
     }
 }
 
