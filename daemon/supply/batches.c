@@ -31,16 +31,16 @@ static void report(struct supply *supply, const struct source *source, int error
 {
     const char *label = source_label(source);
     const char *what = error == SOURCE_CHANGED ? "changed" : "removed or replaced";
-    if (error < 0 && can_send_again(supply, source)) {
-        log_file(SEVERITY_INFO, label, "%s while it was being sent; withdrawn", what);
-        send_again(supply, source);
-        return;
-    }
-    supply->failed = true;
+    bool goes_again = error < 0 && can_send_again(supply, source);
     if (error < 0)
-        log_file(SEVERITY_ERROR, label, "%s while it was being sent; withdrawn", what);
+        log_file(goes_again ? SEVERITY_INFO : SEVERITY_ERROR, label,
+                 "%s while it was being sent; withdrawn", what);
     else
         log_file(SEVERITY_ERROR, label, "cannot be read: %s", strerror(error));
+    if (goes_again)
+        send_again(supply, source);
+    else
+        supply->failed = true;
 }
 
 static void withdraw(struct supply *supply, struct source *source)
@@ -60,15 +60,41 @@ void supply_give_up(struct supply *supply, struct source *source, int error)
 }
 
 /* A bundle goes as a whole, so its other members need another way. */
+static void displace(struct supply *supply, struct source *source)
+{
+    const struct source *member;
+    STAILQ_FOREACH (member, &source->members, link)
+        send_again(supply, member);
+    withdraw(supply, source);
+}
+
 static void displace_rivals(struct supply *supply, const struct source *source)
 {
     for (struct source *rival; (rival = offers_find_rival(&supply->offers, source));) {
-        log_file(SEVERITY_INFO, source_label(rival), "%s; withdrawn",
-                 source->error ? "no longer there" : "has a later version");
-        const struct source *member;
-        STAILQ_FOREACH (member, &rival->members, link)
-            send_again(supply, member);
-        withdraw(supply, rival);
+        log_file(SEVERITY_INFO, source_label(rival), "has a later version; withdrawn");
+        displace(supply, rival);
+    }
+}
+
+static void displace_gone(struct supply *supply, const struct source *gone)
+{
+    struct source *carrier = offers_find_carrier(&supply->offers, gone);
+    if (carrier) {
+        log_file(SEVERITY_INFO, gone->file, "no longer there; withdrawn");
+        displace(supply, carrier);
+    }
+}
+
+/* What has lost its name to another must not take it back, or the two would take turns for ever. */
+static void drop_superseded(struct supply *supply)
+{
+    struct source_list all = STAILQ_HEAD_INITIALIZER(all);
+    STAILQ_CONCAT(&all, &supply->stale);
+    for (struct source *stale; (stale = source_list_take(&all));) {
+        if (offers_find_rival(&supply->offers, stale))
+            source_free(stale);
+        else
+            STAILQ_INSERT_TAIL(&supply->stale, stale, link);
     }
 }
 
@@ -103,7 +129,7 @@ static void hand_over(struct supply *supply)
 {
     struct intake_batch *batch = &supply->batch;
     for (struct source *gone; (gone = source_list_take(&batch->gone)); source_free(gone))
-        displace_rivals(supply, gone);
+        displace_gone(supply, gone);
     for (struct source *source; (source = source_list_take(&batch->sources));) {
         if (source->error) {
             report(supply, source, source->error);
@@ -112,6 +138,7 @@ static void hand_over(struct supply *supply)
             offer(supply, source);
         }
     }
+    drop_superseded(supply);
     if (batch->last && STAILQ_EMPTY(&supply->stale)) {
         supply->state = BATCH_ENDED;
         sender_end_files(supply->sender);

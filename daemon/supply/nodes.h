@@ -19,6 +19,7 @@ struct node {
     bool yielded;
     bool failing; /* and that was said */
     struct stamp stamp;
+    mode_t mode;
     enum sighting sighting;
 
     int descriptor; /* inotify's, or -1 */

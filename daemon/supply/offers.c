@@ -10,13 +10,24 @@ void offers_init(struct offers *offers)
     offers->by_name = (struct set){.compare = compare_names};
 }
 
+static struct source *carrier_of(struct source *source)
+{
+    return source && source->bundle ? source->bundle : source;
+}
+
 struct source *offers_find_rival(const struct offers *offers, const struct source *source)
 {
     struct source *rival = source->file ? set_find(&offers->by_name, source) : NULL;
     const struct source *member = STAILQ_FIRST(&source->members);
     for (; member && !rival; member = STAILQ_NEXT(member, link))
         rival = set_find(&offers->by_name, member);
-    return rival && rival->bundle ? rival->bundle : rival;
+    return carrier_of(rival);
+}
+
+struct source *offers_find_carrier(const struct offers *offers, const struct source *source)
+{
+    struct source *namesake = set_find(&offers->by_name, source);
+    return namesake && strcmp(namesake->file, source->file) == 0 ? carrier_of(namesake) : NULL;
 }
 
 void offers_add(struct offers *offers, struct source *source)

@@ -16,6 +16,9 @@ void offers_init(struct offers *offers);
  * members. */
 struct source *offers_find_rival(const struct offers *offers, const struct source *source);
 
+/* The source that carries this one's very file, or NULL. Two watched paths may share a name. */
+struct source *offers_find_carrier(const struct offers *offers, const struct source *source);
+
 /* Only for a source without a rival. */
 void offers_add(struct offers *offers, struct source *source);
 

@@ -129,9 +129,11 @@ static struct source *yield(struct node *node, const struct stat *status)
     node->failing = false;
     node->sighting = SIGHTING_FOUND;
     node->stamp = stamp_of(status);
+    node->mode = status->st_mode;
     return node->name ? source_from_status(node_spot(node), status) : NULL;
 }
 
+/* Its mode may change: copying programs keep a directory private until they have filled it. */
 static struct source *examine_directory(struct watch *watch, struct node *node,
                                         const struct stat *status)
 {
@@ -140,7 +142,7 @@ static struct source *examine_directory(struct watch *watch, struct node *node,
     node->stamp = node->yielded ? node->stamp : stamp_of(status);
     if (error)
         return fail(node, error);
-    return node->yielded ? NULL : yield(node, status);
+    return node->yielded && node->mode == status->st_mode ? NULL : yield(node, status);
 }
 
 static struct source *examine_file(struct watch *watch, struct node *node,
@@ -247,10 +249,18 @@ void watch_set_roots(struct watch *watch, const struct roots *roots)
     }
 }
 
+/* Not by the change time, which the node has followed as hard links came and went. */
+static bool has_later_version(const struct node *node, const struct source *source)
+{
+    struct stamp stamp = node->stamp;
+    stamp.changed = source->stamp.changed;
+    return !stamp_same_version(&stamp, &source->stamp);
+}
+
 void watch_revisit(struct watch *watch, const struct source *source)
 {
     struct node *node = nodes_find_file(&watch->nodes, source->file);
-    if (node && stamp_same_version(&node->stamp, &source->stamp)) {
+    if (node && !has_later_version(node, source)) {
         node->yielded = false;
         if (!node->queue)
             node_postpone(&watch->nodes, node, POLL_INTERVAL);

@@ -90,6 +90,56 @@ START_TEST(a_watched_directory_that_is_made_anew_is_watched_again)
 }
 END_TEST
 
+/* cp -a, tar and rsync keep a directory to themselves until they have filled it. */
+START_TEST(a_directory_goes_again_when_its_mode_changes_but_not_its_contents)
+{
+    ck_assert(mkdir("in", 0755) == 0 && mkdir("in/sub", 0700) == 0 && rig_start("--watch in"));
+    await_marker("in");
+    put_text("in/sub/file", "1");
+    ck_assert_int_eq(utimensat(AT_FDCWD, "in/sub", NULL, 0), 0);
+    await_marker("in");
+    ck_assert_uint_eq(rig_count("sub"), 1);
+
+    ck_assert_int_eq(chmod("in/sub", 0755), 0);
+    await_marker("in");
+    ck_assert_uint_eq(rig_find("sub")->entry.mode, 0755);
+    ck_assert(rig_count("sub/file") == 1 && !rig_find("sub/file")->entry.withdrawn);
+}
+END_TEST
+
+static void draw_attention_to(const char *path)
+{
+    ck_assert_int_eq(close(open(path, O_WRONLY)), 0);
+    await_marker("in");
+}
+
+START_TEST(a_file_that_is_withdrawn_over_a_passing_hard_link_goes_again)
+{
+    put_text("in/file", "1");
+    ck_assert(rig_start("--watch in"));
+    RIG_AWAIT(rig.count == 1);
+    ck_assert_int_eq(link("in/file", "snapshot"), 0);
+    draw_attention_to("in/file");
+    ck_assert_int_eq(unlink("snapshot"), 0);
+    draw_attention_to("in/file");
+    ck_assert_ptr_null(rig_content(&rig.offers[0]));
+    RIG_AWAIT(rig_count("file") == 2);
+}
+END_TEST
+
+START_TEST(removing_a_file_does_not_withdraw_its_namesake_from_another_path)
+{
+    put_text("one/file", "1");
+    ck_assert(mkdir("two", 0755) == 0 && rig_start("--watch one two"));
+    RIG_AWAIT(rig.count == 1);
+    put_text("two/file", "2");
+    RIG_AWAIT(rig.count == 2);
+    ck_assert_int_eq(unlink("one/file"), 0);
+    await_marker("one");
+    ck_assert(rig.offers[0].entry.withdrawn && !rig.offers[1].entry.withdrawn);
+}
+END_TEST
+
 static unsigned long queue_limit(void)
 {
     char text[32] = "";
@@ -159,6 +209,19 @@ START_TEST(a_bundle_with_an_old_version_is_withdrawn_and_the_rest_of_it_goes_aga
     ck_assert(rig.offers[0].entry.withdrawn && rig.count == 3);
 }
 END_TEST
+
+START_TEST(bundles_that_share_a_name_do_not_displace_each_other_for_ever)
+{
+    put_text("one/sub/a", "1");
+    put_text("two/sub/b", "2");
+    usleep(120 * MILLISECOND);
+    ck_assert(rig_start("--watch --bundle one"));
+    RIG_AWAIT(rig.count == 1);
+    rig_reload("--watch --bundle one two");
+    RIG_AWAIT(rig.count >= 3);
+    ck_assert(rig.offers[0].entry.withdrawn && !rig.offers[1].entry.withdrawn && rig_find("sub/a"));
+}
+END_TEST
 #endif
 
 void unit_add_tests(TCase *tests)
@@ -169,10 +232,14 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_new_version_displaces_the_old_and_that_is_no_failure, 0, 2);
     tcase_add_test(tests, a_renamed_directory_is_withdrawn_and_followed_under_its_new_name);
     tcase_add_loop_test(tests, a_watched_directory_that_is_made_anew_is_watched_again, 0, 2);
+    tcase_add_test(tests, a_directory_goes_again_when_its_mode_changes_but_not_its_contents);
+    tcase_add_test(tests, a_file_that_is_withdrawn_over_a_passing_hard_link_goes_again);
+    tcase_add_test(tests, removing_a_file_does_not_withdraw_its_namesake_from_another_path);
     tcase_add_test(tests, after_an_overflow_nothing_is_missed_and_nothing_repeated);
     tcase_add_test(tests, a_reload_adds_and_removes_paths_and_a_bad_one_changes_nothing);
     tcase_add_test(tests, a_name_that_was_removed_once_sent_can_be_used_again);
 #if HAVE_BUNDLES
     tcase_add_test(tests, a_bundle_with_an_old_version_is_withdrawn_and_the_rest_of_it_goes_again);
+    tcase_add_test(tests, bundles_that_share_a_name_do_not_displace_each_other_for_ever);
 #endif
 }
