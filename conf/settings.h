@@ -56,6 +56,7 @@ enum key_kind {
 #define SETTING_UNSET UINT64_MAX
 #define RATE_AUTO 0
 #define ROUNDS_FOREVER 0
+#define DEFAULT_MAX_DECOMPRESSED_MIB 256 /* which a sender warns of */
 
 /* Rates are in bits a second, sizes in bytes and durations in microseconds. Strings are NULL when
  * not given. */

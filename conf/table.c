@@ -19,6 +19,8 @@ enum {
 #define RATES .min = 1000, .max = UINT64_C(1000000000000)
 #define DURATIONS .min = 1000, .max = UINT64_C(3650) * 86400 * 1000000
 #define SIZES_FROM(least) .min = (least), .max = UINT64_C(1) << 62
+#define TEXT_OF(number) #number
+#define IN_MIB(number) TEXT_OF(number) "M"
 #define GIVEN(field) .given_offset = offsetof(struct settings, field)
 #define CHOICES(...) .choices = ((const char *const[]){__VA_ARGS__, NULL})
 
@@ -135,8 +137,8 @@ static const struct setting rows[] = {
     ROW("max-path-depth", max_path_depth, RECEIVE, count, "N", "the most parts in a file's path",
         .initial = "128", .min = 1, .max = 2048),
     ROW("max-decompressed", max_decompressed, RECEIVE, size, "SIZE",
-        "the most that a file or bundle may grow by when unpacked", .initial = "256M",
-        SIZES_FROM(0)),
+        "the most that a file or bundle may grow by when unpacked",
+        .initial = IN_MIB(DEFAULT_MAX_DECOMPRESSED_MIB), SIZES_FROM(0)),
     ROW("max-staging", max_staging, RECEIVE, size, "SIZE", "disk space for unfinished work",
         .initial = "16T", SIZES_FROM(1)),
     ROW("max-memory", max_memory, RECEIVE, size, "SIZE", "memory for unfinished work",

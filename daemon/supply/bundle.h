@@ -1,5 +1,4 @@
-/* Packs small files, directories and links into GNU tar archives: the same files, the same bytes.
- */
+/* Packs small files, directories and links into tar archives: the same files, the same bytes. */
 #ifndef DAEMON_SUPPLY_BUNDLE_H
 #define DAEMON_SUPPLY_BUNDLE_H
 

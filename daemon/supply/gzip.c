@@ -1,11 +1,15 @@
 #include "daemon/supply/gzip.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <stdlib.h>
 #define ZLIB_CONST
 #include <zlib.h>
 
+#include "conf/settings.h"
+#include "daemon/log.h"
 #include "daemon/supply/memory.h"
+#include "proto/base.h"
 
 enum {
     GZIP_WINDOW = MAX_WBITS + 16,
@@ -72,6 +76,16 @@ static int absorb(void *context, struct span bytes)
     return *gzipper->stopping ? ECANCELED : squeeze(gzipper, bytes, Z_NO_FLUSH);
 }
 
+static void warn_of_growth(const struct source *source)
+{
+    uint64_t mebibytes = divide_up(source->entry.length - source->entry.transfer_length, MIB);
+    if (mebibytes > DEFAULT_MAX_DECOMPRESSED_MIB)
+        log_file(SEVERITY_WARNING, source_label(source),
+                 "receivers refuse it unless their max-decompressed is %" PRIu64
+                 "M or more; raise that from its default of %dM, or send without gzip",
+                 mebibytes, DEFAULT_MAX_DECOMPRESSED_MIB);
+}
+
 int gzipper_run(struct gzipper *gzipper, struct source *source)
 {
     gzipper->limit = source->entry.length;
@@ -92,5 +106,6 @@ int gzipper_run(struct gzipper *gzipper, struct source *source)
     source->spooled = gzipper->extent;
     source->entry.encoding = ENCODING_GZIP;
     source->entry.transfer_length = gzipper->written;
+    warn_of_growth(source);
     return 0;
 }

@@ -1,5 +1,4 @@
-/* Memory for the supply. Only a large buffer can be refused: without a few bytes, the process ends.
- */
+/* Memory for the supply. Only a large buffer can be refused; any other want ends the process. */
 #ifndef DAEMON_SUPPLY_MEMORY_H
 #define DAEMON_SUPPLY_MEMORY_H
 

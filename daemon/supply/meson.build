@@ -11,6 +11,7 @@ daemon_sources += files(
   'memory.c',
   'nodes.c',
   'offers.c',
+  'packer.c',
   'roots.c',
   'sent.c',
   'serial.c',

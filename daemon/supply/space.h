@@ -1,5 +1,4 @@
-/* Hands out stretches of a buffer or a file, the lowest first, so that few pages are ever touched.
- */
+/* Hands out stretches of a buffer or a file, the lowest first, so that few pages are touched. */
 #ifndef DAEMON_SUPPLY_SPACE_H
 #define DAEMON_SUPPLY_SPACE_H
 

@@ -5,10 +5,13 @@
 #include "daemon/libarchive.h"
 #include "daemon/supply/memory.h"
 
+bool tar_load(void)
+{
+    return libarchive_load();
+}
+
 struct archive *tar_begin(uint8_t *buffer, size_t room, size_t *used)
 {
-    if (!libarchive_load())
-        return NULL;
     struct archive *archive = must_have(archive_write_new());
     if (archive_write_set_format_gnutar(archive) == ARCHIVE_OK &&
         archive_write_set_bytes_per_block(archive, 0) == ARCHIVE_OK &&
@@ -48,6 +51,11 @@ bool tar_end(struct archive *archive)
 }
 
 #else
+
+bool tar_load(void)
+{
+    return false;
+}
 
 struct archive *tar_begin(uint8_t *buffer, size_t room, size_t *used)
 {

@@ -6,6 +6,9 @@
 
 struct archive;
 
+/* Comes first. Logs why libarchive cannot be loaded. */
+bool tar_load(void);
+
 /* *used follows the archive's size. NULL on failure. */
 struct archive *tar_begin(uint8_t *buffer, size_t room, size_t *used);
 bool tar_add(struct archive *archive, const struct entry *entry, const uint8_t *content);

@@ -3,7 +3,7 @@ rig = static_library('supply-rig', 'rig.c', dependencies: [daemon_dep, unit_dep]
 foreach name, link_args : {
   'files': [],
   'filler': ['-Wl,--wrap=freshet_encoder_load'],
-  'packing': [],
+  'packing': ['-Wl,--wrap=library_load'],
   'watch': [],
 }
   program = executable(

@@ -97,7 +97,30 @@ START_TEST(gzip_is_used_only_where_it_shrinks_the_file)
 }
 END_TEST
 
+START_TEST(gzip_warns_of_a_file_that_receivers_would_refuse_to_unpack)
+{
+    put_text("tree/huge", "");
+    put_text("tree/modest", "");
+    ck_assert(truncate("tree/huge", 257 * MIB) == 0 && truncate("tree/modest", MIB) == 0);
+    rig_list("--gzip tree");
+    ck_assert(rig_logged("tree/huge: receivers refuse it unless their max-decompressed is 257M"));
+    ck_assert(!rig_logged("modest") && rig_find("tree/huge")->entry.encoding == ENCODING_GZIP);
+}
+END_TEST
+
 #if HAVE_BUNDLES
+static bool libraries_are_missing;
+
+/* NOLINTBEGIN(bugprone-reserved-identifier, readability-identifier-naming): the linker's names */
+bool __real_library_load(const char *soname, const char *newest);
+bool __wrap_library_load(const char *soname, const char *newest);
+
+bool __wrap_library_load(const char *soname, const char *newest)
+{
+    return __real_library_load(libraries_are_missing ? "libmissing.so" : soname, newest);
+}
+/* NOLINTEND(bugprone-reserved-identifier, readability-identifier-naming) */
+
 static int shell(const char *command)
 {
     return system(command); /* NOLINT(cert-env33-c) */
@@ -144,6 +167,14 @@ START_TEST(small_files_cost_little_in_bundles_and_the_same_every_time)
 }
 END_TEST
 
+START_TEST(without_libarchive_a_sender_of_bundles_does_not_start)
+{
+    libraries_are_missing = true;
+    put_text("tree/a", "1");
+    ck_assert(!rig_start("--bundle tree") && rig_logged("cannot load a library"));
+}
+END_TEST
+
 START_TEST(without_a_spool_files_go_plain_and_alone)
 {
     setenv("TMPDIR", "missing", 1);
@@ -180,6 +211,19 @@ START_TEST(serials_rise_across_a_restart_with_the_clock_set_back)
 }
 END_TEST
 
+/* Released: later versions must go on reading this. */
+START_TEST(a_serial_file_of_version_1_is_read_and_written_to_the_byte)
+{
+    put_text("state/serial", "freshet-serial 1\n1797847200000000\n");
+    ck_assert_uint_eq(serial_next(&(struct serials){0}, 5), 1797847200000001);
+
+    char text[64] = "";
+    int fd = open("state/serial", O_RDONLY);
+    ck_assert(read(fd, text, sizeof text - 1) > 0 && close(fd) == 0);
+    ck_assert_str_eq(text, "freshet-serial 1\n1797847201000001\n");
+}
+END_TEST
+
 START_TEST(a_mark_that_cannot_be_kept_draws_a_warning)
 {
     struct serials serials = {0};
@@ -197,12 +241,15 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, an_endless_stream_waits_for_its_chunks_to_retire);
     tcase_add_test(tests, a_read_error_does_not_end_the_stream_as_if_it_were_whole);
     tcase_add_test(tests, gzip_is_used_only_where_it_shrinks_the_file);
+    tcase_add_test(tests, gzip_warns_of_a_file_that_receivers_would_refuse_to_unpack);
 #if HAVE_BUNDLES
     tcase_add_test(tests, tar_unpacks_a_bundle_to_the_same_tree);
     tcase_add_test(tests, small_files_cost_little_in_bundles_and_the_same_every_time);
+    tcase_add_test(tests, without_libarchive_a_sender_of_bundles_does_not_start);
     tcase_add_test(tests, without_a_spool_files_go_plain_and_alone);
 #endif
     tcase_add_test(tests, a_signing_sender_numbers_every_entry);
     tcase_add_test(tests, serials_rise_across_a_restart_with_the_clock_set_back);
+    tcase_add_test(tests, a_serial_file_of_version_1_is_read_and_written_to_the_byte);
     tcase_add_loop_test(tests, a_mark_that_cannot_be_kept_draws_a_warning, 0, 2);
 }
