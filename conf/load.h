@@ -37,6 +37,7 @@ bool load_file_bytes(struct load *load, const char *bytes, size_t size);
 
 /* rules.c */
 bool load_defaults(struct load *load);
+bool load_default_loss(struct load *load); /* again, once `expect` has changed */
 bool load_check(struct load *load);
 
 #endif

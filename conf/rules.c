@@ -44,6 +44,16 @@ static bool name_instance(struct load *load)
     return set_default(load, "instance", name);
 }
 
+/* Receivers that are expected ask for what they lack, and need no repair unasked. */
+bool load_default_loss(struct load *load)
+{
+    struct settings *settings = load->settings;
+    const struct setting *loss = table_find(settings->command, "loss");
+    return !loss || settings->loss_given ||
+           load_item(load, settings, loss, settings->expect.count ? "0%" : loss->initial,
+                     FROM_NOWHERE);
+}
+
 bool load_defaults(struct load *load)
 {
     struct settings *settings = load->settings;
@@ -55,7 +65,8 @@ bool load_defaults(struct load *load)
     }
     if (origin_of(load, "min-rate") == FROM_NOWHERE)
         settings->min_rate = MIN(settings->min_rate, settings->max_rate);
-    return (settings->expect.count == 0 || set_default(load, "loss", "0%")) &&
+    settings->loss_given = origin_of(load, "loss") != FROM_NOWHERE;
+    return load_default_loss(load) &&
            (!settings->matrix || set_default(load, "code", MATRIX_CODE)) &&
            (!settings->config || name_instance(load));
 }

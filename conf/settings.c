@@ -150,5 +150,5 @@ bool settings_keep_fixed(struct settings *fresh, const struct settings *running,
         if (!copy_value(&load, row, running))
             return false;
     }
-    return load_check(&load);
+    return load_default_loss(&load) && load_check(&load);
 }

@@ -86,6 +86,7 @@ struct settings {
     uint64_t min_rate;
     uint64_t max_rate;
     double loss; /* a fraction */
+    bool loss_given;
     struct expectation expect;
     uint64_t rounds;
     bool watch;

@@ -132,6 +132,26 @@ START_TEST(a_reload_applies_what_may_change_and_names_the_rest)
 }
 END_TEST
 
+static double loss_after_reload(const char *before, const char *after)
+{
+    struct probe running = probe_line(before);
+    struct probe fresh = probe_line(after);
+    char refused[SETTINGS_ERROR_SIZE];
+    ck_assert(settings_keep_fixed(&fresh.settings, &running.settings, refused));
+    double loss = fresh.settings.loss;
+    probe_free(&running);
+    probe_free(&fresh);
+    return loss;
+}
+
+START_TEST(an_expect_that_a_reload_refuses_does_not_change_the_repair)
+{
+    ck_assert_double_eq(loss_after_reload(SEND, SEND "|--expect=2"), 0.05);
+    ck_assert_double_eq(loss_after_reload(SEND "|--expect=2", SEND), 0);
+    ck_assert_double_eq(loss_after_reload(SEND, SEND "|--expect=2|--loss=20%"), 0.2);
+}
+END_TEST
+
 START_TEST(a_reload_cannot_leave_settings_that_conflict)
 {
     struct probe running = probe_line(SEND "|--watch");
@@ -151,5 +171,6 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, a_flag_wins_over_the_file);
     tcase_add_test(tests, an_instance_is_named_after_its_file_without_changing_what_check_prints);
     tcase_add_test(tests, a_reload_applies_what_may_change_and_names_the_rest);
+    tcase_add_test(tests, an_expect_that_a_reload_refuses_does_not_change_the_repair);
     tcase_add_test(tests, a_reload_cannot_leave_settings_that_conflict);
 }
