@@ -7,6 +7,7 @@ conf_library = static_library(
   'file.c',
   'help.c',
   'load.c',
+  'number.c',
   'quantity.c',
   'rules.c',
   'settings.c',

@@ -1,24 +1,14 @@
-/* Numbers with units. The arithmetic is in integers, so that every spelling of a value is equal. */
+/* Settings that are numbers with units. */
 #include <ctype.h>
-#include <errno.h>
 #include <inttypes.h>
 #include <math.h>
-#include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
+#include "conf/number.h"
 #include "conf/value.h"
 
 #define SECOND UINT64_C(1000000)
-#define DIGITS "0123456789"
-
-/* digits * 10^exponent, and the text after it. */
-struct number {
-    uint64_t digits;
-    int exponent;
-    size_t decimals;
-    const char *unit;
-};
 
 /* A list of units ascends, and ends in a scale of 0. */
 struct unit {
@@ -34,73 +24,6 @@ struct quantity {
     /* Says why the number could be meant in two ways, or returns NULL. */
     const char *(*doubt)(const struct number *number);
 };
-
-static bool add_digits(struct number *number, const char *text, size_t count)
-{
-    for (size_t i = 0; i < count; i++)
-        if (__builtin_mul_overflow(number->digits, 10, &number->digits) ||
-            __builtin_add_overflow(number->digits, text[i] - '0', &number->digits))
-            return false;
-    return true;
-}
-
-static const char *scan_exponent(struct number *number, const char *text)
-{
-    if (tolower((unsigned char)*text) != 'e')
-        return text;
-    size_t sign = text[1] == '+' || text[1] == '-';
-    size_t count = strspn(text + 1 + sign, DIGITS);
-    if (count == 0 || count > 3)
-        return text;
-    number->exponent += (int)strtol(text + 1, NULL, 10);
-    return text + 1 + sign + count;
-}
-
-/* These return what follows the number, or NULL if it has too many digits. */
-static const char *scan_decimal(struct number *number, const char *text)
-{
-    size_t whole = strspn(text, DIGITS);
-    const char *fraction = text + whole + (text[whole] == '.');
-    number->decimals = strspn(fraction, DIGITS);
-    size_t significant = number->decimals;
-    while (significant > 0 && fraction[significant - 1] == '0')
-        significant--;
-    if (!add_digits(number, text, whole) || !add_digits(number, fraction, significant))
-        return NULL;
-    number->exponent = -(int)significant;
-    return scan_exponent(number, fraction + number->decimals);
-}
-
-static const char *scan_hexadecimal(struct number *number, const char *text)
-{
-    char *end;
-    errno = 0;
-    number->digits = strtoull(text, &end, 16);
-    return errno ? NULL : end;
-}
-
-static bool scan(struct number *number, const char *text, const char *example,
-                 char why[REASON_SIZE])
-{
-    *number = (struct number){.unit = ""};
-    text += *text == '+';
-    if (!isdigit((unsigned char)text[*text == '.']))
-        return text_refuse(why, "%s; write it like %s",
-                           *text == '-' ? "cannot be negative" : "is not a number", example);
-
-    const char *end = strncasecmp(text, "0x", 2) == 0 ? scan_hexadecimal(number, text)
-                                                      : scan_decimal(number, text);
-    if (!end)
-        return text_refuse(why, "has too many digits");
-    if (strcmp(end, "L") == 0 || strcmp(end, "LL") == 0) /* libconfig's mark for 64 bits */
-        return true;
-    number->unit = text_skip_blanks(end);
-    if (*number->unit == ',' || isdigit((unsigned char)*number->unit))
-        return text_refuse(why, "is unclear; do not group digits, and use a point for decimals");
-    if (number->decimals == 3 && !*number->unit && *text != '0')
-        return text_refuse(why, "could mean thousands or decimals; write it without the point");
-    return true;
-}
 
 /* Whether the first `size` bytes of `text` are among `words`, which has a space after each. */
 static bool among(const char *words, const char *text, size_t size)
@@ -129,20 +52,6 @@ static const struct unit *find_unit(const struct quantity *quantity, const char 
     return NULL;
 }
 
-/* Returns false on overflow. Rounds down. */
-static bool multiply(const struct number *number, uint64_t scale, uint64_t *value, bool *exact)
-{
-    int exponent = number->exponent;
-    for (; exponent < 0 && scale % 10 == 0; exponent++)
-        scale /= 10;
-    bool overflow = __builtin_mul_overflow(number->digits, scale, value);
-    for (; exponent > 0; exponent--)
-        overflow |= __builtin_mul_overflow(*value, 10, value);
-    for (*exact = true; exponent < 0; exponent++, *value /= 10)
-        *exact &= *value % 10 == 0;
-    return !overflow;
-}
-
 /* A rate in bytes is eight times what it seems, and people mix up b and B. */
 static const char *doubt_rate(const struct number *number)
 {
@@ -162,7 +71,7 @@ static const char *doubt_percent(const struct number *number)
 {
     uint64_t whole;
     bool exact;
-    if (*number->unit || !multiply(number, 1, &whole, &exact) || whole > 0 || exact)
+    if (*number->unit || !number_multiply(number, 1, &whole, &exact) || whole > 0 || exact)
         return NULL;
     return "could be a fraction or a percentage; write it with %, like 5% or 0.5%";
 }
@@ -263,7 +172,7 @@ static bool parse_quantity(const struct setting *setting, void *field, const cha
         return true;
 
     struct number number;
-    if (!scan(&number, text, quantity->example, why)) {
+    if (!number_scan(&number, text, quantity->example, why)) {
         if (setting->zero_word && isalpha((unsigned char)*text))
             text_append(why, REASON_SIZE, ", or %s", setting->zero_word);
         return false;
@@ -277,7 +186,7 @@ static bool parse_quantity(const struct setting *setting, void *field, const cha
                            text_quoted(number.unit).text, quantity->example);
 
     bool exact;
-    if (!multiply(&number, unit->scale, value, &exact))
+    if (!number_multiply(&number, unit->scale, value, &exact))
         return refuse_range(quantity, setting, why);
     if (!exact && unit->scale == 1)
         return text_refuse(why, "must be a whole number");

@@ -144,7 +144,8 @@ enum settings_result {
 };
 
 enum {
-    SETTINGS_ERROR_SIZE = 1024
+    SETTINGS_ERROR_SIZE = 1024,
+    EXIT_USAGE = 2, /* the exit status for settings that cannot be used */
 };
 
 /* Reads the command line and the file that it names. It never exits and may be called again with

@@ -2,7 +2,6 @@
 
 #include <iconv.h>
 #include <stdarg.h>
-#include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -28,24 +27,35 @@ void text_append(char *buffer, size_t size, const char *format, ...)
     va_end(arguments);
 }
 
-size_t text_character_size(const char *text)
+struct character text_character(const char *text)
 {
     static const uint32_t least[] = {[2] = 0x80, [3] = 0x800, [4] = 0x10000};
+    static const struct character none;
     const unsigned char *bytes = (const unsigned char *)text;
     if (bytes[0] < 0x80)
-        return bytes[0] != 0;
+        return (struct character){bytes[0], bytes[0] != 0};
     if (bytes[0] < 0xc0 || bytes[0] > 0xf4)
-        return 0;
+        return none;
 
     size_t size = 2 + (bytes[0] >= 0xe0) + (bytes[0] >= 0xf0);
     uint32_t point = bytes[0] & 0x7f >> size;
     for (size_t i = 1; i < size; i++) {
         if ((bytes[i] & 0xc0) != 0x80)
-            return 0;
+            return none;
         point = point << 6 | (bytes[i] & 0x3f);
     }
     bool surrogate = point >= 0xd800 && point <= 0xdfff;
-    return point >= least[size] && point <= 0x10ffff && !surrogate ? size : 0;
+    bool valid = point >= least[size] && point <= 0x10ffff && !surrogate;
+    return valid ? (struct character){point, size} : none;
+}
+
+size_t text_printable_size(const char *text)
+{
+    struct character character = text_character(text);
+    uint32_t point = character.point;
+    bool control = point < 0x20 || (point >= 0x7f && point < 0xa0);
+    bool reorders = (point >= 0x2028 && point <= 0x202e) || (point >= 0x2066 && point <= 0x2069);
+    return control || reorders ? 0 : character.size;
 }
 
 static size_t blank_size(const char *text)
@@ -83,9 +93,8 @@ size_t text_trimmed_size(const char *text, size_t size)
 static const char *escape(const char *text, char spelling[ESCAPE_SIZE])
 {
     unsigned char first = *text;
-    size_t size = text_character_size(text);
-    bool control = first < 0x20 || first == 0x7f || (first == 0xc2 && (uint8_t)text[1] < 0xa0);
-    if (size == 0 || control) {
+    size_t size = text_printable_size(text);
+    if (size == 0) {
         snprintf(spelling, ESCAPE_SIZE, "\\x%02x", first);
         return text + 1;
     }

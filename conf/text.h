@@ -4,6 +4,7 @@
 
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 #include <stdio.h>
 
 enum {
@@ -19,8 +20,15 @@ bool text_refuse(char why[REASON_SIZE], const char *format, ...)
 void text_append(char *buffer, size_t size, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
-/* The length of the UTF-8 character at `text`, or 0 if there is none. */
-size_t text_character_size(const char *text);
+/* The UTF-8 character at `text`. Its size is 0 if there is none. */
+struct character {
+    uint32_t point;
+    size_t size;
+};
+struct character text_character(const char *text);
+
+/* Its size, or 0 also for a control character and for one that reorders a line. */
+size_t text_printable_size(const char *text);
 
 /* Steps over spaces and tabs, and the blanks that come with text pasted from a document. */
 const char *text_skip_blanks(const char *text);

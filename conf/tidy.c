@@ -107,7 +107,7 @@ static bool copy_string(struct tidy *tidy, const char *end, bool has_escapes)
 {
     fputc('"', tidy->out);
     while (tidy->at < end) {
-        size_t size = text_character_size(tidy->at);
+        size_t size = text_character(tidy->at).size;
         if (size == 0)
             return text_refuse(tidy->why,
                                "the byte 0x%02x is not UTF-8; save the file as UTF-8, or write "

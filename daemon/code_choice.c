@@ -1,10 +1,10 @@
 #include "daemon/code_choice.h"
 
-#include "daemon/log.h"
-
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+
+#include "daemon/log.h"
 
 /* Reads one byte more than the codec takes, so that it can tell a file that is too long. */
 static bool read_matrix(struct code_choice *choice, const char *path, size_t *size)

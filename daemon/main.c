@@ -14,10 +14,6 @@
 #include "daemon/simulate.h"
 #include "daemon/status/query.h"
 
-enum {
-    EXIT_USAGE = 2
-};
-
 static bool has_features(const struct settings *settings)
 {
     const struct {

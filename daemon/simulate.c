@@ -1,28 +1,27 @@
 #include "daemon/simulate.h"
 
-#include "codec/simulation.h"
-#include "daemon/code_choice.h"
-#include "daemon/log.h"
-
-#include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 #include <unistd.h>
 #if HAVE_JSON
 #include <jansson.h>
 #endif
 
+#include "codec/simulation.h"
+#include "daemon/clock.h"
+#include "daemon/code_choice.h"
+#include "daemon/log.h"
+
+#define PROGRESS_DELAY SECOND
+#define PROGRESS_INTERVAL (200 * MILLISECOND)
+
 enum {
-    EXIT_USAGE = 2,
     DEFAULT_K = 100,
     MIN_TABLE_ROWS = 5,
     MAX_TABLE_ROWS = 40,
     MIN_JSON_ENTRIES = 11,
 };
-
-static const double progress_delay = 1, progress_interval = 0.2;
 
 static const char *const method_names[] = {
     [SOLVER_METHOD_A] = "a",
@@ -75,30 +74,28 @@ static bool choose_block(struct simulation_settings *chosen, const struct settin
     return true;
 }
 
-static double seconds_now(void)
+static void show_progress(uint64_t done, uint64_t trials, uint64_t elapsed)
 {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (double)now.tv_sec + (double)now.tv_nsec * 1e-9;
+    char text[80];
+    snprintf(text, sizeof text, "%" PRIu64 " of %" PRIu64 " trials, %.0f s to go", done, trials,
+             (double)elapsed / SECOND * ((double)trials / (double)done - 1));
+    log_footer(text);
 }
 
 static int run_with_progress(struct simulation *simulation, uint64_t trials)
 {
-    double start = seconds_now();
-    double next_report = progress_delay;
+    uint64_t start = clock_now();
+    uint64_t next_report = PROGRESS_DELAY;
     int status = FRESHET_OK;
     while (status == FRESHET_OK && simulation->trials < trials) {
         status = simulation_run(simulation, 1);
-        double elapsed = seconds_now() - start;
-        if (elapsed < next_report)
-            continue;
-        next_report = elapsed + progress_interval;
-        fprintf(stderr, "\r%" PRIu64 " of %" PRIu64 " trials, %.0f s to go\033[K",
-                simulation->trials, trials,
-                elapsed * ((double)trials / (double)simulation->trials - 1));
+        uint64_t elapsed = clock_now() - start;
+        if (elapsed >= next_report) {
+            next_report = elapsed + PROGRESS_INTERVAL;
+            show_progress(simulation->trials, trials, elapsed);
+        }
     }
-    if (next_report > progress_delay)
-        fputs("\r\033[K", stderr);
+    log_footer("");
     return status;
 }
 
@@ -129,7 +126,7 @@ static void print_means(const struct simulation *simulation)
         printf("mean erasures corrected: %.2f\n", simulation_mean_erasures(simulation));
 }
 
-static bool print_table(const struct simulation *simulation)
+static void print_table(const struct simulation *simulation)
 {
     const struct simulation_settings *chosen = &simulation->settings;
     printf("%s, K = %" PRIu32 " of %" PRIu32 " ESIs, method %s", freshet_code_name(chosen->code),
@@ -144,7 +141,6 @@ static bool print_table(const struct simulation *simulation)
     print_row(simulation, last);
     putchar('\n');
     print_means(simulation);
-    return true;
 }
 
 #if HAVE_JSON
@@ -161,6 +157,7 @@ static json_t *failure_array(const struct simulation *simulation)
     return array;
 }
 
+/* Returns false for want of memory. */
 static bool print_json(const struct simulation *simulation)
 {
     const struct simulation_settings *chosen = &simulation->settings;
@@ -180,23 +177,24 @@ static bool print_json(const struct simulation *simulation)
         "mean_erasures", simulation_has_erasures(simulation)
                              ? json_real(simulation_mean_erasures(simulation)) : NULL);
     /* clang-format on */
-    bool done = report && json_dumpf(report, stdout, JSON_REAL_PRECISION(10)) == 0;
+    if (!report)
+        return false;
+    json_dumpf(report, stdout, JSON_REAL_PRECISION(10));
+    putchar('\n');
     json_decref(report);
-    return done && putchar('\n') != EOF;
+    return true;
 }
 #endif
 
-static int print_result(const struct simulation *simulation, const struct settings *settings)
+static int print_result(const struct simulation *simulation, bool as_json)
 {
 #if HAVE_JSON
-    bool done = settings->json ? print_json(simulation) : print_table(simulation);
-#else
-    bool done = !settings->json && print_table(simulation);
+    if (as_json)
+        return print_json(simulation) ? FRESHET_OK : FRESHET_ERROR_MEMORY;
 #endif
-    if (done && fflush(stdout) == 0 && !ferror(stdout))
-        return EXIT_SUCCESS;
-    log_line(SEVERITY_ERROR, "cannot write the result: %s", strerror(errno));
-    return EXIT_FAILURE;
+    (void)as_json;
+    print_table(simulation);
+    return FRESHET_OK;
 }
 
 static int simulate(const struct simulation_settings *chosen, const struct settings *settings)
@@ -206,11 +204,12 @@ static int simulate(const struct simulation_settings *chosen, const struct setti
     if (status == FRESHET_OK)
         status = isatty(STDERR_FILENO) ? run_with_progress(&simulation, settings->trials)
                                        : simulation_run(&simulation, settings->trials);
+    if (status == FRESHET_OK)
+        status = print_result(&simulation, settings->json);
     if (status != FRESHET_OK)
         log_line(SEVERITY_ERROR, "cannot simulate: %s", freshet_strerror(status));
-    int exit_status = status == FRESHET_OK ? print_result(&simulation, settings) : EXIT_FAILURE;
     simulation_close(&simulation);
-    return exit_status;
+    return status == FRESHET_OK ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
 int simulate_main(const struct settings *settings)

@@ -4,7 +4,7 @@
 
 #include "conf/settings.h"
 
-/* Prints the result to standard output. Returns the exit status: 2 for impossible parameters. */
+/* Prints the result to standard output, which the caller flushes. Returns the exit status. */
 int simulate_main(const struct settings *settings);
 
 #endif

@@ -1,44 +1,17 @@
 #include "daemon/text.h"
 
 #include <inttypes.h>
-#include <stdbool.h>
 #include <stdio.h>
 #include <string.h>
 
+#include "conf/text.h"
 #include "proto/base.h"
-
-static bool is_harmless(uint32_t point)
-{
-    bool control = point < 0x20 || (point >= 0x7f && point < 0xa0);
-    bool reorders = (point >= 0x2028 && point <= 0x202e) || (point >= 0x2066 && point <= 0x2069);
-    bool surrogate = point >= 0xd800 && point <= 0xdfff;
-    return !control && !reorders && !surrogate && point <= 0x10ffff;
-}
-
-/* The length of the character here, or 0 if its first byte must be escaped. */
-static size_t harmless_length(const uint8_t *at)
-{
-    static const uint32_t least[] = {0, 0, 0x80, 0x800, 0x10000};
-
-    if (at[0] < 0x80)
-        return is_harmless(at[0]);
-    if (at[0] < 0xc0 || at[0] >= 0xf8)
-        return 0;
-    size_t length = 2 + (at[0] >= 0xe0) + (at[0] >= 0xf0);
-    uint32_t point = at[0] & (0x7fU >> length);
-    for (size_t i = 1; i < length; i++) {
-        if ((at[i] & 0xc0) != 0x80)
-            return 0;
-        point = point << 6 | (at[i] & 0x3f);
-    }
-    return point >= least[length] && is_harmless(point) ? length : 0;
-}
 
 size_t text_escape(char *out, size_t room, const char *raw)
 {
     size_t used = 0;
-    for (const uint8_t *at = (const uint8_t *)raw; *at;) {
-        size_t length = harmless_length(at);
+    for (const char *at = raw; *at;) {
+        size_t length = text_printable_size(at);
         if (used + (length ? length : strlen("\\xNN")) >= room)
             break;
         if (length) {
@@ -46,7 +19,7 @@ size_t text_escape(char *out, size_t room, const char *raw)
             used += length;
             at += length;
         } else {
-            used += (size_t)snprintf(out + used, room - used, "\\x%02x", *at++);
+            used += (size_t)snprintf(out + used, room - used, "\\x%02x", (uint8_t)*at++);
         }
     }
     out[used] = '\0';

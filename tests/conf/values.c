@@ -37,6 +37,7 @@ static const struct spellings good[] = {
     {RECEIVE, "existing", "newer|Newer", "\"newer\""},
     {RECEIVE, "metrics", "[::1]:9340|[0:0::1]:9340", "\"[::1]:9340\""},
     {RECEIVE, "name", "a \"b\"\\\n\xff\u00e9", "\"a \\\"b\\\"\\\\\\x0a\\xff\u00e9\""},
+    {RECEIVE, "name", "\xc2\x9b\xe2\x80\xa8", "\"\\xc2\\x9b\\xe2\\x80\\xa8\""},
     {"simulate", "seed", "18446744073709551615", "\"18446744073709551615\""},
 };
 

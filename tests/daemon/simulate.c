@@ -29,6 +29,7 @@ static int run(const char *options, const char *input)
     ck_assert(dup2(in, STDIN_FILENO) >= 0 && dup2(out, STDOUT_FILENO) >= 0 &&
               dup2(out, STDERR_FILENO) >= 0);
     int status = simulate_main(&settings);
+    fflush(stdout);
     settings_free(&settings);
     memset(output, 0, sizeof output);
     ck_assert_int_gt(pread(out, output, sizeof output - 1, 0), 0);
