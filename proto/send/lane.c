@@ -6,8 +6,8 @@
 
 enum {
     MAX_RUNS = LANE_MAX_PACKETS,
-    MAX_SPARES = 2,
-    ALIGNMENT = 64,
+    MAX_SPARES = 6,
+    CACHE_LINE = 64,
 };
 
 struct strand {
@@ -56,8 +56,8 @@ static bool ensure_capacity(struct lane_stripe *stripe, size_t bytes)
     if (bytes <= stripe->capacity)
         return true;
     free(stripe->buffer);
-    stripe->capacity = divide_up(bytes, ALIGNMENT) * ALIGNMENT;
-    stripe->buffer = aligned_alloc(ALIGNMENT, stripe->capacity);
+    stripe->capacity = divide_up(bytes, CACHE_LINE) * CACHE_LINE;
+    stripe->buffer = aligned_alloc(CACHE_LINE, stripe->capacity);
     return stripe->buffer;
 }
 
@@ -157,6 +157,14 @@ static struct strand *next_strand(struct lane_stripe *stripe)
     }
 }
 
+/* Another processor wrote it, and the hardware does not see through the interleaving. */
+static void prefetch_symbol(const struct run *run, uint32_t index)
+{
+    size_t size = run->partition.symbol_size;
+    for (size_t at = 0; at < size; at += CACHE_LINE)
+        __builtin_prefetch(run->symbols + index * size + at);
+}
+
 bool lane_next(struct lane *lane, struct parcel *parcel)
 {
     struct lane_stripe *stripe = deque_at(&lane->queue, 0);
@@ -177,7 +185,9 @@ bool lane_next(struct lane *lane, struct parcel *parcel)
         parcel->symbols = run->symbols + (size_t)strand->taken * run->partition.symbol_size;
 
     strand->taken += parcel->count;
-    if (strand->taken == run->count) {
+    if (strand->taken < run->count) {
+        prefetch_symbol(run, strand->taken);
+    } else {
         strand->run++;
         strand->taken = 0;
     }

@@ -153,7 +153,9 @@ static bool window_has_room(const struct pass *pass, uint32_t packets)
         return true;
     if (is_carousel(pass))
         return pass->opening;
-    return pass->window.count < WINDOW_BLOCKS &&
+
+    /* Without repair to share, interleaving would only spread a burst over more blocks. */
+    return !pass->protection->on_request && pass->window.count < WINDOW_BLOCKS &&
            last->total - last->owed >= last->total / WINDOW_BLOCKS;
 }
 

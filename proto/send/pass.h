@@ -1,6 +1,6 @@
 /*
  * What is sent unasked: every object, `rounds` times. A single pass interleaves a sliding window of
- * blocks; a carousel visits all blocks of a file in turn.
+ * blocks, unless all its repair is on request; a carousel visits all blocks of a file in turn.
  */
 #ifndef PROTO_SEND_PASS_H
 #define PROTO_SEND_PASS_H

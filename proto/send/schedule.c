@@ -2,11 +2,13 @@
 
 #define STRIPE_TIME (10 * MILLISECOND)
 
-/* Enough to ride out the encoding of a large block; but more would only push data out of the
- * processor's cache before it is sent. */
+/* Enough to ride out the encoding of a large block. While nothing is encoded much less will do,
+ * and the symbols are then still in the processor's cache when they are sent. */
 #define LOOKAHEAD_TIME (250 * MILLISECOND)
 #define MOST_LOOKAHEAD (8 * MIB)
-#define MOST_STRIPE_BYTES MIB
+#define MOST_UNCODED_LOOKAHEAD (2 * MIB)
+#define USUAL_STRIPE_BYTES (MIB / 2)
+#define MOST_STRIPE_BYTES MIB /* for a long burst of large datagrams */
 
 enum {
     LEAST_PACKETS = 48,    /* in a stripe, besides the length of a burst */
@@ -71,20 +73,32 @@ static void plan_repair(struct schedule *schedule, enum priority priority, uint3
     struct lane *lane = &schedule->repair_lanes[priority];
     while (repair_has_work(&schedule->repair, priority) && lane->queue.count < REPAIR_STRIPES &&
            begin(schedule, lane, packets)) {
+        schedule->has_repaired = true;
         repair_plan(&schedule->repair, priority, lane, packets);
         commit(schedule, lane, (struct milestone){0});
     }
 }
 
+static uint64_t lookahead_at(const struct schedule *schedule, uint64_t rate)
+{
+    bool encodes = !schedule->protection.on_request || schedule->has_repaired;
+    return min64(bytes_in(LOOKAHEAD_TIME, rate), encodes ? MOST_LOOKAHEAD : MOST_UNCODED_LOOKAHEAD);
+}
+
+static uint32_t stripe_packets(const struct schedule *schedule, uint64_t rate, uint32_t burst)
+{
+    uint64_t timely = min64(bytes_in(STRIPE_TIME, rate), USUAL_STRIPE_BYTES);
+    uint64_t most = min64(MOST_STRIPE_BYTES / schedule->datagram_size, LANE_MAX_PACKETS);
+    return (uint32_t)clamp64(timely / schedule->datagram_size, LEAST_PACKETS + burst, most);
+}
+
 void schedule_plan(struct schedule *schedule, uint64_t rate, uint32_t burst)
 {
-    uint64_t timely = bytes_in(STRIPE_TIME, rate) / schedule->datagram_size;
-    uint64_t most = min64(MOST_STRIPE_BYTES / schedule->datagram_size, LANE_MAX_PACKETS);
-    uint32_t packets = (uint32_t)clamp64(timely, LEAST_PACKETS + burst, most);
+    uint32_t packets = stripe_packets(schedule, rate, burst);
     plan_repair(schedule, PRIORITY_URGENT, packets);
 
     struct lane *lane = &schedule->pass_lane;
-    uint64_t lookahead = min64(bytes_in(LOOKAHEAD_TIME, rate), MOST_LOOKAHEAD);
+    uint64_t lookahead = lookahead_at(schedule, rate);
     for (int i = 0; i < STRIPES_AT_A_TIME && pass_has_work(&schedule->pass); i++) {
         bool ample = lane->queue.count >= MOST_STRIPES ||
                      (lane->queue.count >= STRIPES_AT_A_TIME && lane->bytes >= lookahead);

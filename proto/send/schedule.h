@@ -15,6 +15,7 @@ struct schedule {
     struct lane pass_lane;
     struct repair repair;
     struct lane repair_lanes[PRIORITIES];
+    bool has_repaired;
 
     struct position frontier;
     uint64_t bytes_done;
