@@ -49,11 +49,21 @@ daemon_deps = [
   dependency('dl'),
   dependency('libevent_core', version: '>= 2.1'),
   dependency('libevent_extra'),
-  dependency('libxxhash'),
   dependency('threads'),
 ]
 
 daemon_args = []
+
+# Where xxHash can choose wider vectors at run time, it is asked to.
+xxhash = dependency('libxxhash')
+dispatches = meson.get_compiler('c').has_function(
+  'XXH3_64bits_dispatch',
+  prefix: '#include <xxh_x86dispatch.h>',
+  dependencies: xxhash,
+)
+daemon_deps += xxhash
+daemon_args += '-DHAVE_XXHASH_DISPATCH=@0@'.format(dispatches.to_int())
+
 foreach feature, library : {
   'systemd': 'libsystemd',
   'pcap': 'libpcap',

@@ -6,7 +6,7 @@
 #include "proto/base.h"
 
 #define MIN_SLICE MIB
-#define MAX_SLICE (8 * MIB) /* so that a large file holds up no other for long */
+#define MAX_SLICE (32 * MIB) /* so that a large file holds up no other for long */
 
 struct hashing {
     struct job job;
