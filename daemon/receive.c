@@ -1,6 +1,7 @@
 #include "daemon/receive.h"
 
 #include <limits.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #include "daemon/clock.h"
@@ -12,6 +13,7 @@
 #include "daemon/status/diagnosis.h"
 #include "daemon/status/notices.h"
 #include "daemon/store/store.h"
+#include "proto/map.h"
 
 /* Past this, the inputs that can wait do: a capture and a web server. */
 #define STORE_BUSY 0.5
@@ -45,6 +47,14 @@ struct receiving {
     struct capture *capture;
 };
 
+static uint32_t place_of(const struct receiving *receiving)
+{
+    char path[PATH_MAX];
+    if (view_is_stream(receiving->view) || !realpath(receiving->settings->directory, path))
+        return 0;
+    return (uint32_t)hash_bytes(0, path, strlen(path)) | 1;
+}
+
 static struct receiver_config config_of(struct receiving *receiving)
 {
     const struct settings *settings = receiving->settings;
@@ -52,6 +62,8 @@ static struct receiver_config config_of(struct receiving *receiving)
     return (struct receiver_config){
         .seed = service_random(),
         .name = settings->name ? settings->name : receiving->host_name,
+        .place = place_of(receiving),
+        .started = view_now(receiving->view),
         .tsi = settings->session == SETTING_UNSET ? ANY_TSI : settings->session,
         .timeout = settings->timeout,
         .silent = settings->silent || settings->pcap,

@@ -68,6 +68,8 @@ bool report_read(struct report *report, struct span bytes)
     report->run = (uint32_t)read_uint(&reader, 4);
     report->id = read_uint(&reader, 8);
     report->number = (uint32_t)read_uint(&reader, 4);
+    report->place = (uint32_t)read_uint(&reader, 4);
+    report->uptime = (uint32_t)read_uint(&reader, 4);
     report->poll = (uint32_t)read_uint(&reader, 4);
     report->hold = (uint32_t)read_uint(&reader, 4);
     report->received = (uint32_t)read_uint(&reader, 4);
@@ -98,6 +100,8 @@ void report_write(struct writer *writer, const struct report *report)
     write_uint(writer, report->run, 4);
     write_uint(writer, report->id, 8);
     write_uint(writer, report->number, 4);
+    write_uint(writer, report->place, 4);
+    write_uint(writer, report->uptime, 4);
     write_uint(writer, report->poll, 4);
     write_uint(writer, report->hold, 4);
     write_uint(writer, report->received, 4);

@@ -60,6 +60,8 @@ struct report {
     uint32_t run;
     uint64_t id;
     uint32_t number;
+    uint32_t place;  /* stands for the directory that it fills; or 0 */
+    uint32_t uptime; /* in milliseconds; it stays at the greatest */
 
     uint32_t poll; /* the number of the latest */
     uint32_t hold; /* microseconds since that arrived */

@@ -50,6 +50,7 @@ proto_sources = files(
   'send/review.c',
   'send/schedule.c',
   'send/sender.c',
+  'send/standing.c',
 )
 
 proto_deps = [

@@ -30,6 +30,11 @@ struct receiver_limits {
 struct receiver_config {
     uint64_t seed; /* random, and different in every run */
     const char *name;
+
+    /* By these a sender knows a receiver that was restarted from one more receiver. */
+    uint32_t place; /* the same in every run that fills the same directory; or 0 */
+    uint64_t started;
+
     uint64_t tsi;
     uint64_t timeout;
     bool silent;

@@ -123,6 +123,12 @@ static void write_needs(struct session *session, struct writer *writer)
         session->reporter.resume_at = ask_for_files(&list, session, session->reporter.resume_at);
 }
 
+static uint32_t uptime_of(const struct receiver *receiver)
+{
+    uint64_t uptime = receiver->now - min64(receiver->config.started, receiver->now);
+    return (uint32_t)min64(uptime / MILLISECOND, UINT32_MAX);
+}
+
 void answer_poll(struct session *session)
 {
     struct receiver *receiver = session->receiver;
@@ -138,6 +144,8 @@ void answer_poll(struct session *session)
         .busy = session_is_working(session),
         .tsi = session->tsi,
         .run = session->run,
+        .place = receiver->config.place,
+        .uptime = uptime_of(receiver),
         .progress = (uint32_t)session->progress,
         .backlog = receiver->backlog,
         .failed_toi = session->failed_toi,

@@ -1,4 +1,4 @@
-/* The receivers that talk back: who has what, and who is still worth waiting for. */
+/* The receivers that talk back: who they are, and what each has said. */
 #ifndef PROTO_SEND_AUDIENCE_H
 #define PROTO_SEND_AUDIENCE_H
 
@@ -6,11 +6,6 @@
 #include "proto/map.h"
 #include "proto/send/rate.h"
 #include "proto/sender.h"
-
-enum {
-    BUSY_TIMEOUTS =
-        10 /* allowed to a receiver at work, since a large file takes a while to verify */
-};
 
 /* The receivers that are expected under one name, or under any. */
 struct quota {
@@ -30,6 +25,8 @@ struct tally {
 
 struct peer {
     uint64_t id;
+    uint64_t home; /* stands for its address, name and directory; or 0 */
+    bool encore;   /* a later run of one that has confirmed: it is served, but not counted */
     struct address address;
     enum peer_state state;
     struct quota *quota;  /* NULL if nobody asked for it */
@@ -56,6 +53,7 @@ struct peer {
 
 /* What the last review found. */
 struct standing {
+    uint64_t heard;
     uint64_t receiving;
     uint64_t awaited; /* expected, and receiving */
     uint64_t absent;  /* expected, not heard from, and not yet given up */
@@ -73,6 +71,7 @@ struct audience {
 
     struct deque peers;
     struct map by_id;
+    struct map by_home;
     struct quota *quotas;
     size_t quota_count;
     struct map by_name;
@@ -87,23 +86,21 @@ void audience_clear(struct audience *audience);
 struct peer *audience_hear(struct audience *audience, const struct report *report,
                            const struct address *from, uint64_t now);
 
-/* What decides whether a receiver's silence, or its standstill, is its own fault. */
-struct circumstances {
-    uint64_t cycle;           /* the time in which every receiver has a turn to speak */
-    uint64_t roll_call_since; /* NEVER if receivers without news may keep quiet */
-    uint64_t frontier_toi;
-    bool catching_up; /* those who are far behind are being served */
-    double loss;      /* that the user has planned for */
-    bool lasting;     /* the session has no end in sight, so nobody is given up for good */
-};
+/* A service outlives many receivers, so it forgets the oldest of those that are gone. */
+void audience_forget_silent(struct audience *audience, size_t excess);
 
-/* Gives up the dead and the hopeless, and brings `standing` up to date. */
-void audience_review(struct audience *audience, uint64_t now, const struct circumstances *state);
+void audience_tell(const struct audience *audience, const struct peer *peer, enum notice_kind kind,
+                   const char *why);
 
-/* How long to wait for a receiver that nobody asked for. */
-uint64_t audience_grace(uint64_t cycle);
+static inline bool peer_has_ended(const struct peer *peer)
+{
+    return peer->state == PEER_COMPLETE || peer->state == PEER_FAILED;
+}
 
-/* Leaves out outages, which say nothing of the next packet. */
+void peer_begin_trial(struct peer *peer, uint64_t now);
+
+/* These two leave out outages, which say nothing of the next packet. */
+uint64_t tally_steadily_lost(const struct tally *tally);
 double peer_steady_loss(const struct peer *peer);
 
 void audience_visit(const struct audience *audience, uint64_t next_toi,

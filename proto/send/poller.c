@@ -13,7 +13,7 @@
 
 /* Reports may take this share of the rate, at their usual size. */
 #define FEEDBACK_SHARE 0.01
-#define REPORT_BITS (130.0 * 8)
+#define REPORT_BITS (140.0 * 8)
 #define LEAST_REPORTS 100.0 /* a second */
 #define MOST_REPORTS 2000.0
 

@@ -1,4 +1,5 @@
 /* What the sender weighs before each poll: whom it waits for, and whether it is done. */
+#include "proto/send/standing.h"
 #include "proto/send/state.h"
 
 #define BURST_MEMORY (60 * SECOND)
@@ -31,10 +32,11 @@ static bool is_done(const struct sender *sender, uint64_t now)
     const struct standing *standing = &sender->audience.standing;
     if (sender->all_sent_at == NEVER && !is_redundant(sender))
         return false;
-    /* Whatever reports claim, nobody can still be at work on what left so long ago. */
+    /* Whatever reports claim, nobody can still be at work on what left so long ago. One timeout
+     * more lets those who are stuck be given up, and named, first. */
     uint64_t patience =
-        max64(sender->config.timeout, audience_grace(poller_cycle(&sender->poller)));
-    if (now > sender->last_content + BUSY_TIMEOUTS * patience)
+        max64(sender->config.timeout, standing_grace(poller_cycle(&sender->poller)));
+    if (now > sender->last_content + (BUSY_TIMEOUTS + 1) * patience)
         return true;
     if (!sender->config.expect_count)
         return !standing->receiving && !poller_is_probing(&sender->poller) &&
@@ -42,7 +44,7 @@ static bool is_done(const struct sender *sender, uint64_t now)
     if (!standing->confirmed)
         return !standing->awaited && !standing->absent;
     return !standing->receiving ||
-           now > sender->confirmed_at + audience_grace(poller_cycle(&sender->poller));
+           now > sender->confirmed_at + standing_grace(poller_cycle(&sender->poller));
 }
 
 static void mark(uint64_t *since, bool holds, uint64_t now)
@@ -61,7 +63,7 @@ void review_session(struct sender *sender, uint64_t now)
 {
     bool pass_idle = schedule_pass_is_idle(&sender->schedule);
     uint64_t cycle = poller_cycle(&sender->poller);
-    audience_review(&sender->audience, now,
+    standing_review(&sender->audience, now,
                     &(struct circumstances){
                         .cycle = cycle,
                         .roll_call_since = sender->roll_call_since,
@@ -77,7 +79,7 @@ void review_session(struct sender *sender, uint64_t now)
     mark(&sender->all_sent_at, is_all_sent(sender), now);
     mark(&sender->confirmed_at, sender->audience.standing.confirmed, now);
     rate_check_silence(&sender->control, now,
-                       audience_grace(cycle) / 2 + sender->control.step_length);
+                       standing_grace(cycle) / 2 + sender->control.step_length);
     if (now > sender->burst_raised_at + BURST_MEMORY)
         sender->announcer.burst = sender->config.inp;
     catalog_retire(sender, now);

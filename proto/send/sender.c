@@ -256,7 +256,7 @@ void sender_progress(const struct sender *sender, struct sender_progress *progre
         .bytes = sender->bytes,
         .bytes_done = min64(schedule->bytes_done, sender->bytes),
         .path = current && !schedule_pass_is_idle(schedule) ? current->entry.path : NULL,
-        .receivers = sender->audience.peers.count,
+        .receivers = sender->audience.standing.heard,
         .confirmed = sender->audience.standing.complete,
         .expectation_met = sender->audience.standing.confirmed,
     };

@@ -8,10 +8,10 @@ static const uint8_t poll_bytes[] = {
 };
 
 static const uint8_t report_bytes[] = {
-    0xf1, 2, 0,  0, 0,   0,   0, 1, 0, 0,  0,  2,  0,  0, 0, 0, 0,  0xaa, 0xbb, 0xcc, 0,
-    0,    0, 9,  0, 0,   0,   4, 0, 0, 0,  5,  0,  0,  0, 6, 0, 0,  0,    7,    0,    0,
-    0,    8, 0,  0, 0,   10,  0, 0, 0, 11, 12, 13, 0,  0, 0, 0, 0,  14,   0,    0,    0,
-    0,    0, 15, 2, 'r', '1', 0, 0, 0, 0,  0,  0,  16, 0, 0, 0, 17, 0,    18,   0,    19,
+    0xf1, 2, 0, 0, 0,  0, 0,   1,   0,  0,  0, 2, 0, 0,  0,  0,  0, 0xaa, 0xbb, 0xcc, 0,  0,  0,
+    9,    0, 0, 0, 20, 0, 0,   0,   21, 0,  0, 0, 4, 0,  0,  0,  5, 0,    0,    0,    6,  0,  0,
+    0,    7, 0, 0, 0,  8, 0,   0,   0,  10, 0, 0, 0, 11, 12, 13, 0, 0,    0,    0,    0,  14, 0,
+    0,    0, 0, 0, 15, 2, 'r', '1', 0,  0,  0, 0, 0, 0,  16, 0,  0, 0,    17,   0,    18, 0,  19,
 };
 
 START_TEST(a_poll_has_its_documented_bytes)
@@ -41,6 +41,7 @@ START_TEST(a_report_has_its_documented_bytes)
     ck_assert(report.received == 6 && report.lost == 7 && report.blacked_out == 8);
     ck_assert(report.overflowed == 10 && report.progress == 11 && report.backlog == 12);
     ck_assert(report.burst == 13 && report.settled_toi == 14 && report.failed_toi == 15);
+    ck_assert(report.place == 20 && report.uptime == 21);
     ck_assert_str_eq(report.name, "r1");
     struct reader needs = reader_of(report.needs);
     struct need need;

@@ -4,12 +4,6 @@ enum {
     POSITIONS = 560
 };
 
-static bool drop_burst(const struct audient *audient, const struct flight *flight)
-{
-    const struct station *station = deque_at(&audient->world->stations, 0);
-    return flight->index - audient->parameter >= station->config.inp;
-}
-
 /* One silent receiver for each position of the burst in the whole session. */
 START_TEST(a_burst_at_any_position_loses_nothing)
 {
@@ -31,9 +25,7 @@ START_TEST(a_burst_at_any_position_loses_nothing)
     station->config.tuning.loss = cases[_i].loss;
     station_offer_all(station, cases[_i].files, cases[_i].size);
     for (uint64_t position = 0; position < POSITIONS; position += UNIT_SCALE(1, 5)) {
-        struct audient *audient = scenario_silent(world, 0);
-        audient->filter = drop_burst;
-        audient->parameter = position;
+        scenario_silent(world, 0)->outage = (struct interval){position, position + cases[_i].inp};
     }
     ck_assert(world_run_all(world, MINUTE) && scenario_all_succeeded(world, station));
     ck_assert_uint_le(world->datagrams, POSITIONS);
@@ -118,11 +110,6 @@ START_TEST(data_that_comes_before_its_announcement_is_kept)
 }
 END_TEST
 
-static bool drop_forty(const struct audient *audient, const struct flight *flight)
-{
-    return flight->index - audient->parameter >= 40;
-}
-
 START_TEST(a_reported_burst_lengthens_later_announcements)
 {
     struct world *world = scenario_world(0, true);
@@ -130,14 +117,12 @@ START_TEST(a_reported_burst_lengthens_later_announcements)
     station_expect(station, 1);
     struct audient *talker = world_add_audient(world, 0);
     struct audient *silent = scenario_silent(world, 0);
-    talker->filter = drop_forty;
-    talker->parameter = 100;
+    talker->outage = (struct interval){100, 140};
     station_offer(station, "first", MIB);
     world_run(world, SECOND);
     ck_assert_uint_eq(station->notices.count[NOTICE_INP_RAISED], 1);
 
-    silent->filter = drop_forty;
-    silent->parameter = world->datagrams;
+    silent->outage = (struct interval){world->datagrams, world->datagrams + 40};
     station_offer(station, "second", 0);
     world_run(world, SECOND);
     ck_assert(audient_has_all(silent, station));

@@ -151,6 +151,61 @@ START_TEST(hosts_that_share_a_name_count_apart)
 }
 END_TEST
 
+static struct audient *add_on_the_host_of(const struct audient *other)
+{
+    struct audient *audient = world_add_audient(other->world, 0);
+    audient->address = other->address;
+    return audient;
+}
+
+/* It is restarted after it has confirmed, or midway; and the other receiver never comes. */
+START_TEST(a_restarted_receiver_counts_once)
+{
+    struct world *world = scenario_world(0, true);
+    struct station *station = world_add_station(world, "raptorq");
+    station_expect(station, 2);
+    station->config.timeout = 5 * SECOND;
+    struct audient *first_run = world_add_audient(world, 0);
+    station_offer_all(station, 1, 4 * MIB);
+    world_run(world, _i ? SECOND : SECOND / 10);
+    first_run->dead = true;
+    world_run(world, SECOND / 10);
+    add_on_the_host_of(first_run);
+
+    ck_assert(world_run_all(world, MINUTE) && scenario_all_succeeded(world, station));
+    ck_assert(!station_succeeded(station));
+    ck_assert_uint_eq(station_peers_in(station, PEER_COMPLETE), 1);
+    ck_assert_uint_eq(station_peers_in(station, PEER_SILENT), 0);
+    world_free(world);
+}
+END_TEST
+
+START_TEST(receivers_that_share_an_address_count_apart)
+{
+    enum {
+        SIDE_BY_SIDE,
+        OTHER_DIRECTORY,
+        OTHER_NAME,
+        STANDARD_OUTPUT
+    };
+    struct world *world = scenario_world(0, true);
+    struct station *station = world_add_station(world, "raptorq");
+    station_expect(station, 2);
+    struct audient *first = world_add_audient(world, 0);
+    first->config.place = _i != STANDARD_OUTPUT;
+    station_offer_all(station, 1, MIB);
+    world_run(world, _i == SIDE_BY_SIDE ? 0 : SECOND);
+
+    struct audient *second = add_on_the_host_of(first);
+    second->config.place = first->config.place + (_i == OTHER_DIRECTORY);
+    second->config.name = _i == OTHER_NAME ? "other" : first->config.name;
+    second->outage = (struct interval){0, 800}; /* so the first has confirmed before it speaks */
+    ck_assert(world_run_all(world, MINUTE) && station_succeeded(station));
+    ck_assert_uint_eq(station_peers_in(station, PEER_COMPLETE), 2);
+    world_free(world);
+}
+END_TEST
+
 START_TEST(silent_and_talking_receivers_share_a_session)
 {
     struct world *world = scenario_world(0, true);
@@ -253,6 +308,8 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, a_dead_receiver_is_given_up_and_delays_no_other);
     tcase_add_loop_test(tests, a_hopeless_receiver_is_given_up_and_delays_no_other, 0, 2);
     tcase_add_loop_test(tests, hosts_that_share_a_name_count_apart, 0, 2);
+    tcase_add_loop_test(tests, a_restarted_receiver_counts_once, 0, 2);
+    tcase_add_loop_test(tests, receivers_that_share_an_address_count_apart, 0, 4);
     tcase_add_test(tests, silent_and_talking_receivers_share_a_session);
     tcase_add_loop_test(tests, a_receiver_that_nobody_expected_is_repaired_too, 0, 20);
     tcase_add_test(tests, a_transfer_goes_on_after_the_link_was_down);

@@ -78,19 +78,12 @@ START_TEST(a_block_without_loss_is_never_decoded)
 }
 END_TEST
 
-static bool drop_burst(const struct audient *audient, const struct flight *flight)
-{
-    return flight->index - audient->parameter >= 500;
-}
-
 /* One block has about 300 repair symbols, so this needs the burst spread over several. */
 START_TEST(interleaving_spreads_an_outage_over_blocks)
 {
     struct world *world = scenario_world(0, true);
     struct station *station = world_add_station(world, "raptorq");
-    struct audient *audient = scenario_silent(world, 0);
-    audient->filter = drop_burst;
-    audient->parameter = 20000;
+    scenario_silent(world, 0)->outage = (struct interval){20000, 20500};
     station_offer_all(station, 1, 64 * MIB);
     ck_assert(world_run_all(world, MINUTE) && scenario_all_succeeded(world, station));
     world_free(world);

@@ -83,6 +83,8 @@ struct audient *world_add_audient(struct world *world, double loss)
     audient->config = (struct receiver_config){
         .seed = random_next(&world->random),
         .name = "host",
+        .place = 1,
+        .started = world->now,
         .tsi = ANY_TSI,
         .timeout = 30 * SECOND,
         .once = true,
@@ -236,6 +238,8 @@ static void deliver_feedback(struct world *world)
 static void deliver(struct audient *audient, struct flight *flight)
 {
     if (happens(&audient->random, audient->loss))
+        return;
+    if (flight->index >= audient->outage.first && flight->index < audient->outage.end)
         return;
     if (audient->filter && !audient->filter(audient, flight))
         return;

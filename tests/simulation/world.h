@@ -62,6 +62,8 @@ struct audient {
     double backlog;
     bool dead;
 
+    struct interval outage; /* of the flights, by index, that it misses */
+
     /* The first returns false to drop a datagram; the second changes a copy of it. */
     bool (*filter)(const struct audient *audient, const struct flight *flight);
     void (*tamper)(struct audient *audient, const struct flight *flight, uint8_t *bytes);
