@@ -44,25 +44,39 @@ static struct page *add_page(struct codebook *codebook, const struct scheme *sch
     return page;
 }
 
-const struct freshet_code *codebook_find(struct codebook *codebook, const struct oti *oti,
-                                         const char *matrix, const char **why)
+static const struct freshet_code *look_up(struct codebook *codebook, const struct scheme *scheme,
+                                          const char *matrix, const char **why)
 {
-    if (!matrix || strcmp(oti->scheme->name, "matrix") != 0)
-        matrix = "";
-
     struct page *page;
     for (size_t i = 0; (page = deque_at(&codebook->pages, i)); i++)
-        if (page->scheme == oti->scheme && strcmp(page->matrix, matrix) == 0)
-            break;
-    if (!page && !(page = add_page(codebook, oti->scheme, matrix, why)))
-        return NULL;
+        if (page->scheme == scheme && strcmp(page->matrix, matrix) == 0)
+            return page->code;
+    page = add_page(codebook, scheme, matrix, why);
+    return page ? page->code : NULL;
+}
 
-    if (oti->partition.blocks &&
-        freshet_partition_k(&oti->partition, 0) > freshet_code_max_k(page->code)) {
+static const struct freshet_code *code_of(struct codebook *codebook, const struct scheme *scheme,
+                                          struct announced_matrix *matrix, const char **why)
+{
+    if (!matrix || !matrix->text || strcmp(scheme->name, "matrix") != 0)
+        return look_up(codebook, scheme, "", why);
+    if (!matrix->code && !matrix->fault)
+        matrix->code = look_up(codebook, scheme, matrix->text, &matrix->fault);
+    if (!matrix->code)
+        *why = matrix->fault;
+    return matrix->code;
+}
+
+const struct freshet_code *codebook_find(struct codebook *codebook, const struct oti *oti,
+                                         struct announced_matrix *matrix, const char **why)
+{
+    const struct freshet_code *code = code_of(codebook, oti->scheme, matrix, why);
+    if (code && oti->partition.blocks &&
+        freshet_partition_k(&oti->partition, 0) > freshet_code_max_k(code)) {
         *why = "its blocks are too long for their code";
         return NULL;
     }
-    return page->code;
+    return code;
 }
 
 void codebook_clear(struct codebook *codebook)

@@ -11,9 +11,16 @@ struct codebook {
     size_t matrices;
 };
 
-/* The code for an OTI, and for the scheme "matrix" this text. NULL with the cause in *why. */
+/* An announcement's matrix. It is read once, since a long one may stand before many entries. */
+struct announced_matrix {
+    const char *text; /* or NULL */
+    const struct freshet_code *code;
+    const char *fault;
+};
+
+/* The code for an OTI, or NULL with the cause in *why. The matrix may be NULL. */
 const struct freshet_code *codebook_find(struct codebook *codebook, const struct oti *oti,
-                                         const char *matrix, const char **why);
+                                         struct announced_matrix *matrix, const char **why);
 void codebook_clear(struct codebook *codebook);
 
 #endif

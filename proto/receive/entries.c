@@ -53,7 +53,7 @@ static void refuse(struct session *session, const struct entry *entry, const cha
 
 /* False if it has met a limit. */
 static bool take_new(struct session *session, const struct entry *entry, struct interval tois,
-                     const char *matrix)
+                     struct announced_matrix *matrix)
 {
     struct receiver *receiver = session->receiver;
     const char *fault = entry->fault;
@@ -98,7 +98,7 @@ static void withdraw(struct session *session, const struct entry *entry, struct 
 }
 
 static bool take_numbered(struct session *session, const struct entry *entry, struct interval tois,
-                          const char *matrix)
+                          struct announced_matrix *matrix)
 {
     if (tois.first < session->first_toi || (session->end_toi && tois.end > session->end_toi))
         return true;
@@ -152,6 +152,7 @@ static bool take_foreign(struct session *session, const struct entry *entry, str
 
 bool entries_take(struct session *session, const struct fdt *fdt, uint32_t instance)
 {
+    struct announced_matrix matrix = {.text = fdt->matrix};
     session->must_replay = true;
     for (size_t i = 0; i < fdt->count; i++) {
         const struct entry *entry = &fdt->entries[i];
@@ -160,7 +161,7 @@ bool entries_take(struct session *session, const struct fdt *fdt, uint32_t insta
         if (tois.end < tois.first || !tois.first) {
             refuse(session, entry, entry->fault ? entry->fault : "its TOI is too large");
             session->failures++;
-        } else if (session->first_toi ? !take_numbered(session, entry, tois, fdt->matrix)
+        } else if (session->first_toi ? !take_numbered(session, entry, tois, &matrix)
                                       : !take_foreign(session, entry, tois, instance)) {
             session->failures += !session->first_toi;
             session->crowd = session->bindings.count;

@@ -1,4 +1,5 @@
 foreach name : [
+  'codebook',
   'compress',
   'containers',
   'fdt',
