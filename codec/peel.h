@@ -25,7 +25,7 @@ struct peel {
     uint32_t columns;
     uint32_t active;
     uint32_t guesses_left;
-    uint8_t *states; /* one more than the columns: see peel_state() */
+    uint8_t *states; /* and one past the columns, for every other slot: it counts as given */
 
     /* The results. Run in order, the triangle computes each peeled column from its pivot row's
      * input and other columns. The spare rows are those that ran out of active columns. */
@@ -61,12 +61,6 @@ bool peel_run(struct peel *peel);
 static inline uint32_t peel_clamp(const struct peel *peel, uint32_t slot)
 {
     return slot < peel->columns ? slot : peel->columns;
-}
-
-/* A slot that is not a column counts as given. */
-static inline enum column_state peel_state(const struct peel *peel, uint32_t slot)
-{
-    return peel->states[peel_clamp(peel, slot)];
 }
 
 #endif

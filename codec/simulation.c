@@ -1,6 +1,5 @@
 #include "codec/simulation.h"
 
-#include "codec/codes/draw.h"
 #include "codec/codes/parity.h"
 
 #include <stdlib.h>

@@ -1,5 +1,4 @@
-/* dense: the source, then random repair rows, most over a small field and a few over a large one.
- */
+/* dense: the source, then random rows, most over a small field and a few over a large one. */
 #include "codec/codes/draw.h"
 #include "codec/gf256.h"
 

@@ -70,8 +70,7 @@ static int find_safe_loss(struct freshet_decoder *decoder, struct freshet_code *
         else
             trial++;
     }
-    /* If the failure is loss^t here, it is at most p^t at a lower loss p (Bollobas and Thomason).
-     */
+    /* A failure of loss^t here is at most p^t at a lower loss p (Bollobas and Thomason). */
     parity->exponent = log((double)DOUBT / trials) / log(parity->loss);
     return FRESHET_OK;
 }

@@ -9,8 +9,8 @@ static uint32_t esi_count(const struct freshet_code *code, uint32_t k)
 
 static double failure(const struct freshet_code *code, uint32_t k, uint32_t received)
 {
-    (void)code;
-    return received < k;
+    (void)code, (void)k, (void)received;
+    return 0;
 }
 
 static int shape(struct code_shape *shape)

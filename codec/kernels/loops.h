@@ -31,106 +31,106 @@ enum {
 };
 
 /* A strip of n vectors, where n is a constant once the functions are inlined. */
-struct span {
+struct window {
     uint8_t *const *slots;
     size_t offset, n;
     struct tail tail;
     bool prefetch;
 };
 
-INLINE struct span span_of(struct strip strip, size_t n)
+INLINE struct window window_of(struct strip strip, size_t n)
 {
     struct tail tail = tail_of(strip.width - (n - 1) * VECTOR_SIZE);
-    return (struct span){strip.slots, strip.offset, n, tail, strip.prefetch};
+    return (struct window){strip.slots, strip.offset, n, tail, strip.prefetch};
 }
 
-INLINE uint8_t *span_symbol(struct span span, uint32_t slot)
+INLINE uint8_t *window_symbol(struct window window, uint32_t slot)
 {
-    uint8_t *symbol = span.slots[slot] + span.offset;
+    uint8_t *symbol = window.slots[slot] + window.offset;
     __asm__("" : "+r"(symbol)); /* or GCC keeps the offset of each vector in a register */
     return symbol;
 }
 
-INLINE struct vector span_load(struct span span, const uint8_t *symbol, size_t i)
+INLINE struct vector window_load(struct window window, const uint8_t *symbol, size_t i)
 {
     const uint8_t *at = symbol + i * VECTOR_SIZE;
-    return i + 1 < span.n ? vector_load(at) : tail_load(at, span.tail);
+    return i + 1 < window.n ? vector_load(at) : tail_load(at, window.tail);
 }
 
-INLINE void span_store(struct span span, uint32_t slot, const struct vector *sums)
+INLINE void window_store(struct window window, uint32_t slot, const struct vector *sums)
 {
-    uint8_t *symbol = span_symbol(span, slot);
-    size_t last = span.n - 1;
+    uint8_t *symbol = window_symbol(window, slot);
+    size_t last = window.n - 1;
     EACH_VECTOR (i, last)
         vector_store(symbol + i * VECTOR_SIZE, sums[i]);
-    tail_store(symbol + last * VECTOR_SIZE, span.tail, sums[last]);
+    tail_store(symbol + last * VECTOR_SIZE, window.tail, sums[last]);
 }
 
-INLINE void span_prefetch(struct span span, uint32_t slot)
+INLINE void window_prefetch(struct window window, uint32_t slot)
 {
-    const uint8_t *symbol = span_symbol(span, slot);
-    EACH_VECTOR (line, divide_up(span.n * VECTOR_SIZE, CACHE_LINE))
+    const uint8_t *symbol = window_symbol(window, slot);
+    EACH_VECTOR (line, divide_up(window.n * VECTOR_SIZE, CACHE_LINE))
         __builtin_prefetch(symbol + line * CACHE_LINE);
 }
 
-INLINE void sum_loop(const struct rows *program, struct span span)
+INLINE void sum_loop(const struct rows *program, struct window window)
 {
     const uint32_t *terms = program->terms;
-    size_t prefetch_end = span.prefetch ? program->term_count : 0;
+    size_t prefetch_end = window.prefetch ? program->term_count : 0;
     for (const struct row *row = program->at, *end = row + program->count; row < end; row++) {
-        if (span.prefetch && end - row > ROWS_AHEAD)
-            span_prefetch(span, row[ROWS_AHEAD].slot);
+        if (window.prefetch && end - row > ROWS_AHEAD)
+            window_prefetch(window, row[ROWS_AHEAD].slot);
         struct vector sums[MAX_VECTORS];
-        EACH_VECTOR (i, span.n)
+        EACH_VECTOR (i, window.n)
             sums[i] = vector_zero();
         for (size_t term = row->start; term < row->end; term++) {
             if (term + TERMS_AHEAD < prefetch_end)
-                span_prefetch(span, terms[term + TERMS_AHEAD]);
-            const uint8_t *symbol = span_symbol(span, terms[term]);
-            EACH_VECTOR (i, span.n)
-                sums[i] = vector_xor(sums[i], span_load(span, symbol, i));
+                window_prefetch(window, terms[term + TERMS_AHEAD]);
+            const uint8_t *symbol = window_symbol(window, terms[term]);
+            EACH_VECTOR (i, window.n)
+                sums[i] = vector_xor(sums[i], window_load(window, symbol, i));
         }
-        span_store(span, row->slot, sums);
+        window_store(window, row->slot, sums);
     }
 }
 
-INLINE void weighted_sum_loop(const struct rows *program, struct span span)
+INLINE void weighted_sum_loop(const struct rows *program, struct window window)
 {
     for (const struct row *row = program->at, *end = row + program->count; row < end; row++) {
         struct vector sums[MAX_VECTORS];
-        EACH_VECTOR (i, span.n)
+        EACH_VECTOR (i, window.n)
             sums[i] = vector_zero();
         for (size_t term = row->start; term < row->end; term++) {
-            const uint8_t *symbol = span_symbol(span, program->terms[term]);
+            const uint8_t *symbol = window_symbol(window, program->terms[term]);
             struct factor factor = factor_of(program->factors[term]);
-            EACH_VECTOR (i, span.n)
-                sums[i] = vector_xor(sums[i], vector_times(span_load(span, symbol, i), factor));
+            EACH_VECTOR (i, window.n)
+                sums[i] = vector_xor(sums[i], vector_times(window_load(window, symbol, i), factor));
         }
-        span_store(span, row->slot, sums);
+        window_store(window, row->slot, sums);
     }
 }
 
-INLINE void recur_loop(const struct recurrence *recurrence, struct span span)
+INLINE void recur_loop(const struct recurrence *recurrence, struct window window)
 {
     struct vector running[MAX_VECTORS];
     struct vector rows[CODE_MAX_HDPC_ROWS * MAX_VECTORS];
-    memset(rows, 0, recurrence->rows * span.n * VECTOR_SIZE);
-    EACH_VECTOR (i, span.n)
+    memset(rows, 0, recurrence->rows * window.n * VECTOR_SIZE);
+    EACH_VECTOR (i, window.n)
         running[i] = vector_zero();
 
     const struct recurrence_step *step = recurrence->steps;
     const struct recurrence_step *last = step + recurrence->count - 1;
     for (;; step++) {
-        if (span.prefetch && last - step > TERMS_AHEAD)
-            span_prefetch(span, step[TERMS_AHEAD].slot);
-        const uint8_t *symbol = span_symbol(span, step->slot);
-        EACH_VECTOR (i, span.n)
-            running[i] = vector_xor(vector_times_alpha(running[i]), span_load(span, symbol, i));
+        if (window.prefetch && last - step > TERMS_AHEAD)
+            window_prefetch(window, step[TERMS_AHEAD].slot);
+        const uint8_t *symbol = window_symbol(window, step->slot);
+        EACH_VECTOR (i, window.n)
+            running[i] = vector_xor(vector_times_alpha(running[i]), window_load(window, symbol, i));
         if (step == last)
             break;
-        struct vector *a = rows + step->rows[0] * span.n;
-        struct vector *b = rows + step->rows[1] * span.n;
-        EACH_VECTOR (i, span.n) {
+        struct vector *a = rows + step->rows[0] * window.n;
+        struct vector *b = rows + step->rows[1] * window.n;
+        EACH_VECTOR (i, window.n) {
             a[i] = vector_xor(a[i], running[i]);
             b[i] = vector_xor(b[i], running[i]);
         }
@@ -138,16 +138,16 @@ INLINE void recur_loop(const struct recurrence *recurrence, struct span span)
 
     for (uint32_t h = 0; h < recurrence->rows; h++) {
         struct factor factor = factor_of(gf256_alpha_to(h + recurrence->exponent));
-        struct vector *row = rows + h * span.n;
-        EACH_VECTOR (i, span.n)
+        struct vector *row = rows + h * window.n;
+        EACH_VECTOR (i, window.n)
             row[i] = vector_xor(row[i], vector_times(running[i], factor));
-        span_store(span, recurrence->first_result + h, row);
+        window_store(window, recurrence->first_result + h, row);
     }
 }
 
 /* clang-format off */
 #define CASE(n, loop, job) \
-    case n: loop(job, span_of(strip, n)); break;
+    case n: loop(job, window_of(strip, n)); break;
 
 #define KERNEL(name, type) \
     static TARGET void name(const type *job, struct strip strip) \
