@@ -7,6 +7,9 @@
  * A code never changes, and threads may share it. An encoder or decoder belongs to one thread at a
  * time and must not outlive its code. It keeps its memory from block to block, so once it is warm
  * it allocates nothing.
+ *
+ * A function that makes a code, an encoder or a decoder stores NULL when it fails, and each _free()
+ * takes NULL. Returned strings are never freed.
  */
 #ifndef FRESHET_H
 #define FRESHET_H
@@ -23,7 +26,8 @@ extern "C" {
 #pragma GCC visibility push(default)
 #endif
 
-/* Functions that return int return one of these. Errors are negative. */
+/* Functions that return int return one of these. Errors are negative, and later versions may add
+ * more. */
 enum freshet_status {
     FRESHET_OK = 0,
     FRESHET_NEED_MORE = 1, /* the symbols so far do not determine the block */
@@ -49,7 +53,7 @@ const char *freshet_strerror(int status);
 
 struct freshet_code;
 
-/* The names that freshet_code_new() knows, and NULL past the last. */
+/* The names that freshet_code_new() knows, in no promised order, and NULL past the last. */
 const char *freshet_code_name_at(size_t index);
 
 int freshet_code_new(struct freshet_code **code, const char *name);
@@ -70,7 +74,7 @@ uint32_t freshet_code_max_k(const struct freshet_code *code);
 /* Whether ESIs 0 to K-1 are the source symbols themselves. */
 bool freshet_code_is_systematic(const struct freshet_code *code);
 
-/* A block of K symbols has the ESIs from 0 to one less than this. */
+/* A block of K symbols has the ESIs from 0 to one less than this. It is 0 for an invalid K. */
 uint32_t freshet_code_esi_count(const struct freshet_code *code, uint32_t k);
 
 /* A cautious estimate of the chance that this many distinct, random symbols do not decode. */
@@ -100,7 +104,8 @@ void freshet_decoder_free(struct freshet_decoder *decoder);
 /* Forgets the last block and begins another. */
 int freshet_decoder_start(struct freshet_decoder *decoder, uint32_t k, size_t symbol_size);
 
-/* The symbol is not copied, and not read before freshet_decoder_decode(). */
+/* The symbol is not copied, so it must stay in place until the block is decoded. It is not read
+ * before then. */
 int freshet_decoder_add(struct freshet_decoder *decoder, uint32_t esi, const void *symbol);
 
 /* Works from the ESIs alone. After FRESHET_NEED_MORE, add symbols and call again: the work done so

@@ -45,26 +45,56 @@ codec_sources = files(
   'strategy.c',
 )
 
-libfreshet = both_libraries(
-  'freshet',
+codec_library = static_library(
+  'codec',
   codec_sources,
   kernel_sources,
   gf256_tables,
+  c_args: '-fno-lto', # objcopy, below, needs machine code
+  include_directories: root_include,
+  gnu_symbol_visibility: 'hidden',
+  pic: true,
+)
+codec_dep = declare_dependency(
+  link_with: codec_library,
   include_directories: root_include,
   dependencies: libm,
-  gnu_symbol_visibility: 'hidden',
+)
+
+is_sanitized = get_option('fuzz') or get_option('b_sanitize') != 'none'
+libfreshet_shared = shared_library(
+  'freshet',
+  link_whole: codec_library,
+  dependencies: libm,
   version: '1.0.0', # of the binary interface, not of the release
-  override_options: ['b_lundef=' + (get_option('b_sanitize') == 'none').to_string()],
+  override_options: ['b_lundef=' + (not is_sanitized).to_string()],
   install: true,
   install_tag: 'library',
 )
-install_headers('freshet.h')
-import('pkgconfig').generate(libfreshet, description: 'Erasure codes on one inactivation solver')
 
-codec_dep = declare_dependency(
-  link_with: libfreshet.get_static_lib(),
-  include_directories: root_include,
-  dependencies: libm,
+# An archive hides nothing, so names like buffer_free() would clash with its user's. They can be
+# made local once the objects are joined into one.
+joined_object = custom_target(
+  input: codec_library,
+  output: 'joined.o',
+  command: [
+    cc.cmd_array(),
+    ['-r', '-nostdlib', '-Wl,--force-group-allocation,--whole-archive'],
+    ['@INPUT@', '-o', '@OUTPUT@'],
+  ],
+)
+public_object = custom_target(
+  input: joined_object,
+  output: 'freshet.o',
+  command: [find_program('objcopy'), '-w', '--keep-global-symbol=freshet_*', '@INPUT@', '@OUTPUT@'],
+)
+libfreshet_static = static_library('freshet', public_object, install: true, install_tag: 'library')
+
+install_headers('freshet.h')
+import('pkgconfig').generate(
+  libfreshet_shared,
+  description: 'Erasure codes on one inactivation solver',
+  libraries_private: libm,
 )
 
 simulation_dep = declare_dependency(

@@ -15,10 +15,12 @@ libdir=$(dirname "$shared")
 export PKG_CONFIG_SYSROOT_DIR="$root" PKG_CONFIG_LIBDIR="$libdir/pkgconfig"
 export PKG_CONFIG_ALLOW_SYSTEM_CFLAGS=1 PKG_CONFIG_ALLOW_SYSTEM_LIBS=1
 
-echo 'The shared library exports what the header declares, and nothing else.'
+echo 'The header declares and both libraries export what was released, and nothing else.'
+sed -n 's/^FUNCTION(\([a-z_]*\),.*/\1/p' "$(dirname "$0")/released.c" | sort >"$root/released"
 grep -v '^ *\(/\*\|\* \)' "$(find "$root" -name freshet.h)" | grep -o 'freshet_[a-z_]*(' |
-    tr -d '(' | sort -u >"$root/declared"
-nm -D --defined-only -j "$shared" | sort | diff "$root/declared" -
+    tr -d '(' | sort -u | diff "$root/released" -
+nm -D --defined-only -j "$shared" | sort | diff "$root/released" -
+nm -g --defined-only -j "$libdir/libfreshet.a" | sort | diff "$root/released" -
 
 echo 'The example runs on the shared library.'
 # shellcheck disable=SC2046 # pkg-config prints a list of flags

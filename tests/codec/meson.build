@@ -3,7 +3,7 @@ fixture_dep = declare_dependency(
   dependencies: [codec_dep, unit_dep, dependency('threads')],
 )
 
-foreach name : ['library', 'memory', 'partition', 'rank', 'solver']
+foreach name : ['library', 'memory', 'partition', 'rank', 'released', 'solver']
   wraps = name == 'memory' ? ['-Wl,--wrap=aligned_alloc,--wrap=calloc,--wrap=malloc'] : []
   test(
     'codec-' + name,
@@ -50,7 +50,7 @@ test(
     cc.cmd_array(),
     instrumentation,
   ],
-  depends: [libfreshet.get_shared_lib(), libfreshet.get_static_lib()],
+  depends: [libfreshet_shared, libfreshet_static],
   suite: 'unit',
   timeout: 300,
 )
