@@ -242,6 +242,29 @@ START_TEST(only_what_was_delivered_and_is_unchanged_is_put_away)
 }
 END_TEST
 
+/* /dev/shm is a file system of its own, so the move is a copy. */
+START_TEST(a_move_to_another_file_system_keeps_content_mode_time_and_links)
+{
+    char done[] = "/dev/shm/freshet-test-XXXXXX";
+    put_text("tree/file", "content");
+    ck_assert(mkdtemp(done) && symlink(done, "done") == 0 && symlink("file", "tree/link") == 0);
+    chmod("tree/file", 0751);
+    utimensat(AT_FDCWD, "tree/file", (struct timespec[]){{0, 0}, {1234567890, 42}}, 0);
+    rig_list("--move-sent done tree");
+    for (size_t i = 0; i < rig.count; i++)
+        rig_retire(&rig.offers[i], true);
+    ck_assert(rig_finish() && !exists("tree/file") && !exists("tree/link"));
+
+    rig_list("done/tree");
+    const struct entry *moved = &rig_find("tree/file")->entry;
+    ck_assert(moved->mode == 0751 && moved->mtime == 1234567890 && moved->mtime_nanoseconds == 42);
+    ck_assert_mem_eq(rig_content(rig_find("tree/file")), "content", 7);
+    ck_assert_str_eq(rig_find("tree/link")->entry.target, "file");
+    ck_assert(unlink("done/tree/file") == 0 && unlink("done/tree/link") == 0 &&
+              rmdir("done/tree") == 0 && rmdir(done) == 0);
+}
+END_TEST
+
 START_TEST(a_file_that_cannot_be_moved_stays_and_is_a_failure)
 {
     put_text("file", "1");
@@ -281,6 +304,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_directory_larger_than_the_window_is_listed_whole_and_in_order, 0,
                         4);
     tcase_add_loop_test(tests, only_what_was_delivered_and_is_unchanged_is_put_away, 0, 2);
+    tcase_add_test(tests, a_move_to_another_file_system_keeps_content_mode_time_and_links);
     tcase_add_test(tests, a_file_that_cannot_be_moved_stays_and_is_a_failure);
     tcase_add_test(tests, without_watch_a_reload_says_that_it_cannot_change_the_paths);
 }
