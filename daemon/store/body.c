@@ -65,12 +65,12 @@ static enum outcome wake(struct body *body)
         TAILQ_REMOVE(&shelf->open, body, link);
         TAILQ_INSERT_TAIL(&shelf->open, body, link);
     } else if (!hold(body, staged_open(shelf->staging, &body->data, O_RDWR))) {
-        return io_failure(body->entry->path, "open its staging file");
+        return outcome_failure(body->entry->path, "open its staging file");
     }
     if (has_journal(body) && body->journal.fd < 0) {
         body->journal.fd = staged_open(shelf->staging, &body->journal.file, O_RDWR);
         if (body->journal.fd < 0)
-            return io_failure(body->entry->path, "open its journal");
+            return outcome_failure(body->entry->path, "open its journal");
     }
     return OUTCOME_OK;
 }
@@ -80,7 +80,7 @@ static enum outcome account(struct body *body)
 {
     struct stat status;
     if (fstat(body->fd, &status) != 0)
-        return io_failure(body->entry->path, "examine its staging file");
+        return outcome_failure(body->entry->path, "examine its staging file");
     struct staging *staging = body->shelf->staging;
     enum outcome outcome = staged_account(staging, &body->data, body->entry->path,
                                           (uint64_t)status.st_blocks * S_BLKSIZE);
@@ -95,7 +95,7 @@ bool body_find(struct body *body)
 {
     struct staging *staging = body->shelf->staging;
     if (!body->resumable ||
-        !journal_find(&body->journal, staging, body->entry, body->traits.identity))
+        !journal_find(&body->journal, staging, body->entry, body->code_identity))
         return false;
     body->data = staged_named(body->journal.key, DATA_SUFFIX);
     struct stat status;
@@ -141,7 +141,7 @@ static int create_data(struct body *body)
 {
     struct staging *staging = body->shelf->staging;
     if (!body->resumable ||
-        !journal_create(&body->journal, staging, body->entry, body->traits.identity))
+        !journal_create(&body->journal, staging, body->entry, body->code_identity))
         return staged_create_temporary(staging, &body->data);
     body->data = staged_named(body->journal.key, DATA_SUFFIX);
     return staged_open(staging, &body->data, O_RDWR | O_CREAT | O_TRUNC);
@@ -154,7 +154,7 @@ static enum outcome move_to_disk(struct body *body)
     if (outcome != OUTCOME_OK)
         return outcome;
     if (!hold(body, create_data(body)) || !io_write(body->fd, body->memory, body->memory_size, 0))
-        return io_failure(entry->path, "stage it");
+        return outcome_failure(entry->path, "stage it");
     free_memory(body);
     return OUTCOME_OK;
 }
@@ -237,7 +237,7 @@ enum outcome body_put(struct body *body, const struct symbol *symbols, size_t co
         return OUTCOME_OK;
     }
     if (!write_symbols(body, symbols, count))
-        return io_failure(body->entry->path, "write its staging file");
+        return outcome_failure(body->entry->path, "write its staging file");
     if (has_journal(body))
         outcome = note_symbols(body, symbols, count);
     return outcome == OUTCOME_OK ? account(body) : outcome;
@@ -252,7 +252,7 @@ enum outcome body_read(struct body *body, uint64_t slot, size_t count, uint8_t *
     if (body->memory)
         memcpy(bytes, body->memory + slot * size, count * size);
     else if (!io_read(body->fd, bytes, count * size, slot * size))
-        return io_failure(body->entry->path, "read its staging file");
+        return outcome_failure(body->entry->path, "read its staging file");
     return OUTCOME_OK;
 }
 
@@ -265,7 +265,7 @@ enum outcome body_write(struct body *body, uint64_t slot, size_t count, const ui
     if (body->memory)
         memcpy(body->memory + slot * size, bytes, count * size);
     else if (!io_write(body->fd, bytes, count * size, slot * size))
-        return io_failure(body->entry->path, "write its staging file");
+        return outcome_failure(body->entry->path, "write its staging file");
     return OUTCOME_OK;
 }
 
@@ -305,6 +305,6 @@ enum outcome body_note_digest(struct body *body)
         return OUTCOME_OK;
     enum outcome outcome = wake(body);
     if (outcome == OUTCOME_OK && !journal_note_digest(&body->journal, body->entry))
-        return io_failure(body->entry->path, "write its journal");
+        return outcome_failure(body->entry->path, "write its journal");
     return outcome;
 }

@@ -26,19 +26,11 @@ struct shelf {
     void (*make_room)(void *context); /* by removing abandoned work */
 };
 
-/* What is needed of a code once its file is closed, when the code itself may be gone. */
-struct code_traits {
-    uint64_t identity;
-    bool systematic;
-    uint32_t first_esi_count; /* of the first block; the others are like this one or the last */
-    uint32_t last_esi_count;
-};
-
 struct body {
     struct shelf *shelf;
     const struct entry *entry;
     const struct freshet_code *code;
-    struct code_traits traits;
+    uint64_t code_identity; /* for the journal; see coder_identify() */
     bool resumable;
 
     uint8_t *memory;

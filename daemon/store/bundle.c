@@ -65,8 +65,8 @@ static void commit_members(struct unpacking *unpacking)
 static enum outcome damaged(const struct unpacking *unpacking)
 {
     const char *reason = archive_error_string(unpacking->archive);
-    return io_refusal(unpacking->bundle->entry->path, "it is not a sound tar archive: %s",
-                      reason ? reason : "a member is longer than it says");
+    return outcome_refusal(unpacking->bundle->entry->path, "it is not a sound tar archive: %s",
+                           reason ? reason : "a member is longer than it says");
 }
 
 /* Other programs begin names with "./", and end those of directories with a slash. */
@@ -125,7 +125,7 @@ static enum outcome copy_data(struct unpacking *unpacking, const struct entry *e
             size > entry->length - (uint64_t)offset)
             return damaged(unpacking);
         if (!io_write(fd, bytes, size, (uint64_t)offset))
-            return io_failure(entry->path, "stage it");
+            return outcome_failure(entry->path, "stage it");
     }
 }
 
@@ -134,12 +134,12 @@ static enum outcome extract(struct unpacking *unpacking, struct member *member)
     struct staging *staging = &unpacking->destination->staging;
     const struct entry *entry = &member->entry;
     if (entry->length > unpacking->allowance)
-        return io_refusal(entry->path, "its bundle grows by more than max-decompressed");
+        return outcome_refusal(entry->path, "its bundle grows by more than max-decompressed");
     unpacking->allowance -= entry->length;
 
     int fd = staged_create_temporary(staging, &member->content);
     if (fd < 0)
-        return io_failure(entry->path, "stage it");
+        return outcome_failure(entry->path, "stage it");
     enum outcome outcome = staged_account(staging, &member->content, entry->path, entry->length);
     if (outcome == OUTCOME_OK)
         outcome = copy_data(unpacking, entry, fd);
@@ -156,16 +156,16 @@ static enum outcome stage(struct unpacking *unpacking, struct member *member,
     const char *name = archive_entry_pathname(header);
     *member = (struct member){.entry.serial = bundle->serial, .delivery.entry = &member->entry};
     if (!name)
-        return io_refusal(bundle->path, "the name of a member is unreadable");
+        return outcome_refusal(bundle->path, "the name of a member is unreadable");
     member->entry.path = copy_path(name);
     if (!member->entry.path)
-        return io_failure(bundle->path, "unpack it");
+        return outcome_failure(bundle->path, "unpack it");
     if (!member->entry.path[0] && archive_entry_filetype(header) == AE_IFDIR)
         return OUTCOME_IN_PLACE; /* "./", the receive directory itself */
 
     const char *fault = describe(&member->entry, header, unpacking->limits);
     if (fault)
-        return io_refusal(member->entry.path, "%s (in %s)", fault, bundle->path);
+        return outcome_refusal(member->entry.path, "%s (in %s)", fault, bundle->path);
     return member->entry.kind == ENTRY_FILE ? extract(unpacking, member) : OUTCOME_OK;
 }
 
@@ -224,7 +224,7 @@ enum outcome bundle_unpack(struct destination *destination, const struct bundle_
         return OUTCOME_FAILED;
     struct unpacking *unpacking = calloc(1, sizeof *unpacking);
     if (!unpacking)
-        return io_failure(bundle->entry->path, "unpack it");
+        return outcome_failure(bundle->entry->path, "unpack it");
     unpacking->destination = destination;
     unpacking->limits = limits;
     unpacking->bundle = bundle;
@@ -236,7 +236,7 @@ enum outcome bundle_unpack(struct destination *destination, const struct bundle_
     if (unpacking->archive && unpacking->fd >= 0)
         take_members(unpacking);
     else
-        unpacking->outcome = io_failure(bundle->entry->path, "unpack it");
+        unpacking->outcome = outcome_failure(bundle->entry->path, "unpack it");
 
     enum outcome outcome = unpacking->outcome;
     archive_read_free(unpacking->archive);
@@ -252,7 +252,7 @@ enum outcome bundle_unpack(struct destination *destination, const struct bundle_
 {
     (void)destination;
     (void)limits;
-    return io_refusal(bundle->entry->path, "this freshet was built without bundles");
+    return outcome_refusal(bundle->entry->path, "this freshet was built without bundles");
 }
 
 #endif

@@ -56,19 +56,11 @@ static uint64_t code_identity(const struct freshet_code *code, uint32_t k)
     return identity;
 }
 
-void coder_study(struct body *body)
+void coder_identify(struct body *body)
 {
-    const struct freshet_partition *partition = &body->entry->oti.partition;
-    if (body->entry->transfer_length == 0)
-        return;
-    uint32_t first_k = freshet_partition_k(partition, 0);
-    uint32_t last_k = freshet_partition_k(partition, partition->blocks - 1);
-    body->traits = (struct code_traits){
-        .identity = body->resumable ? code_identity(body->code, first_k) : 0,
-        .systematic = freshet_code_is_systematic(body->code),
-        .first_esi_count = freshet_code_esi_count(body->code, first_k),
-        .last_esi_count = freshet_code_esi_count(body->code, last_k),
-    };
+    if (body->resumable)
+        body->code_identity =
+            code_identity(body->code, freshet_partition_k(&body->entry->oti.partition, 0));
 }
 
 uint64_t coder_demand(const struct body *body)
@@ -77,7 +69,7 @@ uint64_t coder_demand(const struct body *body)
     if (body->entry->transfer_length == 0)
         return 0;
     uint32_t k = freshet_partition_k(partition, 0);
-    bool has_repair = body->traits.first_esi_count > k;
+    bool has_repair = freshet_code_esi_count(body->code, k) > k;
     return has_repair || partition->sub_blocks > 1 ? (uint64_t)k * partition->symbol_size : 0;
 }
 
@@ -279,7 +271,7 @@ enum outcome coder_decode(struct coder *coder, struct body *body, struct placeme
     status = freshet_decoder_decode(coder->decoder, coder->symbols.bytes);
     if (status != FRESHET_OK)
         return codec_failure(&block, status);
-    if (block.partition->sub_blocks > 1 || !body->traits.systematic)
+    if (block.partition->sub_blocks > 1 || !freshet_code_is_systematic(body->code))
         return store_whole(coder, &block);
     return store_changes(coder, &block, symbols, count);
 }

@@ -19,8 +19,8 @@ struct coder {
     bool used; /* since the last coder_trim() */
 };
 
-/* Fills in the traits of the body's code. */
-void coder_study(struct body *body);
+/* Sets the body's `code_identity`, before it is looked for or written. */
+void coder_identify(struct body *body);
 
 /* The bytes that must be in memory at once to finish the largest block; 0 if none need be. */
 uint64_t coder_demand(const struct body *body);

@@ -39,12 +39,12 @@ static enum outcome judge(enum existing_policy policy, const struct entry *entry
 {
     if (fstatat(parent, tree_leaf(entry->path), there, AT_SYMLINK_NOFOLLOW) != 0) {
         there->st_mode = 0;
-        return errno == ENOENT ? OUTCOME_OK : io_failure(entry->path, "look up its name");
+        return errno == ENOENT ? OUTCOME_OK : outcome_failure(entry->path, "look up its name");
     }
     if (entry->kind == ENTRY_DIRECTORY && !S_ISDIR(there->st_mode))
-        return io_refusal(entry->path, "it is a directory, but a file or link has its name");
+        return outcome_refusal(entry->path, "it is a directory, but a file or link has its name");
     if (entry->kind != ENTRY_DIRECTORY && S_ISDIR(there->st_mode))
-        return io_refusal(entry->path, "a directory has its name");
+        return outcome_refusal(entry->path, "a directory has its name");
     if (!policy_keeps(policy, entry, there))
         return OUTCOME_OK;
     log_file(SEVERITY_DEBUG, entry->path, "what is there stays, as \"existing\" demands");
@@ -53,10 +53,10 @@ static enum outcome judge(enum existing_policy policy, const struct entry *entry
 
 enum outcome commit_refuse_rollback(const struct entry *entry, uint64_t newest_serial)
 {
-    return io_refusal(entry->path,
-                      "it is older than a version that was received before (serial %" PRIu64
-                      ", not %" PRIu64 "), and may be a replay",
-                      entry->serial, newest_serial);
+    return outcome_refusal(entry->path,
+                           "it is older than a version that was received before (serial %" PRIu64
+                           ", not %" PRIu64 "), and may be a replay",
+                           entry->serial, newest_serial);
 }
 
 enum outcome commit_foresee(const struct destination *destination, const struct entry *entry,
@@ -77,7 +77,7 @@ enum outcome commit_foresee(const struct destination *destination, const struct 
     forecast->same_time = !entry->has_mtime || there.st_mtime == entry->mtime;
     if (destination->ledger >= 0 &&
         !ledger_get(destination->ledger, entry->path, &forecast->newest_serial))
-        return io_failure(entry->path, "read the ledger");
+        return outcome_failure(entry->path, "read the ledger");
     if (entry->serial < forecast->newest_serial && !forecast->may_be_twin)
         return commit_refuse_rollback(entry, forecast->newest_serial);
     return OUTCOME_OK;
@@ -127,7 +127,7 @@ static enum outcome prepare(struct cursor *cursor, const struct delivery *delive
     int fd = staged_open(&cursor->destination->staging, delivery->content, O_RDWR);
     if (fd < 0 || ftruncate(fd, (off_t)delivery->size) != 0) {
         io_close(&fd);
-        return io_failure(delivery->entry->path, "finish its staging file");
+        return outcome_failure(delivery->entry->path, "finish its staging file");
     }
     place_dress(fd, delivery->entry);
     syncs_add(&cursor->syncs, fd);
@@ -141,7 +141,7 @@ static void fail_all(struct delivery *const *deliveries, size_t count, const cha
     for (size_t i = 0; i < count; i++) {
         errno = error;
         if (deliveries[i]->outcome == OUTCOME_OK)
-            deliveries[i]->outcome = io_failure(deliveries[i]->entry->path, action);
+            deliveries[i]->outcome = outcome_failure(deliveries[i]->entry->path, action);
     }
 }
 

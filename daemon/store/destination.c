@@ -43,7 +43,7 @@ static bool open_ledger(struct destination *destination, const char *directory)
                  LEDGER_PATH " is damaged, or from a later version of freshet; "
                              "removing it lets older versions of files come back");
     else
-        io_failure(directory, "open " LEDGER_PATH);
+        outcome_failure(directory, "open " LEDGER_PATH);
     return false;
 }
 
@@ -51,11 +51,11 @@ static bool open_directory(struct destination *destination, const char *director
                            uint64_t max_staging)
 {
     if (!tree_open(&destination->tree, directory)) {
-        io_failure(directory, "use it as the receive directory");
+        outcome_failure(directory, "use it as the receive directory");
         return false;
     }
     if (!staging_open(&destination->staging, destination->tree.root, max_staging)) {
-        io_failure(directory, "keep unfinished work in its " STAGING_DIRECTORY);
+        outcome_failure(directory, "keep unfinished work in its " STAGING_DIRECTORY);
         return false;
     }
     destination->tree.staging = destination->staging.fd;
@@ -70,7 +70,7 @@ static bool open_private_folder(struct destination *destination, uint64_t max_st
         folder = NULL;
     bool made = folder && mkdtemp(folder);
     if (!made)
-        io_failure(parent, "make a folder for unfinished work (set TMPDIR)");
+        outcome_failure(parent, "make a folder for unfinished work (set TMPDIR)");
     bool opened = made && open_directory(destination, folder, max_staging);
     free(folder);
     return opened;

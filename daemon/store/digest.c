@@ -44,7 +44,7 @@ static bool is_well(const struct digest *digest)
 
 static void fail(struct digest *digest, const char *action)
 {
-    digest->outcome = io_failure(digest->entry->path, action);
+    digest->outcome = outcome_failure(digest->entry->path, action);
 }
 
 static bool take_content(void *context, struct span bytes)
@@ -107,7 +107,7 @@ static void inflate_more(struct digest *digest, struct span bytes)
         return;
     digest->inflated = inflater_feed(digest->inflater, bytes);
     if (digest->inflated == INFLATE_TOO_LARGE && entry->length > growth_limit(digest))
-        digest->outcome = io_refusal(entry->path, "it grows by more than max-decompressed");
+        digest->outcome = outcome_refusal(entry->path, "it grows by more than max-decompressed");
     if (digest->inflated == INFLATE_STOPPED && is_well(digest)) {
         errno = ENOMEM;
         fail(digest, "decompress it");

@@ -102,7 +102,7 @@ static pid_t start(struct hook *hook, char *path)
     char action[256];
     snprintf(action, sizeof action, "run %s for it", hook->command[0]);
     errno = error;
-    io_failure(path, action);
+    outcome_failure(path, action);
     hook->failed = true;
     return 0;
 }

@@ -216,7 +216,7 @@ enum outcome journal_append(struct journal *journal, struct staging *staging, co
 {
     size_t size = count * RECORD_SIZE;
     if (!io_write(journal->fd, records, size, journal->file.usage))
-        return io_failure(path, "write its journal");
+        return outcome_failure(path, "write its journal");
     return staged_account(staging, &journal->file, path, journal->file.usage + size);
 }
 

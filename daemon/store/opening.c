@@ -10,19 +10,20 @@ static enum outcome check_sizes(const struct workshop *workshop, const struct bo
     uint64_t size = entry->transfer_length;
     bool is_encoded = entry->encoding != ENCODING_NONE;
     if (!is_encoded && entry->length != size)
-        return io_refusal(entry->path, "its length and its transfer length differ");
+        return outcome_refusal(entry->path, "its length and its transfer length differ");
     if (is_encoded && entry->length != LENGTH_UNKNOWN) {
         if (entry->length > size && entry->length - size > workshop->limits.growth)
-            return io_refusal(entry->path, "it grows by more than max-decompressed");
+            return outcome_refusal(entry->path, "it grows by more than max-decompressed");
         size += entry->length;
     }
     if (size > workshop->destination.staging.limit)
-        return io_refusal(entry->path, "it takes %" PRIu64 " bytes, more than max-staging", size);
+        return outcome_refusal(entry->path, "it takes %" PRIu64 " bytes, more than max-staging",
+                               size);
     uint64_t demand = coder_demand(body);
     if (demand > workshop->max_block_size)
-        return io_refusal(entry->path,
-                          "its blocks of %" PRIu64 " bytes are larger than half of max-memory",
-                          demand);
+        return outcome_refusal(entry->path,
+                               "its blocks of %" PRIu64 " bytes are larger than half of max-memory",
+                               demand);
     return OUTCOME_OK;
 }
 
@@ -40,11 +41,11 @@ static enum outcome run_open(struct disk_request *request)
     bool takes_name = !workshop->destination.is_output && entry->kind != ENTRY_BUNDLE;
     const char *fault = takes_name ? name_fault(workshop, entry) : NULL;
     if (fault)
-        return io_refusal(entry->path, "%s", fault);
+        return outcome_refusal(entry->path, "%s", fault);
     if (!entry_has_content(entry) || file->unheard)
         return OUTCOME_OK;
 
-    coder_study(&file->queued.body);
+    coder_identify(&file->queued.body);
     enum outcome outcome = check_sizes(workshop, &file->queued.body);
     if (outcome == OUTCOME_OK && takes_name)
         outcome = commit_foresee(&workshop->destination, entry, &file->forecast);

@@ -4,7 +4,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-enum outcome io_failure(const char *path, const char *action)
+enum outcome outcome_failure(const char *path, const char *action)
 {
     int error = errno;
     char text[128];
@@ -13,7 +13,7 @@ enum outcome io_failure(const char *path, const char *action)
     return lasting ? OUTCOME_REFUSED : OUTCOME_FAILED;
 }
 
-enum outcome io_refusal(const char *path, const char *format, ...)
+enum outcome outcome_refusal(const char *path, const char *format, ...)
 {
     char reason[1024];
     va_list arguments;

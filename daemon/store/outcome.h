@@ -9,8 +9,8 @@
 #define OUTCOME_OK OUTCOME_PUBLISHED
 
 /* Logs "cannot ACTION" with errno, and tells whether a later try could do better. */
-enum outcome io_failure(const char *path, const char *action);
+enum outcome outcome_failure(const char *path, const char *action);
 
-PRINTF_LIKE(2) enum outcome io_refusal(const char *path, const char *format, ...);
+PRINTF_LIKE(2) enum outcome outcome_refusal(const char *path, const char *format, ...);
 
 #endif

@@ -61,7 +61,7 @@ enum outcome output_write(struct output *output, struct staging *staging,
     if (!delivery->content)
         return OUTCOME_IN_PLACE;
     if (output->broken)
-        return io_refusal(entry->path, "standard output has failed");
+        return outcome_refusal(entry->path, "standard output has failed");
     enum outcome outcome = stream_check(&output->position, entry);
     if (outcome != OUTCOME_OK)
         return outcome;
@@ -70,7 +70,7 @@ enum outcome output_write(struct output *output, struct staging *staging,
     output->broken = from < 0 || !push_all(output, from, delivery->size);
     io_close(&from);
     if (output->broken) {
-        io_failure(entry->path, "write it to standard output");
+        outcome_failure(entry->path, "write it to standard output");
         return OUTCOME_REFUSED;
     }
     uint64_t total = output->position.offset + delivery->size;

@@ -221,5 +221,5 @@ enum outcome place_put(const struct place *place, const struct delivery *deliver
         return OUTCOME_PUBLISHED;
     if (errno == EEXIST && !place->may_replace)
         return OUTCOME_IN_PLACE;
-    return io_failure(entry->path, "put it in place");
+    return outcome_failure(entry->path, "put it in place");
 }

@@ -106,9 +106,7 @@ static bool check_holds(struct replay *replay, const struct record *record)
 static bool run_is_possible(const struct replay *replay, const struct record *run, uint64_t home,
                             uint32_t k)
 {
-    const struct code_traits *traits = &replay->body->traits;
-    uint32_t esi_count = k == freshet_partition_k(replay->partition, 0) ? traits->first_esi_count
-                                                                        : traits->last_esi_count;
+    uint32_t esi_count = freshet_code_esi_count(replay->body->code, k);
     uint64_t slot = run->first.slot;
     if (run->count > MAX_SYMBOLS_AT_ONCE || slot >= replay->slots ||
         run->count > replay->slots - slot || (uint64_t)run->first.esi + run->count > esi_count)
@@ -132,7 +130,7 @@ static bool take_run(struct replay *replay, const struct record *run, uint64_t h
     if (run->first.esi < k && run->first.slot == home + run->first.esi)
         block->at_home += (uint32_t)min64(run->count, k - run->first.esi);
     if (block->at_home == k && replay->partition->sub_blocks == 1 &&
-        replay->body->traits.systematic)
+        freshet_code_is_systematic(replay->body->code))
         block->finished = block->settled = true;
     return true;
 }

@@ -32,7 +32,7 @@ static void run_piece(struct job *job)
     resumption->failed = file->unheard || (!resumption->replay && !begin(resumption)) ||
                          !replay_next(resumption->replay, resumption->runs, &resumption->count);
     if (resumption->failed && !file->unheard)
-        io_failure(file->entry.path, "resume it");
+        outcome_failure(file->entry.path, "resume it");
 }
 
 static void restore_runs(struct resumption *resumption)

@@ -113,7 +113,7 @@ enum outcome staging_check_disk(const struct staging *staging, const char *path,
     if (spare * disk.f_frsize >= size)
         return OUTCOME_OK;
     errno = ENOSPC;
-    return io_failure(path, "stage it");
+    return outcome_failure(path, "stage it");
 }
 
 struct staged staged_named(uint64_t key, const char *suffix)

@@ -123,7 +123,7 @@ static bool start_parts(struct store *store, struct event_base *base,
         workshop->resumer && workshop->publisher && workshop->queue &&
         event_add(store->chores_timer, &(struct timeval){.tv_sec = CHORES_SECONDS}) == 0)
         return true;
-    io_failure(settings->directory, "start the threads that write to it");
+    outcome_failure(settings->directory, "start the threads that write to it");
     return false;
 }
 
@@ -153,7 +153,7 @@ struct store *store_new(struct event_base *base, const struct settings *settings
 {
     struct store *store = calloc(1, sizeof *store);
     if (!store) {
-        io_failure(settings->directory, "start");
+        outcome_failure(settings->directory, "start");
         return NULL;
     }
     store->changed = changed;

@@ -7,11 +7,11 @@
 enum outcome stream_check(const struct stream_position *position, const struct entry *chunk)
 {
     if (position->begun && (chunk->kind != ENTRY_CHUNK || chunk->tag != position->tag))
-        return io_refusal(chunk->path, "it is no part of the stream that is under way");
+        return outcome_refusal(chunk->path, "it is no part of the stream that is under way");
     if (chunk->kind == ENTRY_CHUNK && chunk->stream_offset != position->offset)
-        return io_refusal(chunk->path,
-                          "the stream has come to byte %" PRIu64 ", but this chunk is for %" PRIu64,
-                          position->offset, chunk->stream_offset);
+        return outcome_refusal(
+            chunk->path, "the stream has come to byte %" PRIu64 ", but this chunk is for %" PRIu64,
+            position->offset, chunk->stream_offset);
     return OUTCOME_OK;
 }
 
@@ -89,7 +89,7 @@ static enum outcome append(struct stream *stream, struct staging *staging,
     int from = to < 0 ? -1 : staged_open(staging, chunk->content, O_RDONLY);
     enum outcome outcome = staged_account(staging, &stream->content, path, offset + chunk->size);
     if (outcome == OUTCOME_OK && (from < 0 || !io_copy(to, offset, from, chunk->size)))
-        outcome = io_failure(path, "add to the stream");
+        outcome = outcome_failure(path, "add to the stream");
     if (outcome == OUTCOME_OK)
         sync_file_range(to, (off_t)offset, (off_t)chunk->size, SYNC_FILE_RANGE_WRITE);
     io_close(&to);
@@ -123,10 +123,10 @@ enum outcome streams_append(struct streams *streams, struct destination *destina
     if (!stream)
         stream = begin(streams, &destination->staging, entry);
     if (!stream)
-        return io_failure(entry->path, "begin the stream");
+        return outcome_failure(entry->path, "begin the stream");
     if (stream->position.offset + chunk->size > streams->max_size) {
         drop(stream, &destination->staging);
-        return io_refusal(entry->path, "the stream is larger than max-file-size");
+        return outcome_refusal(entry->path, "the stream is larger than max-file-size");
     }
     stream->last_grown = now;
     outcome = append(stream, &destination->staging, chunk);

@@ -17,7 +17,7 @@ void task_done(struct disk_request *request)
 static enum outcome run_starving(struct disk_request *request)
 {
     errno = ENOMEM;
-    return io_failure(request->queued->body.entry->path, "go on");
+    return outcome_failure(request->queued->body.entry->path, "go on");
 }
 
 static void starving_done(struct disk_request *request)

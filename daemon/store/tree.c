@@ -99,10 +99,11 @@ int tree_open_parent(const struct tree *tree, const struct entry *entry, struct 
 enum outcome tree_failure(const char *path)
 {
     if (errno == ENOTDIR || errno == ELOOP)
-        return io_refusal(path, "a file or symbolic link stands where its path needs a directory");
+        return outcome_refusal(path,
+                               "a file or symbolic link stands where its path needs a directory");
     if (errno == EXDEV)
-        return io_refusal(path, "its path leads into the staging directory");
-    return io_failure(path, "open its directory");
+        return outcome_refusal(path, "its path leads into the staging directory");
+    return outcome_failure(path, "open its directory");
 }
 
 int tree_open_regular(int parent, const char *leaf, struct stat *status)

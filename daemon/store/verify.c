@@ -52,7 +52,7 @@ static struct verifier *verifier_of(struct file *file)
         return file->verifier;
     struct verifier *verifier = calloc(1, max64(verify_memory(&file->entry), sizeof *verifier));
     if (!verifier) {
-        file_end(file, io_failure(file->entry.path, "verify it"));
+        file_end(file, outcome_failure(file->entry.path, "verify it"));
         return NULL;
     }
     verifier->file = file;

@@ -176,7 +176,7 @@ static void play(struct scene *scene, const struct freshet_code *code)
     int ledger = ledger_open(&scene->staging);
     require(ledger_raise(ledger, path, 5, &before));
     body_init(&scene->body, &scene->shelf, &entry, code, true);
-    coder_study(&scene->body);
+    coder_identify(&scene->body);
     put_run(scene);
     for (int steps = 0; steps < MAX_STEPS && scene->script.left > 0; steps++)
         step(scene, ledger);
