@@ -62,6 +62,7 @@ struct entry {
 
     uint64_t stream_offset;
     bool ends_stream;
+    uint32_t bundled_files;
 };
 
 static inline bool entry_has_content(const struct entry *entry)
@@ -69,10 +70,19 @@ static inline bool entry_has_content(const struct entry *entry)
     return entry->kind != ENTRY_DIRECTORY && entry->kind != ENTRY_LINK;
 }
 
-/* Whether users would count it as a file. A stream is counted with its last chunk. */
-static inline bool entry_is_file(const struct entry *entry)
+/* The files that users would count. A stream is one, with its last chunk. */
+static inline uint64_t entry_file_count(const struct entry *entry)
 {
-    return entry->kind == ENTRY_FILE || entry->kind == ENTRY_BUNDLE || entry->ends_stream;
+    if (entry->kind == ENTRY_BUNDLE)
+        return entry->bundled_files;
+    return entry->kind == ENTRY_FILE || entry->ends_stream;
+}
+
+/* What to count if it fails, which is never nothing. */
+static inline uint64_t entry_failure_count(const struct entry *entry)
+{
+    uint64_t files = entry_file_count(entry);
+    return files ? files : 1;
 }
 
 /* An entry owns its strings. Copying fails for want of memory. */

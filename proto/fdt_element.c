@@ -141,6 +141,7 @@ static void read_metadata(struct element *element, struct entry *entry)
     entry->serial = number(element, ATTRIBUTE_SERIAL, UINT64_MAX, 0);
     entry->stream_offset = number(element, ATTRIBUTE_OFFSET, INT64_MAX, 0);
     entry->ends_stream = flag(element, ATTRIBUTE_LAST);
+    entry->bundled_files = number(element, ATTRIBUTE_FILES, UINT32_MAX, 0);
     entry->withdrawn = flag(element, ATTRIBUTE_WITHDRAWN);
 }
 

@@ -31,6 +31,7 @@ const struct attribute_type fdt_attributes[ATTRIBUTE_COUNT] = {
     [ATTRIBUTE_TARGET] = OURS("Target"),
     [ATTRIBUTE_OFFSET] = OURS("Offset"),
     [ATTRIBUTE_LAST] = OURS("Last"),
+    [ATTRIBUTE_FILES] = OURS("Files"),
     [ATTRIBUTE_WITHDRAWN] = OURS("Withdrawn"),
     [ATTRIBUTE_EXPIRES] = STANDARD("Expires"),
     [ATTRIBUTE_COMPLETE] = STANDARD("Complete"),

@@ -227,6 +227,7 @@ static void put_entry(struct text *text, const struct entry *entry, const struct
     put_unless_zero(text, ATTRIBUTE_TAG, entry->tag);
     put_unless_zero(text, ATTRIBUTE_OFFSET, entry->stream_offset);
     put_flag(text, ATTRIBUTE_LAST, entry->ends_stream);
+    put_unless_zero(text, ATTRIBUTE_FILES, entry->bundled_files);
     put_flag(text, ATTRIBUTE_WITHDRAWN, entry->withdrawn);
     put_digests(text, entry);
     put(text, "/>");

@@ -68,6 +68,7 @@ int bundler_add(struct bundler *bundler, struct source *source)
     }
     if (!bundler->archive || !tar_add(bundler->archive, &source->entry, bundler->content))
         bundler->bundle->error = EINVAL;
+    bundler->bundle->entry.bundled_files += entry_file_count(&source->entry);
     source->bundle = bundler->bundle;
     STAILQ_INSERT_TAIL(&bundler->bundle->members, source, link);
     return 0;

@@ -69,7 +69,7 @@ static bool take_new(struct session *session, const struct entry *entry, struct 
         fault = "its signed announcement has no SHA-256";
     if (fault) {
         refuse(session, entry, fault);
-        receiver->counters[COUNT_FILES_FAILED]++;
+        receiver->counters[COUNT_FILES_FAILED] += entry_failure_count(entry);
         objects_fail(session, tois.first);
         return true;
     }
@@ -91,7 +91,7 @@ static void withdraw(struct session *session, const struct entry *entry, struct 
     if (binding && binding->transfer->state == TRANSFER_FINISHING)
         return;
     session_tell(session, (struct notice){NOTICE_FILE_WITHDRAWN, .name = entry->path});
-    session->receiver->counters[COUNT_FILES_FAILED]++;
+    session->receiver->counters[COUNT_FILES_FAILED] += entry_failure_count(entry);
     session->failures++;
     if (binding)
         objects_unbind(binding, false);

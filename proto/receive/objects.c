@@ -101,7 +101,8 @@ void objects_abandon(struct binding *binding)
     /* Another sender may still complete it. */
     if (!transfer->bindings->next) {
         session_tell(binding->session, notice);
-        binding->session->receiver->counters[COUNT_FILES_FAILED]++;
+        binding->session->receiver->counters[COUNT_FILES_FAILED] +=
+            entry_failure_count(&transfer->entry);
     }
     objects_settle(binding, false);
 }

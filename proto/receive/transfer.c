@@ -127,15 +127,15 @@ static void count_end(const struct transfer *transfer, enum outcome outcome)
     struct receiver *receiver = transfer->receiver;
     const struct entry *entry = &transfer->entry;
     if (outcome != OUTCOME_PUBLISHED && outcome != OUTCOME_IN_PLACE) {
-        receiver->counters[COUNT_FILES_FAILED]++;
+        receiver->counters[COUNT_FILES_FAILED] += entry_failure_count(entry);
         return;
     }
     receiver->bytes_finished += length_of(transfer);
     bool published = outcome == OUTCOME_PUBLISHED;
     if (published)
         receiver->bytes_published += length_of(transfer);
-    if (entry_is_file(entry))
-        receiver->counters[published ? COUNT_FILES_RECEIVED : COUNT_FILES_SKIPPED]++;
+    receiver->counters[published ? COUNT_FILES_RECEIVED : COUNT_FILES_SKIPPED] +=
+        entry_file_count(entry);
 }
 
 /* The transfer goes with its last binding. */

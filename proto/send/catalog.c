@@ -55,7 +55,7 @@ uint64_t sender_add(struct sender *sender, const struct entry *entry, void *sour
 
     sender->next_toi = object->tois.end;
     sender->digests_awaited += entry->digest == DIGEST_FOLLOWS;
-    sender->files += entry_is_file(entry);
+    sender->files += entry_file_count(entry);
     sender->bytes += entry->transfer_length;
     sender->must_plan = true;
     return object->tois.first;
@@ -83,7 +83,7 @@ void sender_withdraw(struct sender *sender, uint64_t toi)
     }
     object->entry.withdrawn = true;
     object->rounds = 0;
-    sender->counters[COUNT_FILES_WITHDRAWN]++;
+    sender->counters[COUNT_FILES_WITHDRAWN] += entry_failure_count(&object->entry);
     announcer_update(&sender->announcer, toi);
 }
 
@@ -110,8 +110,8 @@ void catalog_mark_sent(struct sender *sender, uint64_t now)
             return;
         object->sent_at = now;
         sender->sent_toi = object->tois.end;
-        sender->counters[COUNT_FILES_SENT] +=
-            entry_is_file(&object->entry) && !object->entry.withdrawn;
+        if (!object->entry.withdrawn)
+            sender->counters[COUNT_FILES_SENT] += entry_file_count(&object->entry);
     }
 }
 

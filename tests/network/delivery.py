@@ -58,9 +58,10 @@ class Delivery(Scenario):
     def test_bundled_small_files_cost_at_most_a_third_more_than_their_bytes(self):
         put_small_files("tree", 2000)
         lan("loss", "r1", 5)
-        sender, _ = self.deliver("tree", bundle=True, loss="5%", receiving={"silent": True})
+        sender, receiver = self.deliver("tree", bundle=True, loss="5%", receiving={"silent": True})
         assert_copy("tree", "r1/tree", time_unit=10**9)
         sent = sender.counters
+        self.assertEqual((sent["files_sent"], receiver.counters["files_received"]), (2000, 2000))
         on_the_wire = sent["bytes_sent"] + ETHERNET_HEADER * sent["packets_sent"]
         self.assertLessEqual(on_the_wire, 1.3 * 2000 * 4096)
 

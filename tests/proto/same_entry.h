@@ -21,7 +21,7 @@ static inline bool same_entry(const struct entry *a, const struct entry *b)
            a->mode == b->mode && a->has_mtime == b->has_mtime && a->mtime == b->mtime &&
            a->mtime_nanoseconds == b->mtime_nanoseconds && a->tag == b->tag &&
            a->serial == b->serial && a->stream_offset == b->stream_offset &&
-           a->ends_stream == b->ends_stream;
+           a->ends_stream == b->ends_stream && a->bundled_files == b->bundled_files;
 }
 
 #endif
