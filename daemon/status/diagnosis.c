@@ -28,8 +28,7 @@ struct reading {
 };
 
 struct diagnosis {
-    const struct view *view;
-    const struct listener *listener;
+    struct view *view;
     struct event *timer;
     bool timer_is_set;
     uint64_t last_heard;
@@ -100,7 +99,7 @@ static void log_silence(const struct diagnosis *diagnosis, enum severity severit
 {
     uint64_t silence = clock_now() - diagnosis->last_heard;
     const struct post *post;
-    for (size_t i = 0; (post = listener_post(diagnosis->listener, i)); i++) {
+    for (size_t i = 0; (post = listener_post(diagnosis->view->listener, i)); i++) {
         char cause[CAUSE_SIZE];
         explain_silence(diagnosis, post, cause);
         bool named = post->link.name[0];
@@ -137,7 +136,7 @@ static void log_uselessness(const struct diagnosis *diagnosis, enum severity sev
 
 static void log_drops(const struct diagnosis *diagnosis)
 {
-    size_t buffer_size = listener_post(diagnosis->listener, 0)->buffer_size;
+    size_t buffer_size = listener_post(diagnosis->view->listener, 0)->buffer_size;
     log_line(SEVERITY_WARNING, "this host could not keep up and dropped %s; %s",
              text_count(growth(diagnosis, COUNT_PACKETS_OVERFLOWED), "packet").text,
              buffer_size < TAP_BUFFER
@@ -213,7 +212,7 @@ void diagnosis_give_up(struct diagnosis *diagnosis)
         log_silence(diagnosis, SEVERITY_ERROR);
 }
 
-struct diagnosis *diagnosis_new(struct event_base *base, const struct view *view,
+struct diagnosis *diagnosis_new(struct event_base *base, struct view *view,
                                 const struct listener *listener)
 {
     struct diagnosis *diagnosis = malloc(sizeof *diagnosis);
@@ -222,7 +221,8 @@ struct diagnosis *diagnosis_new(struct event_base *base, const struct view *view
         free(diagnosis);
         return NULL;
     }
-    *diagnosis = (struct diagnosis){.view = view, .listener = listener, .timer = timer};
+    view->listener = listener;
+    *diagnosis = (struct diagnosis){.view = view, .timer = timer};
     diagnosis->last.stack = stack_read_counts();
     diagnosis_stir(diagnosis);
     return diagnosis;
@@ -230,8 +230,10 @@ struct diagnosis *diagnosis_new(struct event_base *base, const struct view *view
 
 void diagnosis_free(struct diagnosis *diagnosis)
 {
-    if (diagnosis)
-        event_free(diagnosis->timer);
+    if (!diagnosis)
+        return;
+    diagnosis->view->listener = NULL;
+    event_free(diagnosis->timer);
     free(diagnosis);
 }
 

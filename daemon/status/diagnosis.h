@@ -10,8 +10,8 @@
 struct diagnosis;
 
 /* Watches a receiver, and tells of each trouble once. It has no timer running while all is quiet.
- */
-struct diagnosis *diagnosis_new(struct event_base *base, const struct view *view,
+ * While it lasts, the listener is part of the view. */
+struct diagnosis *diagnosis_new(struct event_base *base, struct view *view,
                                 const struct listener *listener);
 void diagnosis_free(struct diagnosis *diagnosis);
 

@@ -8,8 +8,7 @@
 void manager_tell(const char *state);
 void manager_tell_status(const char *line);
 
-/* The timer that feeds the watchdog, so that a stuck loop trips it; or NULL. The caller frees it.
- */
+/* A timer that feeds the watchdog, so that a stuck loop trips it; or NULL. The caller frees it. */
 struct event *manager_start_watchdog(struct event_base *base);
 
 #endif

@@ -15,7 +15,6 @@ enum {
     MOST_CLIENTS = 16,
     LARGEST_REQUEST = 8192,
     PATIENCE_SECONDS = 10,
-    PEER_STATES = PEER_SLOW + 1,
 };
 
 struct metrics {
@@ -25,11 +24,6 @@ struct metrics {
     /* evhttp has no limit on connections, so each newcomer ends that of a while ago. */
     struct bufferevent *clients[MOST_CLIENTS];
     size_t arrivals;
-};
-
-struct census {
-    uint64_t by_state[PEER_STATES];
-    double worst_loss;
 };
 
 static void declare(struct evbuffer *out, const char *name, const char *suffix, const char *type,
@@ -45,23 +39,15 @@ static void gauge(struct evbuffer *out, const char *name, const char *help, doub
     evbuffer_add_printf(out, "freshet_%s %.15g\n", name, value);
 }
 
-static void count_peer(void *context, const struct peer_progress *peer)
-{
-    struct census *census = context;
-    census->by_state[peer->state]++;
-    if (peer->state == PEER_RECEIVING && peer->loss > census->worst_loss)
-        census->worst_loss = peer->loss;
-}
-
-static void write_sender(struct evbuffer *out, const struct sender *sender)
+static void write_sender(struct evbuffer *out, const struct view *view)
 {
     struct sender_progress progress;
-    sender_progress(sender, &progress);
+    sender_progress(view->sender, &progress);
     gauge(out, "rate_bytes_per_second", "The rate that is set or found", (double)progress.rate / 8);
     gauge(out, "round", "The round of the carousel", (double)progress.round);
 
-    struct census census = {0};
-    sender_visit_peers(sender, count_peer, &census);
+    struct view_census census = view_census(view);
+    gauge(out, "up_to_date_receivers", "Receivers that lack nothing", (double)census.up_to_date);
     gauge(out, "worst_loss_ratio", "The greatest loss of a receiver that is not done",
           census.worst_loss);
     declare(out, "receivers", "", "gauge", "Receivers in each state");
@@ -96,7 +82,7 @@ static void write_metrics(struct evbuffer *out, const struct view *view)
     gauge(out, "announced_bytes", "The size of all files", (double)totals.bytes);
     gauge(out, "done_bytes", "How much of that is sent or received", (double)totals.bytes_done);
     if (view->sender)
-        write_sender(out, view->sender);
+        write_sender(out, view);
     if (view->receiver)
         write_receiver(out, view->receiver);
 }

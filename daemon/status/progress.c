@@ -55,6 +55,10 @@ static void show_in_log(struct progress *progress, const char *headline)
 
 void progress_show(struct progress *progress)
 {
+    /* Nothing stirs us when an interface comes. */
+    if (view_deaf_post(progress->view))
+        progress_stir(progress);
+
     char headline[HEADLINE_SIZE];
     summary_headline(progress->view, headline);
     if (strcmp(headline, progress->shown) == 0)

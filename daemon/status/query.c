@@ -25,6 +25,11 @@ static const char *string_at(const json_t *object, const char *key)
     return string ? string : "";
 }
 
+static bool is_true_at(const json_t *object, const char *key)
+{
+    return json_is_true(json_object_get(object, key));
+}
+
 static double number_at(const json_t *object, const char *key)
 {
     return json_number_value(json_object_get(object, key));
@@ -54,9 +59,11 @@ static void print_peer(const json_t *peer)
         printf(": never heard from\n");
         return;
     }
-    printf(" (%s): %s, %.1f%% loss, round trip %.1f ms\n", string_at(peer, "address"),
-           string_at(peer, "state"), 100 * number_at(peer, "loss"),
-           1000 * number_at(peer, "round_trip_seconds"));
+    const char *state = string_at(peer, "state");
+    if (is_true_at(peer, "up_to_date") && strcmp(state, view_peer_state(PEER_RECEIVING)) == 0)
+        state = "up to date";
+    printf(" (%s): %s, %.1f%% loss, round trip %.1f ms\n", string_at(peer, "address"), state,
+           100 * number_at(peer, "loss"), 1000 * number_at(peer, "round_trip_seconds"));
 }
 
 static void print_file(const json_t *file)
@@ -80,10 +87,9 @@ static void print_each(const json_t *object, const char *key, void (*print)(cons
 
 static void print_session(const json_t *session)
 {
-    bool accepted = json_is_true(json_object_get(session, "accepted"));
     printf("  session %.0f from %s%s: %s, %.0f lost, last heard %s ago\n",
            number_at(session, "session"), string_at(session, "source"),
-           accepted ? "" : " (not accepted)",
+           is_true_at(session, "accepted") ? "" : " (not accepted)",
            text_count(count_at(session, "packets_received"), "packet").text,
            number_at(session, "packets_lost"), duration_at(session, "silent_seconds").text);
     print_each(session, "files", print_file);

@@ -45,8 +45,7 @@ static json_t *fraction(double share)
     return json_real((double)(int64_t)(share * 1e6 + 0.5) / 1e6);
 }
 
-/* JSON has no way to write bytes that are not UTF-8, so a name that has any is written as logged.
- */
+/* JSON cannot hold bytes that are not UTF-8, so a name that has any is written as logged. */
 static json_t *name(const char *raw)
 {
     json_t *string = raw ? json_string(raw) : json_null();
@@ -68,6 +67,7 @@ static void add_peer(void *list, const struct peer_progress *peer)
     set(object, "id", heard ? json_sprintf("%016" PRIx64, peer->id) : json_null());
     set(object, "address", name(heard ? address_host_text(&peer->address).text : NULL));
     set(object, "state", name(view_peer_state(peer->state)));
+    set(object, "up_to_date", json_boolean(view_peer_is_up_to_date(peer)));
     set(object, "loss", heard ? fraction(peer->loss) : json_null());
     set(object, "round_trip_seconds", seconds(heard ? peer->round_trip : NEVER));
     set(object, "seconds", seconds(heard ? peer->elapsed : NEVER));
@@ -113,14 +113,13 @@ static void add_file(void *context, const struct file_progress *file)
     if (++*(file->began ? &listing->begun : &listing->others) > MOST_FILES)
         return;
     uint64_t elapsed = file->began ? listing->now - min64(listing->now, file->began) : 0;
-    double rate = elapsed ? 8 * (double)file->bytes_done * SECOND / (double)elapsed : 0;
     uint64_t rest = file->bytes - min64(file->bytes, file->bytes_done);
 
     json_t *object = json_object();
     set(object, "path", name(file->path));
     set(object, "bytes", number(file->bytes));
     set(object, "bytes_done", number(file->bytes_done));
-    set(object, "bits_per_second", number(rate < (double)INT64_MAX ? (uint64_t)rate : 0));
+    set(object, "bits_per_second", number(view_bits_per_second(file->bytes_done, elapsed)));
     set(object, "seconds_left",
         seconds(elapsed ? view_time_left(rest, file->bytes_done, elapsed) : NEVER));
     json_array_append_new(listing->files, object);

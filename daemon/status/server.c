@@ -133,11 +133,18 @@ static bool bind_free_name(struct server *server, int fd, const char *directory,
     return bind_name(server, fd, directory);
 }
 
+/* Whatever the umask, services of other users must reach their own directories inside. */
+static void make_directory(const char *directory)
+{
+    if (mkdir(directory, 0755) == 0)
+        chmod(directory, 0755);
+}
+
 /* The file takes the mode that the socket had before it was bound. */
 static bool start_listening(struct server *server, struct event_base *base, const char *directory,
                             struct view *view)
 {
-    mkdir(directory, 0755);
+    make_directory(directory);
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
     if (fd >= 0 && fchmod(fd, 0600) == 0 && bind_free_name(server, fd, directory, view))
         server->listener = evconnlistener_new(

@@ -6,6 +6,7 @@
 #include "daemon/clock.h"
 #include "daemon/log.h"
 #include "daemon/net/address.h"
+#include "daemon/net/listener.h"
 
 struct line {
     char text[HEADLINE_SIZE];
@@ -44,9 +45,11 @@ static void say_audience(struct line *line, const struct view *view,
                          const struct sender_progress *progress)
 {
     uint64_t audience = max64(progress->receivers, view->settings->expect.count);
+    bool watches = view->settings->watch;
     if (audience)
-        say(line, "; %" PRIu64 " of %s confirmed", progress->confirmed,
-            text_count(audience, "receiver").text);
+        say(line, "; %" PRIu64 " of %s %s",
+            watches ? view_census(view).up_to_date : progress->confirmed,
+            text_count(audience, "receiver").text, watches ? "up to date" : "confirmed");
 }
 
 static void say_sender(struct line *line, const struct view *view)
@@ -64,14 +67,35 @@ static void say_sender(struct line *line, const struct view *view)
         say(line, "; %s", progress.path);
 }
 
+static void say_if_any(struct line *line, uint64_t count, const char *what)
+{
+    if (count)
+        say(line, ", %" PRIu64 " %s", count, what);
+}
+
+/* A receiver with the wrong key would otherwise look like one that is sent nothing. */
+static void say_refusals(struct line *line, const uint64_t *counters)
+{
+    if (counters[COUNT_FDTS_REFUSED])
+        say(line, "; %s refused", text_count(counters[COUNT_FDTS_REFUSED], "announcement").text);
+    if (counters[COUNT_PACKETS_UNAUTHENTIC])
+        say(line, "; %s not under our key",
+            text_count(counters[COUNT_PACKETS_UNAUTHENTIC], "packet").text);
+}
+
 static void say_receiver(struct line *line, const struct view *view)
 {
     struct view_totals totals = view_totals(view);
+    const struct post *deaf = view_deaf_post(view);
     if (totals.busy)
         say_progress(line, view);
+    else if (deaf)
+        say(line, "waiting to listen on %s: %s", address_text(&deaf->address).text, deaf->trouble);
     else
         say(line, "listening");
     say(line, "; %s received", text_count(totals.counters[COUNT_FILES_RECEIVED], "file").text);
+    say_if_any(line, totals.counters[COUNT_FILES_FAILED], "failed");
+    say_refusals(line, totals.counters);
     say_loss(line, view);
 }
 
@@ -97,22 +121,21 @@ static void log_peer(void *context, const struct peer_progress *peer)
         [PEER_SILENT] = "given up as silent",
         [PEER_SLOW] = "given up as too slow",
     };
-    bool waiting = peer->state == PEER_RECEIVING && peer->up_to_date;
+    bool well = view_peer_is_up_to_date(peer);
     if (peer->state == PEER_ABSENT)
         log_line(SEVERITY_WARNING, "  %s: never heard from", peer->name);
     else
-        log_line(waiting || peer->state == PEER_COMPLETE ? SEVERITY_INFO : SEVERITY_WARNING,
-                 "  %s (%s): %s after %s, %.1f%% loss", peer->name,
-                 address_host_text(&peer->address).text,
-                 waiting ? "up to date" : results[peer->state], text_duration(peer->elapsed).text,
-                 100 * peer->loss);
+        log_line(well ? SEVERITY_INFO : SEVERITY_WARNING, "  %s (%s): %s after %s, %.1f%% loss",
+                 peer->name, address_host_text(&peer->address).text,
+                 well && peer->state == PEER_RECEIVING ? "up to date" : results[peer->state],
+                 text_duration(peer->elapsed).text, 100 * peer->loss);
 }
 
 static void log_sender(const struct view *view)
 {
     struct sender_progress progress;
     sender_progress(view->sender, &progress);
-    uint64_t elapsed = max64(clock_now() - view->began, 1);
+    uint64_t elapsed = clock_now() - view->began;
     uint64_t traffic = progress.counters[COUNT_BYTES_SENT];
     uint64_t sent = progress.counters[COUNT_FILES_SENT];
 
@@ -121,7 +144,7 @@ static void log_sender(const struct view *view)
         say(&line, "%" PRIu64 " of ", sent);
     say(&line, "%s (%s) in %s, as %s at %s", text_count(progress.files, "file").text,
         text_size(progress.bytes).text, text_duration(elapsed).text, text_size(traffic).text,
-        text_rate((uint64_t)(8 * (double)traffic * SECOND / (double)elapsed)).text);
+        text_rate(view_bits_per_second(traffic, elapsed)).text);
     say_audience(&line, view, &progress);
     log_line(progress.expectation_met ? SEVERITY_INFO : SEVERITY_WARNING, "sent %s", line.text);
     sender_visit_peers(view->sender, log_peer, NULL);
@@ -136,12 +159,9 @@ static void log_receiver(const struct view *view)
     struct line line = {""};
     say(&line, "%s (%s)", text_count(counters[COUNT_FILES_RECEIVED], "file").text,
         text_size(progress.bytes_published).text);
-    if (counters[COUNT_FILES_SKIPPED])
-        say(&line, ", %" PRIu64 " already in place", counters[COUNT_FILES_SKIPPED]);
-    if (counters[COUNT_FILES_FAILED])
-        say(&line, ", %" PRIu64 " failed", counters[COUNT_FILES_FAILED]);
-    if (progress.open_files)
-        say(&line, ", %" PRIu64 " unfinished", progress.open_files);
+    say_if_any(&line, counters[COUNT_FILES_SKIPPED], "already in place");
+    say_if_any(&line, counters[COUNT_FILES_FAILED], "failed");
+    say_if_any(&line, progress.open_files, "unfinished");
     if (!counters[COUNT_SESSIONS])
         say(&line, "; no session was accepted");
     say_loss(&line, view);

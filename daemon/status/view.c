@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "daemon/clock.h"
+#include "daemon/net/listener.h"
 
 /* No samples for this long means that nothing was happening. */
 #define STALE_AFTER (3 * SECOND)
@@ -80,6 +81,37 @@ struct view_loss view_loss(const struct view *view)
     return (struct view_loss){(double)(lost - in_host) / all, (double)in_host / all};
 }
 
+static void count_peer(void *context, const struct peer_progress *peer)
+{
+    struct view_census *census = context;
+    census->by_state[peer->state]++;
+    census->up_to_date += view_peer_is_up_to_date(peer);
+    if (peer->state == PEER_RECEIVING && peer->loss > census->worst_loss)
+        census->worst_loss = peer->loss;
+}
+
+struct view_census view_census(const struct view *view)
+{
+    struct view_census census = {0};
+    sender_visit_peers(view->sender, count_peer, &census);
+    return census;
+}
+
+const struct post *view_deaf_post(const struct view *view)
+{
+    const struct post *post;
+    for (size_t i = 0; view->listener && (post = listener_post(view->listener, i)); i++)
+        if (post->trouble[0])
+            return post;
+    return NULL;
+}
+
+uint64_t view_bits_per_second(uint64_t bytes, uint64_t elapsed)
+{
+    double rate = elapsed ? 8 * (double)bytes * SECOND / (double)elapsed : 0;
+    return rate < (double)INT64_MAX ? (uint64_t)rate : 0;
+}
+
 uint64_t view_time_left(uint64_t rest, uint64_t done, uint64_t elapsed)
 {
     double left = done ? (double)rest / (double)done * (double)elapsed : (double)NEVER;
@@ -93,9 +125,8 @@ struct view_pace view_pace(const struct view *view)
     const struct view_sample *since =
         now - view->newer.time > STALE_AFTER ? &view->newer : &view->older;
     uint64_t elapsed = max64(now - since->time, 1);
-    double bits = 8 * (double)(totals.traffic - since->traffic);
     return (struct view_pace){
-        .bits_per_second = (uint64_t)(bits * SECOND / (double)elapsed),
+        .bits_per_second = view_bits_per_second(totals.traffic - since->traffic, elapsed),
         .time_left = view_time_left(totals.bytes - min64(totals.bytes, totals.bytes_done),
                                     totals.bytes_done - min64(totals.bytes_done, since->bytes_done),
                                     elapsed),
@@ -120,4 +151,9 @@ const char *view_peer_state(enum peer_state state)
         [PEER_FAILED] = "failed", [PEER_SILENT] = "silent",       [PEER_SLOW] = "slow",
     };
     return names[state];
+}
+
+bool view_peer_is_up_to_date(const struct peer_progress *peer)
+{
+    return peer->state == PEER_COMPLETE || (peer->state == PEER_RECEIVING && peer->up_to_date);
 }

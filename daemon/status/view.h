@@ -6,6 +6,8 @@
 #include "proto/receiver.h"
 #include "proto/sender.h"
 
+struct listener;
+
 struct view_sample {
     uint64_t time;
     uint64_t traffic;
@@ -20,6 +22,7 @@ struct view {
     /* One of them, or neither before the start. */
     const struct sender *sender;
     const struct receiver *receiver;
+    const struct listener *listener; /* while a receiver takes input from the network */
 
     /* The protocol's clock stands at a capture's time unless that is 0, and else runs this far
      * ahead of the real one, modulo 2^64. */
@@ -50,6 +53,13 @@ struct view_loss {
     double host;
 };
 
+/* A sender's receivers. */
+struct view_census {
+    uint64_t by_state[PEER_SLOW + 1];
+    uint64_t up_to_date;
+    double worst_loss; /* of those that are receiving */
+};
+
 void view_init(struct view *view, const struct settings *settings);
 
 bool view_is_sender(const struct view *view);
@@ -67,15 +77,24 @@ uint64_t view_real_time(const struct view *view, uint64_t time);
 
 struct view_totals view_totals(const struct view *view);
 struct view_loss view_loss(const struct view *view);
+struct view_census view_census(const struct view *view);
+
+/* The first of a receiver's addresses on which nothing can arrive, or NULL. */
+const struct post *view_deaf_post(const struct view *view);
 
 /* Over the last second or two, if view_sample() is called often while anything happens. */
 struct view_pace view_pace(const struct view *view);
 void view_sample(struct view *view);
+
+uint64_t view_bits_per_second(uint64_t bytes, uint64_t elapsed);
 
 /* How long the rest takes if `done` took `elapsed`; NEVER if there is no telling. */
 uint64_t view_time_left(uint64_t rest, uint64_t done, uint64_t elapsed);
 
 /* As in the JSON reports and the metrics. */
 const char *view_peer_state(enum peer_state state);
+
+/* It lacks nothing for now. In a session without an end, no receiver is ever complete. */
+bool view_peer_is_up_to_date(const struct peer_progress *peer);
 
 #endif
