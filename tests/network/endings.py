@@ -1,12 +1,35 @@
 #!/usr/bin/env python3
 """How a run stops, and what its closing lines say."""
 import os
+import signal
 
 from harness import MIB, Scenario, cut_after, main, wait_until
 from trees import put
 
 
 class Endings(Scenario):
+    def test_a_signal_is_a_good_end_only_for_a_run_with_no_other(self):
+        for number in (signal.SIGTERM, signal.SIGINT):
+            for once in (False, True):
+                receiver = self.receive(once=once)
+                receiver.signal(number)
+                self.assert_exits(int(once), receiver)
+        put("outbox/file", MIB)
+        for status, options in ((0, {"watch": True}), (0, {"rounds": "forever"}), (1, {})):
+            sender = self.send("outbox", rate="10k", **options)
+            sender.await_log("sending to")
+            self.assertEqual(sender.stop(), status)
+
+    def test_the_closing_reports_say_who_has_what(self):
+        receiver = self.receive(name='we"b1')
+        sender = self.send(put(os.fsdecode(b'odd\n"\xff'), 1000), expect='we"b1,web2', timeout="3s")
+        self.assert_ends(sender, 1, r'we"b1 \(198.18.0.2\): complete after .*, 0.0% loss')
+        self.assertEqual({peer["name"]: peer["state"] for peer in sender.report["receivers"]},
+                         {'we"b1': "complete", "web2": "absent"})
+        self.assertEqual((sender.report["ok"], sender.report["confirmed"]), (False, 1))
+        self.assert_exits(0, receiver)
+        self.assertEqual((receiver.report["ok"], receiver.counters["files_received"]), (True, 1))
+
     def test_a_signal_does_not_wait_for_a_hook_that_hangs(self):
         receiver = self.receive(once=False, exec=["sh", "-c", ": >began; exec sleep 300"])
         self.assert_exits(0, self.send(put("file", 1000), expect=1))

@@ -15,11 +15,15 @@ ETH_P_ALL = 3
 HEADERS = 14 + 20 + 8  # Ethernet, IPv4 and UDP
 
 
+def header(tsi, toi, extensions=b"", codepoint=0):
+    words = 4 + len(extensions) // 4
+    return struct.pack("!BBBBIII", 0x10, 0xa0, words, codepoint, 0, tsi, toi) + extensions
+
+
 def packets(tsi, toi, content, extensions=b""):
     """An object of one block in the Compact No-Code scheme (RFC 5445), with its EXT_FTI."""
     extensions += struct.pack("!BBHIHHI", 64, 4, 0, len(content), 0, SYMBOL_SIZE, BLOCK_LENGTH)
-    header = struct.pack("!BBBBIII", 0x10, 0xa0, 4 + len(extensions) // 4, 0, 0, tsi, toi)
-    return [header + extensions + struct.pack("!HH", 0, esi) + content[at:at + SYMBOL_SIZE]
+    return [header(tsi, toi, extensions) + struct.pack("!HH", 0, esi) + content[at:at + SYMBOL_SIZE]
             for esi, at in enumerate(range(0, len(content), SYMBOL_SIZE))]
 
 

@@ -107,10 +107,11 @@ class Process:
 
     def __init__(self, label, host, command, **streams):
         self.label, self.host, self.usage = label, host, None
+        self.sockets = os.environ.get("RUNTIME_DIRECTORY", "/run/freshet")
         self.log_path, self.out_path = (Path.cwd() / f"{label}.{end}" for end in ("log", "out"))
         with open(self.log_path, "wb") as log, open(self.out_path, "wb") as out:
             streams = {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": log, **streams}
-            words = ([LAN, "on", host] if host else []) + [str(word) for word in command]
+            words = (["ip", "netns", "exec", host] if host else []) + list(map(str, command))
             self.child = subprocess.Popen(words, **streams)
 
     @property
@@ -152,13 +153,19 @@ class Process:
         wait_until(lambda: self.ended() or condition(), f"{what} from {self.label}")
         assert not self.ended() or condition(), f"{self.label} ended before {what}"
 
-    def await_log(self, pattern):
-        self.await_while_alive(lambda: re.search(pattern, self.log), f"a line like '{pattern}'")
+    def await_log(self, pattern, times=1):
+        self.await_while_alive(lambda: len(re.findall(pattern, self.log)) >= times,
+                               f"a line like '{pattern}'")
 
     def status(self):
-        """What `freshet status` says of it, or None."""
-        asked = subprocess.run([FRESHET, "status", self.label, "--json"], capture_output=True)
-        return json.loads(asked.stdout)[0] if asked.returncode == 0 else None
+        """What its status socket says, or None. Polling with `freshet status` is far dearer."""
+        with socket.socket(socket.AF_UNIX) as asker, asker.makefile("rb") as answer:
+            asker.settimeout(PATIENCE)
+            try:
+                asker.connect(os.path.join(self.sockets, f"{self.label}.sock"))
+                return json.load(answer)
+            except (FileNotFoundError, ConnectionError, json.JSONDecodeError):
+                return None
 
     def await_status(self, condition):
         self.await_while_alive(lambda: (now := self.status()) and condition(now), "some progress")
@@ -194,6 +201,10 @@ class Scenario(unittest.TestCase):
         self.processes.append(Process(label, host, command, **streams))
         return self.processes[-1]
 
+    def command(self, *words):
+        """One of freshet's that uses no network."""
+        return self.start(None, FRESHET, *words)
+
     def freshet(self, host, verb, *paths, stdin=None, stdout=None, **options):
         streams = {"stdin": stdin, "stdout": stdout}
         options = {"address": ADDRESS, "json": True, "instance": "@LABEL@", **options}
@@ -213,6 +224,10 @@ class Scenario(unittest.TestCase):
     def assert_exits(self, status, *processes):
         for process in processes:
             self.assertEqual(process.wait(), status, f"the exit status of {process.label}")
+
+    def assert_ends(self, process, status, pattern):
+        self.assert_exits(status, process)
+        self.assertRegex(process.log, pattern)
 
     def deliver(self, *paths, hosts=("r1",), megabits=100, receiving=None, **sending):
         """One pass to fresh receivers, all of which must succeed. Returns them, sender first.
@@ -249,7 +264,7 @@ def run_here(test):
 
 def run_apart(test, capture):
     began = time.monotonic()
-    command = [sys.executable, "-Bu", os.path.abspath(sys.argv[0]), *sys.argv[1:]]
+    command = [sys.executable, "-BSu", os.path.abspath(sys.argv[0]), *sys.argv[1:]]
     with tempfile.TemporaryDirectory(prefix="freshet-") as directory:
         ended = subprocess.run(
             ([LAN, "new", str(test.hosts)] if test.hosts else []) + command, cwd=directory,

@@ -1,5 +1,8 @@
 python = find_program('python3')
-environment = {'FRESHET': freshet.full_path()}
+environment = {
+  'FRESHET': freshet.full_path(),
+  'FRESHET_HAS_SYSTEMD': daemon_args.contains('-DHAVE_SYSTEMD=1').to_string(),
+}
 
 # The tests ask the program for its reports, and between them use every optional feature.
 foreach feature : ['BUNDLES', 'HTTP', 'JSON', 'PCAP']
@@ -16,10 +19,16 @@ foreach name : [
   'delivery',
   'endings',
   'feedback',
+  'hints',
   'hostile',
+  'interfaces',
+  'keys',
   'mishaps',
   'origin',
+  'resumption',
+  'service',
   'signals',
+  'status',
   'streams',
   'trust',
   'watch',

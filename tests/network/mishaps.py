@@ -90,15 +90,13 @@ class Mishaps(Scenario):
         put("file", 1)
         put("bad.conf", b'ttl = 1;\nrat = "1M";\n')
         for options, cause in (({"rate": "fast"}, "rate"), ({"address": None}, "no address"),
+                               ({"rat": "1M"}, 'did you mean "?(--)?rate'),
                                ({"config": "bad.conf"}, 'bad.conf:2: unknown setting "rat"')):
-            sender = self.send("file", **options)
-            self.assert_exits(2, sender)
-            self.assertIn(cause, sender.log)
+            self.assert_ends(self.send("file", **options), 2, cause)
+        self.assert_exits(0, self.command("--version"))
 
     def test_a_path_that_is_not_there_exits_1(self):
-        sender = self.send("missing")
-        self.assert_exits(1, sender)
-        self.assertIn("missing: cannot be sent: No such file", sender.log)
+        self.assert_ends(self.send("missing"), 1, "missing: cannot be sent: No such file")
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import os
 import shutil
 import socket
 
-from harness import MIB, SHORT_TIMEOUT, Scenario, lan, main, socket_on, wait_until
+from harness import FRESHET, MIB, SHORT_TIMEOUT, Scenario, lan, main, run, socket_on, wait_until
 from trees import assert_copy, files_under, put
 
 SIZE = 8 * MIB
@@ -49,10 +49,10 @@ class Origin(Scenario):
         with socket_on("r1") as probe:
             return probe.connect_ex(self.server) == 0
 
-    def fall_short(self, location):
+    def fall_short(self, location, sign=None, **options):
         url = "http://%s:%d/" % self.server + location
-        receiver = self.receive(silent=True, repair_url=url, timeout=SHORT_TIMEOUT)
-        self.assert_exits(0, self.send("tree", loss="0%"))
+        receiver = self.receive(silent=True, repair_url=url, timeout=SHORT_TIMEOUT, **options)
+        self.assert_exits(0, self.send("tree", loss="0%", sign=sign))
         return receiver
 
     def repair_from(self, location):
@@ -63,17 +63,18 @@ class Origin(Scenario):
         self.nginx.stop()
         return receiver, [tuple(map(int, line.split())) for line in open("access.log")]
 
-    def assert_given_up(self, location, why):
-        receiver = self.fall_short(location)
-        self.assert_exits(1, receiver)
-        self.assertRegex(receiver.log, why)
+    def assert_given_up(self, location, why, **options):
+        receiver = self.fall_short(location, **options)
+        self.assert_ends(receiver, 1, why)
         self.assertEqual(files_under("r1"), [])
+        return receiver
 
     def test_only_what_is_lacking_is_fetched(self):
         receiver, answers = self.repair_from("plain")
         self.assertEqual({status for status, _ in answers}, {206})
         overflowed = receiver.counters["packets_overflowed"] * 1500
-        self.assertLessEqual(sum(size for _, size in answers), 0.04 * SIZE + overflowed)
+        fetched = sum(size for _, size in answers)
+        self.assertTrue(0.018 * SIZE < fetched <= 0.04 * SIZE + overflowed, fetched)
 
     def test_a_server_that_ignores_ranges_will_do(self):
         self.assertIn(200, dict(self.repair_from("whole/")[1]))
@@ -87,6 +88,16 @@ class Origin(Scenario):
     def test_another_version_on_the_server_publishes_nothing(self):
         put("other/" + NAME, SIZE)
         self.assert_given_up("other/", "digest|version")
+
+    def test_a_server_cannot_slip_its_own_bytes_into_a_signed_file(self):
+        run(FRESHET, "keygen", "signing", "ours")
+        forgery = bytearray(open(NAME, "rb").read())
+        forgery[::1000] = bytes(byte ^ 1 for byte in forgery[::1000])
+        shutil.copystat(NAME, put("other/" + NAME, bytes(forgery)))
+        receiver = self.assert_given_up("other/", "digest is wrong", sign="ours", trust="ours.pub",
+                                        exec=["touch", "hooked"])
+        self.assertGreater(receiver.counters["bytes_fetched"], 0)
+        self.assertFalse(os.path.exists("hooked"))
 
     def test_a_missing_file_is_reported(self):
         self.assert_given_up("other/", "404")

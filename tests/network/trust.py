@@ -30,9 +30,10 @@ class Trust(Scenario):
         receiver.stop()
         self.assertEqual(files_under("r1"), [])
 
-    def test_either_trusted_key_will_do_and_a_receiver_without_trust_can_still_read(self):
+    def test_any_trusted_key_will_do_and_a_receiver_without_trust_can_still_read(self):
         run("openssl", "genpkey", "-algorithm", "ed25519", "-out", "next")
-        run("openssl", "pkey", "-in", "next", "-pubout", "-out", "next.pub")
+        next_public = run("openssl", "pkey", "-in", "next", "-pubout")
+        put("more.pub", (open("theirs.pub").read() + "# a comment\n" + next_public).encode())
         self.assertEqual(run("openssl", "pkey", "-in", "ours", "-pubout"), open("ours.pub").read())
         put("tree/large", 5 * MIB)
         put("tree/small", 100)
@@ -41,7 +42,7 @@ class Trust(Scenario):
         for key, bundle in (("ours", False), ("next", True)):
             trusting = self.receive("r2", into=key + "-copy")
             _, wary = self.deliver("tree", sign=key, expect=2, bundle=bundle,
-                                   receiving={"trust": ["ours.pub", "next.pub"]})
+                                   receiving={"trust": ["ours.pub", "more.pub"]})
             self.assert_exits(0, trusting)
             assert_copy("tree", "r1/tree", time_unit=10**9)
             self.assertEqual(trusting.log.count("trusting every sender"), 1)
@@ -98,8 +99,9 @@ class Trust(Scenario):
         lan("loss", "r1", 10)
         with Recorder() as recorder:
             for _ in range(2):
-                self.deliver("secret-name", key="key", session=1, expect=1, megabits=20,
-                             receiving={"key": "key", "name": "secret-host"})
+                self.deliver("secret-name", key="key", sign="ours", session=1, expect=1,
+                             megabits=20,
+                             receiving={"key": "key", "trust": "ours.pub", "name": "secret-host"})
                 assert_copy("secret-name", "r1/secret-name")
         self.assertGreater(len(recorder.frames), len(recorder.datagrams()))
         self.assertEqual([frame for frame in recorder.frames if b"secret" in frame], [])
@@ -111,11 +113,6 @@ class Trust(Scenario):
             receiver = self.receive(key=ours)
             self.assert_exits(0, self.send("file", key=theirs))
             self.assert_refused(receiver, "refused: .*key")
-
-    def test_key_files_are_private_and_an_open_one_draws_a_warning(self):
-        self.assertEqual([os.stat(name).st_mode & 0o777 for name in ("ours", "key")], [0o600] * 2)
-        os.chmod("key", 0o644)
-        self.assertIn("others can read", self.receive(key="key").log)
 
     def test_a_forged_symbol_costs_only_time(self):
         content = put("file", 20 * SYMBOL_SIZE).read_bytes()

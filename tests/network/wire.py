@@ -1,16 +1,24 @@
 #!/usr/bin/env python3
 """What is on the wire, as other programs see it."""
+import base64
+import os
 import shutil
 import signal
 import struct
 import time
 
-from flute import Recorder
+from flute import SYMBOL_SIZE, Item, Recorder, emit, fdt, fdt_packets, header
 from harness import FRESHET, MIB, Scenario, bits_sent, ip, main, run
-from trees import assert_copy, put, put_awkward_tree
+from trees import assert_copy, files_under, noise, put, put_awkward_tree
+
+RAPTORQ, RAPTORQ_BLOCKS = 6, 255  # its FEC Encoding ID, and the most blocks in an object
+WIRELESS = 105  # a capture's link type
 
 
 class Wire(Scenario):
+    def replay(self, into, **options):
+        return self.freshet(None, "receive", into, pcap="capture", **options)
+
     def test_tshark_dissects_every_packet_and_none_is_malformed(self):
         if not shutil.which("tshark"):
             self.skipTest("tshark is not installed")
@@ -35,8 +43,37 @@ class Wire(Scenario):
         with Recorder() as recorder:
             self.assert_exits(0, self.send("tree", rate="20M", loss="20%"))
         recorder.save("capture")
-        self.assert_exits(0, self.freshet(None, "receive", "copy", pcap="capture", once=True))
+        self.assert_exits(0, self.replay("copy", once=True))
         assert_copy("tree", "copy/tree")
+
+        self.assert_ends(self.replay("other", address="239.255.1.2:3400"), 1,
+                         "nothing matches --address")
+        os.truncate("capture", os.path.getsize("capture") // 2 | 1)
+        self.assert_ends(self.replay("half", address=None), 1, "tree/file: incomplete")
+        self.assertEqual(files_under("half"), [])
+
+    def test_a_file_that_is_no_capture_is_named(self):
+        self.assert_ends(self.replay("copy"), 1, "capture: cannot read the capture: No such file")
+        put("capture", 1000)
+        self.assert_ends(self.replay("copy"), 1, "capture: cannot read the capture")
+        put("capture", struct.pack("<IHHiIII", 0xa1b2c3d4, 2, 4, 0, 0, 65535, WIRELESS))
+        self.assert_ends(self.replay("copy"), 1, "cannot read frames of type 802.11")
+
+    def test_a_file_in_segments_is_put_together(self):
+        """Our sender cuts only gigabytes so, but the wire allows blocks of one symbol."""
+        blocks = 2 * RAPTORQ_BLOCKS + 10
+        content = noise(blocks * SYMBOL_SIZE, "segments")
+        item = Item("file", content, "f:Object", {
+            "FEC-OTI-FEC-Encoding-ID": RAPTORQ, "f:Blocks": blocks,
+            "FEC-OTI-Scheme-Specific-Info":
+                base64.b64encode(struct.pack("!BHB", RAPTORQ_BLOCKS, 1, 4)).decode()})
+        receiver = self.receive()
+        emit(fdt_packets(1, fdt([item.xml(1)])))
+        emit(header(1, 1 + block // RAPTORQ_BLOCKS, codepoint=RAPTORQ) +
+             bytes([block % RAPTORQ_BLOCKS, 0, 0, 0]) + content[block * SYMBOL_SIZE:][:SYMBOL_SIZE]
+             for block in reversed(range(blocks)))
+        self.assert_exits(0, receiver)
+        self.assertTrue(open("r1/file", "rb").read() == content)
 
     def test_datagrams_fit_the_mtu_unfragmented_and_carry_the_ttl(self):
         put("file", 100000)
