@@ -34,6 +34,11 @@ logged() {
     [ -n "$(journalctl -q -u "$1" -p "$2" -g "$3")" ]
 }
 
+# has_entry FIELD=VALUE...
+has_entry() {
+    [ -n "$(journalctl -q "$@")" ]
+}
+
 says() {
     [[ $(property "$1" StatusText) == *"$2"* ]]
 }
@@ -110,8 +115,34 @@ a_dropped_file_arrives_and_others_can_read_it() {
     arrives first
     as_nobody cmp /test/first $inbox/first
     within 10 says $receiver '1 file'
-    journalctl --sync
-    [ -n "$(journalctl -q FRESHET_FILE=first)" ]
+    within 10 says $sender '1 of 1 receiver up to date'
+}
+
+the_journal_has_fields_that_no_name_can_forge() {
+    local name=$'odd\nPRIORITY=0'
+    drop "$name" 1K
+    within 10 has_entry _SYSTEMD_UNIT=$receiver SYSLOG_IDENTIFIER=freshet PRIORITY=6 \
+        FRESHET_FILE=first 'MESSAGE=first: received, 102400 bytes'
+    within 20 has_entry "FRESHET_FILE=$name" 'MESSAGE=odd\x0aPRIORITY=0: received, 1024 bytes'
+    fails has_entry PRIORITY=0
+
+    install -m 600 /test/first /test/secret
+    mv /test/secret $outbox
+    within 20 has_entry _SYSTEMD_UNIT=$sender PRIORITY=3 FRESHET_FILE=outbox/secret
+    rm $outbox/secret
+}
+
+a_hook_and_the_spool_have_room_for_temporary_files() {
+    echo "exec = ['sh', '-c', 'mv \$(mktemp) hooked'];" >>/etc/freshet/in.conf
+    echo 'gzip = true;' >>/etc/freshet/out.conf
+    systemctl restart $sender $receiver
+    seq 100000 >/test/text
+    cp /test/text $outbox
+    arrives text
+    within 10 test -e /var/lib/freshet/in/hooked
+    fails logged $sender warning 'temporary file'
+    sed -i '$d' /etc/freshet/{in,out}.conf
+    systemctl restart $sender $receiver
 }
 
 status_answers_root_but_not_others() {
@@ -179,6 +210,16 @@ a_directory_under_srv_needs_only_its_owner_set() {
     arrives elsewhere
 }
 
+a_directory_that_would_vanish_with_the_service_is_refused() {
+    local directory
+    for directory in /tmp/in /var/tmp/in; do
+        printf 'address = "127.0.0.1:3401";\ndirectory = "%s";\n' $directory >/etc/freshet/tmp.conf
+        fails systemctl restart freshet-receiver@tmp
+        within 5 logged freshet-receiver@tmp err "^$directory: .*Read-only"
+    done
+    systemctl stop freshet-receiver@tmp
+}
+
 stopping_in_mid_transfer_is_prompt_and_no_failure() {
     drop_and_let_start stopped 64M
     timeout 10 systemctl stop $sender $receiver
@@ -192,10 +233,14 @@ a_bad_configuration_is_not_retried() {
     within 5 logged freshet-receiver@bad err 'bad\.conf:1: .*did you mean "address"'
 }
 
-removing_the_package_stops_the_services() {
-    systemctl start $receiver
+removing_the_package_stops_the_services_and_purging_keeps_the_files() {
+    systemctl enable --now $receiver
     dpkg -r freshet
     fails systemctl -q is-active $receiver
+    dpkg -P freshet
+    [ -z "$(find /etc/systemd -name 'freshet-*@*')" ]
+    cmp /test/first $inbox/first
+    [ -e /etc/freshet/out.signing.key ]
 }
 
 scenes=(
@@ -203,6 +248,8 @@ scenes=(
     the_units_are_sound_and_hardened
     the_examples_start_with_keys_that_only_root_can_read
     a_dropped_file_arrives_and_others_can_read_it
+    the_journal_has_fields_that_no_name_can_forge
+    a_hook_and_the_spool_have_room_for_temporary_files
     status_answers_root_but_not_others
     a_reload_changes_the_rate_in_mid_transfer
     a_reload_of_a_bad_file_names_the_line_and_changes_nothing
@@ -210,9 +257,10 @@ scenes=(
     a_killed_receiver_is_restarted_and_finishes
     a_stopped_process_trips_the_watchdog_and_an_idle_one_does_not
     a_directory_under_srv_needs_only_its_owner_set
+    a_directory_that_would_vanish_with_the_service_is_refused
     stopping_in_mid_transfer_is_prompt_and_no_failure
     a_bad_configuration_is_not_retried
-    removing_the_package_stops_the_services
+    removing_the_package_stops_the_services_and_purging_keeps_the_files
 )
 
 # A scene that fails leaves the others their chance.
