@@ -20,3 +20,22 @@ void entry_clear(struct entry *entry)
     free(entry->target);
     *entry = (struct entry){0};
 }
+
+bool entry_has_newer_details(const struct entry *later, const struct entry *earlier)
+{
+    if (later->serial != earlier->serial)
+        return later->serial > earlier->serial;
+    return later->has_mode != earlier->has_mode || later->mode != earlier->mode ||
+           later->has_mtime != earlier->has_mtime || later->mtime != earlier->mtime ||
+           later->mtime_nanoseconds != earlier->mtime_nanoseconds;
+}
+
+void entry_take_details(struct entry *entry, const struct entry *from)
+{
+    entry->has_mode = from->has_mode;
+    entry->mode = from->mode;
+    entry->has_mtime = from->has_mtime;
+    entry->mtime = from->mtime;
+    entry->mtime_nanoseconds = from->mtime_nanoseconds;
+    entry->serial = from->serial;
+}

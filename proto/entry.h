@@ -89,4 +89,9 @@ static inline uint64_t entry_failure_count(const struct entry *entry)
 bool entry_copy(struct entry *copy, const struct entry *entry);
 void entry_clear(struct entry *entry);
 
+/* The details are the mode, the time and the serial, in which one content may be announced anew.
+ * Without serials, what is heard later counts as newer. */
+bool entry_has_newer_details(const struct entry *later, const struct entry *earlier);
+void entry_take_details(struct entry *entry, const struct entry *from);
+
 #endif

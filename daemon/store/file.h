@@ -52,7 +52,8 @@ struct file {
 
     /* The event loop's own. */
     LIST_ENTRY(file) link;
-    unsigned pending; /* requests and jobs that refer to the file */
+    struct entry details; /* the newest; the other fields are unused */
+    unsigned pending;     /* requests and jobs that refer to the file */
     bool came_with_digest;
     bool awaits_digest;
     bool held;      /* its opening waits for the comparison with a twin */
@@ -75,6 +76,9 @@ struct storage file_storage(struct workshop *workshop);
 
 /* For the queue's host. */
 void file_body_failed(struct queued_body *queued);
+
+/* What to publish, once the digest is known. It borrows the file's strings. */
+struct entry file_newest_entry(const struct file *file);
 
 /* Tells the transfer, if it is listening. */
 void file_end(struct file *file, enum outcome outcome);

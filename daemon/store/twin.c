@@ -14,6 +14,7 @@
 struct twin {
     struct job job;
     struct submission submission;
+    struct entry submitted_entry;
     struct file *file;
     EVP_MD_CTX *context;
     struct stat status; /* before the first byte was read */
@@ -72,7 +73,7 @@ static void go_on_without(struct file *file, bool differs)
 {
     if (file->unheard)
         return;
-    if (differs && file->entry.serial < file->forecast.newest_serial && !file->finishing)
+    if (differs && file->details.serial < file->forecast.newest_serial && !file->finishing)
         file_end(file, commit_refuse_rollback(&file->entry, file->forecast.newest_serial));
     else if (file->held)
         file_proceed(file);
@@ -90,9 +91,27 @@ static void conclude(struct twin *twin, enum outcome outcome)
     file_drop(file);
 }
 
+static void submit(struct twin *twin);
+
 static void confirmed(struct submission *submission)
 {
-    conclude(submission->context, submission->delivery.outcome);
+    struct twin *twin = submission->context;
+    bool outdated = entry_has_newer_details(&twin->file->details, &twin->submitted_entry);
+    if (outdated && !twin->file->unheard)
+        submit(twin);
+    else
+        conclude(twin, submission->delivery.outcome);
+}
+
+static void submit(struct twin *twin)
+{
+    twin->submitted_entry = file_newest_entry(twin->file);
+    twin->submission = (struct submission){
+        .delivery = {.entry = &twin->submitted_entry, .size = twin->hashed, .twin = &twin->status},
+        .context = twin,
+        .done = confirmed,
+    };
+    publisher_submit(twin->file->workshop->publisher, &twin->submission);
 }
 
 static void slice_done(struct job *job)
@@ -101,12 +120,7 @@ static void slice_done(struct job *job)
     struct file *file = twin->file;
     struct workshop *workshop = file->workshop;
     if (twin->verdict == TWIN_SAME && !file->unheard) {
-        twin->submission = (struct submission){
-            .delivery = {.entry = &file->entry, .size = twin->hashed, .twin = &twin->status},
-            .context = twin,
-            .done = confirmed,
-        };
-        publisher_submit(workshop->publisher, &twin->submission);
+        submit(twin);
     } else if (twin->verdict == TWIN_UNSURE && !file->finishing) {
         worker_submit(workshop->hasher, job);
     } else {

@@ -28,6 +28,7 @@ struct verifier {
     struct hashing slice;
     struct hashing last;
     struct submission submission;
+    struct entry submitted_entry;
     bool slicing;
     uint32_t attempt;
     uint64_t submitted;
@@ -203,8 +204,11 @@ static void last_done(struct job *job)
     struct staged *content = &verifier->digest.content;
     if (!content->name[0])
         content = entry_has_content(&file->entry) ? &file->queued.body.data : NULL;
+    verifier->submitted_entry = file_newest_entry(file);
     verifier->submission = (struct submission){
-        .delivery = {.entry = &file->entry, .size = verifier->digest.size, .content = content},
+        .delivery = {.entry = &verifier->submitted_entry,
+                     .size = verifier->digest.size,
+                     .content = content},
         .context = file,
         .done = published,
     };

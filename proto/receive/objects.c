@@ -154,13 +154,21 @@ static bool is_same_content(const struct entry *a, const struct entry *b)
     return a->tag && a->tag == b->tag;
 }
 
+static bool can_share(const struct transfer *transfer, const struct entry *entry,
+                      const struct freshet_code *code)
+{
+    bool too_late =
+        transfer->state == TRANSFER_FINISHING && entry_has_newer_details(entry, &transfer->entry);
+    return transfer->code == code && is_same_content(&transfer->entry, entry) && !too_late;
+}
+
 static struct transfer *find_twin(const struct receiver *receiver, const struct entry *entry,
                                   const struct freshet_code *code, const struct transfer *self)
 {
     if (receiver->config.in_order || entry->kind == ENTRY_CHUNK)
         return NULL;
     struct transfer *twin = transfer_first_namesake(receiver, entry);
-    while (twin && (twin == self || twin->code != code || !is_same_content(&twin->entry, entry)))
+    while (twin && (twin == self || !can_share(twin, entry, code)))
         twin = twin->namesake;
     return twin;
 }
@@ -172,12 +180,15 @@ void objects_learn_digest(struct transfer *transfer, const uint8_t sha256[SHA256
     entry.digest = DIGEST_KNOWN;
     memcpy(entry.sha256, sha256, SHA256_SIZE);
     struct transfer *twin = find_twin(transfer->receiver, &entry, transfer->code, transfer);
+    if (twin)
+        transfer_offer_details(twin, &entry);
     if (twin && twin->symbols_held < transfer->symbols_held && twin->state != TRANSFER_FINISHING) {
         struct transfer *better = transfer;
         transfer = twin;
         twin = better;
     }
     if (twin) {
+        transfer_offer_details(twin, &transfer->entry);
         for (struct binding *binding = transfer->bindings, *next; binding; binding = next) {
             next = binding->next;
             detach(binding, false);
@@ -210,6 +221,8 @@ bool objects_bind(struct session *session, const struct entry *entry, struct int
     attach(binding, transfer);
     receiver->objects++;
 
+    if (twin)
+        transfer_offer_details(twin, entry);
     if (twin && twin->entry.digest == DIGEST_FOLLOWS && entry->digest == DIGEST_KNOWN)
         objects_learn_digest(twin, entry->sha256);
     else if (!twin && (code || entry->transfer_length == 0))

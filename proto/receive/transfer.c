@@ -231,6 +231,17 @@ void transfer_set_digest(struct transfer *transfer, const uint8_t sha256[SHA256_
     transfer_finish_if_ready(transfer);
 }
 
+/* Were the older serial recorded, a version between the two could be replayed. */
+void transfer_offer_details(struct transfer *transfer, const struct entry *entry)
+{
+    const struct storage *storage = &transfer->receiver->host.storage;
+    if (!entry_has_newer_details(entry, &transfer->entry))
+        return;
+    entry_take_details(&transfer->entry, entry);
+    if (transfer->file)
+        storage->set_details(storage->context, transfer->file, entry);
+}
+
 bool transfer_is_ready(const struct transfer *transfer)
 {
     return transfer->state == TRANSFER_RECEIVING && !transfer->unfinished &&

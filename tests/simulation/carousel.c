@@ -84,6 +84,27 @@ START_TEST(two_senders_that_never_talk_halve_the_time)
 }
 END_TEST
 
+/* In either order; and whether the digest shows them to be one file at once, or only later. */
+START_TEST(a_file_from_two_senders_is_published_with_the_newer_serial)
+{
+    struct world *world = scenario_world(0, true);
+    struct audient *audient = scenario_silent(world, 0);
+    for (uint64_t i = 0; i < 2; i++) {
+        struct station *station = carousel(world, "raptorq", 0);
+        struct entry entry = {.path = (char[]){"a"}, .length = 4 * MIB, .serial = 1 + (i + _i) % 2};
+        entry.digest = i && _i / 2 ? DIGEST_FOLLOWS : DIGEST_KNOWN;
+        station_start(station);
+        uint64_t toi = shelf_offer(&station->shelf, station->sender, entry, 0);
+        world_run(world, 50 * MILLISECOND);
+        sender_set_digest(station->sender, toi, station->shelf.pending_sha256);
+    }
+    world_run(world, SECOND);
+    ck_assert_uint_eq(audient->disk.published, 1);
+    ck_assert_uint_eq(audient->disk.last_serial, 2);
+    world_free(world);
+}
+END_TEST
+
 START_TEST(rounds_add_up_for_every_code)
 {
     for (size_t i = 0; freshet_code_name_at(i); i++) {
@@ -195,6 +216,7 @@ void unit_add_tests(TCase *tests)
                         0, 3);
     tcase_add_loop_test(tests, two_senders_that_never_talk_halve_the_time, 0, 2);
     tcase_add_test(tests, a_large_carousel_starts_without_encoding_the_whole_file);
+    tcase_add_loop_test(tests, a_file_from_two_senders_is_published_with_the_newer_serial, 0, 4);
     tcase_add_test(tests, rounds_add_up_for_every_code);
     tcase_add_test(tests, a_carousel_ends_after_its_rounds);
     tcase_add_test(tests, a_latecomer_gets_the_earlier_files_from_the_next_round);

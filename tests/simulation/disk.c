@@ -85,6 +85,12 @@ static void set_digest(void *context, void *handle, const uint8_t sha256[SHA256_
     file->entry.digest = DIGEST_KNOWN;
 }
 
+static void set_details(void *context, void *handle, const struct entry *entry)
+{
+    (void)context;
+    entry_take_details(&((struct file *)handle)->entry, entry);
+}
+
 static bool write_symbol(void *context, void *file, const struct placement *place,
                          struct span symbol)
 {
@@ -179,6 +185,7 @@ static enum outcome publish(struct disk *disk, struct file *file)
     disk->contents += disk_fingerprint(entry->path, bytes, size);
     disk->out_of_order |= entry->toi < disk->last_toi;
     disk->last_toi = entry->toi;
+    disk->last_serial = entry->serial;
     return OUTCOME_PUBLISHED;
 }
 
@@ -210,8 +217,8 @@ static void close_file(void *context, void *handle, bool keep)
 
 struct storage disk_storage(struct disk *disk)
 {
-    return (struct storage){disk,   open_file, set_digest, write_symbol, complete,
-                            decode, audit,     discard,    finish,       close_file};
+    return (struct storage){disk,   open_file, set_digest, set_details, write_symbol, complete,
+                            decode, audit,     discard,    finish,      close_file};
 }
 
 bool disk_work(struct disk *disk)

@@ -20,6 +20,7 @@ struct disk {
     uint64_t decodes;
     uint64_t discards;
     uint64_t last_toi; /* that was published */
+    uint64_t last_serial;
     bool out_of_order;
 
     /* The sum of disk_fingerprint() over all that was published. */
