@@ -26,7 +26,9 @@ class Resumption(Scenario):
         with Recorder() as recorder:
             self.assert_exits(0, self.send("file", rate="20M", loss="0%", **options))
         datagrams = recorder.datagrams()
-        return datagrams[:len(datagrams) // 2], datagrams[len(datagrams) // 2:]
+        with_data = [at for at, datagram in enumerate(datagrams) if TRUE in datagram]
+        middle = with_data[len(with_data) // 2]
+        return datagrams[:middle], datagrams[middle:]
 
     def stage(self, datagrams, **options):
         receiver = self.receive(silent=True, **options)

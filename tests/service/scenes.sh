@@ -186,7 +186,8 @@ a_killed_receiver_is_restarted_and_finishes() {
 }
 
 a_stopped_process_trips_the_watchdog_and_an_idle_one_does_not() {
-    local unit pid
+    local unit
+    local -A pids
     mkdir /etc/systemd/system/freshet-.service.d
     printf '[Service]\nWatchdogSec=3\nLimitCORE=0\n' >/etc/systemd/system/freshet-.service.d/fast.conf
     systemctl daemon-reload
@@ -194,9 +195,11 @@ a_stopped_process_trips_the_watchdog_and_an_idle_one_does_not() {
     sleep 5
     fails logged 'freshet-*' err 'Watchdog timeout'
     for unit in $sender $receiver; do
-        pid=$(property "$unit" MainPID)
-        kill -STOP "$pid"
-        within 15 restarted "$unit" "$pid"
+        pids[$unit]=$(property "$unit" MainPID)
+        kill -STOP "${pids[$unit]}"
+    done
+    for unit in $sender $receiver; do
+        within 15 restarted "$unit" "${pids[$unit]}"
         logged "$unit" err 'Watchdog timeout'
     done
 }
