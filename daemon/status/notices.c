@@ -67,7 +67,7 @@ void notices_log(void *context, const struct notice *notice)
         log_incomplete(notice);
         break;
     case NOTICE_FILES_MISSED:
-        log_line(SEVERITY_ERROR, "missed the announcement of %s from %s",
+        log_line(SEVERITY_WARNING, "missed the announcement of %s from %s, now off offer",
                  text_count(notice->count, "file").text, host_of(notice).text);
         break;
     case NOTICE_RECEIVER_JOINED:

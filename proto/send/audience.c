@@ -128,9 +128,15 @@ static struct peer *peer_new(struct audience *audience)
     return NULL;
 }
 
+/* One that has heard no announcement yet does not know what it has missed. */
+static bool has_missed_files(const struct peer *peer)
+{
+    return peer->report.failed_toi || (peer->came_late && !peer->report.progress);
+}
+
 /* A receiver that was restarted takes over from its earlier run, unless that has confirmed. */
 static struct peer *admit(struct audience *audience, const struct report *report,
-                          const struct address *from, uint64_t now)
+                          const struct address *from, struct interval retired, uint64_t now)
 {
     uint64_t home = home_of(audience, report, from);
     struct peer *earlier = earlier_run(audience, report, home, now);
@@ -145,7 +151,16 @@ static struct peer *admit(struct audience *audience, const struct report *report
     if (peer == earlier)
         map_remove(&audience->by_id, earlier->id);
 
-    *peer = (struct peer){.id = report->id, .home = home, .encore = encore, .state = PEER_ABSENT};
+    bool inherits = earlier && !has_missed_files(earlier);
+    uint64_t had_toi = inherits ? earlier->report.settled_toi : retired.first;
+    *peer = (struct peer){
+        .id = report->id,
+        .home = home,
+        .encore = encore,
+        .state = PEER_ABSENT,
+        .excused_toi = min64(had_toi, retired.end),
+        .came_late = had_toi < retired.end,
+    };
     if (encore)
         return peer;
     peer->quota = quota_for(audience, report->name);
@@ -164,10 +179,10 @@ static bool is_back(const struct peer *peer, uint64_t now)
 }
 
 struct peer *audience_hear(struct audience *audience, const struct report *report,
-                           const struct address *from, uint64_t now)
+                           const struct address *from, struct interval retired, uint64_t now)
 {
     const union map_value *known = map_find(&audience->by_id, report->id);
-    struct peer *peer = known ? known->pointer : admit(audience, report, from, now);
+    struct peer *peer = known ? known->pointer : admit(audience, report, from, retired, now);
     if (!peer || (known && !serial_after(report->number, peer->report.number)))
         return NULL;
     if (peer_has_ended(peer)) {
@@ -181,6 +196,8 @@ struct peer *audience_hear(struct audience *audience, const struct report *repor
     peer->stirring |= report->progress != peer->report.progress || report->needs.size;
     peer->report = *report;
     peer->report.needs = (struct span){0};
+    if (report->failed_toi < peer->excused_toi)
+        peer->report.failed_toi = 0;
     peer->address = *from;
     peer->last_heard = now;
     if (is_back(peer, now)) {
@@ -191,7 +208,7 @@ struct peer *audience_hear(struct audience *audience, const struct report *repor
         peer_begin_trial(peer, now);
         audience_tell(audience, peer, NOTICE_RECEIVER_JOINED, NULL);
     }
-    if (report->final && report->failed_toi) {
+    if (report->final && peer->report.failed_toi) {
         peer->state = PEER_FAILED;
         audience_tell(audience, peer, NOTICE_RECEIVER_FAILED,
                       "it has ended without some of the files");
@@ -235,7 +252,7 @@ void audience_visit(const struct audience *audience, uint64_t next_toi,
         const struct peer *peer = deque_at(&audience->peers, i);
         if (peer->encore)
             continue;
-        bool up_to_date = peer->report.settled_toi >= next_toi && !peer->report.failed_toi;
+        bool up_to_date = peer->report.settled_toi >= next_toi && !has_missed_files(peer);
         visit(context, &(struct peer_progress){
                            .name = peer->report.name,
                            .id = peer->id,

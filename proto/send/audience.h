@@ -34,6 +34,10 @@ struct peer {
     struct tally tally;
     struct path path;
 
+    /* Files that were no longer on offer when it was first heard. */
+    uint64_t excused_toi; /* its earlier run had those below */
+    bool came_late;       /* there are others */
+
     uint64_t last_heard;
     uint64_t last_progress;
     uint64_t strained_since; /* asking for less than the least rate; or 0 */
@@ -82,9 +86,10 @@ bool audience_init(struct audience *audience, const struct sender_config *config
                    const struct sender_host *host, uint64_t now);
 void audience_clear(struct audience *audience);
 
-/* Returns the report's author; or NULL if the report is a replay, or there is no room. */
+/* Returns the report's author; or NULL if the report is a replay, or there is no room.
+ * `retired` are the TOIs that are no longer on offer. */
 struct peer *audience_hear(struct audience *audience, const struct report *report,
-                           const struct address *from, uint64_t now);
+                           const struct address *from, struct interval retired, uint64_t now);
 
 /* A service outlives many receivers, so it forgets the oldest of those that are gone. */
 void audience_forget_silent(struct audience *audience, size_t excess);

@@ -109,7 +109,9 @@ void sender_input(struct sender *sender, uint64_t arrival, const struct address 
     const struct poll_record *poll = read_report(sender, &report, datagram, size)
                                          ? poller_recall(&sender->poller, report.poll)
                                          : NULL;
-    struct peer *peer = poll ? audience_hear(&sender->audience, &report, from, arrival) : NULL;
+    struct interval retired = {sender->announcer.first_toi, catalog_oldest_toi(sender)};
+    struct peer *peer =
+        poll ? audience_hear(&sender->audience, &report, from, retired, arrival) : NULL;
     sender->counters[peer ? COUNT_REPORTS_RECEIVED : COUNT_REPORTS_DROPPED]++;
     if (!peer)
         return;

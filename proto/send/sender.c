@@ -4,7 +4,11 @@
 #include "proto/send/state.h"
 
 enum {
-    POLL_EXTENSION_OVERHEAD = 4
+    POLL_EXTENSION_OVERHEAD = 4,
+
+    /* A newcomer may answer with a quarter of what it has heard, and must not wait for several
+     * polls where they are rare. This fits the least MTU, also when sealed. */
+    DORMANT_POLL_SIZE = 440,
 };
 
 struct sender *sender_new(const struct sender_config *config, const struct sender_host *host,
@@ -65,7 +69,7 @@ void sender_tune(struct sender *sender, const struct sender_tuning *tuning)
     pacer_set_adaptive(&sender->pacer, !tuning->rate);
 }
 
-uint64_t sender_rate(const struct sender *sender)
+static uint64_t sender_rate(const struct sender *sender)
 {
     uint64_t fixed = sender->config.tuning.rate;
     return fixed ? fixed : (uint64_t)sender->control.rate;
@@ -102,7 +106,7 @@ static void write_poll(struct sender *sender, struct writer *writer, uint64_t no
     struct poll_record record = {now, sender->counters[COUNT_BYTES_SENT], sender->sequence};
     poller_issue(&sender->poller, &poll, &record, &conditions);
 
-    uint8_t content[POLL_BASE_SIZE + POLL_MAX_ACKS * POLL_ACK_SIZE];
+    uint8_t content[POLL_BASE_SIZE + POLL_MAX_ACKS * POLL_ACK_SIZE] = {0};
     struct writer content_writer = writer_of(content, sizeof content);
     poll_write(&content_writer, &poll);
 
@@ -111,7 +115,8 @@ static void write_poll(struct sender *sender, struct writer *writer, uint64_t no
     packet.checked = true;
     packet.close_session = sender->closing;
     packet.has_toi = !sender->closing;
-    packet.poll = (struct span){content, content_writer.size};
+    packet.poll = (struct span){
+        content, max64(content_writer.size, conditions.dormant ? DORMANT_POLL_SIZE : 0)};
     lct_write(writer, &packet);
     lct_set_check(writer->start, writer->size);
 }

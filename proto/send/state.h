@@ -42,8 +42,6 @@ struct sender {
     uint32_t closes_left;
 };
 
-uint64_t sender_rate(const struct sender *sender);
-
 /* Brings the standing of the receivers up to date, and begins to close if nothing is left to do. */
 void review_session(struct sender *sender, uint64_t now);
 

@@ -40,6 +40,15 @@ class Feedback(Scenario):
         sender, *_ = self.deliver("file", hosts=["r1", "r2"], expect=2, receiving={"name": "clone"})
         self.assertEqual(states(sender), [("clone", "complete")] * 2)
 
+    def test_a_receiver_that_runs_twice_counts_once_but_another_directory_counts(self):
+        first = self.receive()
+        sender = self.send("file", expect=2)
+        self.assert_exits(0, first)
+        self.assert_exits(0, self.receive())
+        self.assertEqual(sender.status()["confirmed"], 1)
+        self.assert_exits(0, self.receive(into="other"), sender)
+        self.assertEqual(states(sender), [("r1", "complete")] * 2)
+
     def test_a_receiver_that_starts_after_the_last_packet_is_caught_up(self):
         first = self.receive("r1")
         sender = self.send("file", expect=2)

@@ -85,10 +85,66 @@ START_TEST(a_file_waits_for_an_expected_receiver_that_is_away)
     ck_assert_uint_eq(station->shelf.retired, 0);
 
     struct audient *audient = world_add_audient(world, 0.1);
-    world_run(world, 30 * SECOND);
+    world_run(world, 20 * SECOND);
     ck_assert(audient_has_all(audient, station));
     ck_assert_uint_eq(station->shelf.delivered, 3);
     world_free(world);
+}
+END_TEST
+
+static void count_up_to_date(void *context, const struct peer_progress *peer)
+{
+    *(uint64_t *)context += peer->up_to_date;
+}
+
+static uint64_t peers_up_to_date(const struct station *station)
+{
+    uint64_t count = 0;
+    sender_visit_peers(station->sender, count_up_to_date, &count);
+    return count;
+}
+
+START_TEST(a_restarted_receiver_stays_up_to_date_and_a_newcomer_is_not)
+{
+    struct world *world = scenario_world(0, true);
+    struct station *station = lasting_sender(world, 1);
+    struct audient *first_run = world_add_audient(world, 0);
+    offer_files(station, 2, 1);
+    world_run(world, 10 * SECOND);
+    ck_assert_uint_eq(station->shelf.retired, 2);
+
+    first_run->dead = true;
+    world_run(world, SECOND);
+    world_add_audient(world, 0)->address = first_run->address;
+    world_add_audient(world, 0);
+    for (int i = 0; i < 2; i++) {
+        world_run(world, 6 * SECOND);
+        ck_assert_uint_eq(station_peers_in(station, PEER_RECEIVING), 2);
+        ck_assert_uint_eq(peers_up_to_date(station), 1);
+        offer_files(station, 1, 1);
+    }
+    world_free(world);
+}
+END_TEST
+
+START_TEST(an_idle_poll_fits_the_least_mtu_when_sealed)
+{
+    struct world *world = scenario_world(0, true);
+    struct seal *seals[2];
+    for (uint8_t i = 0; i < 2; i++)
+        seals[i] = must(seal_new((uint8_t[GROUP_KEY_SIZE]){0}, (uint8_t[SEAL_SALT_SIZE]){i}));
+    struct station *station = world_add_station(world, "raptorq");
+    station->config.mtu = 576;
+    station->config.ip_overhead = 48;
+    station->config.tsi = UINT64_C(1) << 40;
+    station->config.seal = seals[0];
+    world_run(world, MINUTE);
+    world_add_audient(world, 0)->config.seal = seals[1];
+    world_run(world, 6 * SECOND);
+    ck_assert_uint_eq(station_peers_in(station, PEER_RECEIVING), 1);
+    world_free(world);
+    seal_free(seals[0]);
+    seal_free(seals[1]);
 }
 END_TEST
 
@@ -168,6 +224,8 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, memory_is_flat_however_many_files_pass);
     tcase_add_test(tests, an_idle_session_costs_next_to_nothing_and_stays_alive);
     tcase_add_test(tests, a_file_waits_for_an_expected_receiver_that_is_away);
+    tcase_add_test(tests, a_restarted_receiver_stays_up_to_date_and_a_newcomer_is_not);
+    tcase_add_test(tests, an_idle_poll_fits_the_least_mtu_when_sealed);
     tcase_add_test(tests, an_endless_carousel_sheds_the_versions_that_were_replaced);
     tcase_add_test(tests, a_stream_comes_out_in_order_whatever_order_its_repair_takes);
     tcase_add_loop_test(tests, a_stream_with_a_gap_or_no_end_fails_and_lets_nothing_past_it, 0, 2);
