@@ -128,6 +128,16 @@ static bool is_out_of_reach(const struct settings *settings, const char *name)
            !getenv("CREDENTIALS_DIRECTORY") && access(name, F_OK) < 0;
 }
 
+/* The units give a stand-in for a key that does not exist, since they could not start otherwise. */
+static bool is_real(const struct key_file *file)
+{
+    if (!getenv("CREDENTIALS_DIRECTORY") || strcmp(file->text, "missing") != 0)
+        return true;
+    log_file(SEVERITY_ERROR, file->name, "is missing: the unit reads it from /etc/freshet/NAME.%s",
+             file->name);
+    return false;
+}
+
 static bool load_secret(struct keys *keys, const struct settings *settings, const char *name,
                         bool (*take)(struct keys *keys, const struct key_file *file))
 {
@@ -139,7 +149,7 @@ static bool load_secret(struct keys *keys, const struct settings *settings, cons
     }
     struct key_file file;
     file.name = name;
-    bool loaded = read_file(&file, open_secret(name)) && take(keys, &file);
+    bool loaded = read_file(&file, open_secret(name)) && is_real(&file) && take(keys, &file);
     OPENSSL_cleanse(file.text, file.size);
     return loaded;
 }

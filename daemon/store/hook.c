@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <pthread.h>
 #include <signal.h>
 #include <spawn.h>
@@ -43,8 +44,28 @@ static void free_words(char **words, size_t count)
     free(words);
 }
 
+/* As posix_spawnp() will look for it. */
+static bool is_runnable(const char *program)
+{
+    const char *rest = getenv("PATH");
+    if (strchr(program, '/'))
+        return access(program, X_OK) == 0;
+    for (rest = rest ? rest : "/bin:/usr/bin";; rest++) {
+        int length = (int)strcspn(rest, ":");
+        char path[PATH_MAX];
+        snprintf(path, sizeof path, "%.*s%s%s", length, rest, length ? "/" : "", program);
+        if (access(path, X_OK) == 0)
+            return true;
+        rest += length;
+        if (!*rest)
+            return false;
+    }
+}
+
 bool hook_set_command(struct hook *hook, const struct string_list *command)
 {
+    if (command->count && !is_runnable(command->items[0]))
+        log_file(SEVERITY_WARNING, command->items[0], "exec names no program that can be run");
     char **words = calloc(command->count + 2, sizeof *words);
     for (size_t i = 0; words && i < command->count; i++) {
         words[i] = strdup(command->items[i]);

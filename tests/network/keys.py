@@ -75,6 +75,12 @@ class Loading(Scenario):
         os.environ["CREDENTIALS_DIRECTORY"] = os.path.abspath("credentials")
         self.assertEqual(self.warnings(key="key"), "")
 
+    def test_the_stand_in_of_a_unit_is_reported_as_a_missing_key(self):
+        put("credentials/signing.key", b"missing")
+        os.environ["CREDENTIALS_DIRECTORY"] = os.path.abspath("credentials")
+        self.assert_ends(self.send(".", check=True, sign="signing.key"), 2,
+                         "is missing: .* /etc/freshet/NAME.signing.key")
+
     def test_a_configuration_with_credentials_can_be_checked_from_a_shell(self):
         self.assertIn("not checked", self.warnings(config=put("conf", b'key = "group.key";\n')))
 

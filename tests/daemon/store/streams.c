@@ -193,7 +193,9 @@ START_TEST(a_command_that_fails_is_reported_and_one_that_cannot_start_fails_the_
     ck_assert(rig_start());
     static char missing[] = "./no-such-program";
     rig.settings.exec = (struct string_list){(char *[]){missing}, 1};
+    ck_assert(!rig_logged("exec names no program"));
     store_reload(rig.store, &rig.settings);
+    ck_assert(rig_logged("./no-such-program: exec names no program that can be run"));
     deliver(file_of("b", "b", 1, 1));
     ck_assert(!rig_stop() && rig_logged("cannot run ./no-such-program for it: No such file"));
 }
