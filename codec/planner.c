@@ -81,7 +81,7 @@ int planner_start(struct planner *planner, struct solver_options options)
                                 planner->permanently_inactive, guesses, options.strategy));
 }
 
-int planner_add_source(struct planner *planner, uint32_t index, uint32_t *slot)
+static int add_source(struct planner *planner, uint32_t index, uint32_t *slot)
 {
     if (planner->code->type->source_is_column && peel_give(&planner->peel, index)) {
         *slot = index;
@@ -95,7 +95,7 @@ int planner_add_source(struct planner *planner, uint32_t index, uint32_t *slot)
 int planner_add(struct planner *planner, uint32_t esi, uint32_t *slot)
 {
     if (planner->code->type->systematic && esi < planner->precode->shape.k)
-        return planner_add_source(planner, esi, slot);
+        return add_source(planner, esi, slot);
     *slot = planner->slot_count++;
     return status_of(
         precode_add_row(planner->precode, esi, *slot, &planner->binary, &planner->weighted));
@@ -136,6 +136,6 @@ int planner_run_on_source(struct planner *planner)
     /* This plan serves many blocks, so fewer inactivations are worth a longer search. */
     int status = planner_start(planner, (struct solver_options){.strategy = SOLVER_COMPONENT});
     for (uint32_t i = 0, slot; status == FRESHET_OK && i < planner->precode->shape.k; i++)
-        status = planner_add_source(planner, i, &slot);
+        status = add_source(planner, i, &slot);
     return status == FRESHET_OK ? planner_run(planner) : status;
 }

@@ -44,9 +44,8 @@ int planner_select(struct planner *planner, uint32_t k);
 /* Begins a block of the selected K. */
 int planner_start(struct planner *planner, struct solver_options options);
 
-/* Add an input: the symbol of an ESI, or a source symbol. *slot is where the schedule reads it. */
+/* Adds the symbol of an ESI as an input. *slot is where the schedule reads it. */
 int planner_add(struct planner *planner, uint32_t esi, uint32_t *slot);
-int planner_add_source(struct planner *planner, uint32_t index, uint32_t *slot);
 
 /* FRESHET_OK once the inputs determine every column. */
 int planner_run(struct planner *planner);

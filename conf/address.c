@@ -7,7 +7,7 @@
 
 #define EXAMPLES "239.255.1.1:3400 or [ff15::1]:3400"
 
-bool endpoint_is_multicast(const union endpoint *endpoint)
+static bool endpoint_is_multicast(const union endpoint *endpoint)
 {
     return endpoint->any.sa_family == AF_INET ? IN_MULTICAST(ntohl(endpoint->v4.sin_addr.s_addr))
                                               : IN6_IS_ADDR_MULTICAST(&endpoint->v6.sin6_addr);

@@ -69,7 +69,6 @@ void value_clear(const struct setting *setting, struct settings *settings);
 /* Adds a setting's choices to a string, with commas between them. */
 void value_list_choices(const struct setting *setting, char *buffer, size_t size);
 
-bool endpoint_is_multicast(const union endpoint *endpoint);
 bool endpoint_is_wildcard(const union endpoint *endpoint);
 
 /* For the types that are stored as one string. */

@@ -35,8 +35,7 @@ static inline void clock_wake_at(struct event *timer, uint64_t deadline)
     event_add(timer, &(struct timeval){(time_t)(delay / SECOND), (suseconds_t)(delay % SECOND)});
 }
 
-/* Unlike event_free(), it takes NULL. */
-static inline void clock_free_event(struct event *event)
+static inline void event_free_if_any(struct event *event)
 {
     if (event)
         event_free(event);

@@ -5,6 +5,7 @@ daemon_sources = files(
   'keys.c',
   'library.c',
   'log.c',
+  'playback.c',
   'receive.c',
   'send.c',
   'service.c',

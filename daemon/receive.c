@@ -7,9 +7,9 @@
 #include "daemon/clock.h"
 #include "daemon/http/client.h"
 #include "daemon/log.h"
-#include "daemon/net/capture.h"
 #include "daemon/net/listener.h"
 #include "daemon/net/reply.h"
+#include "daemon/playback.h"
 #include "daemon/status/diagnosis.h"
 #include "daemon/status/notices.h"
 #include "daemon/store/store.h"
@@ -43,8 +43,8 @@ struct receiving {
     struct diagnosis *diagnosis;
     struct event *impatience;
 
-    /* or a capture, until its end. */
-    struct capture *capture;
+    /* or a capture. */
+    struct playback playback;
 };
 
 static uint32_t place_of(const struct receiving *receiving)
@@ -124,47 +124,16 @@ static void send_feedback(void *context, const struct address *to, struct span d
     reply_send(&receiving->reply, to, datagram);
 }
 
-static void close_capture(struct receiving *receiving)
-{
-    if (HAVE_PCAP)
-        capture_close(receiving->capture);
-    receiving->capture = NULL;
-}
-
-/* From its end on, the capture's clock runs as the real one does. */
-static void end_capture(struct receiving *receiving)
-{
-    struct view *view = receiving->view;
-    close_capture(receiving);
-    view->clock_offset = view->capture_time - clock_now();
-    view->capture_time = 0;
-    receiver_end_input(receiving->receiver);
-}
-
 static bool has_verdict(const struct receiving *receiving)
 {
     return receiver_verdict(receiving->receiver) != VERDICT_PENDING;
 }
 
 /* A capture never outruns the store. */
-static bool can_replay(struct receiving *receiving)
+static bool can_play(struct receiving *receiving)
 {
-    return receiving->capture && !has_verdict(receiving) &&
+    return receiving->playback.capture && !has_verdict(receiving) &&
            !receiver_is_waiting(receiving->receiver) && !store_is_busy(receiving);
-}
-
-static void replay_frame(struct receiving *receiving)
-{
-    struct datagram datagram;
-    enum capture_result result =
-        HAVE_PCAP ? capture_next(receiving->capture, &datagram) : CAPTURE_ENDED;
-    if (result == CAPTURE_ENDED) {
-        end_capture(receiving);
-    } else if (result == CAPTURE_DATAGRAM) {
-        receiving->view->capture_time = datagram.arrival;
-        take_datagram(receiving, &datagram);
-        receiver_tick(receiving->receiver, datagram.arrival);
-    }
 }
 
 static void close_input(struct receiving *receiving)
@@ -173,21 +142,21 @@ static void close_input(struct receiving *receiving)
     listener_free(receiving->listener);
     receiving->diagnosis = NULL;
     receiving->listener = NULL;
-    close_capture(receiving);
+    playback_close(&receiving->playback);
 }
 
 static void advance(struct receiving *receiving)
 {
-    for (int i = 0; i < FRAMES_IN_A_TURN && can_replay(receiving); i++)
-        replay_frame(receiving);
+    for (int i = 0; i < FRAMES_IN_A_TURN && can_play(receiving); i++)
+        playback_step(&receiving->playback, receiving->receiver);
     if (HAVE_HTTP && receiving->http)
         http_resume(receiving->http);
 
     tell_pressure(receiving, 0);
     uint64_t deadline = receiver_tick(receiving->receiver, view_now(receiving->view));
-    if (!receiving->capture)
+    if (!receiving->playback.capture)
         clock_wake_at(receiving->turn, view_real_time(receiving->view, deadline));
-    else if (can_replay(receiving))
+    else if (can_play(receiving))
         clock_wake_at(receiving->turn, 0);
 }
 
@@ -269,12 +238,10 @@ static bool open_network(struct receiving *receiving, struct event_base *base)
 
 static bool open_input(struct receiving *receiving, struct event_base *base)
 {
-    if (!HAVE_PCAP || !receiving->settings->pcap)
+    if (!receiving->settings->pcap)
         return open_network(receiving, base);
-    receiving->capture = capture_open(receiving->settings);
-    receiving->view->capture_time = 1;
     take_turn_soon(receiving);
-    return receiving->capture != NULL;
+    return playback_open(&receiving->playback, receiving->view);
 }
 
 static bool make_receiver(struct receiving *receiving, struct event_base *base)
@@ -321,8 +288,8 @@ static bool tear_down(struct receiving *receiving)
         http_free(receiving->http);
     bool flawless = store_free(receiving->store);
     reply_close(&receiving->reply);
-    clock_free_event(receiving->turn);
-    clock_free_event(receiving->impatience);
+    event_free_if_any(receiving->turn);
+    event_free_if_any(receiving->impatience);
     return flawless;
 }
 

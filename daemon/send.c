@@ -253,8 +253,8 @@ static bool tear_down(struct sending *sending)
     sender_free(sending->sender);
     bool flawless = supply_free(sending->supply);
     outlet_free(sending->outlet);
-    clock_free_event(sending->turn);
-    clock_free_event(sending->impatience);
+    event_free_if_any(sending->turn);
+    event_free_if_any(sending->impatience);
     return flawless;
 }
 

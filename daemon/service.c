@@ -27,7 +27,6 @@ struct service {
     struct event *signals[SIGNALS];
     struct event *watchdog;
     bool stopped;
-    bool signalled;
     bool done;
 
     struct view view;
@@ -74,7 +73,6 @@ static void on_signal(evutil_socket_t signal, short what, void *context)
         return;
     }
     log_line(SEVERITY_INFO, "stopping on %s", signal == SIGINT ? "SIGINT" : "SIGTERM");
-    service->signalled = true;
     service_stop(service, view_is_endless(&service->view));
 }
 
@@ -178,11 +176,6 @@ void service_stop(struct service *service, bool done)
     event_base_loopbreak(service->base);
 }
 
-bool service_was_signalled(const struct service *service)
-{
-    return service->signalled;
-}
-
 void service_stir(struct service *service)
 {
     progress_stir(service->progress);
@@ -206,9 +199,9 @@ void service_end(struct service *service, bool done)
         server_free(service->server);
     metrics_free(service->metrics);
     progress_free(service->progress);
-    clock_free_event(service->watchdog);
+    event_free_if_any(service->watchdog);
     for (size_t i = 0; i < SIGNALS; i++)
-        clock_free_event(service->signals[i]);
+        event_free_if_any(service->signals[i]);
     if (service->base)
         event_base_free(service->base);
     free(service);

@@ -37,7 +37,6 @@ struct view *service_view(struct service *service);
  * done: a run with no end of its own has no better way to end than a signal. */
 bool service_run(struct service *service);
 void service_stop(struct service *service, bool done);
-bool service_was_signalled(const struct service *service);
 
 /* Something has happened that may show in the progress line. It is cheap. */
 void service_stir(struct service *service);

@@ -226,6 +226,6 @@ void http_free(struct http *http)
         free_fetch(fetch);
     }
     multi_free(http->multi);
-    clock_free_event(http->tending);
+    event_free_if_any(http->tending);
     free(http);
 }

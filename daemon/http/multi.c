@@ -30,7 +30,7 @@ static int watch_socket(CURL *easy, curl_socket_t fd, int what, void *context, v
 {
     (void)easy;
     struct multi *multi = context;
-    clock_free_event(event);
+    event_free_if_any(event);
     event = NULL;
     if (what != CURL_POLL_REMOVE) {
         short kinds = (what & CURL_POLL_IN ? EV_READ : 0) | (what & CURL_POLL_OUT ? EV_WRITE : 0);
@@ -74,7 +74,7 @@ void multi_free(struct multi *multi)
         return;
     curl_multi_cleanup(multi->handle);
     curl_global_cleanup();
-    clock_free_event(multi->timer);
+    event_free_if_any(multi->timer);
     free(multi);
 }
 

@@ -83,8 +83,8 @@ void link_watch_free(struct link_watch *watch)
 {
     if (!watch)
         return;
-    clock_free_event(watch->readable);
-    clock_free_event(watch->settled);
+    event_free_if_any(watch->readable);
+    event_free_if_any(watch->settled);
     if (watch->fd >= 0)
         close(watch->fd);
     free(watch);

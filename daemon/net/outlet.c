@@ -235,9 +235,9 @@ void outlet_free(struct outlet *outlet)
     if (!outlet)
         return;
     link_watch_free(outlet->watch);
-    clock_free_event(outlet->readable);
-    clock_free_event(outlet->retry);
-    clock_free_event(outlet->pause);
+    event_free_if_any(outlet->readable);
+    event_free_if_any(outlet->retry);
+    event_free_if_any(outlet->pause);
     if (outlet->fd >= 0)
         close(outlet->fd);
     free(outlet->inbox);

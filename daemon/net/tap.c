@@ -147,8 +147,8 @@ void tap_free(struct tap *tap)
 {
     if (!tap)
         return;
-    clock_free_event(tap->readable);
-    clock_free_event(tap->nap);
+    event_free_if_any(tap->readable);
+    event_free_if_any(tap->nap);
     if (tap->fd >= 0)
         close(tap->fd);
     free(tap);

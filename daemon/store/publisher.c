@@ -145,6 +145,6 @@ void publisher_free(struct publisher *publisher)
         return;
     worker_free(publisher->worker);
     streams_expire(&publisher->streams, &publisher->config.destination->staging, UINT64_MAX);
-    clock_free_event(publisher->gathered);
+    event_free_if_any(publisher->gathered);
     free(publisher);
 }

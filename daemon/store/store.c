@@ -228,8 +228,8 @@ bool store_free(struct store *store)
     queue_free(workshop->queue);
     coder_clear(&workshop->coder);
     bool all_started = destination_close(&workshop->destination);
-    clock_free_event(store->chores_timer);
-    clock_free_event(store->changed_event);
+    event_free_if_any(store->chores_timer);
+    event_free_if_any(store->changed_event);
     free(store);
     return all_started;
 }
