@@ -4,6 +4,7 @@ fuzz_targets = {
   'byteranges': daemon_dep,
   'fdt': proto_dep,
   'frame': daemon_dep,
+  'keys': daemon_dep,
   'matrix': codec_dep,
   'packet': proto_dep,
   'receiver': world_dep,

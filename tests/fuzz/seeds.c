@@ -1,9 +1,11 @@
 /* Usage: fuzz-seeds DIRECTORY. Writes freshet's own output into DIRECTORY/TARGET/, as seeds. */
 #include <openssl/evp.h>
+#include <openssl/pem.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 
+#include "daemon/keys.h"
 #include "proto/lct.h"
 #include "proto/signature.h"
 #include "tests/fuzz/seal_keys.h"
@@ -109,6 +111,31 @@ static void save_sealed(uint8_t salt)
     seal_free(seal);
 }
 
+static void save_key_text(const char *text, size_t size)
+{
+    seeds_save("keys", (struct span){(const uint8_t *)text, size}, (struct span){0});
+}
+
+static void save_keys(void)
+{
+    EVP_PKEY *key = EVP_PKEY_new_raw_private_key(EVP_PKEY_ED25519, NULL, (uint8_t[32]){1}, 32);
+    for (int secret = 0; secret < 2; secret++) {
+        BIO *pem = BIO_new(BIO_s_mem());
+        if (!(secret ? PEM_write_bio_PrivateKey(pem, key, NULL, NULL, 0, NULL, NULL)
+                     : PEM_write_bio_PUBKEY(pem, key)))
+            die("writing a key");
+        char *text;
+        long size = BIO_get_mem_data(pem, &text);
+        save_key_text(text, (size_t)size);
+        BIO_free(pem);
+    }
+    EVP_PKEY_free(key);
+
+    char line[128];
+    save_key_text(line, (size_t)snprintf(line, sizeof line, GROUP_KEY_LABEL " %064d\n", 1));
+    save_key_text(line, (size_t)snprintf(line, sizeof line, "freshet-serial 1\n%d\n", 1000));
+}
+
 int main(int argc, char **argv)
 {
     if (argc != 2) {
@@ -120,6 +147,7 @@ int main(int argc, char **argv)
     save_packets();
     seeds_save_sessions();
     save_fdts();
+    save_keys();
     save_sealed(1);
     save_sealed(2);
     return EXIT_SUCCESS;
