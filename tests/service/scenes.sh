@@ -191,6 +191,7 @@ a_stopped_process_trips_the_watchdog_and_an_idle_one_does_not() {
     mkdir /etc/systemd/system/freshet-.service.d
     printf '[Service]\nWatchdogSec=3\nLimitCORE=0\n' >/etc/systemd/system/freshet-.service.d/fast.conf
     systemctl daemon-reload
+    rm -f $outbox/{reloaded,killed} # or later scenes would wait while they are sent again
     systemctl restart $sender $receiver
     sleep 5
     fails logged 'freshet-*' err 'Watchdog timeout'
