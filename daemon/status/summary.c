@@ -165,6 +165,9 @@ static void log_receiver(const struct view *view)
     if (!counters[COUNT_SESSIONS])
         say(&line, "; no session was accepted");
     say_loss(&line, view);
+    if (counters[COUNT_FILES_FAILED] && counters[COUNT_PACKETS_OVER_LIMIT])
+        say(&line, "; %s dropped for a limit, as when a slow disk fills max-memory",
+            text_count(counters[COUNT_PACKETS_OVER_LIMIT], "packet").text);
     log_line(counters[COUNT_FILES_FAILED] ? SEVERITY_WARNING : SEVERITY_INFO, "received %s",
              line.text);
 }

@@ -233,14 +233,16 @@ class Scenario(unittest.TestCase):
         """One pass to fresh receivers, all of which must succeed. Returns them, sender first.
 
         A one-way receiver that a busy machine starves loses more than the test has planned. So if
-        one fails and reports that its own socket overflowed, all is done again at half the rate.
+        one fails and reports that it dropped packets itself, in its socket or for want of a disk
+        that keeps up, all is done again at half the rate.
         """
         for rate in (megabits, megabits / 2, megabits / 4, megabits / 8):
             run("rm", "-rf", *hosts)
             receivers = [self.receive(host, **(receiving or {})) for host in hosts]
             sender = self.send(*paths, rate=f"{int(rate * 1000)}k", **sending)
             self.assert_exits(0, sender)
-            if not [r for r in receivers if r.wait() and r.counters["packets_overflowed"]]:
+            failed = [receiver.counters for receiver in receivers if receiver.wait()]
+            if not any(its["packets_overflowed"] or its["packets_over_limit"] for its in failed):
                 break
         self.assert_exits(0, *receivers)
         return sender, *receivers
@@ -259,6 +261,7 @@ def run_here(test):
         print(text)
     for process in [] if result.wasSuccessful() else getattr(test, "processes", [])[-8:]:
         print(f"--- {' '.join(process.child.args)}", *process.log.splitlines()[-25:], sep="\n")
+        print(*re.findall(rb'"counters": ?{[^}]*}', process.out_path.read_bytes()[-4096:]))
     return SKIPPED if result.skipped else int(not result.wasSuccessful())
 
 
