@@ -174,6 +174,25 @@ static struct transfer *find_twin(const struct receiver *receiver, const struct 
 }
 
 /* Of two transfers that turn out to be one file, the one that has come further is kept. */
+static struct transfer *merge(struct transfer *transfer, struct transfer *twin)
+{
+    bool twin_stays =
+        twin->symbols_held >= transfer->symbols_held || twin->state == TRANSFER_FINISHING;
+    struct transfer *kept = twin_stays ? twin : transfer;
+    struct transfer *dropped = twin_stays ? transfer : twin;
+
+    /* The twin first, so that without serials the details of `transfer` count as the later. */
+    transfer_offer_details(twin, &transfer->entry);
+    transfer_offer_details(transfer, &twin->entry);
+    for (struct binding *binding = dropped->bindings, *next; binding; binding = next) {
+        next = binding->next;
+        detach(binding, false);
+        attach(binding, kept);
+        binding->session->must_replay = true;
+    }
+    return kept;
+}
+
 void objects_learn_digest(struct transfer *transfer, const uint8_t sha256[SHA256_SIZE])
 {
     struct entry entry = transfer->entry;
@@ -181,22 +200,7 @@ void objects_learn_digest(struct transfer *transfer, const uint8_t sha256[SHA256
     memcpy(entry.sha256, sha256, SHA256_SIZE);
     struct transfer *twin = find_twin(transfer->receiver, &entry, transfer->code, transfer);
     if (twin)
-        transfer_offer_details(twin, &entry);
-    if (twin && twin->symbols_held < transfer->symbols_held && twin->state != TRANSFER_FINISHING) {
-        struct transfer *better = transfer;
-        transfer = twin;
-        twin = better;
-    }
-    if (twin) {
-        transfer_offer_details(twin, &transfer->entry);
-        for (struct binding *binding = transfer->bindings, *next; binding; binding = next) {
-            next = binding->next;
-            detach(binding, false);
-            attach(binding, twin);
-            binding->session->must_replay = true;
-        }
-        transfer = twin;
-    }
+        transfer = merge(transfer, twin);
     if (transfer->entry.digest == DIGEST_FOLLOWS)
         transfer_set_digest(transfer, entry.sha256);
 }

@@ -142,7 +142,9 @@ static struct peer *admit(struct audience *audience, const struct report *report
     struct peer *earlier = earlier_run(audience, report, home, now);
     bool encore = earlier && earlier->state == PEER_COMPLETE;
     union map_value *by_id = map_insert(&audience->by_id, report->id);
-    struct peer *peer = !by_id ? NULL : earlier && !encore ? earlier : peer_new(audience);
+    if (!by_id)
+        return NULL;
+    struct peer *peer = earlier && !encore ? earlier : peer_new(audience);
     if (!peer) {
         map_remove(&audience->by_id, report->id);
         return NULL;
