@@ -73,9 +73,9 @@ static int check_one(const char *path, const struct stat *status, int type, stru
     (void)type;
     mode_t mode = status->st_mode;
     const char *name = path + walk->base;
-    require(S_ISDIR(mode) || S_ISLNK(mode) || (S_ISREG(mode) && status->st_nlink == 1));
-    require((mode & (S_ISUID | S_ISGID)) == 0 && status->st_size <= (off_t)(2 * MIB));
-    require(walk->level != 1 || strcmp(name, "in") == 0);
+    insist(S_ISDIR(mode) || S_ISLNK(mode) || (S_ISREG(mode) && status->st_nlink == 1));
+    insist((mode & (S_ISUID | S_ISGID)) == 0 && status->st_size <= (off_t)(2 * MIB));
+    insist(walk->level != 1 || strcmp(name, "in") == 0);
     return 0;
 }
 
@@ -86,12 +86,12 @@ static void unpack(struct destination *destination, const uint8_t *tar, size_t s
     struct entry entry = {.kind = ENTRY_BUNDLE, .path = name, .transfer_length = size};
     struct staged content;
     int fd = staged_create_temporary(&destination->staging, &content);
-    require(io_write(fd, tar, size, 0));
+    insist(io_write(fd, tar, size, 0));
     io_close(&fd);
     bundle_unpack(destination, &limits,
                   &(struct delivery){.entry = &entry, .size = size, .content = &content});
     staged_remove(&destination->staging, &content);
-    require(destination->staging.live == 0);
+    insist(destination->staging.live == 0);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -104,15 +104,15 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     scratch_make(directory);
     snprintf(inside, sizeof inside, "%s/in", directory);
     struct destination destination;
-    require(destination_open(&destination,
-                             &(struct settings){.directory = inside, .max_staging = UINT64_MAX}));
+    insist(destination_open(&destination,
+                            &(struct settings){.directory = inside, .max_staging = UINT64_MAX}));
     int root = destination.tree.root;
-    require(symlinkat("..", root, "planted") == 0);
+    insist(symlinkat("..", root, "planted") == 0);
     unpack(&destination, tar, sizeof tar);
 
-    require(unlinkat(destination.staging.fd, LOCK_NAME, 0) == 0);
-    require(unlinkat(root, STAGING_DIRECTORY, AT_REMOVEDIR) == 0);
-    require(nftw(directory, check_one, 16, FTW_PHYS) == 0);
+    insist(unlinkat(destination.staging.fd, LOCK_NAME, 0) == 0);
+    insist(unlinkat(root, STAGING_DIRECTORY, AT_REMOVEDIR) == 0);
+    insist(nftw(directory, check_one, 16, FTW_PHYS) == 0);
     destination_close(&destination);
     scratch_remove(directory);
     return 0;

@@ -8,6 +8,7 @@
 #include "proto/fdt.h"
 #include "proto/signature.h"
 #include "tests/proto/same_entry.h"
+#include "tests/simulation/must.h"
 
 enum {
     MAX_XML = 1 << 16
@@ -17,21 +18,15 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 static const struct fdt_limits limits = {8, 64, {512, 8}};
 
-static void require(bool holds)
-{
-    if (!holds)
-        abort();
-}
-
 static void check_entry(const struct entry *entry)
 {
     const char *path = entry->path;
-    require(entry->toi && entry->mode <= 0777 && entry->mtime_nanoseconds < 1000000000);
+    insist(entry->toi && entry->mode <= 0777 && entry->mtime_nanoseconds < 1000000000);
     if (entry->kind != ENTRY_BUNDLE)
-        require(*path && *path != '/' && strncmp(path, "../", 3) != 0 && !strstr(path, "/../"));
+        insist(*path && *path != '/' && strncmp(path, "../", 3) != 0 && !strstr(path, "/../"));
     if (entry->oti.scheme)
-        require(freshet_partition_check(&entry->oti.partition) == FRESHET_OK &&
-                entry->oti.partition.length == entry->transfer_length);
+        insist(freshet_partition_check(&entry->oti.partition) == FRESHET_OK &&
+               entry->oti.partition.length == entry->transfer_length);
 }
 
 static void rewrite(struct entry *entry)
@@ -39,8 +34,8 @@ static void rewrite(struct entry *entry)
     size_t size;
     uint8_t *xml = fdt_write(&(struct fdt){.entries = entry, .count = 1}, &size);
     struct fdt again;
-    require(!fdt_read(&again, (struct span){xml, size}, &limits));
-    require(again.count == 1 && same_entry(entry, again.entries));
+    insist(!fdt_read(&again, (struct span){xml, size}, &limits));
+    insist(again.count == 1 && same_entry(entry, again.entries));
     fdt_clear(&again);
     free(xml);
 }
@@ -50,7 +45,7 @@ static void check_signature(struct span xml)
     static EVP_PKEY *stranger;
     if (!stranger)
         stranger = EVP_PKEY_new_raw_private_key(EVP_PKEY_ED25519, NULL, (uint8_t[32]){0xff}, 32);
-    require(signature_check(&(struct trust){&stranger, 1}, xml) != SIGNATURE_GOOD);
+    insist(signature_check(&(struct trust){&stranger, 1}, xml) != SIGNATURE_GOOD);
 }
 
 static void read_xml(struct span xml)
@@ -72,7 +67,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (!size || inflate_whole(data[0], (struct span){data + 1, size - 1}, MAX_XML, &xml, &size) !=
                      INFLATE_DONE)
         return 0;
-    require(size <= MAX_XML);
+    insist(size <= MAX_XML);
     check_signature((struct span){xml, size});
     read_xml((struct span){xml, size});
     free(xml);

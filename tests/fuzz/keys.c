@@ -12,7 +12,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 static void load(struct settings settings)
 {
     struct keys keys;
-    require(!keys_load(&keys, &settings) || keys.seal || keys.signing || keys.trust.count);
+    insist(!keys_load(&keys, &settings) || keys.seal || keys.signing || keys.trust.count);
     keys_free(&keys);
 }
 
@@ -23,7 +23,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     scratch_make(directory);
     snprintf(path, sizeof path, "%s/serial", directory);
     int fd = open(path, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
-    require(fd >= 0 && io_write(fd, data, size, 0));
+    insist(fd >= 0 && io_write(fd, data, size, 0));
     io_close(&fd);
 
     load((struct settings){.key = path});
@@ -31,9 +31,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     load((struct settings){.trust = {(char *[]){path}, 1}});
 
     struct serials serials = {0};
-    require(setenv("STATE_DIRECTORY", directory, true) == 0);
+    insist(setenv("STATE_DIRECTORY", directory, true) == 0);
     uint64_t first = serial_next(&serials, 5);
-    require(first >= 5 && serial_next(&serials, 0) > first);
+    insist(first >= 5 && serial_next(&serials, 0) > first);
     scratch_remove(directory);
     return 0;
 }

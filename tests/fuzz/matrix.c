@@ -1,5 +1,6 @@
 /* Any text is either refused or gives a code that carries a block. */
 #include "codec/freshet.h"
+#include "tests/simulation/must.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -10,19 +11,13 @@ enum {
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
-static void require(bool condition)
-{
-    if (!condition)
-        abort();
-}
-
 static void encode(const struct freshet_code *code, uint32_t k, const uint8_t *block, uint8_t *word)
 {
     struct freshet_encoder *encoder;
-    require(freshet_encoder_new(&encoder, code) == FRESHET_OK);
-    require(freshet_encoder_load(encoder, k, 1, block) == FRESHET_OK);
+    insist(freshet_encoder_new(&encoder, code) == FRESHET_OK);
+    insist(freshet_encoder_load(encoder, k, 1, block) == FRESHET_OK);
     for (uint32_t esi = 0; esi < freshet_code_esi_count(code, k); esi++)
-        require(freshet_encoder_symbol(encoder, esi, &word[esi]) == FRESHET_OK);
+        insist(freshet_encoder_symbol(encoder, esi, &word[esi]) == FRESHET_OK);
     freshet_encoder_free(encoder);
 }
 
@@ -30,14 +25,14 @@ static void encode(const struct freshet_code *code, uint32_t k, const uint8_t *b
 static void decode(const struct freshet_code *code, uint32_t k, const uint8_t *word, uint8_t *block)
 {
     struct freshet_decoder *decoder;
-    require(freshet_decoder_new(&decoder, code) == FRESHET_OK);
-    require(freshet_decoder_start(decoder, k, 1) == FRESHET_OK);
+    insist(freshet_decoder_new(&decoder, code) == FRESHET_OK);
+    insist(freshet_decoder_start(decoder, k, 1) == FRESHET_OK);
     uint32_t length = freshet_code_esi_count(code, k);
     for (uint32_t received = 0; freshet_code_failure(code, k, received) > 0; received++) {
         uint32_t esi = length - 1 - received;
-        require(freshet_decoder_add(decoder, esi, &word[esi]) == FRESHET_OK);
+        insist(freshet_decoder_add(decoder, esi, &word[esi]) == FRESHET_OK);
     }
-    require(freshet_decoder_decode(decoder, block) == FRESHET_OK);
+    insist(freshet_decoder_decode(decoder, block) == FRESHET_OK);
     freshet_decoder_free(decoder);
 }
 
@@ -54,7 +49,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         block[i] = data[i % size] + i;
     encode(code, k, block, word);
     decode(code, k, word, decoded);
-    require(memcmp(block, decoded, k) == 0);
+    insist(memcmp(block, decoded, k) == 0);
     freshet_code_free(code);
     return 0;
 }

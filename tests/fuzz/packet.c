@@ -7,14 +7,9 @@
 #include "proto/fec.h"
 #include "proto/lct.h"
 #include "proto/vote.h"
+#include "tests/simulation/must.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
-
-static void require(bool holds)
-{
-    if (!holds)
-        abort();
-}
 
 static bool same_span(struct span a, struct span b)
 {
@@ -42,25 +37,25 @@ static void rewrite_packet(const struct packet *packet)
 
     struct packet again;
     if (writer.overrun)
-        require(header_size > LCT_MAX_HEADER);
+        insist(header_size > LCT_MAX_HEADER);
     else
-        require(lct_read(&again, (struct span){datagram, size}) == LCT_OK &&
-                same_packet(packet, &again));
+        insist(lct_read(&again, (struct span){datagram, size}) == LCT_OK &&
+               same_packet(packet, &again));
     free(datagram);
 }
 
 static void rewrite_oti(const struct oti *oti)
 {
-    require(freshet_partition_check(&oti->partition) == FRESHET_OK);
-    require(freshet_partition_k(&oti->partition, 0) <= oti->scheme->max_k);
+    insist(freshet_partition_check(&oti->partition) == FRESHET_OK);
+    insist(freshet_partition_k(&oti->partition, 0) <= oti->scheme->max_k);
 
     uint8_t fti[FTI_MAX_SIZE];
     struct writer writer = writer_of(fti, sizeof fti);
     struct oti again;
     oti_write_fti(&writer, oti);
-    require(!writer.overrun);
-    require(oti_read_fti(&again, oti->scheme->encoding_id, (struct span){fti, writer.size}));
-    require(oti_equal(oti, &again));
+    insist(!writer.overrun);
+    insist(oti_read_fti(&again, oti->scheme->encoding_id, (struct span){fti, writer.size}));
+    insist(oti_equal(oti, &again));
 }
 
 /* Cut into each number of pieces in turn, the input gives the vote copies of several sizes. */
@@ -72,7 +67,7 @@ static void vote_on_pieces(struct span input)
         for (size_t i = 0; i < pieces; i++) {
             struct span result = vote_add(vote, read_span(&reader, input.size / pieces));
             struct packet packet;
-            require(!result.size || (lct_read(&packet, result) == LCT_OK && packet.checked));
+            insist(!result.size || (lct_read(&packet, result) == LCT_OK && packet.checked));
         }
     }
     vote_free(vote);

@@ -9,18 +9,13 @@
 #include <unistd.h>
 
 #include "daemon/log.h"
-
-static inline void require(bool holds)
-{
-    if (!holds)
-        abort();
-}
+#include "tests/simulation/must.h"
 
 static inline void scratch_make(char path[PATH_MAX])
 {
     const char *parent = getenv("TMPDIR");
     snprintf(path, PATH_MAX, "%s/freshet-fuzz-XXXXXX", parent ? parent : "/dev/shm");
-    require(mkdtemp(path));
+    insist(mkdtemp(path));
 
     static bool quiet;
     if (!quiet)
@@ -39,7 +34,7 @@ static inline int scratch_remove_one(const char *path, const struct stat *status
 
 static inline void scratch_remove(const char *path)
 {
-    require(nftw(path, scratch_remove_one, 16, FTW_DEPTH | FTW_PHYS) == 0);
+    insist(nftw(path, scratch_remove_one, 16, FTW_DEPTH | FTW_PHYS) == 0);
 }
 
 #endif

@@ -5,21 +5,16 @@
 #include <stdlib.h>
 
 #include "tests/fuzz/seal_keys.h"
+#include "tests/simulation/must.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
-
-static void require(bool holds)
-{
-    if (!holds)
-        abort();
-}
 
 static void open_foreign(struct seal *seal, const uint8_t *data, size_t size)
 {
     uint8_t *datagram = memcpy(malloc(size), data, size);
     struct span plain;
     if (seal_open(seal, datagram, size, &plain) == SEAL_OPENED)
-        require(plain.size == sizeof seed_plain && memcmp(plain.data, seed_plain, plain.size) == 0);
+        insist(plain.size == sizeof seed_plain && memcmp(plain.data, seed_plain, plain.size) == 0);
     free(datagram);
 }
 
@@ -28,8 +23,8 @@ static void open_own(struct seal *seal, const uint8_t *data, size_t size)
     uint8_t *datagram = malloc(size + SEAL_OVERHEAD);
     memcpy(datagram + SEAL_HEADER_SIZE, data, size);
     struct span plain;
-    require(seal_open(seal, datagram, seal_close(seal, datagram, size), &plain) == SEAL_OPENED);
-    require(plain.size == size && memcmp(plain.data, data, size) == 0);
+    insist(seal_open(seal, datagram, seal_close(seal, datagram, size), &plain) == SEAL_OPENED);
+    insist(plain.size == size && memcmp(plain.data, data, size) == 0);
     free(datagram);
 }
 

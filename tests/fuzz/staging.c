@@ -55,7 +55,7 @@ static void put_run(struct scene *scene)
         make_symbol(bytes[i], block, esi + i);
         symbols[i] = (struct symbol){{slot + i, block, esi + i}, bytes[i]};
     }
-    require(body_put(&scene->body, symbols, count) == OUTCOME_OK);
+    insist(body_put(&scene->body, symbols, count) == OUTCOME_OK);
 }
 
 static void finish_block(struct scene *scene, uint32_t block)
@@ -63,8 +63,8 @@ static void finish_block(struct scene *scene, uint32_t block)
     static uint8_t bytes[K * SYMBOL_SIZE];
     for (uint32_t esi = 0; esi < K; esi++)
         make_symbol(bytes + esi * SYMBOL_SIZE, block, esi);
-    require(body_write(&scene->body, block * K, K, bytes) == OUTCOME_OK &&
-            body_note_block(&scene->body, block, bytes) == OUTCOME_OK);
+    insist(body_write(&scene->body, block * K, K, bytes) == OUTCOME_OK &&
+           body_note_block(&scene->body, block, bytes) == OUTCOME_OK);
 }
 
 /* Any fields at all, with a check that holds. */
@@ -79,7 +79,7 @@ static void forge_record(struct scene *scene)
     struct record record = record_read(bytes);
     record.kind = pick(scene, 1) % 4;
     size_t count = min64(record.count, SLOTS);
-    require(body_read(&scene->body, record.first.slot % (2 * SLOTS), count, slots) == OUTCOME_OK);
+    insist(body_read(&scene->body, record.first.slot % (2 * SLOTS), count, slots) == OUTCOME_OK);
     record.check = record_check_slots(record_check_start(&record), slots, count, SYMBOL_SIZE);
     record_write(bytes, &record);
     journal_append(&scene->body.journal, &scene->staging, "file", bytes, 1);
@@ -90,8 +90,8 @@ static void damage(struct scene *scene, int fd, size_t width)
 {
     uint64_t offset = pick(scene, width) % (2 * SLOTS * SYMBOL_SIZE);
     struct span bytes = read_span(&scene->script, pick(scene, 1) % (2 * RECORD_SIZE));
-    require(bytes.size ? io_write(fd, bytes.data, bytes.size, offset)
-                       : ftruncate(fd, (off_t)offset) == 0);
+    insist(bytes.size ? io_write(fd, bytes.data, bytes.size, offset)
+                      : ftruncate(fd, (off_t)offset) == 0);
 }
 
 static void step(struct scene *scene, int ledger)
@@ -122,10 +122,10 @@ static void check_symbol(struct scene *scene, struct placement place)
 {
     uint8_t expected[SYMBOL_SIZE];
     uint8_t found[SYMBOL_SIZE];
-    require(place.block < BLOCKS && (place.slot >= SOURCE_SLOTS || place.slot / K == place.block));
+    insist(place.block < BLOCKS && (place.slot >= SOURCE_SLOTS || place.slot / K == place.block));
     make_symbol(expected, place.block, place.esi);
-    require(body_read(&scene->body, place.slot, 1, found) == OUTCOME_OK);
-    require(scene->forged || memcmp(found, expected, SYMBOL_SIZE) == 0);
+    insist(body_read(&scene->body, place.slot, 1, found) == OUTCOME_OK);
+    insist(scene->forged || memcmp(found, expected, SYMBOL_SIZE) == 0);
 }
 
 static void check_replay(struct scene *scene)
@@ -134,17 +134,17 @@ static void check_replay(struct scene *scene)
     static struct record runs[REPLAY_RECORDS];
     bool taken[2 * SLOTS + 1] = {0};
     struct replay *replay = replay_new(&scene->body);
-    require(replay && replay_verify(replay, &never));
+    insist(replay && replay_verify(replay, &never));
     for (uint32_t slot = 0; slot < SOURCE_SLOTS; slot++) {
         taken[slot] = replay_has_block(replay, slot / K);
         if (taken[slot])
             check_symbol(scene, (struct placement){slot, slot / K, slot % K});
     }
     for (size_t count; replay_has_more(replay);) {
-        require(replay_next(replay, runs, &count));
+        insist(replay_next(replay, runs, &count));
         for (struct record *run = runs; run < runs + count; run++) {
             for (; run->count > 0; run->count--, run->first.slot++, run->first.esi++) {
-                require(run->first.slot < sizeof taken && !taken[run->first.slot]);
+                insist(run->first.slot < sizeof taken && !taken[run->first.slot]);
                 taken[run->first.slot] = true;
                 check_symbol(scene, run->first);
             }
@@ -158,8 +158,8 @@ static void check_ledger(const struct staging *staging)
     int ledger = ledger_open(staging);
     uint64_t before;
     uint64_t after;
-    require(ledger < 0 || (ledger_raise(ledger, "file", 9, &before) &&
-                           ledger_get(ledger, "file", &after) && after == max64(before, 9)));
+    insist(ledger < 0 || (ledger_raise(ledger, "file", 9, &before) &&
+                          ledger_get(ledger, "file", &after) && after == max64(before, 9)));
     io_close(&ledger);
 }
 
@@ -174,7 +174,7 @@ static void play(struct scene *scene, const struct freshet_code *code)
     };
     uint64_t before;
     int ledger = ledger_open(&scene->staging);
-    require(ledger_raise(ledger, path, 5, &before));
+    insist(ledger_raise(ledger, path, 5, &before));
     body_init(&scene->body, &scene->shelf, &entry, code, true);
     coder_identify(&scene->body);
     put_run(scene);
@@ -188,7 +188,7 @@ static void play(struct scene *scene, const struct freshet_code *code)
         check_replay(scene);
     body_release(&scene->body, false);
     check_ledger(&scene->staging);
-    require(scene->staging.live == 0);
+    insist(scene->staging.live == 0);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -203,8 +203,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     };
     TAILQ_INIT(&scene.shelf.open);
     struct freshet_code *code;
-    require(freshet_code_new(&code, "raptorq") == FRESHET_OK);
-    require(staging_open(&scene.staging, parent, UINT64_MAX));
+    insist(freshet_code_new(&code, "raptorq") == FRESHET_OK);
+    insist(staging_open(&scene.staging, parent, UINT64_MAX));
     play(&scene, code);
     staging_close(&scene.staging);
     freshet_code_free(code);
