@@ -11,6 +11,7 @@ subdir('proto')
 subdir('simulation')
 subdir('daemon')
 subdir('network')
+subdir('releases')
 if get_option('fuzz')
   subdir('fuzz')
 endif

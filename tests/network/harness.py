@@ -47,15 +47,24 @@ def ip(host, command):
     run("ip", "-n", host, *command.split())
 
 
-def cut_after(host, size):
-    """From now on, the host hears so many bytes of UDP and then no more, until mend()."""
+def cut(host, quota):
     lan("on", host, "nft", "-f", "-", input=f"""
         table netdev cut
         delete table netdev cut
         table netdev cut {{ chain in {{
             type filter hook ingress device eth0 priority 1
-            meta l4proto udp quota over {int(size)} bytes drop
+            meta l4proto udp quota {quota} bytes drop
         }}; }}""")
+
+
+def cut_after(host, size):
+    """From now on, the host hears so many bytes of UDP and then no more, until mend()."""
+    cut(host, f"over {int(size)}")
+
+
+def cut_until(host, size):
+    """The host misses so many bytes of UDP, and hears the rest."""
+    cut(host, f"until {int(size)}")
 
 
 def mend(host):
@@ -205,10 +214,10 @@ class Scenario(unittest.TestCase):
         """One of freshet's that uses no network."""
         return self.start(None, FRESHET, *words)
 
-    def freshet(self, host, verb, *paths, stdin=None, stdout=None, **options):
+    def freshet(self, host, verb, *paths, stdin=None, stdout=None, program=FRESHET, **options):
         streams = {"stdin": stdin, "stdout": stdout}
         options = {"address": ADDRESS, "json": True, "instance": "@LABEL@", **options}
-        return self.start(host, FRESHET, verb, *flags(options), "--", *paths,
+        return self.start(host, program, verb, *flags(options), "--", *paths,
                           **{name: stream for name, stream in streams.items() if stream})
 
     def send(self, *paths, host="s", rate="100M", **options):
@@ -274,7 +283,7 @@ def run_apart(test, capture):
             env={**os.environ, "FRESHET_TEST": test.id()}, stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE if capture else None, stderr=subprocess.STDOUT)
     verdict = {0: "ok", SKIPPED: "skipped"}.get(ended.returncode, "FAILED")
-    print(f"{verdict} {test.id().split('.')[-1]} ({time.monotonic() - began:.1f} s)")
+    print(f"{verdict} {test.id().partition('.')[2]} ({time.monotonic() - began:.1f} s)")
     if capture and ended.returncode:
         print(ended.stdout.decode(errors="replace"))
     sys.stdout.flush()

@@ -5,11 +5,13 @@ environment = {
 }
 
 # The tests ask the program for its reports, and between them use every optional feature.
+has_network_tests = false
 foreach feature : ['BUNDLES', 'HTTP', 'JSON', 'PCAP']
   if not daemon_args.contains('-DHAVE_@0@=1'.format(feature))
     subdir_done()
   endif
 endforeach
+has_network_tests = true
 
 foreach name : [
   'addresses',

@@ -1,0 +1,109 @@
+#!/usr/bin/env python3
+"""Hosts are upgraded one by one, so a release and this build must understand each other."""
+import os
+import re
+
+from releases import for_each_release
+from harness import FRESHET, MIB, Scenario, lan, main, run
+from trees import assert_copy, put, put_awkward_tree, sha256
+
+HAMMING = b"0 1 2 4\n0 1 3 5\n0 2 3 6\n"
+
+# The sender's options and the receiver's.
+SIGNED = {"sign": "signing"}, {"trust": "signing.pub"}
+SEALED = {"key": "group"}, {"key": "group"}
+BUNDLED = {"bundle": True}, {}
+GZIPPED = {"gzip": True}, {}
+
+
+class Mixed:
+    """The keys come from the sender's program, so each side also reads those of the other."""
+
+    def setUp(self):
+        super().setUp()
+        self.sender, self.receiver = self.programs()
+        for kind in ("signing", "group"):
+            run(self.sender, "keygen", kind, kind)
+        lan("loss", "r1", 10)
+
+    def options(self, features, feedback):
+        sending = {"program": self.sender, **({"expect": "r1"} if feedback else {"loss": "12%"})}
+        receiving = {"program": self.receiver, "silent": not feedback}
+        for ours, theirs in features:
+            sending.update(ours)
+            receiving.update(theirs)
+        return sending, receiving
+
+    def carry(self, *features, feedback):
+        sending, receiving = self.options(features, feedback)
+        sender, receiver = self.deliver("tree", megabits=200, receiving=receiving, **sending)
+        assert_copy("tree", "r1/tree", time_unit=10**9 if BUNDLED in features else 1)
+        self.assertEqual(receiver.counters["packets_malformed"], 0)
+        self.assertEqual(sender.counters["reports_received"] > 0, feedback)
+        return sender
+
+    def carry_tree(self, *features):
+        put_awkward_tree("tree")
+        put("tree/large", 7 * MIB)  # two blocks, and a digest that follows its announcement
+        put("tree/text", b"".join(b"line %d\n" % number for number in range(50000)))
+        self.carry(*features, feedback=False)
+        self.assertGreater(self.carry(*features, feedback=True).counters["symbols_requested"], 0)
+
+    def test_a_tree(self):
+        self.carry_tree()
+
+    def test_a_signed_tree(self):
+        self.carry_tree(SIGNED)
+
+    def test_a_sealed_tree(self):
+        self.carry_tree(SEALED)
+
+    def test_a_bundled_tree(self):
+        self.carry_tree(BUNDLED)
+
+    def test_a_gzipped_tree(self):
+        self.carry_tree(GZIPPED)
+
+    def test_a_tree_with_all_of_these(self):
+        self.carry_tree(SIGNED, SEALED, BUNDLED, GZIPPED)
+
+    def test_a_stream(self):
+        put("input", 3 * MIB)
+        for features, feedback in (([], False), ([], True), ([SIGNED, SEALED], True)):
+            sending, receiving = self.options(features, feedback)
+            receiver = self.receive(into="-", **receiving)
+            self.assert_exits(0, self.send("-", stdin=open("input"), **sending), receiver)
+            self.assertEqual(sha256(receiver.out_path), sha256("input"))
+
+    def test_every_code_of_the_release(self):
+        refusal = self.start(None, self.release.program, "simulate", "--code", "?")
+        self.assert_exits(2, refusal)
+        names = re.split(r", | or ", re.search(r"(raptorq, .*)", refusal.log)[1])
+        put("tree/file", 200000)
+        for code in [{"code": name} for name in names] + [{"matrix": put("hamming", HAMMING)}]:
+            with self.subTest(code):
+                self.carry((code, {}), feedback=False)
+
+    def test_a_late_joiner_of_a_carousel(self):
+        put("tree/file", MIB)
+        os.symlink("file", "tree/link")
+        sender = self.send("tree", program=self.sender, rounds="forever", rate="20M")
+        sender.await_status(lambda status: status["round"] > 1)
+        self.assert_exits(0, self.receive(program=self.receiver, silent=True))
+        assert_copy("tree", "r1/tree")
+
+
+@for_each_release
+class FromOld(Mixed, Scenario):
+    def programs(self):
+        return self.release.program, FRESHET
+
+
+@for_each_release
+class ToOld(Mixed, Scenario):
+    def programs(self):
+        return FRESHET, self.release.program
+
+
+if __name__ == "__main__":
+    main()
