@@ -2,24 +2,6 @@
 
 #include <stdint.h>
 #include <stdlib.h>
-#include <sys/mman.h>
-
-enum {
-    HUGE_PAGE = 2 << 20
-};
-
-/* Huge pages spare a large buffer most of its page faults and TLB misses. Only the part that is
- * sure to be used gets them. */
-static void *allocate(size_t size, size_t used)
-{
-    size_t alignment = used < HUGE_PAGE ? CACHE_LINE : HUGE_PAGE;
-    void *memory = aligned_alloc(alignment, (size + alignment - 1) / alignment * alignment);
-#ifdef MADV_HUGEPAGE
-    if (memory && alignment == HUGE_PAGE)
-        madvise(memory, used / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
-#endif
-    return memory;
-}
 
 bool buffer_replace(void *address, size_t size, bool keep)
 {
@@ -28,7 +10,7 @@ bool buffer_replace(void *address, size_t size, bool keep)
 
     /* Blocks of one length differ a little in their needs. Room that stays untouched is free. */
     size_t capacity = size + size / 2 + 1024;
-    size_t *header = allocate(CACHE_LINE + capacity, size);
+    size_t *header = pages_alloc_partly_huge(CACHE_LINE + capacity, 0, size);
     if (!header)
         return false;
     size_t *buffer = header + CACHE_LINE / sizeof *header;

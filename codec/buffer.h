@@ -9,9 +9,7 @@
 #include <stddef.h>
 #include <string.h>
 
-enum {
-    CACHE_LINE = 64
-};
+#include "codec/pages.h"
 
 /* Both make room for count elements, or return false and change nothing. Only BUFFER_GROW() keeps
  * the contents. */

@@ -34,6 +34,7 @@ codec_sources = files(
   'decoder.c',
   'dense.c',
   'encoder.c',
+  'pages.c',
   'partition.c',
   'peel.c',
   'planner.c',

@@ -1,12 +1,11 @@
 #include "daemon/store/coder.h"
 
 #include <stdlib.h>
-#include <sys/mman.h>
 #include <xxhash.h>
 
+#include "codec/pages.h"
 #include "proto/base.h"
 
-#define HUGE_PAGE (2 * MIB)
 #define PROBE_SYMBOL_SIZE 8
 
 /* One block of a body. */
@@ -77,8 +76,8 @@ uint64_t coder_demand(const struct body *body)
 
 static void arena_free(struct arena *arena)
 {
-    if (arena->bytes)
-        munmap(arena->bytes, arena->size);
+    pages_release(arena->bytes, arena->size);
+    free(arena->bytes);
     *arena = (struct arena){0};
 }
 
@@ -88,11 +87,9 @@ static bool arena_reserve(struct arena *arena, size_t size)
         return true;
     arena_free(arena);
     size = divide_up(size + size / 16, HUGE_PAGE) * HUGE_PAGE;
-    void *bytes = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (bytes == MAP_FAILED)
+    void *bytes = pages_alloc_partly_huge(size, 0, size > HUGE_PAGE ? size : 0);
+    if (!bytes)
         return false;
-    if (size > HUGE_PAGE)
-        madvise(bytes, size, MADV_HUGEPAGE);
     *arena = (struct arena){bytes, size};
     return true;
 }

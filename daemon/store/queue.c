@@ -1,8 +1,8 @@
 #include "daemon/store/queue.h"
 
 #include <stdlib.h>
-#include <sys/mman.h>
 
+#include "codec/pages.h"
 #include "proto/base.h"
 
 enum {
@@ -107,6 +107,8 @@ static void add_batch(struct write_queue *queue)
     struct write_batch *batch = &queue->batches[queue->touched++];
     batch->job = (struct job){.run = run_batch, .done = batch_done};
     batch->queue = queue;
+    batch->count = batch->size = 0;
+    SLIST_INIT(&batch->failed);
     STAILQ_INIT(&batch->requests);
     SLIST_INSERT_HEAD(&queue->idle, batch, link);
 }
@@ -220,25 +222,11 @@ void queue_trim(struct write_queue *queue)
     if (queue->in_flight > 0 || queue->filling)
         return;
     if (queue->touched > 2 * queue->peak + 1) {
-        madvise(queue->batches, queue->limit * sizeof *queue->batches, MADV_DONTNEED);
+        pages_release(queue->batches, queue->limit * sizeof *queue->batches);
         SLIST_INIT(&queue->idle);
         queue->touched = 0;
     }
     queue->peak = 0;
-}
-
-/* Page faults would cost more than the copying. The start is spared huge pages, since it is all
- * that a receiver with little to do touches. */
-static struct write_batch *map_batches(size_t count)
-{
-    size_t size = count * sizeof(struct write_batch);
-    uint8_t *bytes = mmap(NULL, size, PROT_READ | PROT_WRITE,
-                          MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-    if (bytes == MAP_FAILED)
-        return NULL;
-    if (size > MIB)
-        madvise(bytes + MIB, size - MIB, MADV_HUGEPAGE);
-    return (struct write_batch *)bytes;
 }
 
 struct write_queue *queue_new(struct event_base *base, struct worker *worker, uint64_t memory,
@@ -248,11 +236,13 @@ struct write_queue *queue_new(struct event_base *base, struct worker *worker, ui
     if (!queue)
         return NULL;
     size_t limit = clamp64(memory / sizeof(struct write_batch), 2, MAX_BATCHES);
+    size_t size = limit * sizeof(struct write_batch);
     *queue = (struct write_queue){
         .worker = worker,
         .host = host,
         .timer = evtimer_new(base, on_timer, queue),
-        .batches = map_batches(limit),
+        /* The start is all that a receiver with little to do touches. */
+        .batches = pages_alloc_partly_huge(size, MIB, size),
         .limit = limit,
     };
     STAILQ_INIT(&queue->requests);
@@ -266,8 +256,7 @@ void queue_free(struct write_queue *queue)
 {
     if (!queue)
         return;
-    if (queue->batches)
-        munmap(queue->batches, queue->limit * sizeof *queue->batches);
+    free(queue->batches);
     if (queue->timer)
         event_free(queue->timer);
     free(queue);

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "codec/pages.h"
 #include "daemon/supply/memory.h"
 #include "daemon/supply/tar.h"
 #include "proto/base.h"
@@ -22,7 +23,7 @@ struct bundler {
 struct bundler *bundler_new(void)
 {
     struct bundler *bundler = must_allocate(sizeof *bundler);
-    bundler->buffer = must_have(large_buffer_new(BUFFER_SIZE));
+    bundler->buffer = must_have(pages_alloc(BUFFER_SIZE));
     return bundler;
 }
 
@@ -39,7 +40,8 @@ void bundler_free(struct bundler *bundler)
 bool bundler_suits(const struct source *source)
 {
     const struct entry *entry = &source->entry;
-    return entry->length < SCAN_BUFFER_SIZE && entry->mtime >= 0 && entry->mtime < INT64_C(1) << 33;
+    return entry->length < SCAN_BUFFER_SIZE && entry->attributes.mtime >= 0 &&
+           entry->attributes.mtime < INT64_C(1) << 33;
 }
 
 bool bundler_is_full(const struct bundler *bundler)

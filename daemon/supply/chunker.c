@@ -9,6 +9,7 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "codec/pages.h"
 #include "daemon/clock.h"
 #include "daemon/log.h"
 #include "daemon/supply/memory.h"
@@ -78,7 +79,7 @@ static uint8_t *lend_buffer(struct chunker *chunker)
     uint8_t *spare = chunker->spare_count ? chunker->spares[--chunker->spare_count] : NULL;
     chunker->lent++;
     pthread_mutex_unlock(&chunker->lock);
-    return spare ? spare : must_have(large_buffer_new(CHUNK_SIZE));
+    return spare ? spare : must_have(pages_alloc(CHUNK_SIZE));
 }
 
 void chunker_release(struct chunker *chunker, struct source *chunk)

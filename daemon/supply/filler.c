@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "codec/pages.h"
 #include "daemon/supply/memory.h"
 #include "proto/base.h"
 
@@ -94,7 +95,7 @@ static int make_room(struct filler *filler, size_t size)
 {
     if (size > filler->block_room) {
         free(filler->block);
-        filler->block = large_buffer_new(size);
+        filler->block = pages_alloc(size);
         filler->block_room = filler->block ? size : 0;
     }
     if (!filler->block)

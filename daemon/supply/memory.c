@@ -3,12 +3,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
 
 #include "daemon/log.h"
-#include "proto/base.h"
-
-#define HUGE_PAGE (2 * MIB)
 
 void *must_have(void *allocated)
 {
@@ -31,14 +27,4 @@ char *join_path(const char *directory, const char *name)
     snprintf(path, size, "%s%s%s", directory, length && directory[length - 1] == '/' ? "" : "/",
              name);
     return path;
-}
-
-uint8_t *large_buffer_new(size_t size)
-{
-    size_t unit = size < HUGE_PAGE / 4 ? 64 : HUGE_PAGE;
-    size = divide_up(size, unit) * unit;
-    uint8_t *buffer = aligned_alloc(unit, size);
-    if (buffer && unit == HUGE_PAGE)
-        madvise(buffer, size, MADV_HUGEPAGE);
-    return buffer;
 }

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "codec/pages.h"
 #include "daemon/supply/memory.h"
 #include "proto/base.h"
 
@@ -48,7 +49,7 @@ struct stockroom *stockroom_new(struct spool *spool, size_t memory, bool cyclic)
     room->cyclic = cyclic;
     TAILQ_INIT(&room->in_memory.stocks);
     TAILQ_INIT(&room->in_spool.stocks);
-    room->memory = large_buffer_new(memory);
+    room->memory = pages_alloc(memory);
     space_init(&room->space, room->memory ? memory : 0);
     room->spool = spool;
     room->spool_limit = min64(MAX_SPOOLED, spool_room(spool) / 2);

@@ -12,13 +12,11 @@
 #include <fnmatch.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/mman.h>
 #include <time.h>
 
 enum {
     ROUNDS = 7,
     MAX_SAMPLES = 101,
-    HUGE_PAGE = 2 << 20,
     DAEMON_SYMBOL_SIZE = 1452,
 };
 
@@ -43,9 +41,8 @@ void bench_require(bool condition, const char *what)
 static void *allocate(size_t size)
 {
     size = divide_up(size, HUGE_PAGE) * HUGE_PAGE;
-    void *memory = aligned_alloc(HUGE_PAGE, size);
+    void *memory = pages_alloc(size);
     bench_require(memory, "there is memory");
-    madvise(memory, size, MADV_HUGEPAGE);
     return memset(memory, 1, size);
 }
 
