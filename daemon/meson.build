@@ -1,5 +1,6 @@
 daemon_sources = files(
   'code_choice.c',
+  'inode.c',
   'io.c',
   'keygen.c',
   'keys.c',
@@ -56,13 +57,11 @@ daemon_deps = [
 daemon_args = []
 
 # Where xxHash can choose wider vectors at run time, it is asked to.
-xxhash = dependency('libxxhash')
 dispatches = meson.get_compiler('c').has_function(
   'XXH3_64bits_dispatch',
   prefix: '#include <xxh_x86dispatch.h>',
   dependencies: xxhash,
 )
-daemon_deps += xxhash
 daemon_args += '-DHAVE_XXHASH_DISPATCH=@0@'.format(dispatches.to_int())
 
 foreach feature, library : {

@@ -13,7 +13,6 @@
 #include "daemon/status/diagnosis.h"
 #include "daemon/status/notices.h"
 #include "daemon/store/store.h"
-#include "proto/map.h"
 
 /* Past this, the inputs that can wait do: a capture and a web server. */
 #define STORE_BUSY 0.5
@@ -47,12 +46,21 @@ struct receiving {
     struct playback playback;
 };
 
+/* Senders compare this across a restart of the receiver, which may be an upgrade, so the hash must
+ * stay as it is. */
 static uint32_t place_of(const struct receiving *receiving)
 {
     char path[PATH_MAX];
     if (view_is_stream(receiving->view) || !realpath(receiving->settings->directory, path))
         return 0;
-    return (uint32_t)hash_bytes(0, path, strlen(path)) | 1;
+    size_t size = strlen(path);
+    uint64_t hash = mix64(size);
+    for (size_t at = 0; at < size; at += sizeof hash) {
+        uint64_t word = 0;
+        memcpy(&word, path + at, min64(size - at, sizeof word));
+        hash = mix64(hash ^ word);
+    }
+    return (uint32_t)hash | 1;
 }
 
 static struct receiver_config config_of(struct receiving *receiving)

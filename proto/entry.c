@@ -2,6 +2,63 @@
 
 #include <stdlib.h>
 
+bool entry_is_regular_file(const struct entry *entry)
+{
+    switch (entry->kind) {
+    case ENTRY_FILE:
+        return true;
+    case ENTRY_DIRECTORY:
+    case ENTRY_LINK:
+    case ENTRY_BUNDLE:
+    case ENTRY_CHUNK:
+        break;
+    }
+    return false;
+}
+
+bool entry_has_content(const struct entry *entry)
+{
+    switch (entry->kind) {
+    case ENTRY_FILE:
+    case ENTRY_BUNDLE:
+    case ENTRY_CHUNK:
+        return true;
+    case ENTRY_DIRECTORY:
+    case ENTRY_LINK:
+        break;
+    }
+    return false;
+}
+
+bool entry_is_sequential(const struct entry *entry)
+{
+    switch (entry->kind) {
+    case ENTRY_CHUNK:
+        return true;
+    case ENTRY_FILE:
+    case ENTRY_DIRECTORY:
+    case ENTRY_LINK:
+    case ENTRY_BUNDLE:
+        break;
+    }
+    return false;
+}
+
+uint64_t entry_file_count(const struct entry *entry)
+{
+    switch (entry->kind) {
+    case ENTRY_FILE:
+        return 1;
+    case ENTRY_BUNDLE:
+        return entry->bundled_files;
+    case ENTRY_DIRECTORY:
+    case ENTRY_LINK:
+    case ENTRY_CHUNK:
+        break;
+    }
+    return entry->ends_stream;
+}
+
 bool entry_copy(struct entry *copy, const struct entry *entry)
 {
     *copy = *entry;
@@ -21,21 +78,15 @@ void entry_clear(struct entry *entry)
     *entry = (struct entry){0};
 }
 
-bool entry_has_newer_details(const struct entry *later, const struct entry *earlier)
+bool entry_has_newer_attributes(const struct entry *later, const struct entry *earlier)
 {
     if (later->serial != earlier->serial)
         return later->serial > earlier->serial;
-    return later->has_mode != earlier->has_mode || later->mode != earlier->mode ||
-           later->has_mtime != earlier->has_mtime || later->mtime != earlier->mtime ||
-           later->mtime_nanoseconds != earlier->mtime_nanoseconds;
+    return !attributes_equal(&later->attributes, &earlier->attributes);
 }
 
-void entry_take_details(struct entry *entry, const struct entry *from)
+void entry_take_attributes(struct entry *entry, const struct entry *from)
 {
-    entry->has_mode = from->has_mode;
-    entry->mode = from->mode;
-    entry->has_mtime = from->has_mtime;
-    entry->mtime = from->mtime;
-    entry->mtime_nanoseconds = from->mtime_nanoseconds;
+    entry->attributes = from->attributes;
     entry->serial = from->serial;
 }

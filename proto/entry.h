@@ -2,6 +2,7 @@
 #ifndef PROTO_ENTRY_H
 #define PROTO_ENTRY_H
 
+#include "proto/attributes.h"
 #include "proto/compress.h"
 #include "proto/fec.h"
 
@@ -12,6 +13,8 @@ enum {
 
 #define LENGTH_UNKNOWN UINT64_MAX
 
+/* Decide on a kind with a switch that has no default, so that the compiler finds it for a new one.
+ */
 enum entry_kind {
     ENTRY_FILE,
     ENTRY_DIRECTORY,
@@ -47,11 +50,7 @@ struct entry {
     bool has_md5;
     uint8_t md5[MD5_SIZE];
 
-    bool has_mode;
-    uint16_t mode; /* 0777 at most */
-    bool has_mtime;
-    int64_t mtime;
-    uint32_t mtime_nanoseconds;
+    struct attributes attributes;
 
     /* If not 0, this stands for the digest until that is known: the sender gives the same tag only
      * to the same content. The chunks of one stream share theirs. */
@@ -65,18 +64,17 @@ struct entry {
     uint32_t bundled_files;
 };
 
-static inline bool entry_has_content(const struct entry *entry)
-{
-    return entry->kind != ENTRY_DIRECTORY && entry->kind != ENTRY_LINK;
-}
+bool entry_is_regular_file(const struct entry *entry);
+
+/* Whether it has an object to transfer, even an empty one. */
+bool entry_has_content(const struct entry *entry);
+
+/* Whether it is a piece of something larger, which must be put together in the order of the TOIs.
+ */
+bool entry_is_sequential(const struct entry *entry);
 
 /* The files that users would count. A stream is one, with its last chunk. */
-static inline uint64_t entry_file_count(const struct entry *entry)
-{
-    if (entry->kind == ENTRY_BUNDLE)
-        return entry->bundled_files;
-    return entry->kind == ENTRY_FILE || entry->ends_stream;
-}
+uint64_t entry_file_count(const struct entry *entry);
 
 /* What to count if it fails, which is never nothing. */
 static inline uint64_t entry_failure_count(const struct entry *entry)
@@ -89,9 +87,9 @@ static inline uint64_t entry_failure_count(const struct entry *entry)
 bool entry_copy(struct entry *copy, const struct entry *entry);
 void entry_clear(struct entry *entry);
 
-/* The details are the mode, the time and the serial, in which one content may be announced anew.
- * Without serials, what is heard later counts as newer. */
-bool entry_has_newer_details(const struct entry *later, const struct entry *earlier);
-void entry_take_details(struct entry *entry, const struct entry *from);
+/* One content may be announced anew with other attributes. The serial goes with them; without
+ * serials, what is heard later counts as newer. */
+bool entry_has_newer_attributes(const struct entry *later, const struct entry *earlier);
+void entry_take_attributes(struct entry *entry, const struct entry *from);
 
 #endif

@@ -22,7 +22,7 @@ static void find_fault(struct element *element, const char *fault)
         element->fault = fault;
 }
 
-static bool require(struct element *element, enum attribute attribute, bool valid)
+static bool require(struct element *element, enum fdt_attribute attribute, bool valid)
 {
     if (!valid)
         find_fault(element, fdt_attributes[attribute].fault);
@@ -59,19 +59,19 @@ static bool scan_number(const char *text, unsigned base, struct wide *value)
     return end && !*skip_spaces(end);
 }
 
-static uint64_t number(struct element *element, enum attribute attribute, uint64_t max,
+static uint64_t number(struct element *element, enum fdt_attribute attribute, uint64_t max,
                        uint64_t otherwise)
 {
     const char *text = element->values[attribute];
     if (!text)
         return otherwise;
     struct wide value;
-    bool valid = scan_number(text, attribute == ATTRIBUTE_MODE ? 8 : 10, &value) && !value.high &&
+    bool valid = scan_number(text, attribute == FDT_MODE ? 8 : 10, &value) && !value.high &&
                  value.low <= max;
     return require(element, attribute, valid) ? value.low : otherwise;
 }
 
-static bool flag(const struct element *element, enum attribute attribute)
+static bool flag(const struct element *element, enum fdt_attribute attribute)
 {
     const char *text = element->values[attribute];
     return text && (strcmp(text, "true") == 0 || strcmp(text, "1") == 0);
@@ -87,7 +87,7 @@ static int decode_base64(uint8_t *out, const char *text, size_t length)
 }
 
 /* Whether the attribute is there, and is `size` bytes in base64: a digest at most. */
-static bool bytes(struct element *element, enum attribute attribute, uint8_t *out, size_t size)
+static bool bytes(struct element *element, enum fdt_attribute attribute, uint8_t *out, size_t size)
 {
     const char *text = element->values[attribute];
     if (!text)
@@ -102,23 +102,23 @@ static bool bytes(struct element *element, enum attribute attribute, uint8_t *ou
 
 static uint64_t read_toi(struct element *element)
 {
-    const char *text = element->values[ATTRIBUTE_TOI];
+    const char *text = element->values[FDT_TOI];
     struct wide toi;
-    if (!require(element, ATTRIBUTE_TOI, text && scan_number(text, 10, &toi)))
+    if (!require(element, FDT_TOI, text && scan_number(text, 10, &toi)))
         return 0;
     if (!toi.high && !toi.low)
         find_fault(element, "its TOI is 0, which belongs to the FDT");
     return lct_fold_toi(toi.high, toi.low);
 }
 
-static bool scan_modified(const char *text, struct entry *entry)
+static bool scan_modified(const char *text, struct attributes *attributes)
 {
     bool negative = *text == '-';
     struct wide seconds;
     const char *point = scan_digits(text + negative, 10, &seconds);
     if (!point || seconds.high || seconds.low > (uint64_t)INT64_MAX + negative)
         return false;
-    entry->mtime = (int64_t)(negative ? -seconds.low : seconds.low);
+    attributes->mtime = (int64_t)(negative ? -seconds.low : seconds.low);
     if (*point != '.')
         return !*point;
 
@@ -126,38 +126,42 @@ static bool scan_modified(const char *text, struct entry *entry)
     const char *end = scan_digits(point + 1, 10, &nanoseconds);
     if (!end || *end || end - point != 1 + NANOSECOND_DIGITS)
         return false;
-    entry->mtime_nanoseconds = nanoseconds.low;
+    attributes->mtime_nanoseconds = nanoseconds.low;
     return true;
 }
 
-static void read_metadata(struct element *element, struct entry *entry)
+static void read_attributes(struct element *element, struct attributes *attributes)
 {
-    const char *modified = element->values[ATTRIBUTE_MODIFIED];
-    entry->has_mtime =
-        modified && require(element, ATTRIBUTE_MODIFIED, scan_modified(modified, entry));
-    entry->has_mode = element->values[ATTRIBUTE_MODE] != NULL;
-    entry->mode = number(element, ATTRIBUTE_MODE, UINT32_MAX, 0) & 0777;
-    entry->tag = number(element, ATTRIBUTE_TAG, UINT64_MAX, 0);
-    entry->serial = number(element, ATTRIBUTE_SERIAL, UINT64_MAX, 0);
-    entry->stream_offset = number(element, ATTRIBUTE_OFFSET, INT64_MAX, 0);
-    entry->ends_stream = flag(element, ATTRIBUTE_LAST);
-    entry->bundled_files = number(element, ATTRIBUTE_FILES, UINT32_MAX, 0);
-    entry->withdrawn = flag(element, ATTRIBUTE_WITHDRAWN);
+    const char *modified = element->values[FDT_MODIFIED];
+    attributes->has_mtime =
+        modified && require(element, FDT_MODIFIED, scan_modified(modified, attributes));
+    attributes->has_mode = element->values[FDT_MODE] != NULL;
+    attributes->mode = number(element, FDT_MODE, UINT32_MAX, 0) & 0777;
+}
+
+static void read_extensions(struct element *element, struct entry *entry)
+{
+    entry->tag = number(element, FDT_TAG, UINT64_MAX, 0);
+    entry->serial = number(element, FDT_SERIAL, UINT64_MAX, 0);
+    entry->stream_offset = number(element, FDT_OFFSET, INT64_MAX, 0);
+    entry->ends_stream = flag(element, FDT_LAST);
+    entry->bundled_files = number(element, FDT_FILES, UINT32_MAX, 0);
+    entry->withdrawn = flag(element, FDT_WITHDRAWN);
 }
 
 static void read_digests(struct element *element, struct entry *entry)
 {
-    const char *sha256 = element->values[ATTRIBUTE_SHA256];
+    const char *sha256 = element->values[FDT_SHA256];
     if (sha256 && strcmp(sha256, FDT_DIGEST_FOLLOWS) == 0)
         entry->digest = DIGEST_FOLLOWS;
-    else if (bytes(element, ATTRIBUTE_SHA256, entry->sha256, SHA256_SIZE))
+    else if (bytes(element, FDT_SHA256, entry->sha256, SHA256_SIZE))
         entry->digest = DIGEST_KNOWN;
-    entry->has_md5 = bytes(element, ATTRIBUTE_MD5, entry->md5, MD5_SIZE);
+    entry->has_md5 = bytes(element, FDT_MD5, entry->md5, MD5_SIZE);
 }
 
 static enum encoding read_encoding(struct element *element)
 {
-    const char *name = element->values[ATTRIBUTE_ENCODING];
+    const char *name = element->values[FDT_ENCODING];
     if (!name || !*name)
         return ENCODING_NONE;
     for (enum encoding encoding = ENCODING_NONE; encoding <= ENCODING_GZIP; encoding++)
@@ -170,10 +174,10 @@ static enum encoding read_encoding(struct element *element)
 static void read_lengths(struct element *element, struct entry *entry)
 {
     entry->encoding = read_encoding(element);
-    entry->length = number(element, ATTRIBUTE_LENGTH, INT64_MAX, LENGTH_UNKNOWN);
+    entry->length = number(element, FDT_LENGTH, INT64_MAX, LENGTH_UNKNOWN);
     bool plain = entry->encoding == ENCODING_NONE;
-    entry->transfer_length = number(element, ATTRIBUTE_TRANSFER_LENGTH, INT64_MAX,
-                                    plain ? entry->length : LENGTH_UNKNOWN);
+    entry->transfer_length =
+        number(element, FDT_TRANSFER_LENGTH, INT64_MAX, plain ? entry->length : LENGTH_UNKNOWN);
     if (plain && entry->length == LENGTH_UNKNOWN)
         entry->length = entry->transfer_length;
     if (plain && entry->length != entry->transfer_length)
@@ -185,24 +189,24 @@ static void read_lengths(struct element *element, struct entry *entry)
 static bool read_partition(struct element *element, struct oti_fields *fields)
 {
     const char *const *values = element->values;
-    fields->symbol_size = number(element, ATTRIBUTE_SYMBOL_SIZE, UINT64_MAX, 0);
-    fields->segmented_blocks = number(element, ATTRIBUTE_BLOCKS, UINT64_MAX, 0);
+    fields->symbol_size = number(element, FDT_SYMBOL_SIZE, UINT64_MAX, 0);
+    fields->segmented_blocks = number(element, FDT_BLOCKS, UINT64_MAX, 0);
     if (!scheme_has_info(fields->scheme)) {
-        fields->max_block_length = number(element, ATTRIBUTE_MAX_BLOCK_LENGTH, UINT64_MAX, 0);
-        return values[ATTRIBUTE_SYMBOL_SIZE] && values[ATTRIBUTE_MAX_BLOCK_LENGTH];
+        fields->max_block_length = number(element, FDT_MAX_BLOCK_LENGTH, UINT64_MAX, 0);
+        return values[FDT_SYMBOL_SIZE] && values[FDT_MAX_BLOCK_LENGTH];
     }
-    if (!bytes(element, ATTRIBUTE_SCHEME_INFO, fields->info, SCHEME_INFO_SIZE))
+    if (!bytes(element, FDT_SCHEME_INFO, fields->info, SCHEME_INFO_SIZE))
         return false;
     struct reader info = reader_of((struct span){fields->info, SCHEME_INFO_SIZE});
-    return values[ATTRIBUTE_SYMBOL_SIZE] && read_uint(&info, fields->scheme->sbn_bytes) > 0;
+    return values[FDT_SYMBOL_SIZE] && read_uint(&info, fields->scheme->sbn_bytes) > 0;
 }
 
 static void read_oti(struct element *element, struct entry *entry)
 {
-    if (!element->values[ATTRIBUTE_ENCODING_ID])
+    if (!element->values[FDT_ENCODING_ID])
         return;
-    uint8_t encoding_id = number(element, ATTRIBUTE_ENCODING_ID, UINT8_MAX, 0);
-    uint16_t instance_id = number(element, ATTRIBUTE_INSTANCE_ID, UINT16_MAX, 0);
+    uint8_t encoding_id = number(element, FDT_ENCODING_ID, UINT8_MAX, 0);
+    uint16_t instance_id = number(element, FDT_INSTANCE_ID, UINT16_MAX, 0);
     struct oti_fields fields = {.scheme = scheme_by_id(encoding_id, instance_id),
                                 .length = entry->transfer_length};
     if (!fields.scheme) {
@@ -222,24 +226,35 @@ static void read_oti(struct element *element, struct entry *entry)
 static bool read_names(struct element *element, struct entry *entry,
                        const struct path_limits *limits)
 {
-    const char *location = element->values[ATTRIBUTE_LOCATION];
-    const char *target = element->values[ATTRIBUTE_TARGET];
+    const char *location = element->values[FDT_LOCATION];
+    const char *target = element->values[FDT_TARGET];
     const char *fault = NULL;
     entry->path = location_to_path(location ? location : "", &fault);
     if (!entry->path)
         return false;
-    if (entry->kind == ENTRY_LINK) {
+
+    const char *bad_path = path_fault(entry->path, limits);
+    const char *bad_target = NULL;
+    switch (entry->kind) {
+    case ENTRY_LINK:
         entry->target = location_unescape(target ? target : "", &fault);
         if (!entry->target)
             return false;
+        bad_target = link_fault(entry->path, entry->target);
+        break;
+    case ENTRY_BUNDLE:
+        /* Its path is only a label, but a receiver keeps it in memory like any other. */
+        if (strlen(entry->path) <= limits->max_length)
+            bad_path = NULL;
+        break;
+    case ENTRY_FILE:
+    case ENTRY_DIRECTORY:
+    case ENTRY_CHUNK:
+        break;
     }
     find_fault(element, fault);
-
-    /* A bundle's path is only a label, but a receiver keeps it in memory like any other. */
-    if (entry->kind != ENTRY_BUNDLE || strlen(entry->path) > limits->max_length)
-        find_fault(element, path_fault(entry->path, limits));
-    if (entry->kind == ENTRY_LINK)
-        find_fault(element, link_fault(entry->path, entry->target));
+    find_fault(element, bad_path);
+    find_fault(element, bad_target);
     return true;
 }
 
@@ -249,7 +264,8 @@ bool element_to_entry(struct element *element, struct entry *entry,
     entry->toi = read_toi(element);
     if (!read_names(element, entry, limits))
         return false;
-    read_metadata(element, entry);
+    read_attributes(element, &entry->attributes);
+    read_extensions(element, entry);
     read_digests(element, entry);
     if (entry_has_content(entry)) {
         read_lengths(element, entry);
@@ -261,7 +277,7 @@ bool element_to_entry(struct element *element, struct entry *entry,
 
 static bool read_matrix(struct element *element, struct fdt *fdt)
 {
-    const char *text = element->values[ATTRIBUTE_MATRIX];
+    const char *text = element->values[FDT_MATRIX];
     if (!text)
         return true;
     size_t length = strlen(text);
@@ -269,19 +285,19 @@ static bool read_matrix(struct element *element, struct fdt *fdt)
     if (!fdt->matrix)
         return false;
     int size = decode_base64((uint8_t *)fdt->matrix, text, length);
-    require(element, ATTRIBUTE_MATRIX, size == (int)strlen(fdt->matrix));
+    require(element, FDT_MATRIX, size == (int)strlen(fdt->matrix));
     return true;
 }
 
 bool element_to_instance(struct element *element, struct fdt *fdt)
 {
     /* Nothing depends on it, so no value of it is a reason to refuse the files. */
-    fdt->expires = (uint32_t)number(element, ATTRIBUTE_EXPIRES, UINT64_MAX, 0);
+    fdt->expires = (uint32_t)number(element, FDT_EXPIRES, UINT64_MAX, 0);
     element->fault = NULL;
 
-    fdt->complete = flag(element, ATTRIBUTE_COMPLETE);
-    fdt->first_toi = number(element, ATTRIBUTE_FIRST_TOI, UINT64_MAX, 0);
-    fdt->end_toi = number(element, ATTRIBUTE_END_TOI, UINT64_MAX, 0);
-    require(element, ATTRIBUTE_END_TOI, !fdt->end_toi || fdt->end_toi >= fdt->first_toi);
+    fdt->complete = flag(element, FDT_COMPLETE);
+    fdt->first_toi = number(element, FDT_FIRST_TOI, UINT64_MAX, 0);
+    fdt->end_toi = number(element, FDT_END_TOI, UINT64_MAX, 0);
+    require(element, FDT_END_TOI, !fdt->end_toi || fdt->end_toi >= fdt->first_toi);
     return read_matrix(element, fdt);
 }

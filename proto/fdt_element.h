@@ -6,8 +6,8 @@
 #include "proto/fdt_schema.h"
 
 struct element {
-    const char *values[ATTRIBUTE_COUNT]; /* NULL where there is none */
-    const char *fault;                   /* the first that was found */
+    const char *values[FDT_ATTRIBUTES]; /* NULL where there is none */
+    const char *fault;                  /* the first that was found */
 };
 
 /* Both fail only for want of memory. The entry comes with its kind, and is otherwise zero. */

@@ -24,7 +24,7 @@ struct parse {
     size_t depth;
     size_t room; /* for entries */
     bool has_our_elements;
-    char *inherited[ATTRIBUTE_COUNT];
+    char *inherited[FDT_ATTRIBUTES];
 };
 
 /*
@@ -74,8 +74,8 @@ static void gather(struct element *element, const char **pairs)
 {
     for (; *pairs; pairs += 2) {
         struct name name = name_of(pairs[0]);
-        for (size_t i = 0; i < ATTRIBUTE_COUNT; i++) {
-            const struct attribute_type *type = &fdt_attributes[i];
+        for (size_t i = 0; i < FDT_ATTRIBUTES; i++) {
+            const struct fdt_attribute_type *type = &fdt_attributes[i];
             if (type->ours != name.ours || strcmp(type->name, name.local) != 0)
                 continue;
             if (!element->values[i] || !name.qualified)
@@ -91,7 +91,7 @@ static const char *read_instance(struct parse *parse, struct name name, const ch
         return "its root element is not FDT-Instance";
     struct element element = {0};
     gather(&element, pairs);
-    for (size_t i = 0; i < ATTRIBUTE_COUNT; i++) {
+    for (size_t i = 0; i < FDT_ATTRIBUTES; i++) {
         if (!fdt_attributes[i].inherited || !element.values[i])
             continue;
         parse->inherited[i] = strdup(element.values[i]);
@@ -113,7 +113,7 @@ static const char *add_entry(struct parse *parse, struct element *element, enum 
             return no_memory;
         fdt->entries = grown;
     }
-    for (size_t i = 0; i < ATTRIBUTE_COUNT; i++)
+    for (size_t i = 0; i < FDT_ATTRIBUTES; i++)
         if (!element->values[i])
             element->values[i] = parse->inherited[i];
 
@@ -130,11 +130,11 @@ static const char *read_child(struct parse *parse, struct name name, const char 
         return strcmp(name.local, "File") == 0 ? add_entry(parse, &element, ENTRY_FILE) : NULL;
 
     parse->has_our_elements = true;
-    for (size_t kind = 0; kind < ENTRY_KIND_COUNT; kind++)
-        if (strcmp(name.local, fdt_elements[kind]) == 0)
+    for (enum entry_kind kind = ENTRY_FILE; fdt_element_name(kind); kind++)
+        if (strcmp(name.local, fdt_element_name(kind)) == 0)
             return add_entry(parse, &element, kind);
     element.fault = "it is of a kind that needs a newer freshet";
-    return element.values[ATTRIBUTE_TOI] ? add_entry(parse, &element, ENTRY_FILE) : NULL;
+    return element.values[FDT_TOI] ? add_entry(parse, &element, ENTRY_FILE) : NULL;
 }
 
 static void on_start(void *context, const char *name, const char **pairs)
@@ -206,7 +206,7 @@ const char *fdt_read(struct fdt *fdt, struct span xml, const struct fdt_limits *
         return no_memory;
     run_parser(&parse, xml);
     XML_ParserFree(parse.parser);
-    for (size_t i = 0; i < ATTRIBUTE_COUNT; i++)
+    for (size_t i = 0; i < FDT_ATTRIBUTES; i++)
         free(parse.inherited[i]);
 
     /* Our elements had to come after every File. */

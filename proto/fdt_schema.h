@@ -8,55 +8,110 @@
 #define FDT_OUR_NAMESPACE "urn:freshet:fdt:1"
 #define FDT_DIGEST_FOLLOWS "follows"
 
-enum attribute {
-    ATTRIBUTE_TOI,
-    ATTRIBUTE_LOCATION,
-    ATTRIBUTE_LENGTH,
-    ATTRIBUTE_TRANSFER_LENGTH,
-    ATTRIBUTE_MD5,
-    ATTRIBUTE_SHA256,
-    ATTRIBUTE_MODIFIED,
-    ATTRIBUTE_MODE,
-    ATTRIBUTE_TAG,
-    ATTRIBUTE_SERIAL,
-    ATTRIBUTE_ENCODING,
-    ATTRIBUTE_ENCODING_ID,
-    ATTRIBUTE_INSTANCE_ID,
-    ATTRIBUTE_SYMBOL_SIZE,
-    ATTRIBUTE_MAX_BLOCK_LENGTH,
-    ATTRIBUTE_MAX_SYMBOLS,
-    ATTRIBUTE_SCHEME_INFO,
-    ATTRIBUTE_BLOCKS,
-    ATTRIBUTE_TARGET,
-    ATTRIBUTE_OFFSET,
-    ATTRIBUTE_LAST,
-    ATTRIBUTE_FILES,
-    ATTRIBUTE_WITHDRAWN,
-    ATTRIBUTE_EXPIRES,
-    ATTRIBUTE_COMPLETE,
-    ATTRIBUTE_FIRST_TOI,
-    ATTRIBUTE_END_TOI,
-    ATTRIBUTE_MATRIX,
-    ATTRIBUTE_COUNT,
+enum fdt_attribute {
+    FDT_TOI,
+    FDT_LOCATION,
+    FDT_LENGTH,
+    FDT_TRANSFER_LENGTH,
+    FDT_MD5,
+    FDT_SHA256,
+    FDT_MODIFIED,
+    FDT_MODE,
+    FDT_TAG,
+    FDT_SERIAL,
+    FDT_ENCODING,
+    FDT_ENCODING_ID,
+    FDT_INSTANCE_ID,
+    FDT_SYMBOL_SIZE,
+    FDT_MAX_BLOCK_LENGTH,
+    FDT_MAX_SYMBOLS,
+    FDT_SCHEME_INFO,
+    FDT_BLOCKS,
+    FDT_TARGET,
+    FDT_OFFSET,
+    FDT_LAST,
+    FDT_FILES,
+    FDT_WITHDRAWN,
+    FDT_EXPIRES,
+    FDT_COMPLETE,
+    FDT_FIRST_TOI,
+    FDT_END_TOI,
+    FDT_MATRIX,
+    FDT_ATTRIBUTES,
 };
 
-struct attribute_type {
+struct fdt_attribute_type {
     const char *name;
     bool ours;         /* in our namespace; the others are in none */
     bool inherited;    /* on FDT-Instance, it holds for every entry that does not have it */
     const char *fault; /* for a value that cannot be read */
 };
 
-extern const struct attribute_type fdt_attributes[ATTRIBUTE_COUNT];
+#define ATTRIBUTE(name, ours, inherited)                 \
+    {                                                    \
+        name, ours, inherited, "its " name " is invalid" \
+    }
+#define STANDARD(name) ATTRIBUTE(name, false, false)
+#define STANDARD_INHERITED(name) ATTRIBUTE(name, false, true)
+#define OURS(name) ATTRIBUTE(name, true, false)
+#define OURS_INHERITED(name) ATTRIBUTE(name, true, true)
 
-enum {
-    ENTRY_KIND_COUNT = ENTRY_CHUNK + 1
+static const struct fdt_attribute_type fdt_attributes[FDT_ATTRIBUTES] = {
+    [FDT_TOI] = STANDARD("TOI"),
+    [FDT_LOCATION] = STANDARD("Content-Location"),
+    [FDT_LENGTH] = STANDARD("Content-Length"),
+    [FDT_TRANSFER_LENGTH] = STANDARD("Transfer-Length"),
+    [FDT_MD5] = STANDARD("Content-MD5"),
+    [FDT_SHA256] = OURS("SHA256"),
+    [FDT_MODIFIED] = OURS("Modified"),
+    [FDT_MODE] = OURS_INHERITED("Mode"),
+    [FDT_TAG] = OURS("Tag"),
+    [FDT_SERIAL] = OURS_INHERITED("Serial"),
+    [FDT_ENCODING] = STANDARD_INHERITED("Content-Encoding"),
+    [FDT_ENCODING_ID] = STANDARD_INHERITED("FEC-OTI-FEC-Encoding-ID"),
+    [FDT_INSTANCE_ID] = STANDARD_INHERITED("FEC-OTI-FEC-Instance-ID"),
+    [FDT_SYMBOL_SIZE] = STANDARD_INHERITED("FEC-OTI-Encoding-Symbol-Length"),
+    [FDT_MAX_BLOCK_LENGTH] = STANDARD_INHERITED("FEC-OTI-Maximum-Source-Block-Length"),
+    [FDT_MAX_SYMBOLS] = STANDARD_INHERITED("FEC-OTI-Max-Number-of-Encoding-Symbols"),
+    [FDT_SCHEME_INFO] = STANDARD_INHERITED("FEC-OTI-Scheme-Specific-Info"),
+    [FDT_BLOCKS] = OURS("Blocks"),
+    [FDT_TARGET] = OURS("Target"),
+    [FDT_OFFSET] = OURS("Offset"),
+    [FDT_LAST] = OURS("Last"),
+    [FDT_FILES] = OURS("Files"),
+    [FDT_WITHDRAWN] = OURS("Withdrawn"),
+    [FDT_EXPIRES] = STANDARD("Expires"),
+    [FDT_COMPLETE] = STANDARD("Complete"),
+    [FDT_FIRST_TOI] = OURS("First-TOI"),
+    [FDT_END_TOI] = OURS("End-TOI"),
+    [FDT_MATRIX] = OURS("Matrix"),
 };
 
-/* Our element for each kind. None is called File, since some receivers see local names alone. */
-extern const char *const fdt_elements[ENTRY_KIND_COUNT];
+/* The values of Content-Encoding. */
+static const char *const fdt_encodings[ENCODING_GZIP + 1] = {
+    [ENCODING_NONE] = "identity",
+    [ENCODING_ZLIB] = "zlib",
+    [ENCODING_DEFLATE] = "deflate",
+    [ENCODING_GZIP] = "gzip",
+};
 
-/* The values of Content-Encoding, by enum encoding. */
-extern const char *const fdt_encodings[ENCODING_GZIP + 1];
+/* Our element for each kind, and NULL past the last. None is called File, since some receivers see
+ * local names alone. */
+static inline const char *fdt_element_name(enum entry_kind kind)
+{
+    switch (kind) {
+    case ENTRY_FILE:
+        return "Object";
+    case ENTRY_DIRECTORY:
+        return "Directory";
+    case ENTRY_LINK:
+        return "Link";
+    case ENTRY_BUNDLE:
+        return "Bundle";
+    case ENTRY_CHUNK:
+        return "Chunk";
+    }
+    return NULL;
+}
 
 #endif

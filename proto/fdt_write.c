@@ -17,8 +17,7 @@ struct text {
 /* What FDT-Instance states for all its entries. */
 struct common {
     struct oti_fields oti; /* without a scheme if there is none */
-    bool has_mode;
-    uint16_t mode;
+    struct attributes attributes;
     uint64_t serial;
 };
 
@@ -55,40 +54,41 @@ static void put_digits(struct text *text, uint64_t value, unsigned base, int lea
     put(text, first);
 }
 
-static void open_attribute(struct text *text, enum attribute attribute)
+static void open_attribute(struct text *text, enum fdt_attribute attribute)
 {
     put(text, fdt_attributes[attribute].ours ? " f:" : " ");
     put(text, fdt_attributes[attribute].name);
     put(text, "=\"");
 }
 
-static void put_word(struct text *text, enum attribute attribute, const char *word)
+static void put_word(struct text *text, enum fdt_attribute attribute, const char *word)
 {
     open_attribute(text, attribute);
     put(text, word);
     put(text, "\"");
 }
 
-static void put_number(struct text *text, enum attribute attribute, uint64_t value)
+static void put_number(struct text *text, enum fdt_attribute attribute, uint64_t value)
 {
     open_attribute(text, attribute);
-    put_digits(text, value, attribute == ATTRIBUTE_MODE ? 8 : 10, 1);
+    put_digits(text, value, attribute == FDT_MODE ? 8 : 10, 1);
     put(text, "\"");
 }
 
-static void put_unless_zero(struct text *text, enum attribute attribute, uint64_t value)
+static void put_unless_zero(struct text *text, enum fdt_attribute attribute, uint64_t value)
 {
     if (value)
         put_number(text, attribute, value);
 }
 
-static void put_flag(struct text *text, enum attribute attribute, bool set)
+static void put_flag(struct text *text, enum fdt_attribute attribute, bool set)
 {
     if (set)
         put_word(text, attribute, "true");
 }
 
-static void put_base64(struct text *text, enum attribute attribute, const void *bytes, size_t size)
+static void put_base64(struct text *text, enum fdt_attribute attribute, const void *bytes,
+                       size_t size)
 {
     open_attribute(text, attribute);
     if (reserve(text, 4 * divide_up(size, 3) + 1))
@@ -96,7 +96,7 @@ static void put_base64(struct text *text, enum attribute attribute, const void *
     put(text, "\"");
 }
 
-static void put_path(struct text *text, enum attribute attribute, const char *prefix,
+static void put_path(struct text *text, enum fdt_attribute attribute, const char *prefix,
                      const char *path)
 {
     if (!path)
@@ -110,16 +110,26 @@ static void put_path(struct text *text, enum attribute attribute, const char *pr
     free(escaped);
 }
 
-static void put_modified(struct text *text, const struct entry *entry)
+static void put_modified(struct text *text, int64_t seconds, uint32_t nanoseconds)
 {
-    open_attribute(text, ATTRIBUTE_MODIFIED);
-    put(text, entry->mtime < 0 ? "-" : "");
-    put_digits(text, entry->mtime < 0 ? -(uint64_t)entry->mtime : (uint64_t)entry->mtime, 10, 1);
-    if (entry->mtime_nanoseconds) {
+    open_attribute(text, FDT_MODIFIED);
+    put(text, seconds < 0 ? "-" : "");
+    put_digits(text, seconds < 0 ? -(uint64_t)seconds : (uint64_t)seconds, 10, 1);
+    if (nanoseconds) {
         put(text, ".");
-        put_digits(text, entry->mtime_nanoseconds, 10, 9);
+        put_digits(text, nanoseconds, 10, 9);
     }
     put(text, "\"");
+}
+
+/* Those that FDT-Instance has `stated` are left out. */
+static void put_attributes(struct text *text, const struct attributes *attributes,
+                           const struct attributes *stated)
+{
+    if (attributes->has_mode && !stated->has_mode)
+        put_number(text, FDT_MODE, attributes->mode);
+    if (attributes->has_mtime)
+        put_modified(text, attributes->mtime, attributes->mtime_nanoseconds);
 }
 
 /* Some receivers take the OTI from one element as a whole, and want a block length in any scheme.
@@ -127,17 +137,17 @@ static void put_modified(struct text *text, const struct entry *entry)
 static void put_oti(struct text *text, const struct oti_fields *oti)
 {
     const struct scheme *scheme = oti->scheme;
-    put_number(text, ATTRIBUTE_ENCODING_ID, scheme->encoding_id);
-    put_unless_zero(text, ATTRIBUTE_INSTANCE_ID, scheme->instance_id);
-    put_number(text, ATTRIBUTE_SYMBOL_SIZE, oti->symbol_size);
-    put_number(text, ATTRIBUTE_MAX_BLOCK_LENGTH, oti->max_block_length);
+    put_number(text, FDT_ENCODING_ID, scheme->encoding_id);
+    put_unless_zero(text, FDT_INSTANCE_ID, scheme->instance_id);
+    put_number(text, FDT_SYMBOL_SIZE, oti->symbol_size);
+    put_number(text, FDT_MAX_BLOCK_LENGTH, oti->max_block_length);
     if (scheme->encoding_id == FEC_REED_SOLOMON)
-        put_number(text, ATTRIBUTE_MAX_SYMBOLS, scheme->max_k);
+        put_number(text, FDT_MAX_SYMBOLS, scheme->max_k);
     if (scheme_has_info(scheme))
-        put_base64(text, ATTRIBUTE_SCHEME_INFO, oti->info, SCHEME_INFO_SIZE);
+        put_base64(text, FDT_SCHEME_INFO, oti->info, SCHEME_INFO_SIZE);
 }
 
-static bool same_attributes(const struct oti_fields *a, const struct oti_fields *b)
+static bool same_oti(const struct oti_fields *a, const struct oti_fields *b)
 {
     return a->scheme == b->scheme && a->symbol_size == b->symbol_size &&
            a->max_block_length == b->max_block_length &&
@@ -157,7 +167,7 @@ static struct oti_fields common_oti(const struct fdt *fdt)
         struct oti_fields oti = oti_to_fields(&entry->oti);
         if (lead == 0)
             leader = oti;
-        lead = same_attributes(&oti, &leader) ? lead + 1 : lead - 1;
+        lead = same_oti(&oti, &leader) ? lead + 1 : lead - 1;
     }
     return leader;
 }
@@ -167,9 +177,11 @@ static struct common common_of(const struct fdt *fdt)
     if (!fdt->count)
         return (struct common){0};
     const struct entry *first = fdt->entries;
-    struct common common = {common_oti(fdt), true, first->mode, first->serial};
+    struct common common = {
+        common_oti(fdt), {.has_mode = true, .mode = first->attributes.mode}, first->serial};
     for (const struct entry *entry = first; entry < first + fdt->count; entry++) {
-        common.has_mode = common.has_mode && entry->has_mode && entry->mode == common.mode;
+        if (!entry->attributes.has_mode || entry->attributes.mode != common.attributes.mode)
+            common.attributes.has_mode = false;
         if (entry->serial != common.serial)
             common.serial = 0;
     }
@@ -179,56 +191,53 @@ static struct common common_of(const struct fdt *fdt)
 static void put_content(struct text *text, const struct entry *entry, const struct common *common)
 {
     if (entry->length != LENGTH_UNKNOWN)
-        put_number(text, ATTRIBUTE_LENGTH, entry->length);
+        put_number(text, FDT_LENGTH, entry->length);
     if (entry->encoding != ENCODING_NONE) {
-        put_word(text, ATTRIBUTE_ENCODING, fdt_encodings[entry->encoding]);
+        put_word(text, FDT_ENCODING, fdt_encodings[entry->encoding]);
         if (entry->transfer_length != LENGTH_UNKNOWN)
-            put_number(text, ATTRIBUTE_TRANSFER_LENGTH, entry->transfer_length);
+            put_number(text, FDT_TRANSFER_LENGTH, entry->transfer_length);
     }
     if (entry->oti.scheme) {
         struct oti_fields oti = oti_to_fields(&entry->oti);
-        if (!same_attributes(&oti, &common->oti))
+        if (!same_oti(&oti, &common->oti))
             put_oti(text, &oti);
-        put_unless_zero(text, ATTRIBUTE_BLOCKS, oti.segmented_blocks);
+        put_unless_zero(text, FDT_BLOCKS, oti.segmented_blocks);
     }
 }
 
 static void put_digests(struct text *text, const struct entry *entry)
 {
     if (entry->has_md5)
-        put_base64(text, ATTRIBUTE_MD5, entry->md5, MD5_SIZE);
+        put_base64(text, FDT_MD5, entry->md5, MD5_SIZE);
     if (entry->digest == DIGEST_KNOWN)
-        put_base64(text, ATTRIBUTE_SHA256, entry->sha256, SHA256_SIZE);
+        put_base64(text, FDT_SHA256, entry->sha256, SHA256_SIZE);
     else if (entry->digest == DIGEST_FOLLOWS)
-        put_word(text, ATTRIBUTE_SHA256, FDT_DIGEST_FOLLOWS);
+        put_word(text, FDT_SHA256, FDT_DIGEST_FOLLOWS);
 }
 
 static bool is_plain_file(const struct entry *entry)
 {
-    return entry->kind == ENTRY_FILE && !entry->withdrawn &&
+    return entry_is_regular_file(entry) && !entry->withdrawn &&
            (!entry->oti.scheme || oti_segments(&entry->oti) == 1);
 }
 
 static void put_entry(struct text *text, const struct entry *entry, const struct common *common)
 {
     put(text, is_plain_file(entry) ? "<" : "<f:");
-    put(text, is_plain_file(entry) ? "File" : fdt_elements[entry->kind]);
-    put_number(text, ATTRIBUTE_TOI, entry->toi);
-    put_path(text, ATTRIBUTE_LOCATION, "file:///", entry->path);
-    put_path(text, ATTRIBUTE_TARGET, "", entry->target);
+    put(text, is_plain_file(entry) ? "File" : fdt_element_name(entry->kind));
+    put_number(text, FDT_TOI, entry->toi);
+    put_path(text, FDT_LOCATION, "file:///", entry->path);
+    put_path(text, FDT_TARGET, "", entry->target);
     if (entry_has_content(entry))
         put_content(text, entry, common);
-    if (entry->has_mode && !common->has_mode)
-        put_number(text, ATTRIBUTE_MODE, entry->mode);
-    if (entry->has_mtime)
-        put_modified(text, entry);
+    put_attributes(text, &entry->attributes, &common->attributes);
     if (entry->serial != common->serial)
-        put_number(text, ATTRIBUTE_SERIAL, entry->serial);
-    put_unless_zero(text, ATTRIBUTE_TAG, entry->tag);
-    put_unless_zero(text, ATTRIBUTE_OFFSET, entry->stream_offset);
-    put_flag(text, ATTRIBUTE_LAST, entry->ends_stream);
-    put_unless_zero(text, ATTRIBUTE_FILES, entry->bundled_files);
-    put_flag(text, ATTRIBUTE_WITHDRAWN, entry->withdrawn);
+        put_number(text, FDT_SERIAL, entry->serial);
+    put_unless_zero(text, FDT_TAG, entry->tag);
+    put_unless_zero(text, FDT_OFFSET, entry->stream_offset);
+    put_flag(text, FDT_LAST, entry->ends_stream);
+    put_unless_zero(text, FDT_FILES, entry->bundled_files);
+    put_flag(text, FDT_WITHDRAWN, entry->withdrawn);
     put_digests(text, entry);
     put(text, "/>");
 }
@@ -237,17 +246,16 @@ static void open_instance(struct text *text, const struct fdt *fdt, const struct
 {
     put(text, "<?xml version=\"1.0\" encoding=\"UTF-8\"?>"
               "<FDT-Instance xmlns=\"" FDT_NAMESPACE "\" xmlns:f=\"" FDT_OUR_NAMESPACE "\"");
-    put_number(text, ATTRIBUTE_EXPIRES, fdt->expires);
-    put_flag(text, ATTRIBUTE_COMPLETE, fdt->complete);
+    put_number(text, FDT_EXPIRES, fdt->expires);
+    put_flag(text, FDT_COMPLETE, fdt->complete);
     if (common->oti.scheme)
         put_oti(text, &common->oti);
-    if (common->has_mode)
-        put_number(text, ATTRIBUTE_MODE, common->mode);
-    put_unless_zero(text, ATTRIBUTE_SERIAL, common->serial);
-    put_unless_zero(text, ATTRIBUTE_FIRST_TOI, fdt->first_toi);
-    put_unless_zero(text, ATTRIBUTE_END_TOI, fdt->end_toi);
+    put_attributes(text, &common->attributes, &(struct attributes){0});
+    put_unless_zero(text, FDT_SERIAL, common->serial);
+    put_unless_zero(text, FDT_FIRST_TOI, fdt->first_toi);
+    put_unless_zero(text, FDT_END_TOI, fdt->end_toi);
     if (fdt->matrix)
-        put_base64(text, ATTRIBUTE_MATRIX, fdt->matrix, strlen(fdt->matrix));
+        put_base64(text, FDT_MATRIX, fdt->matrix, strlen(fdt->matrix));
     put(text, ">");
 }
 

@@ -1,7 +1,7 @@
 #include "proto/map.h"
 
 #include <stdlib.h>
-#include <string.h>
+#include <xxhash.h>
 
 #include "proto/base.h"
 
@@ -86,11 +86,5 @@ void map_clear(struct map *map)
 
 uint64_t hash_bytes(uint64_t salt, const void *bytes, size_t size)
 {
-    uint64_t hash = mix64(salt ^ size);
-    for (size_t at = 0; at < size; at += sizeof hash) {
-        uint64_t word = 0;
-        memcpy(&word, (const uint8_t *)bytes + at, min64(size - at, sizeof word));
-        hash = mix64(hash ^ word);
-    }
-    return hash;
+    return XXH3_64bits_withSeed(bytes, size, salt);
 }

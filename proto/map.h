@@ -26,6 +26,7 @@ union map_value *map_insert(struct map *map, uint64_t key);
 void map_remove(struct map *map, uint64_t key);
 void map_clear(struct map *map);
 
+/* A key for some bytes. It may differ between releases, so it is never stored or sent. */
 uint64_t hash_bytes(uint64_t salt, const void *bytes, size_t size);
 
 #endif

@@ -5,7 +5,6 @@ proto_sources = files(
   'entry.c',
   'fdt_element.c',
   'fdt_read.c',
-  'fdt_schema.c',
   'fdt_write.c',
   'fec.c',
   'feedback.c',
@@ -53,12 +52,14 @@ proto_sources = files(
   'send/standing.c',
 )
 
+xxhash = dependency('libxxhash')
 proto_deps = [
   codec_dep,
   dependency('expat'),
   dependency('libcrypto', version: '>= 3.0'),
   dependency('zlib'),
   libm,
+  xxhash,
 ]
 
 proto_dep = declare_dependency(

@@ -47,7 +47,7 @@ struct storage {
     void (*set_digest)(void *context, void *file, const uint8_t sha256[SHA256_SIZE]);
 
     /* Another session has announced the content with newer details. Never after finish(). */
-    void (*set_details)(void *context, void *file, const struct entry *entry);
+    void (*set_attributes)(void *context, void *file, const struct entry *entry);
 
     /* Copies a symbol, padding a short one with zeros. False if the host cannot keep up. */
     bool (*write)(void *context, void *file, const struct placement *place, struct span symbol);

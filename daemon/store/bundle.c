@@ -7,6 +7,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "daemon/inode.h"
 #include "daemon/libarchive.h"
 #include "proto/base.h"
 
@@ -83,11 +84,7 @@ static char *copy_path(const char *name)
 static const char *describe(struct entry *entry, struct archive_entry *header,
                             const struct bundle_limits *limits)
 {
-    entry->has_mode = true;
-    entry->mode = archive_entry_perm(header) & 0777;
-    entry->has_mtime = archive_entry_mtime_is_set(header);
-    entry->mtime = archive_entry_mtime(header);
-    entry->mtime_nanoseconds = (uint32_t)archive_entry_mtime_nsec(header);
+    entry->attributes = inode_attributes_from_tar(header);
     const char *fault = path_fault(entry->path, &limits->path);
     if (fault)
         return fault;

@@ -29,7 +29,7 @@ static bool policy_keeps(enum existing_policy policy, const struct entry *entry,
                          const struct stat *there)
 {
     if (policy == EXISTING_NEWER && entry->kind != ENTRY_DIRECTORY)
-        return entry->has_mtime && !is_older(there->st_mtim, place_mtime(entry));
+        return entry->attributes.has_mtime && !is_older(there->st_mtim, inode_mtime(entry));
     return policy == EXISTING_KEEP;
 }
 
@@ -74,7 +74,7 @@ enum outcome commit_foresee(const struct destination *destination, const struct 
 
     forecast->may_be_twin = entry->kind == ENTRY_FILE && S_ISREG(there.st_mode) &&
                             (uint64_t)there.st_size == entry->length;
-    forecast->same_time = !entry->has_mtime || there.st_mtime == entry->mtime;
+    forecast->same_time = !entry->attributes.has_mtime || there.st_mtime == entry->attributes.mtime;
     if (destination->ledger >= 0 &&
         !ledger_get(destination->ledger, entry->path, &forecast->newest_serial))
         return outcome_failure(entry->path, "read the ledger");
@@ -92,7 +92,7 @@ static size_t parent_length(const struct entry *entry)
 
 static void leave(struct cursor *cursor)
 {
-    if (cursor->changed && cursor->entry->has_mtime && parent_length(cursor->entry) > 0)
+    if (cursor->changed && cursor->entry->attributes.has_mtime && parent_length(cursor->entry) > 0)
         tree_set_mtime(cursor->fd, cursor->mtime);
     if (cursor->changed)
         syncs_add(&cursor->syncs, cursor->fd);
@@ -103,7 +103,7 @@ static void leave(struct cursor *cursor)
 static bool enter(struct cursor *cursor, const struct entry *entry, bool make)
 {
     size_t length = parent_length(entry);
-    if (cursor->fd >= 0 && cursor->entry->has_mtime == entry->has_mtime &&
+    if (cursor->fd >= 0 && cursor->entry->attributes.has_mtime == entry->attributes.has_mtime &&
         parent_length(cursor->entry) == length &&
         memcmp(cursor->entry->path, entry->path, length) == 0)
         return true;
@@ -129,7 +129,7 @@ static enum outcome prepare(struct cursor *cursor, const struct delivery *delive
         io_close(&fd);
         return outcome_failure(delivery->entry->path, "finish its staging file");
     }
-    place_dress(fd, delivery->entry);
+    place_dress(fd, NULL, delivery->entry);
     syncs_add(&cursor->syncs, fd);
     close(fd);
     return OUTCOME_OK;

@@ -9,16 +9,16 @@ enum {
     MAX_AUDITS = 16
 };
 
-static void set_details(void *context, void *handle, const struct entry *entry)
+static void set_attributes(void *context, void *handle, const struct entry *entry)
 {
     (void)context;
-    entry_take_details(&((struct file *)handle)->details, entry);
+    entry_take_attributes(&((struct file *)handle)->details, entry);
 }
 
 struct entry file_newest_entry(const struct file *file)
 {
     struct entry entry = file->entry;
-    entry_take_details(&entry, &file->details);
+    entry_take_attributes(&entry, &file->details);
     return entry;
 }
 
@@ -248,7 +248,7 @@ struct storage file_storage(struct workshop *workshop)
         .context = workshop,
         .open = file_open,
         .set_digest = file_set_digest,
-        .set_details = set_details,
+        .set_attributes = set_attributes,
         .write = write_symbol,
         .complete = complete,
         .decode = decode,

@@ -87,7 +87,7 @@ static bool fill(struct file *file, const struct entry *entry, const struct fres
         return false;
     if (entry->encoding == ENCODING_NONE && entry->length == LENGTH_UNKNOWN)
         file->entry.length = entry->transfer_length;
-    entry_take_details(&file->details, entry);
+    entry_take_attributes(&file->details, entry);
     file->algorithm = digest_algorithm(entry);
     file->awaits_digest = entry->digest == DIGEST_FOLLOWS;
     file->came_with_digest = file->algorithm && !file->awaits_digest;

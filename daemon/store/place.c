@@ -14,39 +14,13 @@ struct stopover {
     char name[64];
 };
 
-struct timespec place_mtime(const struct entry *entry)
+void place_dress(int fd, const struct stat *there, const struct entry *entry)
 {
-    return (struct timespec){(time_t)entry->mtime, (long)entry->mtime_nanoseconds};
-}
-
-static mode_t mode_of(const struct entry *entry)
-{
-    if (entry->kind == ENTRY_DIRECTORY)
-        return entry->has_mode ? (entry->mode & 0777) | S_IRWXU : 0755;
-    return entry->has_mode ? entry->mode & 0777 : 0644;
-}
-
-static void dress(int fd, const struct entry *entry, bool with_mode)
-{
-    struct timespec times[] = {{.tv_nsec = UTIME_OMIT}, place_mtime(entry)};
-    bool mode_set = !with_mode || fchmod(fd, mode_of(entry)) == 0;
-    bool time_set = !entry->has_mtime || futimens(fd, times) == 0;
+    const char *failed = inode_apply(fd, there, entry);
     char text[128];
-    if (!mode_set || !time_set)
-        log_file(SEVERITY_WARNING, entry->path, "cannot set its %s: %s", time_set ? "mode" : "time",
+    if (failed)
+        log_file(SEVERITY_WARNING, entry->path, "cannot set its %s: %s", failed,
                  strerror_r(errno, text, sizeof text));
-}
-
-void place_dress(int fd, const struct entry *entry)
-{
-    dress(fd, entry, true);
-}
-
-static void date_link(int parent, const char *name, const struct entry *entry)
-{
-    struct timespec times[] = {{.tv_nsec = UTIME_OMIT}, place_mtime(entry)};
-    if (entry->has_mtime)
-        utimensat(parent, name, times, AT_SYMLINK_NOFOLLOW);
 }
 
 /* What is there */
@@ -88,14 +62,15 @@ bool place_holds(const struct place *place, const struct delivery *delivery)
     return delivery->twin ? is_unchanged(delivery->twin, there) : holds_content(place, delivery);
 }
 
-static void dress_by_name(const struct place *place, const struct entry *entry, bool with_mode)
+static void dress_by_name(const struct place *place, const struct stat *there,
+                          const struct entry *entry)
 {
     int flags = O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC;
     int fd = openat(place->parent, tree_leaf(entry->path), flags);
     struct stat status;
     if (fd >= 0 && fstat(fd, &status) == 0 &&
         (entry->kind == ENTRY_DIRECTORY ? S_ISDIR(status.st_mode) : S_ISREG(status.st_mode))) {
-        dress(fd, entry, with_mode);
+        place_dress(fd, there, entry);
         syncs_add(place->syncs, fd);
     }
     io_close(&fd);
@@ -103,12 +78,12 @@ static void dress_by_name(const struct place *place, const struct entry *entry, 
 
 void place_refresh(const struct place *place, const struct entry *entry)
 {
-    bool new_mode = entry->has_mode && (place->there.st_mode & 07777) != mode_of(entry);
-    bool new_time = entry->has_mtime && !io_same_time(place->there.st_mtim, place_mtime(entry));
-    if (entry->kind == ENTRY_LINK && new_time)
-        date_link(place->parent, tree_leaf(entry->path), entry);
-    else if (entry->kind != ENTRY_LINK && (new_mode || new_time))
-        dress_by_name(place, entry, new_mode);
+    if (inode_matches(&place->there, entry))
+        return;
+    if (entry->kind == ENTRY_LINK)
+        inode_apply_to_link(place->parent, tree_leaf(entry->path), entry);
+    else
+        dress_by_name(place, &place->there, entry);
 }
 
 /* Putting something there */
@@ -149,7 +124,7 @@ static bool copy_into(int to, const struct place *place, const struct delivery *
     bool copied = from >= 0 && io_copy(to, 0, from, delivery->size);
     io_close(&from);
     if (copied)
-        place_dress(to, delivery->entry);
+        place_dress(to, NULL, delivery->entry);
     return copied && fsync(to) == 0;
 }
 
@@ -195,15 +170,15 @@ static bool put_link(const struct place *place, const struct entry *entry)
     const char *name = place->there.st_mode ? stopover.name : leaf;
     if (symlinkat(entry->target, place->parent, name) != 0)
         return false;
-    date_link(place->parent, name, entry);
+    inode_apply_to_link(place->parent, name, entry);
     return name == leaf || move_on(place, &stopover, true, leaf);
 }
 
 static bool put_directory(const struct place *place, const struct entry *entry)
 {
-    if (mkdirat(place->parent, tree_leaf(entry->path), mode_of(entry)) != 0 && errno != EEXIST)
+    if (mkdirat(place->parent, tree_leaf(entry->path), inode_mode(entry)) != 0 && errno != EEXIST)
         return false;
-    dress_by_name(place, entry, true);
+    dress_by_name(place, NULL, entry);
     return true;
 }
 

@@ -2,6 +2,7 @@
 #ifndef DAEMON_STORE_PLACE_H
 #define DAEMON_STORE_PLACE_H
 
+#include "daemon/inode.h"
 #include "daemon/store/commit.h"
 
 struct place {
@@ -12,10 +13,8 @@ struct place {
     bool may_replace;
 };
 
-struct timespec place_mtime(const struct entry *entry);
-
 /* Gives an open file or directory the entry's mode and time, or warns that it cannot. */
-void place_dress(int fd, const struct entry *entry);
+void place_dress(int fd, const struct stat *there, const struct entry *entry);
 
 /* Whether the same content is there already. */
 bool place_holds(const struct place *place, const struct delivery *delivery);

@@ -86,7 +86,7 @@ int tree_open_parent(const struct tree *tree, const struct entry *entry, struct 
         struct span part = {(const uint8_t *)at, (size_t)(slash - at)};
         int parent = fd;
         bool at_top = at == entry->path;
-        fd = descend(parent, part, entry->has_mtime && !at_top, made);
+        fd = descend(parent, part, entry->attributes.has_mtime && !at_top, made);
         io_close(&parent);
         if (fd >= 0 && at_top && is_staging(tree, fd)) {
             io_close(&fd);

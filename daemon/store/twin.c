@@ -96,7 +96,7 @@ static void submit(struct twin *twin);
 static void confirmed(struct submission *submission)
 {
     struct twin *twin = submission->context;
-    bool outdated = entry_has_newer_details(&twin->file->details, &twin->submitted_entry);
+    bool outdated = entry_has_newer_attributes(&twin->file->details, &twin->submitted_entry);
     if (outdated && !twin->file->unheard)
         submit(twin);
     else

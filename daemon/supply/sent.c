@@ -7,6 +7,7 @@
 #include <sys/sendfile.h>
 #include <unistd.h>
 
+#include "daemon/inode.h"
 #include "daemon/io.h"
 #include "daemon/log.h"
 #include "daemon/supply/memory.h"
@@ -21,9 +22,7 @@ static int copy_content(const struct source *source, int to)
         copied = sendfile(to, from, NULL, 1 << 30);
     while (copied > 0 || (copied < 0 && errno == EINTR));
 
-    const struct timespec times[] = {{.tv_nsec = UTIME_OMIT}, source->stamp.modified};
-    bool kept = copied == 0 && fchmod(to, source->entry.mode) == 0 && futimens(to, times) == 0 &&
-                fsync(to) == 0;
+    bool kept = copied == 0 && !inode_apply(to, NULL, &source->entry) && fsync(to) == 0;
     int error = kept ? source_check(source, from) : errno;
     close(from);
     return error;

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "daemon/inode.h"
 #include "daemon/io.h"
 #include "daemon/log.h"
 #include "daemon/supply/memory.h"
@@ -90,14 +91,9 @@ static const char *describe(struct source *source, const struct stat *status)
         return "receivers keep their unfinished work under this name";
 
     source->stamp = stamp_of(status);
-    entry->has_mtime = true;
-    entry->mtime = status->st_mtim.tv_sec;
-    entry->mtime_nanoseconds = (uint32_t)status->st_mtim.tv_nsec;
+    entry->attributes = inode_attributes(status);
     if (S_ISLNK(status->st_mode))
         return describe_link(source);
-
-    entry->has_mode = true;
-    entry->mode = status->st_mode & 0777;
     if (S_ISDIR(status->st_mode))
         entry->kind = ENTRY_DIRECTORY;
     else if (S_ISREG(status->st_mode))

@@ -2,6 +2,7 @@
 
 #if HAVE_BUNDLES
 
+#include "daemon/inode.h"
 #include "daemon/libarchive.h"
 #include "daemon/supply/memory.h"
 
@@ -21,19 +22,19 @@ struct archive *tar_begin(uint8_t *buffer, size_t room, size_t *used)
     return NULL;
 }
 
-static mode_t mode_of(const struct entry *entry)
+static mode_t type_of(const struct entry *entry)
 {
     if (entry->kind == ENTRY_LINK)
-        return AE_IFLNK | 0777;
-    return (entry->kind == ENTRY_DIRECTORY ? AE_IFDIR : AE_IFREG) | entry->mode;
+        return AE_IFLNK;
+    return entry->kind == ENTRY_DIRECTORY ? AE_IFDIR : AE_IFREG;
 }
 
 bool tar_add(struct archive *archive, const struct entry *entry, const uint8_t *content)
 {
     struct archive_entry *header = must_have(archive_entry_new());
     archive_entry_copy_pathname(header, entry->path);
-    archive_entry_set_mode(header, mode_of(entry));
-    archive_entry_set_mtime(header, entry->mtime, 0);
+    archive_entry_set_filetype(header, type_of(entry));
+    inode_attributes_to_tar(header, &entry->attributes);
     archive_entry_set_size(header, (la_int64_t)entry->length);
     if (entry->target)
         archive_entry_copy_symlink(header, entry->target);

@@ -157,8 +157,8 @@ static bool is_same_content(const struct entry *a, const struct entry *b)
 static bool can_share(const struct transfer *transfer, const struct entry *entry,
                       const struct freshet_code *code)
 {
-    bool too_late =
-        transfer->state == TRANSFER_FINISHING && entry_has_newer_details(entry, &transfer->entry);
+    bool too_late = transfer->state == TRANSFER_FINISHING &&
+                    entry_has_newer_attributes(entry, &transfer->entry);
     return transfer->code == code && is_same_content(&transfer->entry, entry) && !too_late;
 }
 
@@ -182,8 +182,8 @@ static struct transfer *merge(struct transfer *transfer, struct transfer *twin)
     struct transfer *dropped = twin_stays ? transfer : twin;
 
     /* The twin first, so that without serials the details of `transfer` count as the later. */
-    transfer_offer_details(twin, &transfer->entry);
-    transfer_offer_details(transfer, &twin->entry);
+    transfer_offer_attributes(twin, &transfer->entry);
+    transfer_offer_attributes(transfer, &twin->entry);
     for (struct binding *binding = dropped->bindings, *next; binding; binding = next) {
         next = binding->next;
         detach(binding, false);
@@ -226,7 +226,7 @@ bool objects_bind(struct session *session, const struct entry *entry, struct int
     receiver->objects++;
 
     if (twin)
-        transfer_offer_details(twin, entry);
+        transfer_offer_attributes(twin, entry);
     if (twin && twin->entry.digest == DIGEST_FOLLOWS && entry->digest == DIGEST_KNOWN)
         objects_learn_digest(twin, entry->sha256);
     else if (!twin && (code || entry->transfer_length == 0))

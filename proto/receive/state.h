@@ -240,7 +240,7 @@ bool transfer_open(struct transfer *transfer);
 void transfer_learn_oti(struct transfer *transfer, const struct packet *packet);
 
 void transfer_set_digest(struct transfer *transfer, const uint8_t sha256[SHA256_SIZE]);
-void transfer_offer_details(struct transfer *transfer, const struct entry *entry);
+void transfer_offer_attributes(struct transfer *transfer, const struct entry *entry);
 void transfer_ask(struct transfer *transfer);
 void transfer_answered(struct transfer *transfer);
 bool transfer_is_ready(const struct transfer *transfer);

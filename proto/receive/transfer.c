@@ -232,14 +232,14 @@ void transfer_set_digest(struct transfer *transfer, const uint8_t sha256[SHA256_
 }
 
 /* Were the older serial recorded, a version between the two could be replayed. */
-void transfer_offer_details(struct transfer *transfer, const struct entry *entry)
+void transfer_offer_attributes(struct transfer *transfer, const struct entry *entry)
 {
     const struct storage *storage = &transfer->receiver->host.storage;
-    if (!entry_has_newer_details(entry, &transfer->entry))
+    if (!entry_has_newer_attributes(entry, &transfer->entry))
         return;
-    entry_take_details(&transfer->entry, entry);
+    entry_take_attributes(&transfer->entry, entry);
     if (transfer->file)
-        storage->set_details(storage->context, transfer->file, entry);
+        storage->set_attributes(storage->context, transfer->file, entry);
 }
 
 bool transfer_is_ready(const struct transfer *transfer)

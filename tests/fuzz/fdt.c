@@ -21,7 +21,8 @@ static const struct fdt_limits limits = {8, 64, {512, 8}};
 static void check_entry(const struct entry *entry)
 {
     const char *path = entry->path;
-    insist(entry->toi && entry->mode <= 0777 && entry->mtime_nanoseconds < 1000000000);
+    insist(entry->toi && entry->attributes.mode <= 0777 &&
+           entry->attributes.mtime_nanoseconds < 1000000000);
     if (entry->kind != ENTRY_BUNDLE)
         insist(*path && *path != '/' && strncmp(path, "../", 3) != 0 && !strstr(path, "/../"));
     if (entry->oti.scheme)

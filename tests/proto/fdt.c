@@ -81,7 +81,7 @@ START_TEST(a_plain_receiver_sees_only_the_files_it_can_use)
     for (size_t i = 0; i < fdt.count; i++) {
         ck_assert_str_eq(fdt.entries[i].path, entries[plain[i]].path);
         ck_assert(oti_equal(&fdt.entries[i].oti, &entries[plain[i]].oti));
-        ck_assert(!fdt.entries[i].has_mode && fdt.entries[i].digest == DIGEST_NONE);
+        ck_assert(!fdt.entries[i].attributes.has_mode && fdt.entries[i].digest == DIGEST_NONE);
     }
     free(xml);
 }
@@ -100,9 +100,10 @@ START_TEST(a_small_file_costs_45_bytes_to_announce)
         entries[i] = sample_file(i + 1, paths[i], "raptorq", 4096, 1);
         entries[i].digest = DIGEST_KNOWN;
         unit_fill(&random, entries[i].sha256, SHA256_SIZE);
-        entries[i].has_mtime = true;
-        entries[i].mtime = 1800000000;
-        entries[i].mtime_nanoseconds = 1234567 + i / 20 * 4000013; /* the kernel's clock ticks */
+        entries[i].attributes.has_mtime = true;
+        entries[i].attributes.mtime = 1800000000;
+        entries[i].attributes.mtime_nanoseconds =
+            1234567 + i / 20 * 4000013; /* the kernel's clock ticks */
     }
     size_t size;
     uint8_t *xml = round_trip(&(struct fdt){.entries = entries, .count = COUNT}, &size);
@@ -147,7 +148,7 @@ END_TEST
 
 START_TEST(set_uid_bits_never_arrive)
 {
-    ck_assert_uint_eq(read_one("", "File " NAMED "x:Mode='106755'")->mode, 0755);
+    ck_assert_uint_eq(read_one("", "File " NAMED "x:Mode='106755'")->attributes.mode, 0755);
 }
 END_TEST
 
@@ -194,7 +195,7 @@ START_TEST(what_is_foreign_or_newer_is_passed_over)
                                      "/><f:File " NAMED "f:Mode='x' x:New='1'>"
                                      "<File " NAMED "/>text</f:File></FDT-Instance><!-- end -->"),
                       NULL);
-    ck_assert(fdt.count == 1 && !fdt.entries->fault && !fdt.entries->has_mode);
+    ck_assert(fdt.count == 1 && !fdt.entries->fault && !fdt.entries->attributes.has_mode);
 }
 END_TEST
 

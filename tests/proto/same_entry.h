@@ -17,9 +17,12 @@ static inline bool same_entry(const struct entry *a, const struct entry *b)
            a->transfer_length == b->transfer_length && a->encoding == b->encoding &&
            oti_equal(&a->oti, &b->oti) && a->digest == b->digest &&
            memcmp(a->sha256, b->sha256, SHA256_SIZE) == 0 && a->has_md5 == b->has_md5 &&
-           memcmp(a->md5, b->md5, MD5_SIZE) == 0 && a->has_mode == b->has_mode &&
-           a->mode == b->mode && a->has_mtime == b->has_mtime && a->mtime == b->mtime &&
-           a->mtime_nanoseconds == b->mtime_nanoseconds && a->tag == b->tag &&
+           memcmp(a->md5, b->md5, MD5_SIZE) == 0 &&
+           a->attributes.has_mode == b->attributes.has_mode &&
+           a->attributes.mode == b->attributes.mode &&
+           a->attributes.has_mtime == b->attributes.has_mtime &&
+           a->attributes.mtime == b->attributes.mtime &&
+           a->attributes.mtime_nanoseconds == b->attributes.mtime_nanoseconds && a->tag == b->tag &&
            a->serial == b->serial && a->stream_offset == b->stream_offset &&
            a->ends_stream == b->ends_stream && a->bundled_files == b->bundled_files;
 }

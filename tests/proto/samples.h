@@ -18,8 +18,8 @@ static inline struct entry sample_file(uint64_t toi, const char *path, const cha
         .length = length,
         .transfer_length = length,
         .oti = {scheme, {length, 1368, blocks, 1, scheme_has_info(scheme) ? 4 : 1}},
-        .has_mode = true,
-        .mode = 0644,
+        .attributes.has_mode = true,
+        .attributes.mode = 0644,
     };
 }
 
@@ -30,9 +30,9 @@ static inline struct fdt sample_fdt(struct entry entries[SAMPLE_COUNT])
     *e++ = (struct entry){.toi = 1,
                           .kind = ENTRY_DIRECTORY,
                           .path = (char *)"d",
-                          .has_mtime = true,
-                          .mtime = INT64_MIN,
-                          .mtime_nanoseconds = 5};
+                          .attributes.has_mtime = true,
+                          .attributes.mtime = INT64_MIN,
+                          .attributes.mtime_nanoseconds = 5};
     *e++ = (struct entry){
         .toi = 2, .kind = ENTRY_LINK, .path = (char *)"d/l", .target = (char *)"../a:b?#\"%"};
     *e = sample_file(3, "d/<a&b> \"%41\"\n\xff--", "raptorq", 4096, 1);
@@ -58,8 +58,8 @@ static inline struct fdt sample_fdt(struct entry entries[SAMPLE_COUNT])
     *e++ = sample_file(13, "more segments", "none", UINT64_C(1) << 33, 70000);
     *e = sample_file(15, "later", "raptorq", 4096, 1);
     e->digest = DIGEST_FOLLOWS;
-    e->has_mtime = true;
-    e->mtime = 1700000000;
+    e->attributes.has_mtime = true;
+    e->attributes.mtime = 1700000000;
     e++->serial = 99;
     *e = sample_file(16, "last", "raptorq", 4096, 1);
     return (struct fdt){

@@ -85,10 +85,10 @@ static void set_digest(void *context, void *handle, const uint8_t sha256[SHA256_
     file->entry.digest = DIGEST_KNOWN;
 }
 
-static void set_details(void *context, void *handle, const struct entry *entry)
+static void set_attributes(void *context, void *handle, const struct entry *entry)
 {
     (void)context;
-    entry_take_details(&((struct file *)handle)->entry, entry);
+    entry_take_attributes(&((struct file *)handle)->entry, entry);
 }
 
 static bool write_symbol(void *context, void *file, const struct placement *place,
@@ -217,8 +217,8 @@ static void close_file(void *context, void *handle, bool keep)
 
 struct storage disk_storage(struct disk *disk)
 {
-    return (struct storage){disk,   open_file, set_digest, set_details, write_symbol, complete,
-                            decode, audit,     discard,    finish,      close_file};
+    return (struct storage){disk,   open_file, set_digest, set_attributes, write_symbol, complete,
+                            decode, audit,     discard,    finish,         close_file};
 }
 
 bool disk_work(struct disk *disk)

@@ -169,7 +169,7 @@ START_TEST(members_obey_the_ledger_the_policy_and_the_hook)
     rig.settings.existing = EXISTING_NEWER;
     struct transfer *newer = file_of("replayed", "new", 3, 1);
     newer->entry.serial = 5;
-    newer->entry.mtime--;
+    newer->entry.attributes.mtime--;
     ck_assert_int_eq(deliver(newer), OUTCOME_PUBLISHED);
     plant("in/kept", "mine", 4);
 

@@ -7,8 +7,8 @@
 
 static struct transfer *with_mode(struct transfer *transfer, uint16_t mode)
 {
-    transfer->entry.has_mode = true;
-    transfer->entry.mode = mode;
+    transfer->entry.attributes.has_mode = true;
+    transfer->entry.attributes.mode = mode;
     return transfer;
 }
 
@@ -26,7 +26,7 @@ START_TEST(a_tree_ends_with_the_senders_modes_and_times)
 {
     umask(077);
     struct transfer *tool = with_mode(random_file("top/sub/tool", 10, 1), 06755);
-    tool->entry.mtime_nanoseconds = 123456789;
+    tool->entry.attributes.mtime_nanoseconds = 123456789;
     struct transfer *tree[] = {
         with_mode(directory_at("top"), 0555),
         directory_at("top/sub"),

@@ -188,8 +188,8 @@ struct transfer *transfer_new(const char *path, enum entry_kind kind)
     struct transfer *transfer = calloc(1, sizeof *transfer);
     if (!transfer)
         abort();
-    transfer->entry =
-        (struct entry){.kind = kind, .path = strdup(path), .has_mtime = true, .mtime = MTIME};
+    transfer->entry = (struct entry){
+        .kind = kind, .path = strdup(path), .attributes = {.has_mtime = true, .mtime = MTIME}};
     transfer->next = transfers;
     transfers = transfer;
     return transfer;

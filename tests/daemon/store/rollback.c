@@ -54,8 +54,8 @@ START_TEST(a_replay_of_the_same_content_is_in_place_and_changes_no_mode)
 {
     ck_assert_int_eq(deliver(version(5, "same")), OUTCOME_PUBLISHED);
     struct transfer *replay = version(4, "same");
-    replay->entry.has_mode = true;
-    replay->entry.mode = 0777;
+    replay->entry.attributes.has_mode = true;
+    replay->entry.attributes.mode = 0777;
     ck_assert_int_eq(deliver(replay), OUTCOME_IN_PLACE);
     ck_assert_uint_eq(status_of("in/file").st_mode & 0777, 0644);
 }
@@ -70,14 +70,14 @@ START_TEST(a_version_that_is_found_in_place_counts)
 END_TEST
 
 /* The file is received, or found in place. */
-START_TEST(newer_details_of_a_file_under_way_are_those_that_count)
+START_TEST(newer_attributes_of_a_file_under_way_are_those_that_count)
 {
     if (_i)
         plant("in/file", "same", 4);
     struct transfer *replay = version(1, "same");
-    struct entry fresh = {.serial = 3, .has_mode = true, .mode = 0600};
+    struct entry fresh = {.serial = 3, .attributes = {.has_mode = true, .mode = 0600}};
     transfer_request_open(replay);
-    rig.storage.set_details(rig.storage.context, replay->handle, &fresh);
+    rig.storage.set_attributes(rig.storage.context, replay->handle, &fresh);
     rig_await(_i ? &replay->ended : &replay->opened);
     if (!_i) {
         transfer_send(replay);
@@ -149,7 +149,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, a_large_older_version_is_refused_before_it_is_received);
     tcase_add_test(tests, a_replay_of_the_same_content_is_in_place_and_changes_no_mode);
     tcase_add_test(tests, a_version_that_is_found_in_place_counts);
-    tcase_add_loop_test(tests, newer_details_of_a_file_under_way_are_those_that_count, 0, 2);
+    tcase_add_loop_test(tests, newer_attributes_of_a_file_under_way_are_those_that_count, 0, 2);
     tcase_add_test(tests, links_are_not_rolled_back_either);
     tcase_add_test(tests, without_trust_serials_mean_nothing);
     tcase_add_test(tests, serials_last_again_after_the_ledger_was_removed);

@@ -67,8 +67,9 @@ START_TEST(a_small_file_is_announced_with_mode_time_and_digest)
     rig_list("file");
 
     const struct entry *entry = &rig.offers[0].entry;
-    ck_assert(entry->has_mode && entry->mode == 0751);
-    ck_assert(entry->has_mtime && entry->mtime == 1234567890 && entry->mtime_nanoseconds == 42);
+    ck_assert(entry->attributes.has_mode && entry->attributes.mode == 0751);
+    ck_assert(entry->attributes.has_mtime && entry->attributes.mtime == 1234567890 &&
+              entry->attributes.mtime_nanoseconds == 42);
     ck_assert(entry->length == 300001 && entry->transfer_length == 300001);
     ck_assert(entry->digest == DIGEST_KNOWN && entry->tag == 0 && entry->serial == 0);
     ck_assert_mem_eq(entry->sha256, SHA256(bytes, 300001, digest), SHA256_SIZE);
@@ -257,7 +258,8 @@ START_TEST(a_move_to_another_file_system_keeps_content_mode_time_and_links)
 
     rig_list("done/tree");
     const struct entry *moved = &rig_find("tree/file")->entry;
-    ck_assert(moved->mode == 0751 && moved->mtime == 1234567890 && moved->mtime_nanoseconds == 42);
+    ck_assert(moved->attributes.mode == 0751 && moved->attributes.mtime == 1234567890 &&
+              moved->attributes.mtime_nanoseconds == 42);
     ck_assert_mem_eq(rig_content(rig_find("tree/file")), "content", 7);
     ck_assert_str_eq(rig_find("tree/link")->entry.target, "file");
     ck_assert(unlink("done/tree/file") == 0 && unlink("done/tree/link") == 0 &&

@@ -102,7 +102,7 @@ START_TEST(a_directory_goes_again_when_its_mode_changes_but_not_its_contents)
 
     ck_assert_int_eq(chmod("in/sub", 0755), 0);
     await_marker("in");
-    ck_assert_uint_eq(rig_find("sub")->entry.mode, 0755);
+    ck_assert_uint_eq(rig_find("sub")->entry.attributes.mode, 0755);
     ck_assert(rig_count("sub/file") == 1 && !rig_find("sub/file")->entry.withdrawn);
 }
 END_TEST
