@@ -74,7 +74,7 @@ static void fill_batch(unsigned percent_short)
 static uint64_t receive_all(void)
 {
     uint64_t messages = 0;
-    while (taken < DATAGRAMS && poll(&(struct pollfd){in, POLLIN, 0}, 1, 5000) == 1)
+    while (taken < DATAGRAMS && poll(&(struct pollfd){in, POLLIN, 0}, 1, 60000) == 1)
         messages += inbox_drain(inbox, in).messages;
     ck_assert_uint_eq(taken, DATAGRAMS);
     return messages;
@@ -119,17 +119,41 @@ START_TEST(what_cannot_be_sent_is_kept_for_the_next_try)
 }
 END_TEST
 
+/* The kernel starts a moment after it is asked to, and until then stamps a datagram as it is read.
+ */
+static bool stamps_on_arrival(void)
+{
+    union endpoint name;
+    socklen_t size = address_to_endpoint(&target.to, &name);
+    ck_assert_int_eq(sendto(out, "", 0, 0, &name.any, size), 0);
+    ck_assert_int_eq(poll(&(struct pollfd){in, POLLIN, 0}, 1, -1), 1);
+    usleep(MILLISECOND);
+    uint64_t before_reading = clock_read(CLOCK_REALTIME);
+
+    struct udp_control control;
+    struct msghdr message = {.msg_control = &control, .msg_controllen = sizeof control};
+    ck_assert_int_eq(recvmsg(in, &message, 0), 0);
+    const struct cmsghdr *stamp = CMSG_FIRSTHDR(&message);
+    ck_assert(stamp && stamp->cmsg_type == SCM_TIMESTAMPNS);
+    return clock_microseconds(*(const struct timespec *)CMSG_DATA(stamp)) < before_reading;
+}
+
 START_TEST(a_datagram_that_is_read_late_keeps_its_time_of_arrival)
 {
-    usleep(100 * MILLISECOND); /* the kernel starts stamping a moment after it is asked to */
+    while (!stamps_on_arrival())
+        continue;
     fill_batch(0);
     uint64_t before = clock_now();
     ck_assert_int_eq(batch_send(&batch, out, &target), 0);
     uint64_t after = clock_now();
     usleep(400 * MILLISECOND);
+    uint64_t began = clock_now();
     receive_all();
+    uint64_t ended = clock_now();
+
+    /* Nothing counts as older than a second, and the inbox may be held up between two clocks. */
     ck_assert_uint_ge(last_arrival + MILLISECOND, before);
-    ck_assert_uint_le(last_arrival, after + 200 * MILLISECOND);
+    ck_assert_uint_le(last_arrival, max64(after, ended - SECOND) + (ended - began) + MILLISECOND);
 }
 END_TEST
 

@@ -56,7 +56,7 @@ static uint64_t served;
 static bool busy;
 
 static char url[64];
-static struct settings settings = {.repair_url = url, .timeout = SECOND};
+static struct settings settings = {.repair_url = url, .timeout = 100 * SECOND};
 static struct event_base *base;
 static struct evhttp *server;
 static struct http *http;
@@ -243,6 +243,8 @@ static void run_a_while(void)
 START_TEST(each_kind_of_server_gives_the_wanted_symbols_or_a_clear_refusal)
 {
     manner = _i;
+    if (manner == STALLING)
+        settings.timeout = SECOND;
     start_fetch(&the_transfer, manner == HONEST ? 30 : 3);
     await_end(&the_transfer);
 

@@ -3,11 +3,24 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "daemon/text.h"
 #include "proto/base.h"
 #include "tests/support/unit.h"
+
+/* The log's allowance is by the second, so the clock stands still. */
+/* NOLINTBEGIN(bugprone-reserved-identifier, readability-identifier-naming) */
+int __wrap_clock_gettime(clockid_t clock, struct timespec *time);
+
+int __wrap_clock_gettime(clockid_t clock, struct timespec *time)
+{
+    (void)clock;
+    *time = (struct timespec){.tv_sec = 1000};
+    return 0;
+}
+/* NOLINTEND(bugprone-reserved-identifier, readability-identifier-naming) */
 
 static void catch_log(void)
 {

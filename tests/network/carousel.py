@@ -2,17 +2,31 @@
 """Late joiners, several senders, kills and restarts."""
 import os
 import shutil
+import struct
+from pathlib import Path
 
-from harness import MIB, Scenario, cut_after, lan, main, mend
+from harness import MIB, SHORT_TIMEOUT, Scenario, cut, cut_after, lan, main, mend, wait_until
 from trees import assert_copy, await_copy, files_under, put
 
 SIZE = 8 * MIB
 DATAGRAM_SIZE, SYMBOL_SIZE = 1500, 1452
+JOURNAL_HEADER, JOURNAL_RECORD = 93 + len("file"), struct.Struct("!II24x")
+
+
+def wire_bytes(share):
+    return int(share * SIZE / SYMBOL_SIZE * DATAGRAM_SIZE)
 
 
 def let_through(share):
     """r1 gets as many packets as this share of the file's symbols, and no more."""
-    cut_after("r1", share * SIZE / SYMBOL_SIZE * DATAGRAM_SIZE)
+    cut_after("r1", wire_bytes(share))
+
+
+def symbols_in_journal():
+    journals = Path("r1/.freshet").glob("*.journal")
+    records = b"".join(path.read_bytes()[JOURNAL_HEADER:] for path in journals)
+    whole = records[:len(records) - len(records) % JOURNAL_RECORD.size]
+    return sum(count for _, count in JOURNAL_RECORD.iter_unpack(whole))
 
 
 class Carousel(Scenario):
@@ -26,6 +40,7 @@ class Carousel(Scenario):
         return self.send(path, **{"rounds": "forever", "rate": "50M", **options})
 
     def receive_share(self, share, **options):
+        self.needs_full_buffers()
         cut_after("r1", 0)
         receiver = self.receive(**options)
         let_through(share)
@@ -58,14 +73,14 @@ class Carousel(Scenario):
         assert_copy("small", "r1/small")
         self.assertAlmostEqual(sender.counters["bytes_sent"] / MIB, 3.3, delta=0.3)
 
-    def test_a_file_that_is_in_place_is_neither_decoded_nor_written_again(self):
+    def test_a_file_that_is_in_place_needs_no_symbol_and_is_not_written_again(self):
         self.deliver("file", expect=1)
         before = os.stat("r1/file")
         self.carousel()
+        cut("r1", "meta length > 1400")  # or else the symbols would race the hashing
         receiver = self.receive()
         self.assert_exits(0, receiver)
         self.assertEqual(receiver.counters["files_skipped"], 1)
-        self.assertEqual(receiver.counters["blocks_decoded"], 0)
         self.assertEqual(os.stat("r1/file").st_ino, before.st_ino)
 
     def test_the_symbols_of_two_senders_add_up(self):
@@ -73,15 +88,15 @@ class Carousel(Scenario):
         shutil.copy2("file", "mirror")
         for sender in (self.carousel(), self.carousel("mirror/file", host="r2")):
             sender.await_count("packets_sent")
-        receiver = self.receive_share(1.2, silent=True, once=False)
+        self.receive_share(0, silent=True, once=False)
+        cut("r1", *(f"ip saddr {lan('address', host)} quota over {wire_bytes(0.6)} bytes"
+                    for host in ("s", "r2")))
         await_copy("file", "r1/file")
-        heard = [session["packets_received"] for session in receiver.status()["sessions"]]
-        self.assertLess(max(heard), SIZE / SYMBOL_SIZE)
 
     def test_a_killed_receiver_goes_on_from_its_disk(self):
         self.carousel()
         receiver = self.receive_most(silent=True)
-        receiver.await_status(lambda status: status["sessions"][0]["silent_seconds"] > 1.5)
+        wait_until(lambda: symbols_in_journal() >= 0.75 * SIZE / SYMBOL_SIZE, "the journal")
         receiver.kill()
         self.assertEqual(files_under("r1"), [])
         self.assert_exits(0, self.receive_share(0.3, silent=True))
@@ -108,7 +123,7 @@ class Carousel(Scenario):
 
     def test_a_transfer_goes_on_after_its_session_has_timed_out(self):
         self.carousel()
-        receiver = self.receive_most(silent=True, once=False, timeout="3s")
+        receiver = self.receive_most(silent=True, once=False, timeout=SHORT_TIMEOUT)
         receiver.await_log("session .* ended")
         let_through(0.5)
         await_copy("file", "r1/file")

@@ -10,6 +10,10 @@ from trees import assert_copy, put, put_awkward_tree, put_small_files
 HOSTS = ("r1", "r2", "r3")
 
 
+def processor_time(process):
+    return process.usage.ru_utime + process.usage.ru_stime
+
+
 class Delivery(Scenario):
     hosts = 3
 
@@ -18,21 +22,26 @@ class Delivery(Scenario):
         for host in HOSTS:
             lan("loss", host, 10)
 
-    def deliver_one_way(self, address=None, **options):
+    def deliver_one_way(self, address=None, max_memory=None, **options):
         for host in HOSTS:
             lan("oneway", host)
         where = {"address": address} if address else {}
-        options.update(where, hosts=HOSTS, loss="12%", receiving=where)
-        _, *receivers = self.deliver("tree/", **options)
+        options.update(where, hosts=HOSTS, loss="12%",
+                       receiving={**where, "max_memory": max_memory})
+        sender, *receivers = self.deliver("tree/", **options)
         for receiver in receivers:
             assert_copy("tree", f"{receiver.host}/tree")
             self.assertGreater(receiver.counters["blocks_decoded"], 0)
-        return receivers
+        return sender, *receivers
 
     def test_three_one_way_receivers_get_a_tree_with_200_mib(self):
         put_awkward_tree("tree")
         put("tree/large", 200 * MIB)
-        for receiver in self.deliver_one_way(megabits=250):
+        # A quarter of the memory is for writes that wait, so the disk may be as slow as it likes.
+        sender, *receivers = self.deliver_one_way(megabits=250, max_memory="1G")
+        for receiver in receivers:
+            # The link waits for a slow receiver, so slowness must show in its processor time.
+            self.assertLess(processor_time(receiver), 3 * processor_time(sender))
             self.assertGreater(receiver.report["network_loss"], 0.08)
             self.assertNotIn("\x1b", receiver.log)
 

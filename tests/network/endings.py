@@ -22,7 +22,9 @@ class Endings(Scenario):
 
     def test_the_closing_reports_say_who_has_what(self):
         receiver = self.receive(name='we"b1')
-        sender = self.send(put(os.fsdecode(b'odd\n"\xff'), 1000), expect='we"b1,web2', timeout="3s")
+        sender = self.send(put(os.fsdecode(b'odd\n"\xff'), 1000), expect='we"b1,web2')
+        sender.await_status(lambda status: status["confirmed"])
+        sender.stop()
         self.assert_ends(sender, 1, r'we"b1 \(198.18.0.2\): complete after .*, 0.0% loss')
         self.assertEqual({peer["name"]: peer["state"] for peer in sender.report["receivers"]},
                          {'we"b1': "complete", "web2": "absent"})

@@ -5,7 +5,7 @@ import signal
 import struct
 
 from flute import HEADERS, Recorder, emit
-from harness import MIB, Scenario, cut_after, lan, main
+from harness import MIB, SHORT_TIMEOUT, Scenario, cut_after, lan, main
 from trees import assert_copy, noise, put
 
 
@@ -45,6 +45,7 @@ class Feedback(Scenario):
         sender = self.send("file", expect=2)
         self.assert_exits(0, first)
         self.assert_exits(0, self.receive())
+        sender.await_status(lambda status: status["confirmed"])
         self.assertEqual(sender.status()["confirmed"], 1)
         self.assert_exits(0, self.receive(into="other"), sender)
         self.assertEqual(states(sender), [("r1", "complete")] * 2)
@@ -69,7 +70,7 @@ class Feedback(Scenario):
         cut_after("r2", MIB)
         cut_after("r3", MIB)
         well, dead, stuck = (self.receive(host) for host in ("r1", "r2", "r3"))
-        sender = self.send("file", expect="r1,r2,r3,r4", timeout="3s")
+        sender = self.send("file", expect="r1,r2,r3,r4", timeout=SHORT_TIMEOUT)
         sender.await_status(lambda now: sum(bool(peer["id"]) for peer in now["receivers"]) == 3)
         dead.kill()
         stuck.signal(signal.SIGSTOP)
@@ -81,7 +82,7 @@ class Feedback(Scenario):
 
     def test_a_receiver_that_refuses_a_file_does_not_confirm(self):
         receiver = self.receive(max_file_size="1M")
-        sender = self.send("file", expect=1, timeout="3s")
+        sender = self.send("file", expect=1)
         self.assert_exits(1, receiver, sender)
         self.assertIn("max-file-size", receiver.log)
         self.assertEqual(states(sender), [("r1", "failed")])

@@ -5,13 +5,14 @@ import socket
 import struct
 import threading
 import time
+import unittest
 
-from harness import GROUP, MIB, PORT, socket_on
+from harness import GROUP, MIB, PORT, grow_buffer, socket_on
 
 SYMBOL_SIZE = 1400
 BLOCK_LENGTH = 60000
 NTP_EPOCH = 2208988800
-ETH_P_ALL = 3
+ETH_P_ALL, SOL_PACKET, PACKET_STATISTICS = 3, 263, 6
 HEADERS = 14 + 20 + 8  # Ethernet, IPv4 and UDP
 
 
@@ -83,7 +84,7 @@ class Recorder:
     def __init__(self, host="s"):
         self.frames, self.times, self.stopping = [], [], False
         self.tap = socket_on(host, socket.AF_PACKET, socket.SOCK_RAW)
-        self.tap.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 64 * MIB)
+        self.has_room = grow_buffer(self.tap, 64 * MIB) >= 64 * MIB
         self.tap.settimeout(0.05)
         self.thread = threading.Thread(target=self.record)
 
@@ -95,7 +96,11 @@ class Recorder:
     def __exit__(self, *_):
         self.stopping = True
         self.thread.join()
+        _, missed = struct.unpack("II", self.tap.getsockopt(SOL_PACKET, PACKET_STATISTICS, 8))
         self.tap.close()
+        if missed and not self.has_room:
+            raise unittest.SkipTest("the recorder needs root, or a greater net.core.rmem_max")
+        assert not missed, f"the recorder missed {missed} frames"
 
     def record(self):
         while True:

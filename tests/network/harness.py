@@ -3,7 +3,6 @@
 Each test gets a LAN and a working directory of its own, and all that it starts ends with it.
 To run some: FRESHET=build/daemon/freshet tests/network/FILE.py PART_OF_NAME
 """
-import concurrent.futures
 import ctypes
 import json
 import os
@@ -26,12 +25,15 @@ ADDRESS = f"{GROUP}:{PORT}"
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
 ETHERNET_HEADER = 14
 SKIPPED = 77
+SO_RCVBUFFORCE = 33
+RECEIVER_BUFFER = 16 * MIB  # what a receiver asks for
 
 # Seconds. It only bounds a failure: no test waits it out, and none depends on speed.
 PATIENCE = 90
 
-# A receiver's --timeout also limits its wait for a session, so it must outlast a sender's start.
-SHORT_TIMEOUT = "8s"
+# For a --timeout that a test must wait out, and within which a live process must get its turn.
+SHORT_SECONDS = 8
+SHORT_TIMEOUT = f"{SHORT_SECONDS}s"
 
 
 def run(*command, **options):
@@ -47,24 +49,26 @@ def ip(host, command):
     run("ip", "-n", host, *command.split())
 
 
-def cut(host, quota):
+def cut(host, *conditions):
+    """Until mend(), the host loses the UDP that meets any of these conditions of nftables."""
+    rules = "".join(f"meta l4proto udp {condition} drop;" for condition in conditions)
     lan("on", host, "nft", "-f", "-", input=f"""
         table netdev cut
         delete table netdev cut
         table netdev cut {{ chain in {{
             type filter hook ingress device eth0 priority 1
-            meta l4proto udp quota {quota} bytes drop
+            {rules}
         }}; }}""")
 
 
 def cut_after(host, size):
     """From now on, the host hears so many bytes of UDP and then no more, until mend()."""
-    cut(host, f"over {int(size)}")
+    cut(host, f"quota over {int(size)} bytes")
 
 
 def cut_until(host, size):
     """The host misses so many bytes of UDP, and hears the rest."""
-    cut(host, f"until {int(size)}")
+    cut(host, f"quota until {int(size)} bytes")
 
 
 def mend(host):
@@ -91,12 +95,45 @@ def socket_on(host, *kind):
             enter(home)
 
 
-def wait_until(condition, what, patience=PATIENCE):
+def grow_buffer(taker, size):
+    """Returns what the kernel grants, which is twice the size if it may. Only root is sure to."""
+    try:
+        taker.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, size)
+    except PermissionError:
+        taker.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, size)
+    return taker.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
+
+
+def receiver_buffer():
+    with socket.socket(socket.AF_UNIX) as probe:
+        return grow_buffer(probe, RECEIVER_BUFFER)
+
+
+def unread(process):
+    """What waits in the fullest UDP socket of its host, in the kernel's reckoning."""
+    tables = (Path(f"/proc/{process.child.pid}/net/{name}") for name in ("udp", "udp6"))
+    try:
+        rows = [row.split() for table in tables for row in table.read_text().splitlines()[1:]]
+    except OSError:  # it has ended
+        return 0
+    return max((int(row[4].split(":")[1], 16) for row in rows), default=0)
+
+
+def allow(size):
+    """So many bytes may leave s at once, and then a trickle. Its sender waits, and loses nothing.
+
+    Setting a token bucket fills it.
+    """
+    run("tc", "-n", "s", *f"qdisc replace dev eth0 root handle 1: tbf rate 1mbit burst {size} "
+        f"mpu 1500 limit {GIB}".split())
+
+
+def wait_until(condition, what, patience=PATIENCE, pause=0.02):
     deadline = time.monotonic() + patience
     while not (result := condition()):
         if time.monotonic() > deadline:
             raise AssertionError(f"waited {patience} s for {what}")
-        time.sleep(0.02)
+        time.sleep(pause)
     return result
 
 
@@ -204,6 +241,11 @@ class Scenario(unittest.TestCase):
             self.assertNotRegex(process.log, "Sanitizer|runtime error")
             self.assertNotIn(-process.child.returncode, (signal.SIGSEGV, signal.SIGABRT))
 
+    def needs_full_buffers(self):
+        """For a test whose traffic fits a receiver's socket, however late that is read."""
+        if receiver_buffer() < 2 * RECEIVER_BUFFER:
+            self.skipTest(f"needs root, or sysctl net.core.rmem_max={RECEIVER_BUFFER}")
+
     def start(self, host, *command, **streams):
         label = f"{host or 'here'}-{len(self.processes)}"
         command = [word.replace("@LABEL@", label) for word in map(str, command)]
@@ -241,20 +283,27 @@ class Scenario(unittest.TestCase):
     def deliver(self, *paths, hosts=("r1",), megabits=100, receiving=None, **sending):
         """One pass to fresh receivers, all of which must succeed. Returns them, sender first.
 
-        A one-way receiver that a busy machine starves loses more than the test has planned. So if
-        one fails and reports that it dropped packets itself, in its socket or for want of a disk
-        that keeps up, all is done again at half the rate.
+        A one-way receiver that a busy machine starves would lose more than the test has planned.
+        So without `expect`, the link lets through only what every receiver's socket has room for.
         """
-        for rate in (megabits, megabits / 2, megabits / 4, megabits / 8):
-            run("rm", "-rf", *hosts)
-            receivers = [self.receive(host, **(receiving or {})) for host in hosts]
-            sender = self.send(*paths, rate=f"{int(rate * 1000)}k", **sending)
-            self.assert_exits(0, sender)
-            failed = [receiver.counters for receiver in receivers if receiver.wait()]
-            if not any(its["packets_overflowed"] or its["packets_over_limit"] for its in failed):
-                break
-        self.assert_exits(0, *receivers)
-        return sender, *receivers
+        run("rm", "-rf", *hosts)
+        receivers = [self.receive(host, **(receiving or {})) for host in hosts]
+        room, one_way = receiver_buffer(), "expect" not in sending
+        if one_way:
+            allow(room // 3)
+        processes = self.send(*paths, rate=f"{megabits}M", **sending), *receivers
+
+        def all_ended():
+            running = [process for process in processes if not process.ended()]
+            if running and all(unread(process) < room // 8 for process in running):
+                allow(room // 3)
+            return not running or processes[0].child.returncode
+
+        if one_way:
+            wait_until(all_ended, "the delivery", 3 * PATIENCE, pause=min(room / 2e7, 0.1))
+            run("tc", "-n", "s", "qdisc", "delete", "dev", "eth0", "root")
+        self.assert_exits(0, *processes)
+        return processes
 
 
 def run_here(test):
@@ -298,7 +347,8 @@ def main(benchmark=False):
         sys.exit(run_here(next(test for test in tests if test.id() == os.environ["FRESHET_TEST"])))
     if not benchmark:
         tests = [test for test in tests if all(word in test.id() for word in sys.argv[1:])]
-    with concurrent.futures.ThreadPoolExecutor(1 if benchmark else 2) as pool:
+    from concurrent.futures import ThreadPoolExecutor  # slow to load, so each test is spared it
+    with ThreadPoolExecutor(1 if benchmark else 2) as pool:
         statuses = set(pool.map(lambda test: run_apart(test, not benchmark), tests))
     if statuses == {SKIPPED}:
         sys.exit(SKIPPED)

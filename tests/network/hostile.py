@@ -155,10 +155,10 @@ class Hostile(Scenario):
         receiver.await_bytes(1)
         emit(bogus_datagrams(40000, 10000), host="r2", per_second=15000)
         await_copy("file", "r1/file")
+        receiver.await_count("packets_malformed", 1000)
         self.assertLessEqual(len(receiver.status()["sessions"]), 64)
         receiver.stop()
         assert_copy("file", "r1/file")
-        self.assertGreater(receiver.counters["packets_malformed"], 1000)
         self.assertEqual(receiver.log.count(f"from {lan('address', 's')} ended"), 0)
         self.assertLess(receiver.log.count("\n"), 30 + 12 * receiver.report["seconds"])
 

@@ -5,7 +5,8 @@ import signal
 import time
 from subprocess import PIPE
 
-from harness import MIB, Scenario, cut_after, ip, lan, main, mend, run, wait_until
+from harness import (MIB, SHORT_SECONDS, SHORT_TIMEOUT, Scenario, cut_after, ip, lan, main, mend,
+                     run, wait_until)
 from trees import assert_copy, put
 
 
@@ -74,13 +75,13 @@ class Interfaces(Scenario):
     def test_nobody_is_given_up_while_the_link_is_down_or_replaced_unseen(self):
         plug()
         receiver = self.receive(into="-", interface="wire")
-        sender = self.send("-", stdin=PIPE, interface="wire", expect=1, timeout="3s")
+        sender = self.send("-", stdin=PIPE, interface="wire", expect=1, timeout=SHORT_TIMEOUT)
         os.write(sender.child.stdin.fileno(), b"one ")
         wait_until(receiver.out_path.read_bytes, "the first chunk")
         ip("r1", "link set wire down")
         sender.await_log("wire is down")
         os.write(sender.child.stdin.fileno(), b"two ")
-        time.sleep(3.5)
+        time.sleep(SHORT_SECONDS + 0.5)
         ip("r1", "link set wire up")
         sender.await_log("sending to", times=2)
 
@@ -95,8 +96,10 @@ class Interfaces(Scenario):
         self.assertNotIn("failed", sender.log)
 
     def test_a_short_queue_slows_the_sender_and_loses_nothing(self):
+        self.needs_full_buffers()
         shorten_queue("burst 70k limit 70k")
-        self.deliver(put("file", 2 * MIB), megabits=1000, loss="0%", receiving={"silent": True})
+        receiver = self.receive(silent=True)
+        self.assert_exits(0, self.send(put("file", 2 * MIB), rate="1G", loss="0%"), receiver)
 
     def test_a_queue_shorter_than_a_batch_costs_little(self):
         shorten_queue("burst 10k limit 20k")

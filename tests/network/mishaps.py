@@ -2,7 +2,7 @@
 """Files that change under the sender, disks that fill up, and bad usage."""
 import os
 
-from harness import MIB, SHORT_TIMEOUT, Scenario, lan, main, run
+from harness import MIB, Scenario, lan, main, run
 from trees import assert_copy, await_copy, files_under, put
 
 
@@ -16,7 +16,7 @@ class Mishaps(Scenario):
         put("tree/a", 40 * MIB)
         put("tree/b", 1000)
         receiver = self.receive()
-        sender = self.send("tree", rate="20M", expect=1, timeout="5s")
+        sender = self.send("tree", rate="2M", expect=1)
         receiver.await_bytes(100000)
         spoil("tree/a")
         self.assert_exits(1, sender, receiver)
@@ -45,7 +45,7 @@ class Mishaps(Scenario):
     def test_a_full_disk_is_an_error_that_names_the_file_and_publishes_nothing(self):
         small_disk("r1", "2M")
         receiver = self.receive()
-        sender = self.send(put("file", 4 * MIB), expect=1, timeout="3s")
+        sender = self.send(put("file", 4 * MIB), expect=1)
         self.assert_exits(1, receiver, sender)
         self.assertRegex(receiver.log, "file: .*No space left")
         self.assertEqual(files_under("r1"), [])
@@ -80,7 +80,7 @@ class Mishaps(Scenario):
 
     def test_too_much_loss_ends_with_status_1_and_what_is_lacking(self):
         lan("loss", "r1", 30)
-        receiver = self.receive(silent=True, timeout=SHORT_TIMEOUT)
+        receiver = self.receive(silent=True)
         self.assert_exits(0, self.send(put("file", MIB), loss="1%"))
         self.assert_exits(1, receiver)
         self.assertRegex(receiver.log, r"file: incomplete: 1 of 1 block lacks \d+ symbols")

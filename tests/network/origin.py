@@ -38,6 +38,7 @@ class Origin(Scenario):
         super().setUp()
         if not shutil.which("nginx"):
             self.skipTest("nginx is not installed")
+        self.needs_full_buffers()
         put(NAME, SIZE)
         put("nginx.conf", NGINX.encode())
         self.server = (lan("address", "r2"), 8080)
@@ -51,7 +52,7 @@ class Origin(Scenario):
 
     def fall_short(self, location, sign=None, **options):
         url = "http://%s:%d/" % self.server + location
-        receiver = self.receive(silent=True, repair_url=url, timeout=SHORT_TIMEOUT, **options)
+        receiver = self.receive(silent=True, repair_url=url, **options)
         self.assert_exits(0, self.send("tree", loss="0%", sign=sign))
         return receiver
 
@@ -72,9 +73,8 @@ class Origin(Scenario):
     def test_only_what_is_lacking_is_fetched(self):
         receiver, answers = self.repair_from("plain")
         self.assertEqual({status for status, _ in answers}, {206})
-        overflowed = receiver.counters["packets_overflowed"] * 1500
-        fetched = sum(size for _, size in answers)
-        self.assertTrue(0.018 * SIZE < fetched <= 0.04 * SIZE + overflowed, fetched)
+        lost = receiver.counters["packets_lost"] * 1500
+        self.assertAlmostEqual(sum(size for _, size in answers) / lost, 1, delta=0.2)
 
     def test_a_server_that_ignores_ranges_will_do(self):
         self.assertIn(200, dict(self.repair_from("whole/")[1]))
@@ -115,7 +115,7 @@ class Origin(Scenario):
             self.server = (self.server[0], 8081)
             mute.bind(self.server)
             mute.listen()
-            self.fall_short("").await_log("cannot fetch")
+            self.fall_short("", timeout=SHORT_TIMEOUT).await_log("cannot fetch")
 
 
 if __name__ == "__main__":

@@ -13,6 +13,10 @@ from trees import files_under, put
 
 
 class Service(Scenario):
+    def tearDown(self):
+        self.doCleanups()  # a manager that no longer reads would hold up the daemon's last words
+        super().tearDown()
+
     def reload(self, process, *lines):
         process.signal(signal.SIGHUP)
         for line in lines:

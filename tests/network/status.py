@@ -39,9 +39,9 @@ class Status(Scenario):
         file, = status["sessions"][0]["files"]
         self.assertEqual((file["path"], file["bytes"]), ("a\nb", 20 * MIB))
         self.assertGreater(file["seconds_left"], 1)
-        text = self.shown()
-        self.assertRegex(text, r"a\\x0ab: \d+% of 20.0 MiB, .*bit/s, .* left")
-        self.assertIn("web1 (198.18.0.2): receiving", text)
+        wait_until(lambda: re.search(r"a\\x0ab: \d+% of 20.0 MiB, .*bit/s, .* left", self.shown()),
+                   "the file and its pace")
+        self.assertIn("web1 (198.18.0.2): receiving", self.shown())
         self.assertEqual(os.stat(f"/run/freshet/unit/{receiver.label}.sock").st_mode & 0o777, 0o600)
 
     def test_a_watching_sender_shows_who_is_up_to_date(self):

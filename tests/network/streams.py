@@ -4,7 +4,8 @@ import os
 import time
 from subprocess import PIPE
 
-from harness import MIB, SHORT_TIMEOUT, Scenario, cut_after, lan, main, mend, wait_until
+from harness import (MIB, SHORT_SECONDS, SHORT_TIMEOUT, Scenario, cut_after, lan, main, mend,
+                     wait_until)
 from trees import assert_copy, put, put_awkward_tree, sha256
 
 
@@ -52,7 +53,7 @@ class Streams(Scenario):
         self.assertEqual(sha256("r1/stdin"), sha256("input"))
 
     def test_a_gap_ends_the_stream_with_status_1_and_nothing_after_it_is_written(self):
-        receiver = self.receive(into="-", silent=True, timeout=SHORT_TIMEOUT)
+        receiver = self.receive(into="-", silent=True)
         sender = self.send("-", stdin=PIPE)
         os.write(sender.child.stdin.fileno(), b"before")
         wait_until(receiver.out_path.read_bytes, "the first chunk")
@@ -78,7 +79,7 @@ class Streams(Scenario):
         sender = self.send("-", stdin=PIPE, timeout="3s")
         wait_until(lambda: "sending to" in sender.log, "the sender")
         receiver = self.receive(into="-", timeout=SHORT_TIMEOUT)
-        time.sleep(10)
+        time.sleep(SHORT_SECONDS + 2)
         os.write(sender.child.stdin.fileno(), b"late")
         sender.child.stdin.close()
         self.assert_exits(0, sender, receiver)

@@ -88,7 +88,7 @@ class Wire(Scenario):
                 self.assertEqual((more_fragments_and_offset & 0x3fff, hops), (0, ttl or 1))
 
     def test_a_stall_is_not_made_up_for_in_a_burst(self):
-        sender = self.send(put("file", 20 * MIB), rate="20M")
+        sender = self.send(put("file", 20 * MIB), rate="20M", rounds="forever")
         sender.await_count("bytes_sent", 100000)
         sender.signal(signal.SIGSTOP)
         time.sleep(1)

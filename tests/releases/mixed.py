@@ -68,6 +68,7 @@ class Mixed:
         self.carry_tree(SIGNED, SEALED, BUNDLED, GZIPPED)
 
     def test_a_stream(self):
+        self.needs_full_buffers()
         put("input", 3 * MIB)
         for features, feedback in (([], False), ([], True), ([SIGNED, SEALED], True)):
             sending, receiving = self.options(features, feedback)

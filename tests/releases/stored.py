@@ -19,6 +19,7 @@ def mark():
 class Staged(Scenario):
     def stage(self, size, receiving={}, **sending):
         """The old receiver hears 70% of `size`, with losses, and is stopped."""
+        self.needs_full_buffers()
         lan("loss", "r1", 10)
         cut_after("r1", 0.7 * size)
         receiver = self.receive(program=self.release.program, silent=True, **receiving)

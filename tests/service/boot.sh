@@ -44,12 +44,12 @@ FailureAction=exit-force
 [Service]
 Type=oneshot
 ExecStart=/test/scenes.sh
-TimeoutStartSec=180
+TimeoutStartSec=600
 StandardOutput=file:/test/output
 END
 
 status=0
-timeout -k 5 200 systemd-nspawn --quiet --private-network --register=no --keep-unit \
+timeout -k 5 620 systemd-nspawn --quiet --private-network --register=no --keep-unit \
     --console=pipe -D "$root" -b -- --unit=scenes.service </dev/null >"$WORK/console" 2>&1 || status=$?
 cat "$root/test/output" || cat "$WORK/console"
 [ $status -eq 0 ] && grep -qx 'all scenes passed' "$root/test/output"

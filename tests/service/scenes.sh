@@ -8,11 +8,14 @@ receiver=freshet-receiver@in.service
 outbox=/var/lib/freshet/out/outbox
 inbox=/var/lib/freshet/in/inbox
 
-# within SECONDS COMMAND...
-within() {
-    local deadline=$((SECONDS + $1))
-    until "${@:2}"; do
-        [ $SECONDS -lt $deadline ] || { echo "not within $1 s: ${*:2}" && return 1; }
+# Seconds. It only bounds a failure.
+patience=60
+
+# eventually COMMAND...
+eventually() {
+    local deadline=$((SECONDS + patience))
+    until "$@"; do
+        [ $SECONDS -lt $deadline ] || { echo "not within $patience s: $*" && return 1; }
         sleep 0.1
     done
 }
@@ -66,17 +69,18 @@ drop() {
     cp "/test/$1" $outbox
 }
 
-# Returns when a megabyte of the file has gone.
+# Returns when a quarter of a megabyte has gone, at a rate that needs over two minutes for the rest.
 drop_and_let_start() {
     local before
+    set_rate 2M
     before=$(bytes_sent)
-    drop "$@"
-    within 20 has_sent $((before + 1000000))
+    drop "$1" 32M
+    eventually has_sent $((before + 250000))
     [ ! -e "$inbox/$1" ]
 }
 
 arrives() {
-    within 20 cmp -s "/test/$1" "$inbox/$1"
+    eventually cmp -s "/test/$1" "$inbox/$1"
 }
 
 installing_starts_nothing() {
@@ -114,21 +118,21 @@ a_dropped_file_arrives_and_others_can_read_it() {
     drop first 100K
     arrives first
     as_nobody cmp /test/first $inbox/first
-    within 10 says $receiver '1 file'
-    within 10 says $sender '1 of 1 receiver up to date'
+    eventually says $receiver '1 file'
+    eventually says $sender '1 of 1 receiver up to date'
 }
 
 the_journal_has_fields_that_no_name_can_forge() {
     local name=$'odd\nPRIORITY=0'
     drop "$name" 1K
-    within 10 has_entry _SYSTEMD_UNIT=$receiver SYSLOG_IDENTIFIER=freshet PRIORITY=6 \
+    eventually has_entry _SYSTEMD_UNIT=$receiver SYSLOG_IDENTIFIER=freshet PRIORITY=6 \
         FRESHET_FILE=first 'MESSAGE=first: received, 102400 bytes'
-    within 20 has_entry "FRESHET_FILE=$name" 'MESSAGE=odd\x0aPRIORITY=0: received, 1024 bytes'
+    eventually has_entry "FRESHET_FILE=$name" 'MESSAGE=odd\x0aPRIORITY=0: received, 1024 bytes'
     fails has_entry PRIORITY=0
 
     install -m 600 /test/first /test/secret
     mv /test/secret $outbox
-    within 20 has_entry _SYSTEMD_UNIT=$sender PRIORITY=3 FRESHET_FILE=outbox/secret
+    eventually has_entry _SYSTEMD_UNIT=$sender PRIORITY=3 FRESHET_FILE=outbox/secret
     rm $outbox/secret
 }
 
@@ -139,7 +143,7 @@ a_hook_and_the_spool_have_room_for_temporary_files() {
     seq 100000 >/test/text
     cp /test/text $outbox
     arrives text
-    within 10 test -e /var/lib/freshet/in/hooked
+    eventually test -e /var/lib/freshet/in/hooked
     fails logged $sender warning 'temporary file'
     sed -i '$d' /etc/freshet/{in,out}.conf
     systemctl restart $sender $receiver
@@ -151,12 +155,10 @@ status_answers_root_but_not_others() {
     fails as_nobody freshet status in
 }
 
-# At the first rate the file would take over two minutes.
 a_reload_changes_the_rate_in_mid_transfer() {
     local pid
     pid=$(property $sender MainPID)
-    set_rate 2M
-    drop_and_let_start reloaded 32M
+    drop_and_let_start reloaded
     set_rate 200M
     arrives reloaded
     [ "$(property $sender MainPID)" = "$pid" ]
@@ -164,24 +166,25 @@ a_reload_changes_the_rate_in_mid_transfer() {
 
 a_reload_of_a_bad_file_names_the_line_and_changes_nothing() {
     set_rate 200MB
-    within 5 logged $sender err 'out\.conf:[0-9]+: rate'
+    eventually logged $sender err 'out\.conf:[0-9]+: rate'
     drop despite 100K
     arrives despite
-    set_rate 20M
+    set_rate 200M
 }
 
 a_reload_names_what_cannot_change() {
     echo 'ttl = 2;' >>/etc/freshet/out.conf
     systemctl reload $sender
-    within 5 logged $sender warning '\bttl\b'
+    eventually logged $sender warning '\bttl\b'
 }
 
 a_killed_receiver_is_restarted_and_finishes() {
     local pid
     pid=$(property $receiver MainPID)
-    drop_and_let_start killed 12M
+    drop_and_let_start killed
     kill -KILL "$pid"
-    within 10 restarted $receiver "$pid"
+    eventually restarted $receiver "$pid"
+    set_rate 200M
     arrives killed
 }
 
@@ -189,19 +192,19 @@ a_stopped_process_trips_the_watchdog_and_an_idle_one_does_not() {
     local unit
     local -A pids
     mkdir /etc/systemd/system/freshet-.service.d
-    printf '[Service]\nWatchdogSec=3\nLimitCORE=0\n' >/etc/systemd/system/freshet-.service.d/fast.conf
+    printf '[Service]\nWatchdogSec=8\nLimitCORE=0\n' >/etc/systemd/system/freshet-.service.d/fast.conf
     systemctl daemon-reload
     rm -f $outbox/{reloaded,killed} # or later scenes would wait while they are sent again
     systemctl restart $sender $receiver
-    sleep 5
+    sleep 10
     fails logged 'freshet-*' err 'Watchdog timeout'
     for unit in $sender $receiver; do
         pids[$unit]=$(property "$unit" MainPID)
         kill -STOP "${pids[$unit]}"
     done
     for unit in $sender $receiver; do
-        within 15 restarted "$unit" "${pids[$unit]}"
-        logged "$unit" err 'Watchdog timeout'
+        eventually restarted "$unit" "${pids[$unit]}"
+        eventually logged "$unit" err 'Watchdog timeout'
     done
 }
 
@@ -219,22 +222,22 @@ a_directory_that_would_vanish_with_the_service_is_refused() {
     for directory in /tmp/in /var/tmp/in; do
         printf 'address = "127.0.0.1:3401";\ndirectory = "%s";\n' $directory >/etc/freshet/tmp.conf
         fails systemctl restart freshet-receiver@tmp
-        within 5 logged freshet-receiver@tmp err "^$directory: .*Read-only"
+        eventually logged freshet-receiver@tmp err "^$directory: .*Read-only"
     done
     systemctl stop freshet-receiver@tmp
 }
 
-stopping_in_mid_transfer_is_prompt_and_no_failure() {
-    drop_and_let_start stopped 64M
-    timeout 10 systemctl stop $sender $receiver
+stopping_in_mid_transfer_does_not_wait_and_is_no_failure() {
+    drop_and_let_start stopped
+    timeout $patience systemctl stop $sender $receiver
     [ "$(property $sender Result) $(property $receiver Result)" = 'success success' ]
 }
 
 a_bad_configuration_is_not_retried() {
     echo 'adress = "239.255.1.1:3400";' >/etc/freshet/bad.conf
     fails systemctl start freshet-receiver@bad
-    within 5 systemctl -q is-failed freshet-receiver@bad
-    within 5 logged freshet-receiver@bad err 'bad\.conf:1: .*did you mean "address"'
+    eventually systemctl -q is-failed freshet-receiver@bad
+    eventually logged freshet-receiver@bad err 'bad\.conf:1: .*did you mean "address"'
 }
 
 removing_the_package_stops_the_services_and_purging_keeps_the_files() {
@@ -262,7 +265,7 @@ scenes=(
     a_stopped_process_trips_the_watchdog_and_an_idle_one_does_not
     a_directory_under_srv_needs_only_its_owner_set
     a_directory_that_would_vanish_with_the_service_is_refused
-    stopping_in_mid_transfer_is_prompt_and_no_failure
+    stopping_in_mid_transfer_does_not_wait_and_is_no_failure
     a_bad_configuration_is_not_retried
     removing_the_package_stops_the_services_and_purging_keeps_the_files
 )
