@@ -1,3 +1,6 @@
+# For the linters; tools/lan builds its own.
+executable('impair', 'impair.c', build_by_default: false)
+
 python = find_program('python3')
 environment = {
   'FRESHET': freshet.full_path(),
@@ -23,6 +26,7 @@ foreach name : [
   'feedback',
   'hints',
   'hostile',
+  'impaired',
   'interfaces',
   'keys',
   'mishaps',
@@ -43,6 +47,7 @@ foreach name : [
     env: environment,
     depends: freshet,
     suite: name == 'captures' ? 'conformance' : 'network',
-    timeout: 400,
+    priority: 1, # they wait a lot, so they should not be left to the end
+    timeout: 900,
   )
 endforeach
