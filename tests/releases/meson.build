@@ -19,6 +19,7 @@ foreach name : ['library', 'mixed', 'scripts', 'stored']
     env: environment + {'FRESHET_CC': ' '.join(cc.cmd_array() + instrumentation)},
     depends: [freshet, libfreshet_shared],
     suite: 'releases',
+    priority: 2,
     timeout: 900,
   )
 endforeach
