@@ -30,7 +30,7 @@ struct sending {
     uint64_t down_since;   /* of the link, or 0 */
 
     struct event *turn;
-    struct event *impatience;
+    struct event *timeout; /* for a link to come up, and then for receivers to answer */
 };
 
 static struct sender_tuning tuning_of(const struct settings *settings)
@@ -75,10 +75,10 @@ static void fill(void *context, struct stripe *stripe)
     supply_fill(sending->supply, stripe);
 }
 
-static void retire(void *context, void *source, bool delivered)
+static void retire(void *context, void *handle, bool delivered)
 {
     struct sending *sending = context;
-    supply_retire(sending->supply, source, delivered);
+    supply_retire(sending->supply, handle, delivered);
 }
 
 static void take_feedback(void *context, const struct datagram *datagram)
@@ -122,7 +122,7 @@ static bool begin_session(struct sending *sending)
              freshet_code_name(sending->config.code), sending->config.mtu);
     sending->view->sender = sending->sender;
     supply_start(sending->supply, sending->sender);
-    clock_wake_at(sending->impatience,
+    clock_wake_at(sending->timeout,
                   clock_now() + min64(DIAGNOSIS_PATIENCE, sending->settings->timeout / 2));
     return true;
 }
@@ -190,7 +190,7 @@ static void on_turn(evutil_socket_t fd, short what, void *context)
     send_batch(sending);
 }
 
-static void on_impatience(evutil_socket_t fd, short what, void *context)
+static void on_timeout(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct sending *sending = context;
@@ -229,8 +229,8 @@ static bool set_up(struct sending *sending)
     const struct settings *settings = sending->settings;
     struct event_base *base = service_base(sending->service);
     sending->turn = evtimer_new(base, on_turn, sending);
-    sending->impatience = evtimer_new(base, on_impatience, sending);
-    if (!sending->turn || !sending->impatience) {
+    sending->timeout = evtimer_new(base, on_timeout, sending);
+    if (!sending->turn || !sending->timeout) {
         log_line(SEVERITY_ERROR, "out of memory");
         return false;
     }
@@ -240,7 +240,7 @@ static bool set_up(struct sending *sending)
     favour_pacing(settings);
     sending->outlet =
         outlet_new(base, settings, &(struct outlet_host){sending, take_turn_soon, take_feedback});
-    clock_wake_at(sending->impatience, clock_now() + settings->timeout);
+    clock_wake_at(sending->timeout, clock_now() + settings->timeout);
     take_turn_soon(sending);
     return sending->outlet != NULL;
 }
@@ -254,7 +254,7 @@ static bool tear_down(struct sending *sending)
     bool flawless = supply_free(sending->supply);
     outlet_free(sending->outlet);
     event_free_if_any(sending->turn);
-    event_free_if_any(sending->impatience);
+    event_free_if_any(sending->timeout);
     return flawless;
 }
 

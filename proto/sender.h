@@ -60,7 +60,7 @@ struct sender_host {
 
     /* The last word on a file: no stripe refers to it. It was `delivered` if it was sent in full
      * and every receiver that was expected or heard from has confirmed it. */
-    void (*retire)(void *context, void *source, bool delivered);
+    void (*retire)(void *context, void *handle, bool delivered);
 
     void (*notice)(void *context, const struct notice *notice);
 };
@@ -80,7 +80,7 @@ void sender_tune(struct sender *sender, const struct sender_tuning *tuning);
 bool sender_wants_files(const struct sender *sender);
 
 /* Copies the entry, and chooses its TOI and OTI. Returns the TOI, or 0 with the cause in *why. */
-uint64_t sender_add(struct sender *sender, const struct entry *entry, void *source,
+uint64_t sender_add(struct sender *sender, const struct entry *entry, void *handle,
                     const char **why);
 
 /* These two ignore a file that was retired. */

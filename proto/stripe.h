@@ -6,7 +6,7 @@
 
 /* Consecutive ESIs of one block: in a systematic code, all source or all repair. */
 struct run {
-    void *source; /* as given to sender_add() */
+    void *handle; /* of the file, as given to sender_add() */
     struct freshet_partition partition;
     uint32_t block;
     uint32_t esi;

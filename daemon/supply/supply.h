@@ -1,6 +1,13 @@
 /*
- * The sender's files: finds, watches, hashes and packs them, and makes their symbols. The work is
- * done on other threads; all calls here and all calls to the sender are made on the event loop.
+ * The sender's files, from the disk to their symbols:
+ *
+ *   scan/    finds each version of each file, or reads standard input in chunks
+ *   pack/    hashes, bundles and compresses them, which gives the entries for sender_add()
+ *   encode/  fills the stripes that the sender orders
+ *
+ * That work is done on other threads. supply.c alone starts it, acts on its results and talks to
+ * the sender, all on the event loop, from which every call here must come. A file that fails is
+ * logged and withdrawn, and the others go on. A want of memory ends the process.
  */
 #ifndef DAEMON_SUPPLY_SUPPLY_H
 #define DAEMON_SUPPLY_SUPPLY_H
@@ -21,6 +28,7 @@ struct supply *supply_new(struct event_base *base, const struct settings *settin
 /* The `linger` of the sender's configuration that suits these settings. */
 uint64_t supply_linger(const struct settings *settings);
 
+/* The sender is borrowed until supply_stop(). */
 void supply_start(struct supply *supply, struct sender *sender);
 
 /* Looks for more files if the sender wants them. It is cheap: call it whenever the sender ran. */
@@ -28,7 +36,7 @@ void supply_pump(struct supply *supply);
 
 /* For struct sender_host. */
 void supply_fill(struct supply *supply, struct stripe *stripe);
-void supply_retire(struct supply *supply, void *source, bool delivered);
+void supply_retire(struct supply *supply, void *handle, bool delivered);
 
 /* Takes up `paths` after a reload. */
 void supply_reload(struct supply *supply, const struct settings *settings);

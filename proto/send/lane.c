@@ -102,7 +102,7 @@ uint32_t lane_add(struct lane *lane, const struct esi_order *order, struct objec
     uint32_t added = 0;
     while (added < wanted && stripe->stripe.count < MAX_RUNS) {
         struct run *run = &stripe->runs[stripe->stripe.count++];
-        *run = (struct run){.source = object->source, .partition = *partition, .block = block};
+        *run = (struct run){.handle = object->source, .partition = *partition, .block = block};
         uint32_t consecutive;
         run->esi = esi_order_next(order, object, block, &consecutive);
         run->count = (uint32_t)min64(consecutive, wanted - added);

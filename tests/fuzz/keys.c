@@ -3,7 +3,7 @@
 
 #include "daemon/io.h"
 #include "daemon/keys.h"
-#include "daemon/supply/serial.h"
+#include "daemon/supply/pack/serial.h"
 #include "tests/fuzz/scratch.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);

@@ -63,7 +63,7 @@ static void fill_run(struct shelf *shelf, const struct run *run)
     size_t size = run->partition.symbol_size;
     uint32_t k = freshet_partition_k(&run->partition, run->block);
     const uint8_t *block =
-        (uint8_t *)run->source + freshet_partition_first_symbol(&run->partition, run->block) * size;
+        (uint8_t *)run->handle + freshet_partition_first_symbol(&run->partition, run->block) * size;
     if (run->esi < k && freshet_code_is_systematic(shelf->code)) {
         insist(run->esi + run->count <= k);
         memcpy(run->symbols, block + run->esi * size, run->count * size);

@@ -5,7 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "daemon/supply/listing.h"
+#include "daemon/supply/scan/listing.h"
 #include "tests/daemon/supply/rig.h"
 
 static void put_numbered(const char *directory, unsigned count)
@@ -89,6 +89,7 @@ START_TEST(a_large_file_goes_at_once_under_a_tag_that_names_its_version)
 
     rig_list("file");
     ck_assert_uint_eq(rig.offers[0].entry.tag, tag);
+    await_later_timestamp("file", 0);
     put_random("file", 5 * MIB);
     rig_list("file");
     ck_assert_uint_ne(rig.offers[0].entry.tag, tag);
@@ -144,7 +145,7 @@ static void spoil(const char *path, int way)
 {
     struct stat status;
     stat(path, &status);
-    rig_run_for(20 * MILLISECOND); /* the kernel's timestamps are coarse */
+    await_later_timestamp(path, 0);
     if (way == 0) {
         put_random(path, 9000);
         utimensat(AT_FDCWD, path, (struct timespec[]){status.st_atim, status.st_mtim}, 0);
@@ -175,7 +176,7 @@ START_TEST(a_new_hard_link_is_no_change)
 {
     put_text("file", "sound");
     rig_list("file");
-    rig_run_for(20 * MILLISECOND);
+    await_later_timestamp("file", 0);
     ck_assert_int_eq(link("file", "backup"), 0);
     ck_assert(rig_content(&rig.offers[0]));
 }
@@ -196,18 +197,18 @@ START_TEST(a_carousel_that_is_still_listing_sends_the_new_version)
 }
 END_TEST
 
-START_TEST(many_files_come_in_batches_on_demand_and_hold_few_descriptors)
+START_TEST(many_files_are_listed_on_demand_and_hold_few_descriptors)
 {
     put_numbered("tree", 999);
     rig.wants_at_most = 1;
     ck_assert(rig_start("tree"));
     RIG_AWAIT(rig.count);
-    rig_run_for(50 * MILLISECOND);
+    rig_drain();
     ck_assert(rig.count == 500 && !rig.ended);
 
     rig.wants_at_most = 0;
     RIG_AWAIT(rig.ended);
-    ck_assert(rig.count == 1000 && rig.ended_in_batch == rig.offers[999].batch);
+    ck_assert(rig.count == 1000 && rig.changes_at_end == rig.offers[999].changes);
     size_t before = rig_descriptors();
     for (size_t i = 1; i < 100; i++)
         ck_assert(rig_content(&rig.offers[i]));
@@ -227,7 +228,7 @@ START_TEST(a_directory_larger_than_the_window_is_listed_whole_and_in_order)
 }
 END_TEST
 
-START_TEST(only_what_was_delivered_and_is_unchanged_is_put_away)
+START_TEST(only_what_was_delivered_and_is_unchanged_is_removed_or_moved)
 {
     static const char *const ways[] = {"--remove-sent tree", "--move-sent done/here tree"};
     put_text("tree/sub/delivered", "1");
@@ -302,10 +303,10 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_file_that_changes_while_it_is_sent_is_withdrawn, 0, 8);
     tcase_add_test(tests, a_new_hard_link_is_no_change);
     tcase_add_test(tests, a_carousel_that_is_still_listing_sends_the_new_version);
-    tcase_add_test(tests, many_files_come_in_batches_on_demand_and_hold_few_descriptors);
+    tcase_add_test(tests, many_files_are_listed_on_demand_and_hold_few_descriptors);
     tcase_add_loop_test(tests, a_directory_larger_than_the_window_is_listed_whole_and_in_order, 0,
                         4);
-    tcase_add_loop_test(tests, only_what_was_delivered_and_is_unchanged_is_put_away, 0, 2);
+    tcase_add_loop_test(tests, only_what_was_delivered_and_is_unchanged_is_removed_or_moved, 0, 2);
     tcase_add_test(tests, a_move_to_another_file_system_keeps_content_mode_time_and_links);
     tcase_add_test(tests, a_file_that_cannot_be_moved_stays_and_is_a_failure);
     tcase_add_test(tests, without_watch_a_reload_says_that_it_cannot_change_the_paths);

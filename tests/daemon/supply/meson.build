@@ -1,8 +1,8 @@
 rig = static_library('supply-rig', 'rig.c', dependencies: [daemon_dep, unit_dep])
 
 foreach name, link_args : {
+  'block_encoder': ['-Wl,--wrap=freshet_encoder_load'],
   'files': [],
-  'filler': ['-Wl,--wrap=freshet_encoder_load'],
   'packing': ['-Wl,--wrap=library_load'],
   'watch': [],
 }
@@ -10,7 +10,7 @@ foreach name, link_args : {
     name,
     name + '.c',
     link_whole: rig,
-    link_args: link_args,
+    link_args: link_args + ['-Wl,--wrap=worker_submit'],
     dependencies: [daemon_dep, unit_dep],
   )
   test('supply-' + name, program, suite: 'daemon', timeout: 120)

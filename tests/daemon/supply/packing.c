@@ -6,7 +6,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "daemon/supply/serial.h"
+#include "daemon/supply/pack/serial.h"
 #include "tests/daemon/supply/rig.h"
 
 static void read_from(int fd)
@@ -52,7 +52,7 @@ START_TEST(an_endless_stream_waits_for_its_chunks_to_retire)
     read_from(open("/dev/zero", O_RDONLY));
     ck_assert(rig_start("-"));
     RIG_AWAIT(rig.count >= 24);
-    rig_run_for(200 * MILLISECOND);
+    rig_drain();
     ck_assert_uint_eq(rig.count, 24);
     rig_retire(&rig.offers[0], true);
     RIG_AWAIT(rig.count == 25);
@@ -190,8 +190,9 @@ END_TEST
 START_TEST(a_signing_sender_numbers_every_entry)
 {
     put_text("tree/a", "1");
+    uint64_t before = (uint64_t)time(NULL) * SECOND;
     rig_list("--sign key tree");
-    ck_assert_uint_ge(rig.offers[0].entry.serial, (uint64_t)(time(NULL) - 100) * SECOND);
+    ck_assert_uint_ge(rig.offers[0].entry.serial, before);
     ck_assert_uint_gt(rig.offers[1].entry.serial, rig.offers[0].entry.serial);
 }
 END_TEST

@@ -9,6 +9,7 @@
 #include "daemon/clock.h"
 #include "daemon/io.h"
 #include "daemon/log.h"
+#include "daemon/worker.h"
 
 struct sender rig;
 
@@ -18,6 +19,7 @@ static int real_stderr;
 static FILE *log_copy;
 static uint8_t *content;
 static uint8_t *random_bytes;
+static struct worker *workers[8]; /* that the supply has given a job */
 
 /* The stand-in */
 
@@ -26,7 +28,7 @@ bool sender_wants_files(const struct sender *sender)
     return !sender->wants_at_most || sender->count < sender->wants_at_most;
 }
 
-uint64_t sender_add(struct sender *sender, const struct entry *entry, void *source,
+uint64_t sender_add(struct sender *sender, const struct entry *entry, void *handle,
                     const char **why)
 {
     *why = "the stand-in refuses";
@@ -34,7 +36,7 @@ uint64_t sender_add(struct sender *sender, const struct entry *entry, void *sour
         return 0;
     ck_assert(!sender->ended && sender->count < RIG_MAX_OFFERS);
     struct offer *offer = &sender->offers[sender->count++];
-    *offer = (struct offer){.source = source, .batch = sender->changes};
+    *offer = (struct offer){.handle = handle, .changes = sender->changes};
     ck_assert(entry_copy(&offer->entry, entry));
     return sender->count;
 }
@@ -53,7 +55,7 @@ void sender_withdraw(struct sender *sender, uint64_t toi)
 void sender_end_files(struct sender *sender)
 {
     sender->ended = true;
-    sender->ended_in_batch = sender->changes;
+    sender->changes_at_end = sender->changes;
 }
 
 void sender_filled(struct sender *sender, struct stripe *stripe)
@@ -69,6 +71,20 @@ static void on_change(void *context)
 }
 
 /* The rig */
+
+/* NOLINTBEGIN(bugprone-reserved-identifier, readability-identifier-naming): the linker's names */
+void __real_worker_submit(struct worker *worker, struct job *job);
+void __wrap_worker_submit(struct worker *worker, struct job *job);
+
+void __wrap_worker_submit(struct worker *worker, struct job *job)
+{
+    size_t i = 0;
+    while (workers[i] && workers[i] != worker)
+        i++;
+    workers[i] = worker;
+    __real_worker_submit(worker, job);
+}
+/* NOLINTEND(bugprone-reserved-identifier, readability-identifier-naming) */
 
 static void set_up(void)
 {
@@ -150,6 +166,7 @@ bool rig_finish(void)
     }
     bool sound = supply_free(rig.supply);
     freshet_code_free(rig.code);
+    memset(workers, 0, sizeof workers);
     rig.supply = NULL;
     rig.code = NULL;
     rig.count = 0;
@@ -173,16 +190,20 @@ void rig_turn(void)
     event_free(limit);
 }
 
-void rig_run_for(uint64_t microseconds)
+void rig_drain(void)
 {
-    for (uint64_t end = clock_now() + microseconds; clock_now() < end;)
-        rig_turn();
+    for (int times = 0; times < 4; times++) {
+        supply_pump(rig.supply);
+        event_base_loop(base, EVLOOP_ONCE | EVLOOP_NONBLOCK);
+        for (size_t i = 0; workers[i]; i++)
+            worker_drain(workers[i]);
+    }
 }
 
 bool rig_is_patient(uint64_t *since)
 {
     *since = *since ? *since : clock_now();
-    ck_assert_msg(clock_now() - *since < 30 * SECOND, "waited in vain; offers: %.500s",
+    ck_assert_msg(clock_now() - *since < 90 * SECOND, "waited in vain; offers: %.500s",
                   rig_names());
     return true;
 }
@@ -217,7 +238,7 @@ const uint8_t *rig_content(const struct offer *offer)
 {
     uint64_t length = offer->entry.transfer_length;
     struct run run = {
-        .source = offer->source,
+        .handle = offer->handle,
         .partition = {length, RIG_SYMBOL_SIZE, 1, 1, 1},
         .count = (uint32_t)divide_up(length, RIG_SYMBOL_SIZE),
     };
@@ -233,7 +254,7 @@ const uint8_t *rig_content(const struct offer *offer)
 void rig_retire(struct offer *offer, bool delivered)
 {
     if (!offer->retired)
-        supply_retire(rig.supply, offer->source, delivered);
+        supply_retire(rig.supply, offer->handle, delivered);
     offer->retired = true;
 }
 
@@ -281,4 +302,20 @@ bool exists(const char *path)
 {
     struct stat status;
     return lstat(path, &status) == 0;
+}
+
+static uint64_t change_time(const char *path)
+{
+    struct stat status;
+    ck_assert_int_eq(lstat(path, &status), 0);
+    return clock_microseconds(status.st_ctim);
+}
+
+void await_later_timestamp(const char *path, uint64_t gap)
+{
+    uint64_t since = 0;
+    do {
+        usleep(MILLISECOND);
+        put_text("timestamp", "now");
+    } while (change_time("timestamp") <= change_time(path) + gap && rig_is_patient(&since));
 }

@@ -15,8 +15,8 @@ enum {
 
 struct offer {
     struct entry entry;
-    void *source;
-    unsigned batch; /* how often the host had been told of a change */
+    void *handle;
+    unsigned changes; /* that the host had been told of before */
     bool retired;
 };
 
@@ -31,7 +31,7 @@ struct sender {
     size_t count;
     unsigned changes;
     bool ended;
-    unsigned ended_in_batch;
+    unsigned changes_at_end;
     size_t stripes_filled;
 };
 
@@ -51,9 +51,12 @@ bool rig_finish(void);
 
 /* Runs the event loop for a hundredth of a second at most. */
 void rig_turn(void);
-void rig_run_for(uint64_t microseconds);
 
-/* Fails the test if that takes half a minute. */
+/* Lets the supply finish its jobs and act on them, a few times over, so that whatever it would do
+ * next has happened. No job is under way afterwards. Not while it waits for standard input. */
+void rig_drain(void);
+
+/* Fails the test if that takes so long that it must be stuck. */
 bool rig_is_patient(uint64_t *since);
 #define RIG_AWAIT(condition)                                          \
     for (uint64_t since = 0; !(condition) && rig_is_patient(&since);) \
@@ -81,5 +84,9 @@ void put_text(const char *path, const char *text);
 /* The bytes are good until the next call. */
 const uint8_t *put_random(const char *path, size_t size);
 bool exists(const char *path);
+
+/* Waits until a change to a file would be stamped over `gap` microseconds after the last one to
+ * this path. The kernel's timestamps are coarse. */
+void await_later_timestamp(const char *path, uint64_t gap);
 
 #endif

@@ -5,15 +5,20 @@
 
 #include "tests/daemon/supply/rig.h"
 
-/* Files settle in the order in which they were written, so all before the marker had their turn. */
-static void await_marker(const char *directory)
+/* A file goes once it has been left alone so long. */
+#define QUIET (100 * MILLISECOND)
+
+/* For showing that something does not happen. Once the first marker has come, every earlier event
+ * was examined; by the second, what had to wait for quiet was examined again. */
+static void await_markers(const char *directory)
 {
     static unsigned markers;
-    char path[64];
-    snprintf(path, sizeof path, "%s/marker%u", directory, markers++);
-    rig_run_for(120 * MILLISECOND);
-    put_text(path, "");
-    RIG_AWAIT(rig_find(strrchr(path, '/') + 1));
+    for (int i = 0; i < 2; i++) {
+        char path[64];
+        snprintf(path, sizeof path, "%s/marker%u", directory, markers++);
+        put_text(path, "");
+        RIG_AWAIT(rig_find(strrchr(path, '/') + 1));
+    }
 }
 
 START_TEST(contents_arrive_without_the_directory_s_name_and_once)
@@ -26,8 +31,8 @@ START_TEST(contents_arrive_without_the_directory_s_name_and_once)
     put_text("in/.freshet/work", "4");
     ck_assert(rename("outside/moved", "in/moved") == 0 && link("in/old", "in/linked") == 0);
     RIG_AWAIT(rig_find("new/deep/file") && rig_find("moved/file") && rig_find("linked"));
-    await_marker("in");
-    ck_assert_uint_eq(rig.count, 8);
+    await_markers("in");
+    ck_assert_uint_eq(rig.count, 9);
     ck_assert(!rig.ended && rig_finish());
 }
 END_TEST
@@ -37,14 +42,15 @@ START_TEST(a_file_that_is_being_written_goes_once_it_is_closed)
     mkdir("in", 0755);
     int early = open("in/early", O_WRONLY | O_CREAT, 0644);
     ck_assert(write(early, "half", 4) == 4 && rig_start("--watch in"));
-    await_marker("in");
+    await_markers("in");
     int late = open("in/late", O_WRONLY | O_CREAT, 0644);
     ck_assert(write(late, "half", 4) == 4);
-    await_marker("in");
+    await_markers("in");
     ck_assert(!rig_find("early") && !rig_find("late"));
 
     ck_assert(write(early, "more", 4) == 4 && close(early) == 0 && close(late) == 0);
-    await_marker("in");
+    RIG_AWAIT(rig_find("early") && rig_find("late"));
+    await_markers("in");
     ck_assert(rig_count("early") == 1 && rig_count("late") == 1);
     ck_assert_mem_eq(rig_content(rig_find("early")), "halfmore", 8);
 }
@@ -61,7 +67,7 @@ START_TEST(a_new_version_displaces_the_old_and_that_is_no_failure)
     RIG_AWAIT(rig.count == 2);
     ck_assert(rig.offers[0].entry.withdrawn && !rig.offers[1].entry.withdrawn);
     ck_assert_mem_eq(rig_content(&rig.offers[1]), "second", 6);
-    await_marker("in");
+    await_markers("in");
     ck_assert(rig_count("file") == 2 && rig_finish());
 }
 END_TEST
@@ -94,15 +100,15 @@ END_TEST
 START_TEST(a_directory_goes_again_when_its_mode_changes_but_not_its_contents)
 {
     ck_assert(mkdir("in", 0755) == 0 && mkdir("in/sub", 0700) == 0 && rig_start("--watch in"));
-    await_marker("in");
+    await_markers("in");
     put_text("in/sub/file", "1");
     ck_assert_int_eq(utimensat(AT_FDCWD, "in/sub", NULL, 0), 0);
-    await_marker("in");
+    await_markers("in");
     ck_assert_uint_eq(rig_count("sub"), 1);
 
     ck_assert_int_eq(chmod("in/sub", 0755), 0);
-    await_marker("in");
-    ck_assert_uint_eq(rig_find("sub")->entry.attributes.mode, 0755);
+    RIG_AWAIT(rig_find("sub")->entry.attributes.mode == 0755);
+    await_markers("in");
     ck_assert(rig_count("sub/file") == 1 && !rig_find("sub/file")->entry.withdrawn);
 }
 END_TEST
@@ -110,7 +116,7 @@ END_TEST
 static void draw_attention_to(const char *path)
 {
     ck_assert_int_eq(close(open(path, O_WRONLY)), 0);
-    await_marker("in");
+    await_markers("in");
 }
 
 START_TEST(a_file_that_is_withdrawn_over_a_passing_hard_link_goes_again)
@@ -135,7 +141,7 @@ START_TEST(removing_a_file_does_not_withdraw_its_namesake_from_another_path)
     put_text("two/file", "2");
     RIG_AWAIT(rig.count == 2);
     ck_assert_int_eq(unlink("one/file"), 0);
-    await_marker("one");
+    await_markers("one");
     ck_assert(rig.offers[0].entry.withdrawn && !rig.offers[1].entry.withdrawn);
 }
 END_TEST
@@ -154,8 +160,9 @@ START_TEST(after_an_overflow_nothing_is_missed_and_nothing_repeated)
     put_text("in/sub/removed", "2");
     put_text("in/noise", "3");
     ck_assert(rig_start("--watch in"));
-    await_marker("in");
-    rig_run_for(20 * MILLISECOND);
+    RIG_AWAIT(rig_find("sub/kept") && rig_find("sub/removed"));
+    await_markers("in");
+    rig_drain(); /* so that no scan empties the kernel's queue meanwhile */
     for (unsigned long i = queue_limit(); i > 0; i--)
         close(open(i % 2 ? "in/noise" : "in/marker0", O_WRONLY));
     put_text("in/sub/missed", "4");
@@ -176,7 +183,7 @@ START_TEST(a_reload_adds_and_removes_paths_and_a_bad_one_changes_nothing)
     rig_reload("--watch two three/c");
     RIG_AWAIT(rig_find("c") && rig_find("a")->entry.withdrawn);
     put_text("one/ignored", "4");
-    await_marker("two");
+    await_markers("two");
     ck_assert(rig_count("b") == 1 && !rig_find("b")->entry.withdrawn && !rig_find("ignored"));
     put_text("three/c", "later");
     RIG_AWAIT(rig_count("c") == 2);
@@ -200,7 +207,7 @@ START_TEST(a_bundle_with_an_old_version_is_withdrawn_and_the_rest_of_it_goes_aga
 {
     put_text("in/a", "1");
     put_text("in/b", "2");
-    usleep(120 * MILLISECOND);
+    await_later_timestamp("in/b", QUIET);
     ck_assert(rig_start("--watch --bundle in"));
     RIG_AWAIT(rig.count);
     ck_assert_int_eq(rig.offers[0].entry.kind, ENTRY_BUNDLE);
@@ -214,7 +221,7 @@ START_TEST(bundles_that_share_a_name_do_not_displace_each_other_for_ever)
 {
     put_text("one/sub/a", "1");
     put_text("two/sub/b", "2");
-    usleep(120 * MILLISECOND);
+    await_later_timestamp("two/sub/b", QUIET);
     ck_assert(rig_start("--watch --bundle one"));
     RIG_AWAIT(rig.count == 1);
     rig_reload("--watch --bundle one two");

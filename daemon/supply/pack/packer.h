@@ -1,0 +1,50 @@
+/*
+ * Makes files and chunks ready to be announced: hashed, and bundled, compressed and given a serial
+ * if the settings say so. One thread at a time. It alone writes the two structs below, and never
+ * after it has given them out.
+ */
+#ifndef DAEMON_SUPPLY_PACK_PACKER_H
+#define DAEMON_SUPPLY_PACK_PACKER_H
+
+#include <stdatomic.h>
+
+#include "daemon/supply/pack/content.h"
+#include "daemon/supply/scan/chunker.h"
+#include "daemon/supply/scan/scanner.h"
+
+/* What is sent under one entry: a file, a bundle of files, or a chunk. */
+struct packed_item {
+    const char *label; /* for messages */
+    struct content content;
+    uint8_t *chunk; /* for chunker_release(), or NULL */
+    char name[32];  /* of a bundle or a chunk */
+
+    /* A bundle has several; or none, if they are neither watched nor to be removed. */
+    size_t file_count;
+    struct local_file *files[];
+};
+
+/* From any thread. */
+void packed_item_free(struct packed_item *item);
+
+/* The sender copies the entry, so this need not last as long as the item. It is for free(). */
+struct packed_entry {
+    struct entry entry; /* its strings are the item's */
+    int error;          /* a file error: why it cannot be sent */
+    struct packed_item *item;
+};
+
+struct packer;
+
+/* Logs why it returns NULL. The spool must outlive the items, and the flag the packer. Once the
+ * flag is set, long work ends with ECANCELED. */
+struct packer *packer_new(const struct settings *settings, struct spool *spool,
+                          const atomic_bool *stopping);
+void packer_free(struct packer *packer);
+
+/* Both return a list of packed_entry, which is the caller's with the items. The first takes from
+ * the scanner as many files as should be announced together, which may be none. */
+struct deque packer_pack_files(struct packer *packer, struct scanner *scanner);
+struct deque packer_pack_chunk(struct packer *packer, struct input_chunk chunk);
+
+#endif

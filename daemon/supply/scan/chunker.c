@@ -1,0 +1,147 @@
+#include "daemon/supply/scan/chunker.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <openssl/rand.h>
+#include <poll.h>
+#include <pthread.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include "codec/pages.h"
+#include "daemon/clock.h"
+#include "daemon/log.h"
+#include "daemon/supply/util/memory.h"
+
+#define CHUNK_SIZE (4 * MIB)
+#define MAX_DELAY (100 * MILLISECOND)
+
+enum {
+    /* Three quarters of a second at a gigabit. */
+    MAX_CHUNKS = 24
+};
+
+struct chunker {
+    int fd;
+    int cancel; /* an eventfd */
+    uint64_t tag;
+    uint64_t offset; /* of the next chunk */
+    int error;
+    bool ended;
+
+    pthread_mutex_t lock; /* for the buffers */
+    size_t lent;
+    size_t spare_count;
+    uint8_t *spares[MAX_CHUNKS];
+};
+
+struct chunker *chunker_new(int fd)
+{
+    uint64_t tag;
+    int cancel = -1;
+    if (fcntl(fd, F_GETFL) < 0 || RAND_bytes((uint8_t *)&tag, sizeof tag) != 1 ||
+        (cancel = eventfd(0, EFD_CLOEXEC)) < 0) {
+        log_line(SEVERITY_ERROR, "cannot read standard input: %s", strerror(errno));
+        return NULL;
+    }
+    /* If it is a pipe, let the writer go on while a chunk is hashed. */
+    fcntl(fd, F_SETPIPE_SZ, (int)MIB);
+
+    struct chunker *chunker = must_allocate(sizeof *chunker);
+    *chunker = (struct chunker){.fd = fd, .cancel = cancel, .tag = max64(tag, 1)};
+    pthread_mutex_init(&chunker->lock, NULL);
+    return chunker;
+}
+
+void chunker_free(struct chunker *chunker)
+{
+    if (!chunker)
+        return;
+    assert(!chunker->lent);
+    while (chunker->spare_count)
+        free(chunker->spares[--chunker->spare_count]);
+    pthread_mutex_destroy(&chunker->lock);
+    close(chunker->cancel);
+    free(chunker);
+}
+
+bool chunker_has_room(struct chunker *chunker)
+{
+    pthread_mutex_lock(&chunker->lock);
+    bool room = chunker->lent < MAX_CHUNKS;
+    pthread_mutex_unlock(&chunker->lock);
+    return room;
+}
+
+static uint8_t *lend_buffer(struct chunker *chunker)
+{
+    pthread_mutex_lock(&chunker->lock);
+    uint8_t *spare = chunker->spare_count ? chunker->spares[--chunker->spare_count] : NULL;
+    chunker->lent++;
+    assert(chunker->lent + chunker->spare_count <= MAX_CHUNKS);
+    pthread_mutex_unlock(&chunker->lock);
+    return spare ? spare : must_have(pages_alloc(CHUNK_SIZE));
+}
+
+void chunker_release(struct chunker *chunker, uint8_t *bytes)
+{
+    pthread_mutex_lock(&chunker->lock);
+    chunker->spares[chunker->spare_count++] = bytes;
+    chunker->lent--;
+    pthread_mutex_unlock(&chunker->lock);
+}
+
+void chunker_cancel(struct chunker *chunker)
+{
+    eventfd_write(chunker->cancel, 1);
+}
+
+/* Returns the number of bytes, which is 0 for many reasons. */
+static size_t read_within(struct chunker *chunker, uint8_t *bytes, size_t room, int milliseconds)
+{
+    struct pollfd waits[] = {{.fd = chunker->fd, .events = POLLIN},
+                             {.fd = chunker->cancel, .events = POLLIN}};
+    int ready = poll(waits, 2, milliseconds);
+    if (waits[1].revents)
+        chunker->error = ECANCELED;
+    if (ready == 0 || chunker->error)
+        return 0;
+    ssize_t got = ready < 0 ? -1 : read(chunker->fd, bytes, room);
+    if (got < 0 && errno != EINTR && errno != EAGAIN)
+        chunker->error = errno;
+    chunker->ended = got == 0;
+    return got > 0 ? (size_t)got : 0;
+}
+
+static size_t read_chunk(struct chunker *chunker, uint8_t *buffer)
+{
+    size_t size = 0;
+    while (size == 0 && !chunker->ended && !chunker->error)
+        size = read_within(chunker, buffer, CHUNK_SIZE, -1);
+
+    uint64_t now = clock_now();
+    uint64_t deadline = now + MAX_DELAY;
+    while (size < CHUNK_SIZE && now < deadline && !chunker->ended && !chunker->error) {
+        size += read_within(chunker, buffer + size, CHUNK_SIZE - size,
+                            (int)divide_up(deadline - now, MILLISECOND));
+        now = clock_now();
+    }
+    return size;
+}
+
+struct input_chunk chunker_next(struct chunker *chunker)
+{
+    uint8_t *bytes = lend_buffer(chunker);
+    size_t size = read_chunk(chunker, bytes);
+    struct entry entry = {
+        .kind = ENTRY_CHUNK,
+        .length = size,
+        .tag = chunker->tag,
+        .stream_offset = chunker->offset,
+        .ends_stream = chunker->ended,
+    };
+    chunker->offset += size;
+    return (struct input_chunk){entry, bytes, size ? 0 : chunker->error};
+}

@@ -1,0 +1,158 @@
+#include "daemon/supply/scan/local_file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "daemon/inode.h"
+#include "daemon/io.h"
+#include "daemon/log.h"
+#include "daemon/supply/util/memory.h"
+#include "proto/location.h"
+
+struct file_version file_version_of(const struct stat *status)
+{
+    return (struct file_version){
+        .device = status->st_dev,
+        .inode = status->st_ino,
+        .size = (uint64_t)status->st_size,
+        .links = status->st_nlink,
+        .modified = status->st_mtim,
+        .changed = status->st_ctim,
+    };
+}
+
+bool file_version_same_inode(const struct file_version *a, const struct file_version *b)
+{
+    return a->device == b->device && a->inode == b->inode;
+}
+
+/* The change time betrays a writer that restores the modification time. But it also moves when
+ * another hard link comes or goes, which leaves the content alone. */
+bool file_version_equal(const struct file_version *a, const struct file_version *b)
+{
+    return file_version_same_inode(a, b) && a->size == b->size &&
+           io_same_time(a->modified, b->modified) &&
+           (io_same_time(a->changed, b->changed) || a->links != b->links);
+}
+
+int named_path_stat(struct named_path at, struct stat *status)
+{
+    return fstatat(AT_FDCWD, at.path, status, at.follow ? 0 : AT_SYMLINK_NOFOLLOW) ? errno : 0;
+}
+
+static int file_error(int error)
+{
+    if (error == ENOENT || error == ENOTDIR)
+        return FILE_WAS_REMOVED;
+    return error == ENODATA ? FILE_WAS_CHANGED : error;
+}
+
+struct local_file *local_file_from_error(struct named_path at, int error)
+{
+    size_t size = strlen(at.path) + 1;
+    struct local_file *file = must_allocate(sizeof *file + size);
+    memcpy(file->path, at.path, size);
+    file->entry = (struct entry){.kind = ENTRY_FILE, .path = must_copy(at.name)};
+    file->at = (struct named_path){file->path, file->entry.path, at.follow};
+    file->error = file_error(error);
+    return file;
+}
+
+/* Returns why the link must stay behind, or NULL. */
+static const char *describe_link(struct local_file *file)
+{
+    char target[PATH_MAX];
+    ssize_t length = readlink(file->path, target, sizeof target);
+    if (length < 0) {
+        file->error = file_error(errno);
+        return NULL;
+    }
+    file->entry.kind = ENTRY_LINK;
+    file->entry.target = must_have(strndup(target, (size_t)length));
+    return link_fault(file->entry.path, file->entry.target);
+}
+
+/* Returns why the file must stay behind, or NULL. */
+static const char *describe(struct local_file *file, const struct stat *status)
+{
+    struct entry *entry = &file->entry;
+    if (strcmp(basename(entry->path), STAGING_DIRECTORY) == 0)
+        return "receivers keep their unfinished work under this name";
+
+    file->version = file_version_of(status);
+    entry->attributes = inode_attributes(status);
+    if (S_ISLNK(status->st_mode))
+        return describe_link(file);
+    if (S_ISDIR(status->st_mode))
+        entry->kind = ENTRY_DIRECTORY;
+    else if (S_ISREG(status->st_mode))
+        entry->length = entry->transfer_length = file->version.size;
+    else
+        return "only files, directories and symbolic links are sent";
+    return NULL;
+}
+
+struct local_file *local_file_from_status(struct named_path at, const struct stat *status)
+{
+    struct local_file *file = local_file_from_error(at, 0);
+    const char *why = describe(file, status);
+    if (!why)
+        return file;
+    log_file(SEVERITY_WARNING, at.path, "skipped: %s", why);
+    local_file_free(file);
+    return NULL;
+}
+
+struct local_file *local_file_retry(const struct local_file *earlier)
+{
+    struct stat status;
+    int error = named_path_stat(earlier->at, &status);
+    struct local_file *file = error ? local_file_from_error(earlier->at, error)
+                                    : local_file_from_status(earlier->at, &status);
+    if (file)
+        file->retries = earlier->retries + 1;
+    return file;
+}
+
+struct local_file *local_file_stub(const struct local_file *file)
+{
+    struct local_file *stub = local_file_from_error(file->at, 0);
+    stub->version = file->version;
+    stub->retries = file->retries;
+    return stub;
+}
+
+void local_file_free(void *file)
+{
+    entry_clear(&((struct local_file *)file)->entry);
+    free(file);
+}
+
+int local_file_open(const struct local_file *file, int *fd)
+{
+    /* By now, the name may be that of a FIFO or a terminal. */
+    int flags = O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY | (file->at.follow ? 0 : O_NOFOLLOW);
+    *fd = open(file->path, flags);
+    if (*fd >= 0)
+        return 0;
+    return errno == ELOOP ? FILE_WAS_CHANGED : file_error(errno);
+}
+
+int local_file_read(int fd, void *bytes, size_t size, uint64_t offset)
+{
+    return file_error(io_error(io_read_exactly(fd, bytes, size, offset)));
+}
+
+int local_file_check(const struct local_file *file, int fd)
+{
+    struct stat status;
+    if (fstat(fd, &status) != 0)
+        return errno;
+    if (status.st_nlink == 0 && file->version.links != 0)
+        return FILE_WAS_REMOVED;
+    struct file_version now = file_version_of(&status);
+    return file_version_equal(&file->version, &now) ? 0 : FILE_WAS_CHANGED;
+}

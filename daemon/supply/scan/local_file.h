@@ -1,0 +1,72 @@
+/*
+ * One version of a file, directory or link on this host, as a scan found it. It never changes once
+ * it is made, so any thread may read it.
+ *
+ * Throughout the supply, a "file error" is 0, an errno value, or one of the two below.
+ */
+#ifndef DAEMON_SUPPLY_SCAN_LOCAL_FILE_H
+#define DAEMON_SUPPLY_SCAN_LOCAL_FILE_H
+
+#include <sys/stat.h>
+
+#include "proto/deque.h"
+#include "proto/entry.h"
+
+enum {
+    FILE_WAS_CHANGED = -1,
+    FILE_WAS_REMOVED = -2,
+};
+
+/* What tells the versions of a file apart. */
+struct file_version {
+    uint64_t device;
+    uint64_t inode;
+    uint64_t size;
+    uint64_t links; /* 0 if the file was never seen */
+    struct timespec modified;
+    struct timespec changed;
+};
+
+struct file_version file_version_of(const struct stat *status);
+bool file_version_same_inode(const struct file_version *a, const struct file_version *b);
+bool file_version_equal(const struct file_version *a, const struct file_version *b);
+
+/* Where something is on disk, and what receivers call it. The strings are borrowed. */
+struct named_path {
+    const char *path;
+    const char *name;
+    bool follow; /* the user named it, so a symbolic link stands for its target */
+};
+
+/* Returns 0 or an errno value. */
+int named_path_stat(struct named_path at, struct stat *status);
+
+struct local_file {
+    struct named_path at; /* into its own memory */
+    struct file_version version;
+    struct entry entry; /* all that a scan can tell: no digest, no serial and no TOI */
+    int error;          /* a file error: why it cannot be sent */
+    unsigned retries;   /* the earlier versions that changed while they were sent */
+    char path[];
+};
+
+/* NULL, after a warning, for what is never sent. */
+struct local_file *local_file_from_status(struct named_path at, const struct stat *status);
+struct local_file *local_file_from_error(struct named_path at, int error);
+
+/* Either of those, for what is in the place of an earlier version. */
+struct local_file *local_file_retry(const struct local_file *earlier);
+
+/* One that has only the path, the name, the version and the retries. */
+struct local_file *local_file_stub(const struct local_file *file);
+
+/* Its type suits deque_clear(). */
+void local_file_free(void *file);
+
+/* These return a file error. What was read is of this version only if the check passes afterwards.
+ * *fd is -1 unless the caller has a file to close. */
+int local_file_open(const struct local_file *file, int *fd);
+int local_file_read(int fd, void *bytes, size_t size, uint64_t offset);
+int local_file_check(const struct local_file *file, int fd);
+
+#endif

@@ -1,0 +1,130 @@
+#include "daemon/supply/scan/roots.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "daemon/log.h"
+#include "daemon/supply/util/memory.h"
+#include "daemon/supply/util/set.h"
+
+static char *without_final_slashes(const char *path)
+{
+    size_t length = strlen(path);
+    while (length > 1 && path[length - 1] == '/')
+        length--;
+    return must_have(strndup(path, length));
+}
+
+/* "." and ".." arrive under the directory's real name. */
+static char *name_of(const char *path)
+{
+    const char *last = basename(path);
+    char *real = strcmp(last, ".") == 0 || strcmp(last, "..") == 0 ? realpath(path, NULL) : NULL;
+    char *name = must_copy(real ? basename(real) : last);
+    free(real);
+    return name;
+}
+
+static bool refuse(const char *path, const char *why)
+{
+    log_file(SEVERITY_ERROR, path, "cannot be sent: %s", why);
+    return false;
+}
+
+static bool resolve(struct root *root, const char *path, bool watch)
+{
+    struct stat status;
+    if (stat(path, &status) != 0)
+        return refuse(path, strerror(errno));
+    if (!S_ISREG(status.st_mode) && !S_ISDIR(status.st_mode))
+        return refuse(path, "it is no file or directory; \"-\" sends standard input as a stream");
+    root->path = without_final_slashes(path);
+    if (watch && S_ISDIR(status.st_mode))
+        return true;
+    root->name = name_of(root->path);
+    return *root->name || refuse(path, "it has no name to arrive under; give what is in it");
+}
+
+static int compare_names(const void *a, const void *b)
+{
+    return strcmp(((const struct root *)a)->name, ((const struct root *)b)->name);
+}
+
+static bool names_differ(struct roots *roots)
+{
+    struct set seen = {.compare = compare_names};
+    struct root *end = roots->items + roots->count;
+    const struct root *same = NULL;
+    for (struct root *root = roots->items; root < end && !same; root++) {
+        if (root->name && (same = set_find(&seen, root)))
+            log_line(SEVERITY_ERROR, "%s and %s would both arrive as \"%s\"", same->path,
+                     root->path, root->name);
+        else if (root->name)
+            set_add(&seen, root);
+    }
+    set_clear(&seen);
+    return !same;
+}
+
+/* For a path that is not there yet, its nearest ancestor that is. */
+static char *real_path(const char *path)
+{
+    char *real = realpath(path, NULL);
+    if (real || errno != ENOENT || strcmp(path, ".") == 0)
+        return real;
+    const char *slash = strrchr(path, '/');
+    char *parent = must_have(slash ? strndup(path, (size_t)(slash - path)) : strdup("."));
+    real = real_path(*parent ? parent : "/");
+    free(parent);
+    return real;
+}
+
+static bool is_within(const char *path, const char *directory)
+{
+    char *inner = real_path(path);
+    char *outer = real_path(directory);
+    size_t length = outer && outer[1] ? strlen(outer) : 0;
+    bool within = inner && outer && strncmp(inner, outer, length) == 0 &&
+                  (inner[length] == '/' || inner[length] == '\0');
+    free(inner);
+    free(outer);
+    return within;
+}
+
+/* Otherwise a file would be sent under two names, or moved and sent again without end. */
+static bool stands_apart(const struct roots *roots, const struct root *root, const char *move_sent)
+{
+    if (move_sent && is_within(move_sent, root->path))
+        return refuse(root->path, "the directory of move-sent is inside it");
+    for (size_t i = 0; !root->name && i < roots->count; i++)
+        if (&roots->items[i] != root && is_within(roots->items[i].path, root->path))
+            return refuse(roots->items[i].path, "it is inside another path that is watched");
+    return true;
+}
+
+struct roots *roots_new(const struct settings *settings)
+{
+    struct roots *roots =
+        must_allocate(sizeof *roots + settings->paths.count * sizeof(struct root));
+    roots->count = settings->paths.count;
+    bool sound = true;
+    for (size_t i = 0; i < roots->count; i++)
+        sound &= resolve(&roots->items[i], settings->paths.items[i], settings->watch);
+    for (size_t i = 0; sound && i < roots->count; i++)
+        sound = stands_apart(roots, &roots->items[i], settings->move_sent);
+    if (sound && names_differ(roots))
+        return roots;
+    roots_free(roots);
+    return NULL;
+}
+
+void roots_free(struct roots *roots)
+{
+    for (size_t i = 0; roots && i < roots->count; i++) {
+        free(roots->items[i].path);
+        free(roots->items[i].name);
+    }
+    free(roots);
+}
