@@ -16,6 +16,20 @@ bool entry_is_regular_file(const struct entry *entry)
     return false;
 }
 
+bool entry_is_inode(const struct entry *entry)
+{
+    switch (entry->kind) {
+    case ENTRY_FILE:
+    case ENTRY_DIRECTORY:
+    case ENTRY_LINK:
+        return true;
+    case ENTRY_BUNDLE:
+    case ENTRY_CHUNK:
+        break;
+    }
+    return false;
+}
+
 bool entry_has_content(const struct entry *entry)
 {
     switch (entry->kind) {

@@ -66,6 +66,9 @@ struct entry {
 
 bool entry_is_regular_file(const struct entry *entry);
 
+/* Whether its path is its own name in the tree, and not a label or a stream's. */
+bool entry_is_inode(const struct entry *entry);
+
 /* Whether it has an object to transfer, even an empty one. */
 bool entry_has_content(const struct entry *entry);
 

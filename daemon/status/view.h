@@ -3,7 +3,7 @@
 #define DAEMON_STATUS_VIEW_H
 
 #include "conf/settings.h"
-#include "proto/receiver.h"
+#include "proto/receive/receiver.h"
 #include "proto/sender.h"
 
 struct listener;

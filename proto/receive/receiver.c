@@ -1,7 +1,10 @@
-/* From datagrams to sessions, and from sessions to the verdict. */
+/* Sorts datagrams into sessions, chooses who gives way at a limit, and sums up the results. */
+#include "proto/receive/receiver.h"
+
+#include <assert.h>
 #include <stdlib.h>
 
-#include "proto/receive/state.h"
+#include "proto/receive/session.h"
 #include "proto/vote.h"
 
 #define COMPLAINT_INTERVAL (10 * SECOND)
@@ -9,8 +12,44 @@
 /* A session that has progressed within this time keeps a receiver from leaving with success. */
 #define STILL_ACTIVE (2 * SECOND)
 
-/* Longer than any packet is overtaken by another. */
-#define REORDERING SECOND
+/* A session that has brought so many useful packets, and still brings some, is never evicted. */
+#define ESTABLISHED 64
+#define STILL_ALIVE (10 * SECOND)
+
+struct receiver {
+    struct receiver_env env;
+    uint64_t counters[COUNTERS];
+    uint64_t random;
+    struct memory_limit memory;
+    struct code_cache codes;
+
+    struct transfer_table *transfers;
+    struct deque sessions;  /* the oldest first */
+    struct session *latest; /* to have had a packet */
+    struct vote *vote;
+    uint64_t complained_at;
+
+    enum session_result result;  /* of the sessions that have one */
+    uint64_t last_success_began; /* sessions that timed out before this do not fail --once */
+    bool failed_for_good;
+    enum verdict verdict;
+};
+
+static struct session *session_at(const struct receiver *receiver, size_t index)
+{
+    return deque_at(&receiver->sessions, index);
+}
+
+static void remove_session(struct receiver *receiver, struct session *session, const char *why)
+{
+    size_t index = 0;
+    while (session_at(receiver, index) != session)
+        index++;
+    deque_remove(&receiver->sessions, index);
+    if (receiver->latest == session)
+        receiver->latest = NULL;
+    session_free(session, why);
+}
 
 struct receiver *receiver_new(const struct receiver_config *config,
                               const struct receiver_host *host)
@@ -18,17 +57,24 @@ struct receiver *receiver_new(const struct receiver_config *config,
     struct receiver *receiver = calloc(1, sizeof *receiver);
     if (!receiver)
         return NULL;
-    receiver->config = *config;
-    receiver->host = *host;
     receiver->random = config->seed;
-    receiver->id = random_next(&receiver->random);
-    receiver->by_path.salt = random_next(&receiver->random);
+    receiver->memory = (struct memory_limit){.limit = config->limits.memory};
+    receiver->env = (struct receiver_env){
+        .config = *config,
+        .host = *host,
+        .counters = receiver->counters,
+        .random = &receiver->random,
+        .memory = &receiver->memory,
+        .codes = &receiver->codes,
+    };
+    receiver->env.id = random_next(&receiver->random);
+    receiver->env.salt = random_next(&receiver->random);
+    receiver->transfers = transfer_table_new(&receiver->env);
     receiver->vote = vote_new();
-    if (!receiver->vote) {
-        free(receiver);
-        return NULL;
-    }
-    return receiver;
+    if (receiver->transfers && receiver->vote)
+        return receiver;
+    receiver_free(receiver);
+    return NULL;
 }
 
 void receiver_free(struct receiver *receiver)
@@ -36,121 +82,142 @@ void receiver_free(struct receiver *receiver)
     if (!receiver)
         return;
     while (receiver->sessions.count)
-        session_free(deque_at(&receiver->sessions, 0));
+        remove_session(receiver, session_at(receiver, 0), NULL);
     deque_clear(&receiver->sessions, NULL);
-    map_clear(&receiver->by_path);
-    codebook_clear(&receiver->codebook);
+    transfer_table_free(receiver->transfers);
+    assert(memory_is_balanced(&receiver->memory));
+    code_cache_clear(&receiver->codes);
     vote_free(receiver->vote);
     free(receiver);
 }
 
+/* Who gives way */
+
+static uint64_t recent_progress(const struct receiver *receiver, struct session_status status)
+{
+    bool alive = !status.ended && receiver->env.now < status.last_progress + STILL_ALIVE;
+    return alive ? status.progress : 0;
+}
+
+/* Useful packets count most, then an accepted announcement, then mere persistence. */
+static uint64_t rank(const struct receiver *receiver, struct session_status status)
+{
+    if (status.ended)
+        return 0;
+    return min64(recent_progress(receiver, status), UINT32_MAX) << 17 |
+           (uint64_t)status.accepted << 16 | min64(status.packets, UINT16_MAX);
+}
+
+/* Among equals, the oldest. */
+static struct session *lowest_ranked(const struct receiver *receiver, const struct session *except,
+                                     bool with_packets)
+{
+    struct session *lowest = NULL;
+    uint64_t lowest_rank = UINT64_MAX;
+    for (size_t i = 0; i < receiver->sessions.count; i++) {
+        struct session *session = session_at(receiver, i);
+        struct session_status status = session_status(session);
+        if (session != except && (!with_packets || status.holds_packets) &&
+            rank(receiver, status) < lowest_rank) {
+            lowest = session;
+            lowest_rank = rank(receiver, status);
+        }
+    }
+    return lowest;
+}
+
+static bool evict(struct receiver *receiver, const struct session *except, const char *why)
+{
+    struct session *session = lowest_ranked(receiver, except, false);
+    if (!session)
+        return false;
+    struct session_status status = session_status(session);
+    if (recent_progress(receiver, status) >= ESTABLISHED ||
+        (receiver->env.config.in_order && status.accepted))
+        return false;
+    remove_session(receiver, session, why);
+    return true;
+}
+
+/* Room is made early, since an announcement that finds none cannot push others out. */
+static void make_room_for_files(struct receiver *receiver, const struct session *session)
+{
+    size_t max_objects = receiver->env.config.limits.objects;
+    while (transfer_table_bindings(receiver->transfers) > max_objects / 4 * 3 &&
+           evict(receiver, session, "it made no progress, and max-objects is nearly reached"))
+        continue;
+    while (memory_is_short(&receiver->memory) &&
+           evict(receiver, session, "it made no progress, and max-memory is nearly reached"))
+        continue;
+}
+
+/* Datagrams */
+
 static void turn_away(struct receiver *receiver, const struct address *from, enum counter counter,
                       const char *why)
 {
+    const struct receiver_env *env = &receiver->env;
     receiver->counters[counter]++;
-    if (receiver->complained_at && receiver->now < receiver->complained_at + COMPLAINT_INTERVAL)
+    if (receiver->complained_at && env->now < receiver->complained_at + COMPLAINT_INTERVAL)
         return;
-    receiver->complained_at = receiver->now + 1;
-    receiver->host.notice(receiver->host.context,
-                          &(struct notice){NOTICE_SESSION_REFUSED, from, .why = why});
+    receiver->complained_at = env->now + 1;
+    env->host.notice(env->host.context, &(struct notice){NOTICE_SESSION_REFUSED, from, .why = why});
 }
 
-static bool is_from(const struct session *session, const struct address *from, uint64_t tsi)
+static struct session *find_session(const struct receiver *receiver, const struct session_id *id)
 {
-    return session->tsi == tsi && memcmp(session->source.ip, from->ip, sizeof from->ip) == 0;
-}
-
-static struct session *find_session(struct receiver *receiver, const struct address *from,
-                                    uint64_t tsi)
-{
-    if (receiver->latest && is_from(receiver->latest, from, tsi))
+    if (receiver->latest && session_has_id(receiver->latest, id))
         return receiver->latest;
-    for (size_t i = 0; i < receiver->sessions.count; i++) {
-        struct session *session = deque_at(&receiver->sessions, i);
-        if (is_from(session, from, tsi))
-            return session;
-    }
+    for (size_t i = 0; i < receiver->sessions.count; i++)
+        if (session_has_id(session_at(receiver, i), id))
+            return session_at(receiver, i);
     return NULL;
 }
 
-/* A new run of the sender; or a session that goes on after we took it to be over. */
-static bool begins_anew(const struct session *session, const struct packet *packet,
-                        const struct poll *poll)
+static struct session *add_session(struct receiver *receiver, struct session_id id)
 {
-    const struct receiver *receiver = session->receiver;
-    if (receiver->config.in_order && session->accepted)
-        return false;
-    if (packet->checked && (session->checked ? packet->run != session->run : session->accepted))
-        return true;
-    if (session->state == SESSION_ENDED)
-        return !packet->close_session && receiver->now > session->ending_at + REORDERING;
-    return poll && poll->oldest_toi < session->reporter.poll.oldest_toi &&
-           serial_after(poll->number, session->reporter.poll.number);
+    if (receiver->sessions.count >= receiver->env.config.limits.sessions &&
+        !evict(receiver, NULL, "it gave way to a newer one, since there are max-sessions")) {
+        turn_away(receiver, &id.source, COUNT_PACKETS_OVER_LIMIT,
+                  "max-sessions are under way already");
+        return NULL;
+    }
+    struct session *session = session_new(&receiver->env, receiver->transfers, id);
+    if (session && !deque_push(&receiver->sessions, session)) {
+        session_free(session, NULL);
+        return NULL;
+    }
+    return session;
 }
 
 static struct session *session_for(struct receiver *receiver, const struct address *from,
                                    const struct packet *packet, const struct poll *poll)
 {
-    struct session *session = find_session(receiver, from, packet->tsi);
-    if (session && begins_anew(session, packet, poll)) {
-        if (session->accepted && session->state != SESSION_ENDED)
-            session_tell(session,
-                         (struct notice){NOTICE_SESSION_ENDED, .why = "it has begun anew"});
-        session_free(session);
-        session = NULL;
-    }
-    if (session || packet->close_session)
+    struct session_id id = {*from, packet->tsi};
+    struct session *session = find_session(receiver, &id);
+    if (session && !session_is_superseded(session, packet, poll))
         return session;
-    if (budget_admit_session(receiver))
-        return session_new(receiver, from, packet->tsi);
-    turn_away(receiver, from, COUNT_PACKETS_OVER_LIMIT, "max-sessions are under way already");
-    return NULL;
+    if (session)
+        remove_session(receiver, session, "it has begun anew");
+    return packet->close_session ? NULL : add_session(receiver, id);
 }
 
-/* A poll that was overtaken would move the frontier back. */
-static bool is_news(const struct session *session, const struct poll *poll)
+static bool output_is_taken(const struct receiver *receiver)
 {
-    const struct reporter *reporter = &session->reporter;
-    return !reporter->polled || serial_after(poll->number, reporter->poll.number) ||
-           session->receiver->now > reporter->poll_arrival + REORDERING;
+    for (size_t i = 0; receiver->env.config.in_order && i < receiver->sessions.count; i++)
+        if (session_status(session_at(receiver, i)).accepted)
+            return true;
+    return false;
 }
 
-/* False if the packet is malformed. */
-static bool take_packet(struct session *session, const struct address *from,
-                        const struct packet *packet, const struct poll *poll)
-{
-    bool is_set_up = !packet->has_toi || packet->toi == 0;
-    if (is_set_up && session->checked && (!packet->checked || packet->run != session->run))
-        return false;
-    if (packet->checked) {
-        session->checked = true;
-        session->run = packet->run;
-        session->source = *from;
-    }
-    if (poll && is_news(session, poll))
-        session_take_poll(session, packet, poll);
-    if (packet->close_session && (is_set_up || !session->checked))
-        session_end(session, "the sender has closed it");
-    if (session->state == SESSION_ENDED)
-        return true;
-
-    if (!is_set_up) {
-        data_take(session, packet);
-        return true;
-    }
-    if (!packet->has_fdt)
-        return packet->poll.size || packet->close_session;
-    budget_relieve(session->receiver, session);
-    return announcement_take(session, packet);
-}
-
+/* False if it is malformed. The steps are those of RFC 5775, section 4.4. */
 static bool take_datagram(struct receiver *receiver, const struct address *from,
                           struct span datagram)
 {
     struct packet packet;
     if (lct_read(&packet, datagram) != LCT_OK)
         return false;
-    if (receiver->config.tsi != ANY_TSI && packet.tsi != receiver->config.tsi)
+    if (receiver->env.config.tsi != ANY_TSI && packet.tsi != receiver->env.config.tsi)
         return true;
 
     struct poll content;
@@ -159,13 +226,21 @@ static bool take_datagram(struct receiver *receiver, const struct address *from,
     if (!session)
         return true;
     receiver->latest = session;
-    session->last_heard = receiver->now;
-    if (session->state == SESSION_ENDING && session->timed_out) {
-        session->state = SESSION_ACTIVE;
-        session->timed_out = false;
+
+    switch (session_input(session, from, &packet, poll, datagram.size)) {
+    case SESSION_INPUT_DONE:
+        break;
+    case SESSION_INPUT_HELD:
+        while (memory_holds_too_many_packets(&receiver->memory))
+            session_drop_oldest_packet(lowest_ranked(receiver, NULL, true));
+        break;
+    case SESSION_INPUT_FDT:
+        make_room_for_files(receiver, session);
+        return session_input_fdt(session, &packet, output_is_taken(receiver));
+    case SESSION_INPUT_MALFORMED:
+        return false;
     }
-    reporter_count(&session->reporter, packet.sequence, datagram.size);
-    return take_packet(session, from, &packet, poll);
+    return true;
 }
 
 static const char *why_unauthentic(struct seal *seal, uint8_t *datagram, struct span *plain)
@@ -179,20 +254,21 @@ static const char *why_unauthentic(struct seal *seal, uint8_t *datagram, struct 
         return "its packets are not encrypted, and a key is set";
     case SEAL_OTHER_KEY:
         return "wrong key: its packets are encrypted with another group key";
-    default:
-        return "a packet is forged or damaged";
+    case SEAL_FORGED:
+        break;
     }
+    return "a packet is forged or damaged";
 }
 
 void receiver_input(struct receiver *receiver, uint64_t arrival, const struct address *from,
                     uint8_t *datagram, size_t size)
 {
-    receiver->now = arrival;
+    receiver->env.now = arrival;
     receiver->counters[COUNT_PACKETS_RECEIVED]++;
     receiver->counters[COUNT_BYTES_RECEIVED] += size;
 
     struct span plain = {datagram, size};
-    const char *why = why_unauthentic(receiver->config.seal, datagram, &plain);
+    const char *why = why_unauthentic(receiver->env.config.seal, datagram, &plain);
     if (why) {
         turn_away(receiver, from, COUNT_PACKETS_UNAUTHENTIC, why);
         return;
@@ -208,72 +284,111 @@ void receiver_input(struct receiver *receiver, uint64_t arrival, const struct ad
 
 void receiver_set_pressure(struct receiver *receiver, uint64_t dropped, double backlog)
 {
-    receiver->backlog = (uint8_t)(backlog < 1 ? backlog * UINT8_MAX : UINT8_MAX);
+    receiver->env.backlog = (uint8_t)(backlog < 1 ? backlog * UINT8_MAX : UINT8_MAX);
     receiver->counters[COUNT_PACKETS_OVERFLOWED] += dropped;
-    for (size_t i = 0; dropped && i < receiver->sessions.count; i++) {
-        struct session *session = deque_at(&receiver->sessions, i);
-        session->reporter.overflowed += (uint32_t)dropped;
-        session->reporter.just_overflowed = true;
-    }
+    for (size_t i = 0; dropped && i < receiver->sessions.count; i++)
+        session_count_overflow(session_at(receiver, i), dropped);
 }
 
 void receiver_end_input(struct receiver *receiver)
 {
-    receiver->input_ended = true;
+    receiver->env.input_ended = true;
     for (size_t i = 0; i < receiver->sessions.count; i++)
-        session_end(deque_at(&receiver->sessions, i), "the capture has ended");
+        session_end_input(session_at(receiver, i));
 }
 
-/* Until when some session that has not concluded is worth waiting for. */
+/* The verdict */
+
+/* A session that falls silent may be a sender that was restarted, so a later one can make up for
+ * it. */
+static void count_result(struct receiver *receiver, struct session_status status)
+{
+    if (!status.accepted || (status.timed_out && status.last_heard < receiver->last_success_began))
+        return;
+    if (status.progress || receiver->result == SESSION_PENDING)
+        receiver->result = status.result;
+    if (status.result == SESSION_SUCCEEDED && status.progress)
+        receiver->last_success_began = max64(receiver->last_success_began, status.began);
+    if (status.result == SESSION_FAILED && !status.timed_out &&
+        (status.progress || receiver->env.input_ended))
+        receiver->failed_for_good = true;
+}
+
+/* Until when some session without a result is worth waiting for. */
 static uint64_t awaited_until(const struct receiver *receiver)
 {
     uint64_t until = 0;
     for (size_t i = 0; i < receiver->sessions.count; i++) {
-        const struct session *session = deque_at(&receiver->sessions, i);
-        if (session->concluded)
+        const struct session *session = session_at(receiver, i);
+        struct session_status status = session_status(session);
+        if (status.result != SESSION_PENDING)
             continue;
-        bool matters = receiver->result == VERDICT_INCOMPLETE || session_is_working(session);
-        if (receiver->input_ended || (session->progress && matters))
+        bool matters = receiver->result == SESSION_FAILED || session_is_busy(session);
+        if (receiver->env.input_ended || (status.progress && matters))
             return NEVER;
-        if (session->progress && !objects_are_complete(session))
-            until = max64(until, session->last_progress + STILL_ACTIVE);
+        if (status.progress && !session_is_complete(session))
+            until = max64(until, status.last_progress + STILL_ACTIVE);
     }
     return until;
 }
 
 static uint64_t judge(struct receiver *receiver)
 {
-    if (!receiver->input_ended && (!receiver->config.once || receiver->result == VERDICT_PENDING))
+    const struct receiver_env *env = &receiver->env;
+    if (!env->input_ended && (!env->config.once || receiver->result == SESSION_PENDING))
         return NEVER;
     uint64_t until = awaited_until(receiver);
-    if (receiver->now < until)
+    if (env->now < until)
         return until;
-    bool success = receiver->result == VERDICT_COMPLETE && !receiver->failed_for_good;
+    bool success = receiver->result == SESSION_SUCCEEDED && !receiver->failed_for_good;
     receiver->verdict = success ? VERDICT_COMPLETE : VERDICT_INCOMPLETE;
     return NEVER;
 }
 
 uint64_t receiver_tick(struct receiver *receiver, uint64_t now)
 {
-    receiver->now = now;
+    receiver->env.now = now;
     uint64_t next = NEVER;
     for (size_t i = receiver->sessions.count; i-- > 0;) {
-        struct session *session = deque_at(&receiver->sessions, i);
+        struct session *session = session_at(receiver, i);
+        enum session_result before = session_status(session).result;
         uint64_t due = session_tick(session);
+        struct session_status status = session_status(session);
+        if (status.result != before)
+            count_result(receiver, status);
         if (due)
             next = min64(next, due);
         else
-            session_free(session);
+            remove_session(receiver, session, NULL);
     }
     return min64(next, judge(receiver));
 }
 
 bool receiver_is_waiting(const struct receiver *receiver)
 {
-    return receiver->questions > 0;
+    return transfer_table_totals(receiver->transfers)->requests > 0;
 }
 
 enum verdict receiver_verdict(const struct receiver *receiver)
 {
     return receiver->verdict;
+}
+
+/* Progress */
+
+void receiver_progress(const struct receiver *receiver, struct receiver_progress *progress)
+{
+    *progress = (struct receiver_progress){.counters = receiver->counters};
+    transfer_table_add_progress(receiver->transfers, progress);
+    for (size_t i = 0; i < receiver->sessions.count; i++) {
+        struct session_status status = session_status(session_at(receiver, i));
+        progress->sessions += !status.ended;
+        progress->idle_senders += status.is_idle;
+    }
+}
+
+void receiver_visit(const struct receiver *receiver, const struct receiver_visitor *visitor)
+{
+    for (size_t i = 0; i < receiver->sessions.count; i++)
+        session_visit(session_at(receiver, i), visitor);
 }

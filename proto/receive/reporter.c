@@ -1,53 +1,113 @@
 #include "proto/receive/reporter.h"
 
-#include "proto/base.h"
+#include <assert.h>
+#include <stdlib.h>
 
-#define LONGEST_BACK_OFF (2 * SECOND)
+#define MAX_BACK_OFF (2 * SECOND)
 
 /* How long a confirmation is repeated: if the sender has ever answered, and if not. */
 #define LINGER (5 * SECOND)
 #define LINGER_UNHEARD (2 * SECOND)
-#define LONGEST_WAIT_FOR_TURNS (300 * SECOND)
+#define MAX_WAIT_FOR_TURNS (300 * SECOND)
 
 enum {
     CREDIT_DIVISOR = 4,
-    MOST_MISSED_TURNS = 3,
+    MAX_MISSED_TURNS = 3,
     FREE_TRIES = 3,
-    LONGEST_BURST = 255, /* anything longer is an outage */
+    MAX_BURST = 255, /* anything longer is an outage */
     TRIES_TO_CONFIRM = 8,
 };
 
-void reporter_init(struct reporter *reporter, uint64_t id, uint32_t first_number)
+struct reporter {
+    const struct receiver_env *env;
+    const struct session_id *session;
+    struct reporter_summary summary;
+    uint32_t poll_sequence;
+    uint64_t poll_arrival;
+
+    uint64_t expected; /* packets, up to the latest poll */
+    uint64_t received; /* likewise */
+    uint64_t blacked_out;
+    uint32_t last_sequence;
+    uint32_t overflowed;
+    uint32_t burst;
+    bool just_overflowed;
+
+    uint32_t number; /* of the next report */
+    uint64_t last_sent;
+    unsigned unanswered; /* reports since one was acknowledged */
+    uint64_t credit;     /* bytes that it may send until it is heard */
+
+    /* What was last told, in reports from this number on, and whether the sender has it. */
+    uint64_t told_toi;
+    bool told_final;
+    uint32_t told_from;
+    bool acknowledged;
+    uint64_t final_since;
+};
+
+struct reporter *reporter_new(const struct receiver_env *env, const struct session_id *session)
 {
-    *reporter = (struct reporter){
-        .id = id,
-        .due = NEVER,
-        .number = first_number,
-        .told_from = first_number,
-    };
+    /* The sender may remember this receiver from before an outage, and drop old numbers. */
+    uint32_t number = (uint32_t)env->counters[COUNT_REPORTS_SENT];
+    struct reporter *reporter = malloc(sizeof *reporter);
+    if (reporter)
+        *reporter = (struct reporter){env, session, .summary.due = NEVER, .number = number,
+                                      .told_from = number};
+    return reporter;
 }
 
-void reporter_count(struct reporter *reporter, uint32_t sequence, size_t size)
+void reporter_free(struct reporter *reporter)
 {
-    if (!reporter->packets++)
+    free(reporter);
+}
+
+const struct reporter_summary *reporter_summary(const struct reporter *reporter)
+{
+    return &reporter->summary;
+}
+
+/* Listening */
+
+void reporter_count_packet(struct reporter *reporter, uint32_t sequence, size_t size)
+{
+    if (!reporter->summary.packets++)
         reporter->poll_sequence = reporter->last_sequence = sequence - 1;
     uint32_t gap = sequence - reporter->last_sequence - 1;
-    if (gap > reporter->burst && gap <= LONGEST_BURST)
+    if (gap > reporter->burst && gap <= MAX_BURST)
         reporter->burst = gap;
-    else if (gap > LONGEST_BURST && gap <= INT32_MAX)
+    else if (gap > MAX_BURST && gap <= INT32_MAX)
         reporter->blacked_out += gap;
     reporter->last_sequence = sequence;
     reporter->credit += size / CREDIT_DIVISOR;
 }
 
+void reporter_count_overflow(struct reporter *reporter, uint64_t dropped)
+{
+    reporter->overflowed += (uint32_t)dropped;
+    reporter->just_overflowed = true;
+}
+
+static void count_loss(struct reporter *reporter, uint32_t sequence)
+{
+    if (serial_after(sequence, reporter->poll_sequence))
+        reporter->expected += sequence - reporter->poll_sequence;
+    reporter->poll_sequence = sequence;
+    reporter->received = reporter->summary.packets;
+    uint64_t lost = reporter->expected - min64(reporter->expected, reporter->received);
+    uint64_t newly_lost = lost - min64(lost, reporter->summary.lost);
+    reporter->summary.lost += newly_lost;
+    reporter->env->counters[COUNT_PACKETS_LOST] += newly_lost;
+}
+
 static void take_acks(struct reporter *reporter, struct span acks)
 {
-    uint32_t latest = report_ack(reporter->id, reporter->number - 1);
+    uint32_t latest = report_ack(reporter->env->id, reporter->number - 1);
     for (struct reader reader = reader_of(acks); reader.left && reporter->last_sent;) {
         uint32_t ack = (uint32_t)read_uint(&reader, POLL_ACK_SIZE);
         if (ack >> 8 != latest >> 8)
             continue;
-        reporter->heard = true;
+        reporter->summary.heard = true;
         reporter->unanswered = 0;
         if ((uint8_t)(latest - ack) < reporter->number - reporter->told_from)
             reporter->acknowledged = true;
@@ -57,43 +117,45 @@ static void take_acks(struct reporter *reporter, struct span acks)
 /* A turn whose poll was lost is taken with the next. */
 static bool has_turn(const struct reporter *reporter, const struct poll *poll)
 {
-    uint64_t polls = reporter->polled ? poll->number - reporter->poll.number : 1;
-    return (poll->number + (reporter->id >> 32)) % poll->turns < min64(polls, MOST_MISSED_TURNS);
+    assert(poll->turns > 0);
+    uint64_t polls = reporter->summary.polled ? poll->number - reporter->summary.poll.number : 1;
+    return (poll->number + (reporter->env->id >> 32)) % poll->turns <
+           min64(polls, MAX_MISSED_TURNS);
 }
 
-uint64_t reporter_take_poll(struct reporter *reporter, const struct poll *poll, uint32_t sequence,
-                            uint64_t arrival, uint64_t random)
+void reporter_take_poll(struct reporter *reporter, const struct poll *poll, uint32_t sequence)
 {
+    struct reporter_summary *summary = &reporter->summary;
+    uint64_t now = reporter->env->now;
+    if (summary->polled && !serial_after(poll->number, summary->poll.number) &&
+        now <= reporter->poll_arrival + MAX_REORDERING)
+        return;
+
     take_acks(reporter, poll->acks);
-    if (reporter->due == NEVER && has_turn(reporter, poll))
-        reporter->due = arrival + (poll->spread ? random % (min64(poll->interval, SECOND) + 1) : 0);
-
-    if (serial_after(sequence, reporter->poll_sequence))
-        reporter->expected += sequence - reporter->poll_sequence;
-    reporter->received = reporter->packets;
-    uint64_t lost = reporter->expected - min64(reporter->expected, reporter->received);
-    uint64_t newly_lost = lost - min64(lost, reporter->lost);
-    reporter->lost += newly_lost;
-
-    reporter->polled = true;
-    reporter->poll = *poll;
-    reporter->poll.acks = (struct span){0};
-    reporter->poll_sequence = sequence;
-    reporter->poll_arrival = arrival;
-    return newly_lost;
+    uint64_t delay = random_next(reporter->env->random) % (min64(poll->interval, SECOND) + 1);
+    if (summary->due == NEVER && has_turn(reporter, poll))
+        summary->due = now + (poll->spread ? delay : 0);
+    count_loss(reporter, sequence);
+    summary->polled = true;
+    summary->poll = *poll;
+    summary->poll.acks = (struct span){0};
+    reporter->poll_arrival = now;
 }
 
-void reporter_update(struct reporter *reporter, uint64_t settled_toi, bool final, uint64_t now)
+/* Speaking */
+
+void reporter_update(struct reporter *reporter, uint64_t settled_toi, bool final)
 {
+    struct reporter_summary *summary = &reporter->summary;
     if (settled_toi == reporter->told_toi && final == reporter->told_final)
         return;
     if (final && !reporter->told_final) {
-        reporter->final_since = now;
+        reporter->final_since = reporter->env->now;
         reporter->unanswered = 0;
 
         /* In a small group the end need not wait for a poll. */
-        if (reporter->polled && reporter->poll.turns == 1 && !reporter->poll.spread)
-            reporter->due = now;
+        if (summary->polled && summary->poll.turns == 1 && !summary->poll.spread)
+            summary->due = reporter->env->now;
     }
     reporter->told_toi = settled_toi;
     reporter->told_final = final;
@@ -101,48 +163,76 @@ void reporter_update(struct reporter *reporter, uint64_t settled_toi, bool final
     reporter->acknowledged = false;
 }
 
-size_t reporter_take_turn(struct reporter *reporter, uint64_t now)
+size_t reporter_take_turn(struct reporter *reporter)
 {
-    if (now < reporter->due)
+    uint64_t now = reporter->env->now;
+    if (now < reporter->summary.due)
         return 0;
-    reporter->due = NEVER;
+    reporter->summary.due = NEVER;
     if (reporter->unanswered > FREE_TRIES) {
         uint64_t back_off = MILLISECOND << min64(reporter->unanswered - FREE_TRIES, 16);
-        if (now < reporter->last_sent + min64(back_off, LONGEST_BACK_OFF))
+        if (now < reporter->last_sent + min64(back_off, MAX_BACK_OFF))
             return 0;
     }
-    return reporter->heard ? REPORT_MAX_SIZE : min64(reporter->credit, REPORT_MAX_SIZE);
+    return reporter->summary.heard ? REPORT_MAX_SIZE : min64(reporter->credit, REPORT_MAX_SIZE);
 }
 
-bool reporter_has_news(const struct reporter *reporter, uint64_t now)
+/* Whether a report without needs is worth sending. */
+static bool has_news(const struct reporter *reporter)
 {
+    const struct poll *poll = &reporter->summary.poll;
     if (!reporter->acknowledged)
         return true;
-    uint64_t heartbeat = reporter->poll.heartbeat * MILLISECOND;
-    return !reporter->told_final &&
-           (reporter->poll.roll_call || now >= reporter->last_sent + heartbeat);
+    uint64_t heartbeat_at = reporter->last_sent + poll->heartbeat * MILLISECOND;
+    return !reporter->told_final && (poll->roll_call || reporter->env->now >= heartbeat_at);
 }
 
-void reporter_describe(const struct reporter *reporter, struct report *report, uint64_t now)
+static void describe(const struct reporter *reporter, struct report *report)
 {
-    report->id = reporter->id;
+    const struct receiver_env *env = reporter->env;
+    uint64_t uptime = env->now - min64(env->config.started, env->now);
+    report->tsi = reporter->session->tsi;
+    report->id = env->id;
+    report->place = env->config.place;
+    report->uptime = (uint32_t)min64(uptime / MILLISECOND, UINT32_MAX);
+    report->backlog = env->backlog;
+    memcpy(report->name, env->config.name, strnlen(env->config.name, REPORT_MAX_NAME));
+
     report->number = reporter->number;
     report->final = reporter->told_final;
     report->settled_toi = reporter->told_toi;
-    report->poll = reporter->poll.number;
-    report->hold = (uint32_t)min64(now - min64(now, reporter->poll_arrival), UINT32_MAX);
+    report->poll = reporter->summary.poll.number;
+    report->hold = (uint32_t)min64(env->now - min64(env->now, reporter->poll_arrival), UINT32_MAX);
     report->received = (uint32_t)reporter->received;
-    report->lost = (uint32_t)reporter->lost;
-    report->blacked_out = (uint32_t)min64(reporter->blacked_out, reporter->lost);
+    report->lost = (uint32_t)reporter->summary.lost;
+    report->blacked_out = (uint32_t)min64(reporter->blacked_out, reporter->summary.lost);
     report->overflowed = reporter->overflowed;
     report->burst = reporter->just_overflowed ? 0 : (uint8_t)reporter->burst;
 }
 
-void reporter_sent(struct reporter *reporter, size_t size, uint64_t now)
+void reporter_send(struct reporter *reporter, struct report *report, size_t room,
+                   void (*write_needs)(void *context, struct need_list *list), void *context)
 {
+    const struct receiver_env *env = reporter->env;
+    struct seal *seal = env->config.seal;
+    uint8_t datagram[REPORT_MAX_SIZE + SEAL_OVERHEAD];
+    assert(room <= REPORT_MAX_SIZE);
+    struct writer writer = writer_of(datagram + (seal ? SEAL_HEADER_SIZE : 0), room);
+    describe(reporter, report);
+    report_write(&writer, report);
+    if (writer.overrun)
+        return;
+    size_t bare = writer.size;
+    write_needs(context, &(struct need_list){.writer = &writer});
+    if (writer.size == bare && !has_news(reporter))
+        return;
+
+    size_t size = seal ? seal_close(seal, datagram, writer.size) : writer.size;
+    env->host.send(env->host.context, &reporter->session->source, (struct span){datagram, size});
+    env->counters[COUNT_REPORTS_SENT]++;
     reporter->number++;
     reporter->unanswered++;
-    reporter->last_sent = max64(now, 1);
+    reporter->last_sent = max64(env->now, 1);
     reporter->credit -= min64(reporter->credit, size);
     reporter->burst = 0;
     reporter->just_overflowed = false;
@@ -150,14 +240,16 @@ void reporter_sent(struct reporter *reporter, size_t size, uint64_t now)
 
 uint64_t reporter_leave_at(const struct reporter *reporter)
 {
+    const struct reporter_summary *summary = &reporter->summary;
+
     /* A short session can be over before its first poll has come. */
-    if (!reporter->polled)
+    if (!summary->polled)
         return reporter->final_since + LINGER_UNHEARD / 8;
-    if (reporter->acknowledged || !(reporter->heard || reporter->poll.expecting))
+    if (reporter->acknowledged || !(summary->heard || summary->poll.expecting))
         return 0;
-    uint64_t linger = reporter->heard ? LINGER : LINGER_UNHEARD;
+    uint64_t linger = summary->heard ? LINGER : LINGER_UNHEARD;
     if (reporter->number - reporter->told_from >= TRIES_TO_CONFIRM)
         return reporter->final_since + linger;
     return clamp64(reporter->poll_arrival + linger, reporter->final_since + linger,
-                   reporter->final_since + LONGEST_WAIT_FOR_TURNS);
+                   reporter->final_since + MAX_WAIT_FOR_TURNS);
 }

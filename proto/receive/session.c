@@ -1,267 +1,443 @@
+#include "proto/receive/session.h"
+
+#include <assert.h>
 #include <stdlib.h>
 
-#include "proto/receive/state.h"
+#include "proto/receive/fdt_receiver.h"
+#include "proto/receive/reporter.h"
+#include "proto/receive/toi_table.h"
 
-#define LONGEST_PAUSE (5 * SECOND)
-#define SWEEP_INTERVAL SECOND
-#define ENDING_SWEEP_INTERVAL (20 * MILLISECOND)
+#define MAX_IDLE_PAUSE (5 * SECOND)
+#define CHECK_INTERVAL SECOND
+#define URGENT_CHECK_INTERVAL (20 * MILLISECOND)
 
 /* For packets that the closing one has overtaken. */
 #define CLOSING_GRACE (100 * MILLISECOND)
 
-/* Another sender gives no sign that a file is over, but that its packets stop. */
-#define FOREIGN_FILE_OVER (2 * SECOND)
+enum session_state {
+    SESSION_ACTIVE,
+    SESSION_ENDING,
+    SESSION_ENDED,
+};
 
-struct session *session_new(struct receiver *receiver, const struct address *source, uint64_t tsi)
+struct session {
+    const struct receiver_env *env;
+    const struct transfer_totals *totals;
+    struct session_id id;
+
+    struct fdt_receiver *fdt_receiver; /* NULL once it has ended */
+    struct hold_queue held;
+    struct toi_table *table;
+    const struct toi_summary *objects;
+    struct reporter *reporter;
+    const struct reporter_summary *feedback;
+
+    bool checked; /* its control packets have EXT_CHECK: a CRC and the sender's incarnation */
+    uint32_t incarnation;
+    bool accepted;
+    bool output_is_taken;
+    const char *last_refusal;
+
+    enum session_state state;
+    enum session_result result;
+    bool timed_out;
+    const char *why_ended;
+    uint64_t began;
+    uint64_t last_heard;
+    uint64_t ending_at;
+    uint64_t check_at;      /* of its files */
+    uint64_t fetches_ended; /* as far as it has seen */
+};
+
+static void notify(const struct session *session, enum notice_kind kind, const char *why)
 {
-    struct session *session = calloc(1, sizeof *session);
-    if (!session || !deque_push(&receiver->sessions, session)) {
-        free(session);
+    env_notify(session->env, &session->id, (struct notice){kind, .why = why});
+}
+
+/* FDT instances */
+
+static void refuse_fdt(void *context, const char *why)
+{
+    struct session *session = context;
+    session->env->counters[COUNT_FDTS_REFUSED]++;
+    if (why != session->last_refusal)
+        notify(session, NOTICE_FDT_REFUSED, why);
+    session->last_refusal = why;
+}
+
+static const char *why_misplaced(const struct session *session, const struct fdt *fdt, bool checked)
+{
+    const struct toi_summary *objects = session->objects;
+    if (fdt->first_toi && !checked)
+        return "its packets have lost their checksums";
+    if (session->accepted &&
+        (fdt->first_toi != objects->first_toi ||
+         (fdt->end_toi && objects->end_toi && fdt->end_toi != objects->end_toi)))
+        return "it belongs to another run of the sender";
+    if (!session->accepted && session->output_is_taken)
+        return "standard output already carries another session";
+    return NULL;
+}
+
+static bool take_fdt(void *context, const struct fdt *fdt, uint32_t instance_id, bool checked)
+{
+    struct session *session = context;
+    const char *why = why_misplaced(session, fdt, checked);
+    if (why) {
+        refuse_fdt(session, why);
+        return false;
+    }
+    if (!session->accepted) {
+        session->accepted = true;
+        session->env->counters[COUNT_SESSIONS]++;
+        notify(session, NOTICE_SESSION_BEGAN, NULL);
+    }
+    return toi_table_add_fdt(session->table, fdt, instance_id);
+}
+
+/* The session */
+
+struct session *session_new(const struct receiver_env *env, struct transfer_table *transfers,
+                            struct session_id id)
+{
+    struct session *session = malloc(sizeof *session);
+    if (!session)
+        return NULL;
+    *session = (struct session){
+        .env = env,
+        .totals = transfer_table_totals(transfers),
+        .id = id,
+        .fdt_receiver = fdt_receiver_new(env, (struct fdt_consumer){session, take_fdt, refuse_fdt}),
+        .held.memory = env->memory,
+        .table = toi_table_new(env, &session->id, transfers, &session->held),
+        .reporter = reporter_new(env, &session->id),
+        .began = env->now,
+    };
+    if (!session->fdt_receiver || !session->table || !session->reporter) {
+        session_free(session, NULL);
         return NULL;
     }
-    session->receiver = receiver;
-    session->source = *source;
-    session->tsi = tsi;
-    session->began = receiver->now;
-    session->history.salt = receiver->by_path.salt;
-
-    /* The sender may remember this receiver from before an outage, and drop old numbers. */
-    reporter_init(&session->reporter, receiver->id,
-                  (uint32_t)receiver->counters[COUNT_REPORTS_SENT]);
+    session->objects = toi_table_summary(session->table);
+    session->feedback = reporter_summary(session->reporter);
     return session;
 }
 
-static void release(struct session *session)
+static void drop_packets(struct session *session)
 {
-    session->receiver->held -= session->holding.size;
-    holding_clear(&session->holding);
-    announcement_clear(session);
+    hold_queue_clear(&session->held);
+    fdt_receiver_free(session->fdt_receiver);
+    session->fdt_receiver = NULL;
 }
 
-void session_free(struct session *session)
+void session_free(struct session *session, const char *why)
 {
-    struct receiver *receiver = session->receiver;
-    for (size_t i = 0; i < receiver->sessions.count; i++)
-        if (deque_at(&receiver->sessions, i) == session)
-            deque_remove(&receiver->sessions, i);
-    if (receiver->latest == session)
-        receiver->latest = NULL;
-    release(session);
-    objects_clear(session);
-    entries_clear(session);
+    if (why && session->accepted && session->state != SESSION_ENDED)
+        notify(session, NOTICE_SESSION_ENDED, why);
+    drop_packets(session);
+    toi_table_free(session->table);
+    reporter_free(session->reporter);
     free(session);
 }
 
-void session_tell(const struct session *session, struct notice notice)
+bool session_has_id(const struct session *session, const struct session_id *id)
 {
-    const struct receiver_host *host = &session->receiver->host;
-    notice.address = &session->source;
-    notice.tsi = session->tsi;
-    if (!notice.name)
-        notice.name = "";
-    host->notice(host->context, &notice);
+    return session->id.tsi == id->tsi &&
+           memcmp(session->id.source.ip, id->source.ip, sizeof id->source.ip) == 0;
 }
 
-void session_advance(struct session *session)
+struct session_status session_status(const struct session *session)
 {
-    session->progress++;
-    session->last_progress = session->receiver->now;
+    bool holds_packets = !hold_queue_is_empty(&session->held);
+    return (struct session_status){
+        .result = session->result,
+        .accepted = session->accepted,
+        .ended = session->state == SESSION_ENDED,
+        .timed_out = session->timed_out,
+        .is_idle = session->state == SESSION_ACTIVE && session->feedback->polled &&
+                   !session->accepted && !session->last_refusal && !holds_packets,
+        .holds_packets = holds_packets,
+        .began = session->began,
+        .last_heard = session->last_heard,
+        .packets = session->feedback->packets,
+        .progress = session->objects->progress,
+        .last_progress = session->objects->last_progress,
+    };
 }
 
-void session_take_poll(struct session *session, const struct packet *packet,
-                       const struct poll *poll)
+void session_visit(const struct session *session, const struct receiver_visitor *visitor)
 {
-    struct receiver *receiver = session->receiver;
-    if (poll->oldest_toi != session->reporter.poll.oldest_toi ||
-        (poll->final && !session->reporter.poll.final))
-        session->sweep_at = min64(session->sweep_at, receiver->now + ENDING_SWEEP_INTERVAL);
-    receiver->counters[COUNT_PACKETS_LOST] += reporter_take_poll(
-        &session->reporter, poll, packet->sequence, receiver->now, random_next(&receiver->random));
+    if (session->state == SESSION_ENDED)
+        return;
+    struct session_progress progress = {
+        .source = session->id.source,
+        .tsi = session->id.tsi,
+        .accepted = session->accepted,
+        .last_heard = session->last_heard,
+        .packets = session->feedback->packets,
+        .lost = session->feedback->lost,
+    };
+    if (visitor->session)
+        visitor->session(visitor->context, &progress);
+    if (visitor->file)
+        toi_table_visit(session->table, visitor);
 }
 
-void session_end(struct session *session, const char *why)
+bool session_is_busy(const struct session *session)
+{
+    return toi_table_is_busy(session->table);
+}
+
+bool session_is_complete(const struct session *session)
+{
+    return toi_table_is_complete(session->table);
+}
+
+static void begin_to_end(struct session *session, const char *why)
 {
     if (session->state != SESSION_ACTIVE)
         return;
     session->state = SESSION_ENDING;
     session->why_ended = why;
-    session->ending_at = session->receiver->now;
-    session->sweep_at = 0;
+    session->ending_at = session->env->now;
+    session->check_at = 0;
 }
 
-bool session_is_working(const struct session *session)
+/* Packets */
+
+bool session_is_superseded(const struct session *session, const struct packet *packet,
+                           const struct poll *poll)
 {
-    if (session->must_replay && session->holding.size)
+    const struct poll *latest = &session->feedback->poll;
+    if (session->env->config.in_order && session->accepted)
+        return false;
+    if (packet->checked &&
+        (session->checked ? packet->run != session->incarnation : session->accepted))
         return true;
-    for (size_t i = 0; session->receiver->questions && i < session->bindings.count; i++) {
-        const struct binding *binding = deque_at(&session->bindings, i);
-        if (binding->transfer->questions)
-            return true;
+    if (session->state == SESSION_ENDED)
+        return !packet->close_session && session->env->now > session->ending_at + MAX_REORDERING;
+    return poll && poll->oldest_toi < latest->oldest_toi &&
+           serial_after(poll->number, latest->number);
+}
+
+static void take_poll(struct session *session, const struct poll *poll, uint32_t sequence)
+{
+    struct poll before = session->feedback->poll;
+    reporter_take_poll(session->reporter, poll, sequence);
+    const struct poll *after = &session->feedback->poll;
+    if (after->oldest_toi != before.oldest_toi || (after->final && !before.final))
+        session->check_at = min64(session->check_at, session->env->now + URGENT_CHECK_INTERVAL);
+}
+
+/* While older packets wait, a newer one waits behind them, since repair must follow source. */
+static enum session_input take_data(struct session *session, const struct packet *packet)
+{
+    enum packet_result result = hold_queue_is_draining(&session->held)
+                                    ? PACKET_BLOCKED
+                                    : toi_table_input(session->table, packet);
+    if (result == PACKET_USED || result == PACKET_USELESS)
+        return SESSION_INPUT_DONE;
+    if (!hold_queue_push(&session->held, packet))
+        session->env->counters[COUNT_PACKETS_OVER_LIMIT]++;
+    if (result == PACKET_BLOCKED)
+        hold_queue_wake(&session->held);
+    return SESSION_INPUT_HELD;
+}
+
+enum session_input session_input(struct session *session, const struct address *from,
+                                 const struct packet *packet, const struct poll *poll, size_t size)
+{
+    session->last_heard = session->env->now;
+    if (session->state == SESSION_ENDING && session->timed_out) {
+        session->state = SESSION_ACTIVE;
+        session->timed_out = false;
     }
-    return false;
-}
+    reporter_count_packet(session->reporter, packet->sequence, size);
 
-static void finish_next_in_order(struct session *session)
-{
-    const struct binding *first = deque_at(&session->bindings, 0);
-    if (first && first->transfer->ordered && transfer_is_ready(first->transfer) &&
-        (!session->first_toi || first->tois.first == objects_settled_toi(session)))
-        transfer_finish(first->transfer);
-}
-
-static bool is_past_multicast(const struct session *session, const struct binding *binding)
-{
-    const struct reporter *reporter = &session->reporter;
-    const struct transfer *transfer = binding->transfer;
-    if (session->state != SESSION_ACTIVE || binding->tois.first < reporter->poll.oldest_toi)
-        return true;
-    if (!session->first_toi)
-        return transfer->began &&
-               session->receiver->now > transfer->last_symbol + FOREIGN_FILE_OVER;
-    return binding->tois.first < reporter->poll.frontier.toi && !reporter->heard;
-}
-
-/* The oldest first, since the others may be waiting for it. */
-static void retry(struct session *session)
-{
-    for (size_t i = 0; i < session->bindings.count; i++) {
-        const struct binding *binding = deque_at(&session->bindings, i);
-        struct transfer *transfer = binding->transfer;
-        if (transfer->state == TRANSFER_RESTING && session->receiver->now >= transfer->retry_at &&
-            !transfer_open(transfer))
-            return;
+    /* TOI 0 is the FDT's (RFC 6726, section 3.3). */
+    bool is_control = !packet->has_toi || packet->toi == 0;
+    if (is_control && session->checked && (!packet->checked || packet->run != session->incarnation))
+        return SESSION_INPUT_MALFORMED;
+    if (packet->checked) {
+        session->checked = true;
+        session->incarnation = packet->run;
+        session->id.source = *from;
     }
+    if (poll)
+        take_poll(session, poll, packet->sequence);
+
+    /* The flag A (RFC 5651, section 5.1) is believed only under a CRC, if the sender has those. */
+    if (packet->close_session && (is_control || !session->checked))
+        begin_to_end(session, "the sender has closed it");
+    if (session->state == SESSION_ENDED)
+        return SESSION_INPUT_DONE;
+
+    if (!is_control)
+        return take_data(session, packet);
+    if (packet->has_fdt)
+        return SESSION_INPUT_FDT;
+    return packet->poll.size || packet->close_session ? SESSION_INPUT_DONE
+                                                      : SESSION_INPUT_MALFORMED;
 }
 
-/* Retries, fetches and gives up what nobody will send again. Returns whether anything may yet be
- * finished without the sender. */
-static bool sweep(struct session *session)
+bool session_input_fdt(struct session *session, const struct packet *packet, bool output_is_taken)
 {
-    uint64_t now = session->receiver->now;
-    uint64_t oldest_toi = session->reporter.poll.oldest_toi;
-    bool hopeful = false;
-    session->sweep_at =
-        now + (session->state == SESSION_ACTIVE ? SWEEP_INTERVAL : ENDING_SWEEP_INTERVAL);
-    objects_miss_below(session, oldest_toi);
-
-    for (size_t i = session->bindings.count; i-- > 0;) {
-        struct binding *binding = deque_at(&session->bindings, i);
-        struct transfer *transfer = binding ? binding->transfer : NULL;
-        if (!transfer || session->must_replay)
-            continue;
-        if (fetch_is_possible(transfer) && is_past_multicast(session, binding)) {
-            session->sweep_at = min64(session->sweep_at, fetch_when_due(transfer));
-            hopeful = true;
-        } else if (binding->tois.first < oldest_toi && !transfer->questions &&
-                   !transfer_is_ready(transfer)) {
-            objects_abandon(binding);
-        }
-    }
-    if (session->state == SESSION_ACTIVE)
-        retry(session);
-    return hopeful;
+    assert(session->state != SESSION_ENDED);
+    session->output_is_taken = output_is_taken;
+    return fdt_receiver_input(session->fdt_receiver, packet);
 }
 
-/* A session that falls silent may be a sender that has been restarted: a later one can redeem it.
- */
-static void conclude(struct session *session)
+void session_drop_oldest_packet(struct session *session)
 {
-    struct receiver *receiver = session->receiver;
-    bool success = !session->failures && !session->stream_open;
-    bool redeemed = session->timed_out && session->last_heard < receiver->redeemed_until;
-    if (session->accepted && !session->concluded && !redeemed) {
-        if (session->progress || receiver->result == VERDICT_PENDING)
-            receiver->result = success ? VERDICT_COMPLETE : VERDICT_INCOMPLETE;
-        if (success && session->progress)
-            receiver->redeemed_until = max64(receiver->redeemed_until, session->began);
-        if (!success && !session->timed_out && (session->progress || receiver->input_ended))
-            receiver->failed_for_good = true;
-    }
-    session->concluded = true;
+    hold_queue_drop_oldest(&session->held);
+    session->env->counters[COUNT_PACKETS_OVER_LIMIT]++;
 }
 
-static void wind_up(struct session *session)
+void session_count_overflow(struct session *session, uint64_t dropped)
 {
-    const struct interval *last = deque_at(&session->known, session->known.count - 1);
-    uint64_t end_toi = max64(session->reporter.poll.frontier.toi, last ? last->end : 0);
-    objects_miss_below(session, max64(end_toi, session->end_toi));
-    while (session->bindings.count)
-        objects_abandon(deque_at(&session->bindings, 0));
-    if (session->stream_open && !session->failures)
-        session_tell(session, (struct notice){NOTICE_FILE_INCOMPLETE, .name = "the stream",
-                                              .why = "its end never came"});
-    if (session->first_toi && !session->end_toi && !session->timed_out &&
-        !session->receiver->input_ended && !session->failures) {
+    reporter_count_overflow(session->reporter, dropped);
+}
+
+/* Reports */
+
+static void write_needs(void *context, struct need_list *list)
+{
+    struct session *session = context;
+    const struct poll *poll = &session->feedback->poll;
+    if (toi_table_has_room(session->table) &&
+        !fdt_receiver_write_needs(session->fdt_receiver, list))
+        toi_table_write_entry_needs(session->table, list, poll);
+    toi_table_write_symbol_needs(session->table, list, poll->frontier);
+}
+
+static void answer_poll(struct session *session)
+{
+    uint64_t settled_toi = session->objects->first_toi ? toi_table_settled_toi(session->table)
+                                                       : session->feedback->poll.oldest_toi;
+    reporter_update(session->reporter, settled_toi, session_is_complete(session));
+    size_t room = reporter_take_turn(session->reporter);
+    if (!room || session->env->config.silent || (session->last_refusal && !session->accepted))
+        return;
+    struct report report = {
+        .busy = session_is_busy(session),
+        .run = session->incarnation,
+        .progress = (uint32_t)session->objects->progress,
+        .failed_toi = session->objects->failed_toi,
+    };
+    reporter_send(session->reporter, &report, room, write_needs, session);
+}
+
+/* Time */
+
+void session_end_input(struct session *session)
+{
+    assert(session->env->input_ended);
+    begin_to_end(session, "the capture has ended");
+}
+
+/* Returns whether anything may yet be finished without the sender. */
+static bool check_files(struct session *session)
+{
+    const struct reporter_summary *feedback = session->feedback;
+    struct sender_offer offer = {
+        .ended = session->state != SESSION_ACTIVE,
+        .oldest_toi = feedback->poll.oldest_toi,
+        .unheard_toi = feedback->heard ? 0 : feedback->poll.frontier.toi,
+    };
+    session->check_at = session->env->now + (offer.ended ? URGENT_CHECK_INTERVAL : CHECK_INTERVAL);
+    return toi_table_check_files(session->table, offer, &session->check_at);
+}
+
+static void conclude(struct session *session, bool cut_short)
+{
+    bool failed = cut_short || session->objects->failures || session->objects->stream_open;
+    if (session->result == SESSION_PENDING)
+        session->result = failed ? SESSION_FAILED : SESSION_SUCCEEDED;
+}
+
+static void end(struct session *session)
+{
+    const struct toi_summary *objects = session->objects;
+    toi_table_give_up(session->table, session->feedback->poll.frontier.toi);
+    if (objects->stream_open && !objects->failures)
+        env_notify(session->env, &session->id,
+                   (struct notice){NOTICE_FILE_INCOMPLETE, .name = "the stream",
+                                   .why = "its end never came"});
+    bool cut_short = objects->first_toi && !objects->end_toi && !objects->failures &&
+                     !session->timed_out && !session->env->input_ended;
+    if (cut_short)
         session->why_ended = "the sender has closed it before the last file was announced";
-        session->failures++;
-    }
     if (session->accepted)
-        session_tell(session, (struct notice){NOTICE_SESSION_ENDED, .why = session->why_ended});
-    release(session);
-    conclude(session);
+        notify(session, NOTICE_SESSION_ENDED, session->why_ended);
+    drop_packets(session);
+    conclude(session, cut_short);
     session->state = SESSION_ENDED;
 }
 
 /* An idle sender says when it will next be heard, which may be later than a short timeout. */
 static uint64_t silent_from(const struct session *session)
 {
-    uint64_t pause = min64(session->reporter.poll.interval, LONGEST_PAUSE);
-    return session->last_heard + pause + session->receiver->config.timeout;
+    uint64_t pause = min64(session->feedback->poll.interval, MAX_IDLE_PAUSE);
+    return session->last_heard + pause + session->env->config.timeout;
 }
 
 static uint64_t tick_ending(struct session *session)
 {
-    const struct receiver *receiver = session->receiver;
-    if (session_is_working(session))
+    const struct receiver_env *env = session->env;
+    if (session_is_busy(session))
         return NEVER;
     uint64_t quiet_at = session->ending_at + CLOSING_GRACE;
-    if (session->bindings.count && receiver->now < quiet_at && !receiver->input_ended)
+    if (toi_table_has_open_files(session->table) && env->now < quiet_at && !env->input_ended)
         return quiet_at;
-    if (sweep(session))
-        return session->sweep_at;
-    wind_up(session);
-    return receiver->now + 1;
+    if (check_files(session))
+        return session->check_at;
+    end(session);
+    return env->now + 1;
 }
 
 static uint64_t tick_active(struct session *session)
 {
-    struct receiver *receiver = session->receiver;
-    bool unsettled =
-        session->bindings.count || objects_settled_toi(session) < session->reporter.poll.oldest_toi;
-    if (unsettled && session->accepted && receiver->now >= session->sweep_at)
-        sweep(session);
+    const struct receiver_env *env = session->env;
+    bool needs_checks = session->accepted && (toi_table_has_open_files(session->table) ||
+                                              toi_table_settled_toi(session->table) <
+                                                  session->feedback->poll.oldest_toi);
+    if (needs_checks && env->now >= session->check_at)
+        check_files(session);
     answer_poll(session);
 
-    uint64_t next = min64(session->reporter.due, silent_from(session));
-    if (unsettled && session->accepted)
-        next = min64(next, session->sweep_at);
-    if (session->concluded || !objects_are_complete(session))
+    uint64_t next = min64(session->feedback->due, silent_from(session));
+    if (needs_checks)
+        next = min64(next, session->check_at);
+    if (session->result != SESSION_PENDING || !session_is_complete(session))
         return next;
 
-    bool talks = session->checked && !receiver->config.silent;
-    uint64_t leave_at = talks ? reporter_leave_at(&session->reporter) : 0;
-    if (receiver->now < leave_at)
+    bool talks = session->checked && !env->config.silent;
+    uint64_t leave_at = talks ? reporter_leave_at(session->reporter) : 0;
+    if (env->now < leave_at)
         return min64(next, leave_at);
-    conclude(session);
+    conclude(session, false);
     return next;
 }
 
 uint64_t session_tick(struct session *session)
 {
-    struct receiver *receiver = session->receiver;
+    const struct receiver_env *env = session->env;
     uint64_t silent_at = silent_from(session);
     if (session->state == SESSION_ENDED)
-        return receiver->now >= silent_at ? 0 : silent_at;
+        return env->now >= silent_at ? 0 : silent_at;
 
-    if (session->must_replay)
-        data_replay(session);
-    if (session->state == SESSION_ACTIVE && receiver->now >= silent_at) {
-        session->timed_out = true;
-        session_end(session, "it has fallen silent");
+    /* The end of any session's fetch makes room for another. */
+    if (session->fetches_ended != session->totals->fetches_ended) {
+        session->fetches_ended = session->totals->fetches_ended;
+        session->check_at = 0;
     }
-    if (receiver->config.in_order && session->failures)
-        session_end(session, "there is a gap that cannot be repaired");
+    hold_queue_drain(&session->held, toi_table_input, session->table);
+    if (session->state == SESSION_ACTIVE && env->now >= silent_at) {
+        session->timed_out = true;
+        begin_to_end(session, "it has fallen silent");
+    }
+    if (env->config.in_order && session->objects->failures)
+        begin_to_end(session, "there is a gap that cannot be repaired");
     else
-        finish_next_in_order(session);
+        toi_table_finish_in_order(session->table);
     return session->state == SESSION_ACTIVE ? tick_active(session) : tick_ending(session);
 }

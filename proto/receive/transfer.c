@@ -1,195 +1,382 @@
+#include "proto/receive/transfer.h"
+
+#include <assert.h>
 #include <stdlib.h>
 
-#include "proto/receive/state.h"
+#include "proto/receive/payload.h"
+#include "proto/receive/source_blocks.h"
 
 #define RETRY_DELAY (5 * SECOND)
 
+/* Receivers that end together must not all call on the origin in the same instant. */
+#define FETCH_JITTER (2 * SECOND)
+
 enum {
-    HOST_SHARE = 512, /* bytes that storage is taken to keep for an open file */
-    MOST_NAMESAKES = 256,
-    MOST_DOUBLINGS = 9, /* of the delay before another try */
+    OVERHEAD = 640,    /* bytes that the tables above and storage keep for an open file */
+    MAX_DOUBLINGS = 9, /* of the delay before another try */
+    MAX_FETCHES = 4,
+    MAX_FETCH_FAILURES = 4,
+    MAX_WRONG_DIGESTS = 2, /* after which the origin is taken to have another version */
 };
 
-/* The chunks of a stream share its path, but are no versions of one another. */
-static uint64_t path_key(const struct receiver *receiver, const struct entry *entry)
+enum transfer_state {
+    TRANSFER_AWAITING_OTI,
+    TRANSFER_OPENING,
+    TRANSFER_RECEIVING,
+    TRANSFER_FINISHING,
+    TRANSFER_BACKING_OFF, /* storage has failed or had no room, and will be tried again */
+};
+
+struct transfer {
+    const struct receiver_env *env;
+    struct transfer_totals *totals;
+    struct transfer_owner owner;
+    struct entry entry;
+    const struct freshet_code *code;
+
+    enum transfer_state state;
+    void *file;                   /* storage's handle, while it is open */
+    struct source_blocks *blocks; /* likewise */
+    uint32_t requests;            /* to storage, that await their answers */
+    const char *trouble;          /* what to blame if it stays incomplete */
+
+    uint64_t symbols_taken; /* ever */
+    uint64_t misfits;       /* packets that contradict the OTI */
+    uint64_t first_symbol;
+    uint64_t last_symbol;
+
+    unsigned wrong_digests;
+    bool audit_inconclusive; /* no bad block was found; on another wrong digest, discard all */
+
+    struct {
+        uint64_t due;
+        uint64_t symbols_taken; /* when the try before failed */
+        unsigned doublings;
+    } retry;
+
+    struct {
+        void *handle;
+        uint64_t due;           /* 0 until one is needed */
+        uint64_t symbols_taken; /* when the latest began */
+        unsigned failures;
+    } fetch;
+};
+
+static const struct freshet_partition *partition_of(const struct transfer *transfer)
 {
-    return hash_bytes(receiver->by_path.salt + entry->stream_offset, entry->path,
-                      strlen(entry->path));
+    return &transfer->entry.oti.partition;
 }
 
-static bool has_too_many_namesakes(const struct receiver *receiver, const struct entry *entry)
+static const struct storage *storage_of(const struct transfer *transfer)
 {
-    size_t count = 0;
-    for (const struct transfer *other = transfer_first_namesake(receiver, entry); other;
-         other = other->namesake)
-        count++;
-    return count >= MOST_NAMESAKES;
+    return &transfer->env->host.storage;
 }
 
 static size_t size_of(const struct entry *entry)
 {
     size_t names = strlen(entry->path) + (entry->target ? strlen(entry->target) : 0);
-    return sizeof(struct transfer) + sizeof(struct binding) + HOST_SHARE + 2 * names;
+    return sizeof(struct transfer) + OVERHEAD + 2 * names;
 }
 
-static uint64_t length_of(const struct transfer *transfer)
+static void begin_request(struct transfer *transfer)
 {
-    return transfer->entry.oti.partition.length;
+    transfer->requests++;
+    transfer->totals->requests++;
 }
 
-struct transfer *transfer_new(struct receiver *receiver, const struct entry *entry,
-                              const struct freshet_code *code)
+static void end_requests(struct transfer *transfer, uint32_t count)
 {
-    if (has_too_many_namesakes(receiver, entry) || !budget_take_for_file(receiver, size_of(entry)))
+    assert(count <= transfer->requests);
+    transfer->requests -= count;
+    transfer->totals->requests -= count;
+}
+
+struct transfer *transfer_new(const struct receiver_env *env, struct transfer_totals *totals,
+                              const struct entry *entry, const struct freshet_code *code,
+                              struct transfer_owner owner)
+{
+    if (!memory_admits_files(env->memory) || size_of(entry) > memory_room_for_tables(env->memory))
         return NULL;
-    struct transfer *transfer = calloc(1, sizeof *transfer);
-    bool copied = transfer && entry_copy(&transfer->entry, entry);
-    union map_value *head =
-        copied ? map_insert(&receiver->by_path, path_key(receiver, entry)) : NULL;
-    if (!head) {
-        if (copied)
-            entry_clear(&transfer->entry);
+    struct transfer *transfer = malloc(sizeof *transfer);
+    if (transfer)
+        *transfer = (struct transfer){env, totals, owner, .code = code};
+    if (!transfer || !entry_copy(&transfer->entry, entry)) {
         free(transfer);
-        budget_give(receiver, size_of(entry));
         return NULL;
     }
-    transfer->namesake = head->pointer;
-    head->pointer = transfer;
-    transfer->receiver = receiver;
-    transfer->code = code;
-    transfer->ordered = receiver->config.in_order || entry->kind == ENTRY_CHUNK;
-    receiver->bytes += length_of(transfer);
+    memory_charge(env->memory, MEMORY_TABLES, size_of(entry));
+    totals->bytes_open += partition_of(transfer)->length;
     return transfer;
-}
-
-struct transfer *transfer_first_namesake(const struct receiver *receiver, const struct entry *entry)
-{
-    const union map_value *head = map_find(&receiver->by_path, path_key(receiver, entry));
-    return head ? head->pointer : NULL;
-}
-
-static void unlist(struct transfer *transfer)
-{
-    struct map *by_path = &transfer->receiver->by_path;
-    uint64_t key = path_key(transfer->receiver, &transfer->entry);
-    union map_value *head = map_find(by_path, key);
-    struct transfer *before = head->pointer;
-    if (before == transfer) {
-        head->pointer = transfer->namesake;
-        if (!head->pointer)
-            map_remove(by_path, key);
-        return;
-    }
-    while (before->namesake != transfer)
-        before = before->namesake;
-    before->namesake = transfer->namesake;
 }
 
 static void close_file(struct transfer *transfer, bool keep)
 {
-    struct receiver *receiver = transfer->receiver;
-    if (transfer->fetch) {
-        receiver->host.origin.cancel(receiver->host.origin.context, transfer->fetch);
-        receiver->fetches--;
+    const struct receiver_host *host = &transfer->env->host;
+    if (transfer->fetch.handle) {
+        host->origin.cancel(host->origin.context, transfer->fetch.handle);
+        transfer->totals->fetches--;
     }
     if (transfer->file)
-        receiver->host.storage.close(receiver->host.storage.context, transfer->file, keep);
-    transfer->fetch = transfer->file = NULL;
-    receiver->questions -= transfer->questions;
-    transfer->questions = 0;
-    collect_end(transfer);
+        host->storage.close(host->storage.context, transfer->file, keep);
+    end_requests(transfer, transfer->requests);
+    source_blocks_free(transfer->blocks);
+    transfer->fetch.handle = transfer->file = transfer->blocks = NULL;
 }
 
 void transfer_free(struct transfer *transfer, bool keep)
 {
     close_file(transfer, keep);
-    unlist(transfer);
-    transfer->receiver->bytes -= length_of(transfer);
-    budget_give(transfer->receiver, size_of(&transfer->entry));
+    transfer->totals->bytes_open -= partition_of(transfer)->length;
+    memory_uncharge(transfer->env->memory, MEMORY_TABLES, size_of(&transfer->entry));
     entry_clear(&transfer->entry);
     free(transfer);
 }
 
-void transfer_ask(struct transfer *transfer)
+const struct entry *transfer_entry(const struct transfer *transfer)
 {
-    transfer->questions++;
-    transfer->receiver->questions++;
+    return &transfer->entry;
 }
 
-void transfer_answered(struct transfer *transfer)
+const struct freshet_code *transfer_code(const struct transfer *transfer)
 {
-    transfer->questions--;
-    transfer->receiver->questions--;
+    return transfer->code;
 }
 
-static void count_end(const struct transfer *transfer, enum outcome outcome)
+static uint64_t symbols_held(const struct transfer *transfer)
 {
-    struct receiver *receiver = transfer->receiver;
-    const struct entry *entry = &transfer->entry;
-    if (outcome != OUTCOME_PUBLISHED && outcome != OUTCOME_IN_PLACE) {
-        receiver->counters[COUNT_FILES_FAILED] += entry_failure_count(entry);
-        return;
+    return transfer->blocks ? source_blocks_symbols_held(transfer->blocks) : 0;
+}
+
+struct file_progress transfer_progress(const struct transfer *transfer)
+{
+    const struct freshet_partition *partition = partition_of(transfer);
+    return (struct file_progress){
+        .path = transfer->entry.path,
+        .bytes = partition->length,
+        .bytes_done = min64(symbols_held(transfer) * partition->symbol_size, partition->length),
+        .began = transfer->first_symbol,
+    };
+}
+
+bool transfer_is_waiting(const struct transfer *transfer)
+{
+    return transfer->requests > 0;
+}
+
+static bool has_all_blocks(const struct transfer *transfer)
+{
+    return source_blocks_first_unfinished(transfer->blocks) == partition_of(transfer)->blocks;
+}
+
+bool transfer_is_ready(const struct transfer *transfer)
+{
+    return transfer->state == TRANSFER_RECEIVING && has_all_blocks(transfer) &&
+           transfer->entry.digest != DIGEST_FOLLOWS;
+}
+
+bool transfer_is_finishing(const struct transfer *transfer)
+{
+    return transfer->state == TRANSFER_FINISHING;
+}
+
+uint64_t transfer_last_symbol(const struct transfer *transfer)
+{
+    return transfer->last_symbol;
+}
+
+/* Ending */
+
+static void end(struct transfer *transfer, enum outcome outcome)
+{
+    uint64_t *counters = transfer->env->counters;
+    uint64_t length = partition_of(transfer)->length;
+    bool delivered = outcome == OUTCOME_PUBLISHED || outcome == OUTCOME_IN_PLACE;
+    if (outcome == OUTCOME_PUBLISHED) {
+        counters[COUNT_FILES_RECEIVED] += entry_file_count(&transfer->entry);
+        transfer->totals->bytes_published += length;
+    } else if (outcome == OUTCOME_IN_PLACE) {
+        counters[COUNT_FILES_SKIPPED] += entry_file_count(&transfer->entry);
+    } else {
+        counters[COUNT_FILES_FAILED] += entry_failure_count(&transfer->entry);
     }
-    receiver->bytes_finished += length_of(transfer);
-    bool published = outcome == OUTCOME_PUBLISHED;
-    if (published)
-        receiver->bytes_published += length_of(transfer);
-    receiver->counters[published ? COUNT_FILES_RECEIVED : COUNT_FILES_SKIPPED] +=
-        entry_file_count(entry);
-}
-
-/* The transfer goes with its last binding. */
-static void settle(struct transfer *transfer, enum outcome outcome)
-{
-    count_end(transfer, outcome);
+    if (delivered)
+        transfer->totals->bytes_finished += length;
     close_file(transfer, outcome == OUTCOME_FAILED);
-    for (struct binding *binding = transfer->bindings, *next; binding; binding = next) {
-        next = binding->next;
-        objects_settle(binding, outcome == OUTCOME_PUBLISHED || outcome == OUTCOME_IN_PLACE);
-    }
+    transfer->owner.ended(transfer->owner.context, delivered);
+}
+
+static void notify(const struct transfer *transfer, enum notice_kind kind, const char *why)
+{
+    transfer->owner.notify(transfer->owner.context,
+                           (struct notice){kind, .name = transfer->entry.path, .why = why});
 }
 
 static void refuse(struct transfer *transfer, const char *why)
 {
-    session_tell(transfer->bindings->session,
-                 (struct notice){NOTICE_FILE_REFUSED, .name = transfer->entry.path, .why = why});
-    settle(transfer, OUTCOME_REFUSED);
+    notify(transfer, NOTICE_FILE_REFUSED, why);
+    end(transfer, OUTCOME_REFUSED);
 }
 
-static void rest(struct transfer *transfer, uint64_t delay, const char *trouble)
+static void back_off(struct transfer *transfer, uint64_t delay, const char *trouble)
 {
     close_file(transfer, true);
-    transfer->state = TRANSFER_RESTING;
-    transfer->retry_at = transfer->receiver->now + delay;
+    transfer->state = TRANSFER_BACKING_OFF;
+    transfer->retry.due = transfer->env->now + delay;
     transfer->trouble = trouble;
 }
 
-bool transfer_open(struct transfer *transfer)
+static bool keeps_order(const struct transfer *transfer)
 {
-    struct receiver *receiver = transfer->receiver;
+    return transfer->env->config.in_order || entry_is_sequential(&transfer->entry);
+}
+
+static void finish(struct transfer *transfer)
+{
+    transfer->state = TRANSFER_FINISHING;
+    begin_request(transfer);
+    storage_of(transfer)->finish(storage_of(transfer)->context, transfer->file);
+}
+
+static void finish_if_ready(struct transfer *transfer)
+{
+    if (transfer_is_ready(transfer) && !keeps_order(transfer))
+        finish(transfer);
+}
+
+void transfer_take_turn(struct transfer *transfer)
+{
+    if (keeps_order(transfer) && transfer_is_ready(transfer))
+        finish(transfer);
+}
+
+/* Blocks */
+
+static void finish_block(struct transfer *transfer, uint32_t sbn)
+{
+    source_blocks_set_state(transfer->blocks, sbn, BLOCK_FINISHED);
+    finish_if_ready(transfer);
+}
+
+static void try_block(struct transfer *transfer, uint32_t sbn)
+{
+    const struct storage *storage = storage_of(transfer);
+    if (source_blocks_is_whole(transfer->blocks, sbn)) {
+        storage->complete(storage->context, transfer->file, sbn);
+        finish_block(transfer, sbn);
+        return;
+    }
+    size_t count;
+    struct placement *symbols = source_blocks_begin_decode(transfer->blocks, sbn, &count);
+    if (symbols) {
+        begin_request(transfer);
+        storage->decode(storage->context, transfer->file, symbols, count);
+    }
+}
+
+static void discard_block(struct transfer *transfer, uint32_t sbn)
+{
+    storage_of(transfer)->discard(storage_of(transfer)->context, transfer->file, sbn);
+    source_blocks_set_state(transfer->blocks, sbn, BLOCK_OPEN);
+}
+
+static void discard_finished_blocks(struct transfer *transfer)
+{
+    for (uint32_t sbn = 0; sbn < partition_of(transfer)->blocks; sbn++)
+        if (source_blocks_state(transfer->blocks, sbn) != BLOCK_OPEN)
+            discard_block(transfer, sbn);
+    transfer->audit_inconclusive = false;
+}
+
+/* Symbols. Each of these returns false if storage cannot keep up. */
+
+static bool store_symbol(struct transfer *transfer, uint32_t sbn, uint32_t esi, struct span symbol)
+{
+    const struct storage *storage = storage_of(transfer);
+    struct placement placement;
+    enum slot_result result = source_blocks_find_slot(transfer->blocks, sbn, esi, &placement);
+    if (result == SLOT_NO_MEMORY) {
+        transfer->trouble = "its open blocks do not fit in max-memory";
+        transfer->env->counters[COUNT_PACKETS_OVER_LIMIT]++;
+    }
+    if (result != SLOT_FOUND)
+        return true;
+    if (!storage->write(storage->context, transfer->file, &placement, symbol))
+        return false;
+    if (source_blocks_record(transfer->blocks, &placement)) {
+        transfer->symbols_taken++;
+        transfer->last_symbol = transfer->env->now;
+        if (!transfer->first_symbol)
+            transfer->first_symbol = transfer->last_symbol;
+        try_block(transfer, sbn);
+    }
+    return true;
+}
+
+/* A repair symbol depends on nearly all of its block, so one is enough to expose a bad one. */
+static bool audit_block(struct transfer *transfer, uint32_t sbn, uint32_t esi, struct span symbol)
+{
+    const struct storage *storage = storage_of(transfer);
+    if (esi < freshet_partition_k(partition_of(transfer), sbn) &&
+        freshet_code_is_systematic(transfer->code))
+        return true;
+    if (!storage->audit(storage->context, transfer->file, sbn, esi, symbol))
+        return false;
+    source_blocks_set_state(transfer->blocks, sbn, BLOCK_AUDITING);
+    begin_request(transfer);
+    return true;
+}
+
+static bool take_symbol(struct transfer *transfer, uint32_t sbn, uint32_t esi, struct span symbol)
+{
+    enum block_state state = source_blocks_state(transfer->blocks, sbn);
+    if (state == BLOCK_OPEN)
+        return store_symbol(transfer, sbn, esi, symbol);
+    return state != BLOCK_SUSPECT || audit_block(transfer, sbn, esi, symbol);
+}
+
+/* Opening */
+
+/* False if the transfer has to wait for room. */
+static bool open_file(struct transfer *transfer)
+{
     const struct entry *entry = &transfer->entry;
+    assert(!transfer->file && !transfer->blocks);
     uint64_t length = entry->length == LENGTH_UNKNOWN ? 0 : entry->length;
-    if (max64(length, length_of(transfer)) > receiver->config.limits.file_size) {
+    if (max64(length, partition_of(transfer)->length) > transfer->env->config.limits.file_size) {
         refuse(transfer, "it is larger than max-file-size");
         return true;
     }
-    if (!collect_begin(transfer)) {
+    transfer->blocks = source_blocks_new(&entry->oti, transfer->code, transfer->env->memory);
+    if (!transfer->blocks) {
         refuse(transfer, "its table of blocks does not fit in max-memory");
         return true;
     }
-    const struct storage *storage = &receiver->host.storage;
+    const struct storage *storage = storage_of(transfer);
     transfer->file = storage->open(storage->context, transfer, entry, transfer->code);
     if (!transfer->file) {
-        rest(transfer, 0, "the open files fill max-memory");
+        back_off(transfer, 0, "the open files fill max-memory");
         return false;
     }
     transfer->state = TRANSFER_OPENING;
     transfer->trouble = NULL;
-    transfer_ask(transfer);
+    begin_request(transfer);
     return true;
 }
 
-void transfer_learn_oti(struct transfer *transfer, const struct packet *packet)
+void transfer_start(struct transfer *transfer)
+{
+    if (transfer->code || transfer->entry.transfer_length == 0)
+        open_file(transfer);
+}
+
+bool transfer_retry(struct transfer *transfer)
+{
+    return transfer->state != TRANSFER_BACKING_OFF || transfer->env->now < transfer->retry.due ||
+           open_file(transfer);
+}
+
+/* The OTI may be left to EXT_FTI (RFC 6726, section 5). */
+static void learn_oti(struct transfer *transfer, const struct packet *packet)
 {
     struct entry *entry = &transfer->entry;
     struct oti oti;
@@ -198,7 +385,7 @@ void transfer_learn_oti(struct transfer *transfer, const struct packet *packet)
         (entry->transfer_length != LENGTH_UNKNOWN &&
          entry->transfer_length != oti.partition.length))
         return;
-    transfer->code = codebook_find(&transfer->receiver->codebook, &oti, NULL, &transfer->trouble);
+    transfer->code = code_cache_find(transfer->env->codes, &oti, NULL, &transfer->trouble);
     if (!transfer->code)
         return;
 
@@ -207,34 +394,177 @@ void transfer_learn_oti(struct transfer *transfer, const struct packet *packet)
     entry->transfer_length = oti.partition.length;
     if (entry->encoding == ENCODING_NONE && entry->length == LENGTH_UNKNOWN)
         entry->length = entry->transfer_length;
-    transfer->receiver->bytes += length_of(transfer);
-    transfer_open(transfer);
+    transfer->totals->bytes_open += oti.partition.length;
+    open_file(transfer);
+}
+
+/* Packets */
+
+static enum packet_result take_payload(struct transfer *transfer, struct span body,
+                                       uint64_t segment)
+{
+    uint64_t *counters = transfer->env->counters;
+    struct payload payload;
+    if (!payload_read(&payload, body, &transfer->entry.oti, transfer->code, segment)) {
+        counters[COUNT_PACKETS_MALFORMED]++;
+        transfer->misfits++;
+        return PACKET_USELESS;
+    }
+    uint64_t taken = transfer->symbols_taken;
+    for (struct span symbol; (symbol = payload_next_symbol(&payload)).size; payload.esi++) {
+        if (!take_symbol(transfer, payload.block, payload.esi, symbol))
+            return PACKET_BLOCKED;
+        counters[COUNT_SYMBOLS_RECEIVED]++;
+    }
+    return transfer->symbols_taken == taken ? PACKET_USELESS : PACKET_USED;
+}
+
+enum packet_result transfer_input(struct transfer *transfer, const struct packet *packet,
+                                  uint64_t segment)
+{
+    switch (transfer->state) {
+    case TRANSFER_AWAITING_OTI:
+        if (packet->fti.size)
+            learn_oti(transfer, packet);
+        return PACKET_EARLY;
+    case TRANSFER_OPENING:
+        return PACKET_EARLY;
+    case TRANSFER_RECEIVING:
+        if (partition_of(transfer)->blocks)
+            return take_payload(transfer, packet->body, segment);
+        break;
+    case TRANSFER_FINISHING:
+    case TRANSFER_BACKING_OFF:
+        break;
+    }
+    return PACKET_USELESS;
+}
+
+/* The answers of storage */
+
+void transfer_restore_block(struct transfer *transfer, uint32_t block)
+{
+    assert(transfer->state == TRANSFER_OPENING);
+    if (block < partition_of(transfer)->blocks)
+        source_blocks_set_state(transfer->blocks, block, BLOCK_FINISHED);
+}
+
+void transfer_restore_symbol(struct transfer *transfer, const struct placement *placement)
+{
+    assert(transfer->state == TRANSFER_OPENING);
+    source_blocks_restore(transfer->blocks, placement);
 }
 
 void transfer_opened(struct transfer *transfer)
 {
-    transfer_answered(transfer);
+    assert(transfer->state == TRANSFER_OPENING);
+    end_requests(transfer, 1);
     transfer->state = TRANSFER_RECEIVING;
-    for (struct binding *binding = transfer->bindings; binding; binding = binding->next)
-        binding->session->must_replay = true;
-    collect_resume(transfer);
-    transfer_finish_if_ready(transfer);
+    transfer->owner.opened(transfer->owner.context);
+    for (uint32_t sbn = 0; sbn < partition_of(transfer)->blocks; sbn++)
+        try_block(transfer, sbn);
+    finish_if_ready(transfer);
 }
 
-void transfer_set_digest(struct transfer *transfer, const uint8_t sha256[SHA256_SIZE])
+void transfer_decoded(struct transfer *transfer, uint32_t block, uint32_t lacking)
 {
-    const struct storage *storage = &transfer->receiver->host.storage;
-    memcpy(transfer->entry.sha256, sha256, SHA256_SIZE);
-    transfer->entry.digest = DIGEST_KNOWN;
-    if (transfer->file)
-        storage->set_digest(storage->context, transfer->file, sha256);
-    transfer_finish_if_ready(transfer);
+    assert(source_blocks_state(transfer->blocks, block) == BLOCK_OPEN);
+    end_requests(transfer, 1);
+    if (!lacking) {
+        transfer->env->counters[COUNT_BLOCKS_DECODED]++;
+        finish_block(transfer, block);
+    } else if (source_blocks_decode_failed(transfer->blocks, block, lacking)) {
+        try_block(transfer, block);
+    } else {
+        discard_block(transfer, block);
+    }
+}
+
+void transfer_audited(struct transfer *transfer, uint32_t block, bool agrees)
+{
+    assert(source_blocks_state(transfer->blocks, block) == BLOCK_AUDITING);
+    end_requests(transfer, 1);
+    if (agrees) {
+        finish_block(transfer, block);
+    } else {
+        transfer->audit_inconclusive = false;
+        discard_block(transfer, block);
+    }
+}
+
+/* Has the blocks audited if that can help, and else starts again. */
+static void recover_from_wrong_digest(struct transfer *transfer)
+{
+    const struct freshet_partition *partition = partition_of(transfer);
+    assert(transfer->state == TRANSFER_FINISHING);
+    transfer->env->counters[COUNT_DIGESTS_WRONG]++;
+    if (!partition->blocks) {
+        refuse(transfer, "it is empty, and its digest says otherwise");
+        return;
+    }
+    notify(transfer, NOTICE_FILE_CORRUPT, NULL);
+    end_requests(transfer, 1);
+    transfer->state = TRANSFER_RECEIVING;
+    transfer->wrong_digests++;
+    transfer->trouble = "what was received does not match its digest";
+
+    uint32_t k = freshet_partition_k(partition, 0);
+    bool has_repair = freshet_code_esi_count(transfer->code, k) != k;
+    if (transfer->audit_inconclusive || partition->blocks == 1 || !has_repair) {
+        discard_finished_blocks(transfer);
+        return;
+    }
+    for (uint32_t sbn = 0; sbn < partition->blocks; sbn++)
+        source_blocks_set_state(transfer->blocks, sbn, BLOCK_SUSPECT);
+    transfer->audit_inconclusive = true;
+}
+
+/* A sender has only so much repair for a file, so tries that use some up must grow rare. */
+static uint64_t retry_delay(struct transfer *transfer)
+{
+    if (transfer->symbols_taken == transfer->retry.symbols_taken)
+        return RETRY_DELAY;
+    transfer->retry.symbols_taken = transfer->symbols_taken;
+    return RETRY_DELAY << min64(transfer->retry.doublings++, MAX_DOUBLINGS);
+}
+
+void transfer_ended(struct transfer *transfer, enum outcome outcome)
+{
+    assert(transfer->file);
+    if (outcome == OUTCOME_CORRUPT)
+        recover_from_wrong_digest(transfer);
+    else if (outcome == OUTCOME_FAILED && !transfer->env->config.once)
+        back_off(transfer, retry_delay(transfer), "it could not be stored");
+    else
+        end(transfer, outcome);
+}
+
+/* Sharing */
+
+static bool is_same_content(const struct entry *a, const struct entry *b)
+{
+    if (a->kind != b->kind || a->encoding != b->encoding || a->length != b->length ||
+        !a->oti.scheme || !b->oti.scheme || !oti_equal(&a->oti, &b->oti) ||
+        strcmp(a->path, b->path) != 0)
+        return false;
+    if (a->digest == DIGEST_KNOWN && b->digest == DIGEST_KNOWN)
+        return memcmp(a->sha256, b->sha256, SHA256_SIZE) == 0;
+    return a->tag && a->tag == b->tag;
+}
+
+bool transfer_can_share(const struct transfer *transfer, const struct entry *entry,
+                        const struct freshet_code *code)
+{
+    bool too_late =
+        transfer_is_finishing(transfer) && entry_has_newer_attributes(entry, &transfer->entry);
+    return !keeps_order(transfer) && transfer->code == code &&
+           is_same_content(&transfer->entry, entry) && !too_late;
 }
 
 /* Were the older serial recorded, a version between the two could be replayed. */
 void transfer_offer_attributes(struct transfer *transfer, const struct entry *entry)
 {
-    const struct storage *storage = &transfer->receiver->host.storage;
+    const struct storage *storage = storage_of(transfer);
     if (!entry_has_newer_attributes(entry, &transfer->entry))
         return;
     entry_take_attributes(&transfer->entry, entry);
@@ -242,65 +572,167 @@ void transfer_offer_attributes(struct transfer *transfer, const struct entry *en
         storage->set_attributes(storage->context, transfer->file, entry);
 }
 
-bool transfer_is_ready(const struct transfer *transfer)
+void transfer_offer_digest(struct transfer *transfer, const uint8_t sha256[SHA256_SIZE])
 {
-    return transfer->state == TRANSFER_RECEIVING && !transfer->unfinished &&
-           transfer->entry.digest != DIGEST_FOLLOWS;
-}
-
-void transfer_finish(struct transfer *transfer)
-{
-    const struct storage *storage = &transfer->receiver->host.storage;
-    transfer->state = TRANSFER_FINISHING;
-    transfer_ask(transfer);
-    storage->finish(storage->context, transfer->file);
-}
-
-void transfer_finish_if_ready(struct transfer *transfer)
-{
-    if (transfer_is_ready(transfer) && !transfer->ordered)
-        transfer_finish(transfer);
-}
-
-static void recover_from_wrong_digest(struct transfer *transfer)
-{
-    transfer->receiver->counters[COUNT_DIGESTS_WRONG]++;
-    if (!transfer->blocks) {
-        refuse(transfer, "it is empty, and its digest says otherwise");
+    const struct storage *storage = storage_of(transfer);
+    if (transfer->entry.digest != DIGEST_FOLLOWS)
         return;
+    memcpy(transfer->entry.sha256, sha256, SHA256_SIZE);
+    transfer->entry.digest = DIGEST_KNOWN;
+    if (transfer->file)
+        storage->set_digest(storage->context, transfer->file, sha256);
+    finish_if_ready(transfer);
+}
+
+bool transfer_is_ahead(const struct transfer *transfer, const struct transfer *other)
+{
+    return transfer_is_finishing(transfer) || symbols_held(transfer) >= symbols_held(other);
+}
+
+/* Asking the sender */
+
+bool transfer_write_needs(const struct transfer *transfer, struct need_list *list, uint64_t toi,
+                          uint32_t *sbn, struct position frontier)
+{
+    const struct source_blocks *blocks = transfer->blocks;
+    if (transfer->state != TRANSFER_RECEIVING)
+        return true;
+    uint32_t end = partition_of(transfer)->blocks;
+    if (toi == frontier.toi)
+        end = (uint32_t)min64(end, frontier.block);
+    *sbn = (uint32_t)max64(*sbn, source_blocks_first_unfinished(blocks));
+    while (*sbn < end) {
+        uint16_t count = need_count(source_blocks_lacking(blocks, *sbn));
+        uint16_t alike = 1;
+        while (count && *sbn + alike < end && list->blocks + alike < NEED_LIST_MAX_BLOCKS &&
+               need_count(source_blocks_lacking(blocks, *sbn + alike)) == count)
+            alike++;
+        if (count && !need_list_add(list, (struct need){NEED_SYMBOLS, toi, *sbn, alike, count}))
+            return false;
+        *sbn += alike;
     }
-    session_tell(transfer->bindings->session,
-                 (struct notice){NOTICE_FILE_CORRUPT, .name = transfer->entry.path});
-    transfer_answered(transfer);
-    transfer->state = TRANSFER_RECEIVING;
-    transfer->wrong_digests++;
-    transfer->trouble = "what was received does not match its digest";
-    collect_suspect(transfer);
+    if (toi < frontier.toi && has_all_blocks(transfer) && transfer->entry.digest == DIGEST_FOLLOWS)
+        need_list_add(list, (struct need){NEED_ENTRIES, toi, .count = 1});
+    return true;
 }
 
-/* A sender has only so much repair for a file, so tries that use some up must grow rare. */
-static uint64_t retry_delay(struct transfer *transfer)
+struct notice transfer_why_incomplete(const struct transfer *transfer)
 {
-    if (transfer->symbols_taken == transfer->taken_at_retry)
-        return RETRY_DELAY;
-    transfer->taken_at_retry = transfer->symbols_taken;
-    return RETRY_DELAY << min64(transfer->wasted_tries++, MOST_DOUBLINGS);
+    struct notice notice = {NOTICE_FILE_INCOMPLETE, .name = transfer->entry.path,
+                            .why = transfer->trouble, .total = partition_of(transfer)->blocks};
+    for (uint32_t sbn = 0; transfer->blocks && sbn < notice.total; sbn++) {
+        uint32_t lacking = source_blocks_lacking(transfer->blocks, sbn);
+        notice.count += lacking > 0;
+        notice.symbols += lacking;
+    }
+    if (notice.why)
+        return notice;
+    if (transfer->state == TRANSFER_AWAITING_OTI)
+        notice.why = "none of its packets came";
+    else if (transfer->misfits > transfer->symbols_taken)
+        notice.why = "its symbols do not have the size or the numbers that were announced";
+    else if (transfer_is_ready(transfer))
+        notice.why = "something before it is missing";
+    else if (!notice.count)
+        notice.why = "its digest never came";
+    return notice;
 }
 
-void transfer_ended(struct transfer *transfer, enum outcome outcome)
+/* Asking the origin */
+
+/* Symbols must be plain ranges of the file that the origin has, and the result verifiable. */
+bool transfer_can_fetch(const struct transfer *transfer)
 {
-    struct receiver *receiver = transfer->receiver;
-    if (outcome == OUTCOME_CORRUPT) {
-        recover_from_wrong_digest(transfer);
-    } else if (outcome == OUTCOME_FAILED && !receiver->config.once) {
-        rest(transfer, retry_delay(transfer), "it could not be stored");
+    const struct entry *entry = &transfer->entry;
+    return transfer->env->host.origin.fetch && transfer->state == TRANSFER_RECEIVING &&
+           !has_all_blocks(transfer) && entry_is_regular_file(entry) &&
+           entry->encoding == ENCODING_NONE && entry->digest != DIGEST_FOLLOWS &&
+           entry->oti.partition.sub_blocks == 1 && freshet_code_is_systematic(transfer->code) &&
+           transfer->fetch.failures < MAX_FETCH_FAILURES &&
+           transfer->wrong_digests < MAX_WRONG_DIGESTS;
+}
+
+static void delay_fetch(struct transfer *transfer)
+{
+    uint64_t longest = FETCH_JITTER << transfer->fetch.failures;
+    transfer->fetch.due = transfer->env->now + 1 + random_next(transfer->env->random) % longest;
+}
+
+static void begin_fetch(struct transfer *transfer)
+{
+    /* The origin has no repair symbols to audit blocks with. */
+    for (uint32_t sbn = 0; sbn < partition_of(transfer)->blocks; sbn++)
+        if (source_blocks_state(transfer->blocks, sbn) == BLOCK_SUSPECT)
+            discard_finished_blocks(transfer);
+
+    const struct origin *origin = &transfer->env->host.origin;
+    struct missing_ranges ranges;
+    source_blocks_missing_ranges(transfer->blocks, &ranges);
+    transfer->fetch.symbols_taken = transfer->symbols_taken;
+    if (ranges.count)
+        transfer->fetch.handle =
+            origin->fetch(origin->context, transfer, &transfer->entry, ranges.items, ranges.count);
+    if (transfer->fetch.handle) {
+        transfer->totals->fetches++;
     } else {
-        settle(transfer, outcome);
+        transfer->fetch.failures++;
+        delay_fetch(transfer);
     }
 }
 
-uint64_t transfer_bytes_done(const struct transfer *transfer)
+uint64_t transfer_fetch(struct transfer *transfer)
 {
-    return min64(transfer->symbols_held * transfer->entry.oti.partition.symbol_size,
-                 length_of(transfer));
+    uint64_t now = transfer->env->now;
+    assert(transfer_can_fetch(transfer));
+    if (!transfer->fetch.due)
+        delay_fetch(transfer);
+    if (now >= transfer->fetch.due && !transfer->fetch.handle && !transfer->requests &&
+        transfer->totals->fetches < MAX_FETCHES)
+        begin_fetch(transfer);
+    return transfer->fetch.due > now ? transfer->fetch.due : NEVER;
+}
+
+static uint32_t block_of(const struct freshet_partition *partition, uint64_t symbol)
+{
+    uint32_t low = 0;
+    for (uint32_t high = partition->blocks - 1; low < high;) {
+        uint32_t middle = high - (high - low) / 2;
+        if (freshet_partition_first_symbol(partition, middle) <= symbol)
+            low = middle;
+        else
+            high = middle - 1;
+    }
+    return low;
+}
+
+void transfer_fetched(struct transfer *transfer, uint64_t offset, struct span bytes)
+{
+    const struct freshet_partition *partition = partition_of(transfer);
+    transfer->env->counters[COUNT_BYTES_FETCHED] += bytes.size;
+    struct reader reader = reader_of(bytes);
+    for (; offset < partition->length && offset % partition->symbol_size == 0;
+         offset += partition->symbol_size) {
+        struct span symbol =
+            read_span(&reader, min64(partition->symbol_size, partition->length - offset));
+        if (reader.overrun || transfer->state != TRANSFER_RECEIVING)
+            return;
+        uint64_t index = offset / partition->symbol_size;
+        uint32_t sbn = block_of(partition, index);
+        uint64_t esi = index - freshet_partition_first_symbol(partition, sbn);
+        take_symbol(transfer, sbn, (uint32_t)esi, symbol);
+    }
+}
+
+void transfer_fetch_ended(struct transfer *transfer, enum fetch_result result)
+{
+    assert(transfer->fetch.handle);
+    transfer->fetch.handle = NULL;
+    transfer->totals->fetches--;
+    transfer->totals->fetches_ended++;
+    if (result == FETCH_HOPELESS) {
+        transfer->fetch.failures = MAX_FETCH_FAILURES;
+    } else if (transfer->symbols_taken == transfer->fetch.symbols_taken) {
+        transfer->fetch.failures++;
+        delay_fetch(transfer);
+    }
 }

@@ -1,5 +1,5 @@
 foreach name : [
-  'codebook',
+  'code_cache',
   'compress',
   'containers',
   'fdt',

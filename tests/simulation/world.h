@@ -9,7 +9,7 @@
 #define TESTS_SIMULATION_WORLD_H
 
 #include "proto/lct.h"
-#include "proto/receiver.h"
+#include "proto/receive/receiver.h"
 #include "tests/simulation/disk.h"
 #include "tests/simulation/must.h"
 #include "tests/simulation/shelf.h"

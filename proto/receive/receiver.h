@@ -4,8 +4,8 @@
  * All calls come from one thread, and none from inside a callback. After any call that changes
  * something, the answers in transfer.h too, the host calls receiver_tick() before it sleeps.
  */
-#ifndef PROTO_RECEIVER_H
-#define PROTO_RECEIVER_H
+#ifndef PROTO_RECEIVE_RECEIVER_H
+#define PROTO_RECEIVE_RECEIVER_H
 
 #include "proto/counters.h"
 #include "proto/location.h"

@@ -1,13 +1,13 @@
 /* The codes that a receiver has met. They stay, since the host's threads may be using them. */
-#ifndef PROTO_RECEIVE_CODEBOOK_H
-#define PROTO_RECEIVE_CODEBOOK_H
+#ifndef PROTO_RECEIVE_CODE_CACHE_H
+#define PROTO_RECEIVE_CODE_CACHE_H
 
 #include "proto/deque.h"
 #include "proto/fec.h"
 
 /* All zeros is an empty one. */
-struct codebook {
-    struct deque pages;
+struct code_cache {
+    struct deque codes;
     size_t matrices;
 };
 
@@ -19,8 +19,8 @@ struct announced_matrix {
 };
 
 /* The code for an OTI, or NULL with the cause in *why. The matrix may be NULL. */
-const struct freshet_code *codebook_find(struct codebook *codebook, const struct oti *oti,
-                                         struct announced_matrix *matrix, const char **why);
-void codebook_clear(struct codebook *codebook);
+const struct freshet_code *code_cache_find(struct code_cache *cache, const struct oti *oti,
+                                           struct announced_matrix *matrix, const char **why);
+void code_cache_clear(struct code_cache *cache);
 
 #endif
