@@ -84,18 +84,3 @@ int code_check_block(const struct freshet_code *code, uint32_t k, size_t symbol_
         return FRESHET_ERROR_BLOCK_LENGTH;
     return symbol_size && symbol_size <= PTRDIFF_MAX / k ? FRESHET_OK : FRESHET_ERROR_SYMBOL_SIZE;
 }
-
-static bool is_prime(uint32_t n)
-{
-    for (uint32_t divisor = 2; divisor * divisor <= n; divisor++)
-        if (n % divisor == 0)
-            return false;
-    return n >= 2;
-}
-
-uint32_t code_prime_from(uint32_t n)
-{
-    while (!is_prime(n))
-        n++;
-    return n;
-}

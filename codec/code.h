@@ -101,7 +101,16 @@ int code_new(struct freshet_code **code, const struct code_type *type);
 int code_check_block(const struct freshet_code *code, uint32_t k, size_t symbol_size);
 
 /* The least prime that is at least n. */
-uint32_t code_prime_from(uint32_t n);
+static inline uint32_t code_prime_from(uint32_t n)
+{
+    for (n = n < 2 ? 2 : n;; n++) {
+        uint32_t divisor = 2;
+        while (divisor * divisor <= n && n % divisor != 0)
+            divisor++;
+        if (divisor * divisor > n)
+            return n;
+    }
+}
 
 /* For shape(): points shape->state at this many uninitialised bytes. NULL without memory. */
 static inline void *code_shape_state(struct code_shape *shape, size_t size)

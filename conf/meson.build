@@ -1,13 +1,10 @@
 conf_needs = [codec_dep, dependency('libconfig'), libm]
 conf_library = static_library(
   'conf',
-  'address.c',
   'arguments.c',
-  'choice.c',
+  'endpoint.c',
   'file.c',
-  'help.c',
   'load.c',
-  'number.c',
   'quantity.c',
   'rules.c',
   'settings.c',
@@ -16,7 +13,6 @@ conf_library = static_library(
   'text.c',
   'tidy.c',
   'value.c',
-  'words.c',
   include_directories: root_include,
   dependencies: conf_needs,
 )

@@ -2,9 +2,72 @@
 
 #include <string.h>
 
-#include "conf/help.h"
 #include "conf/load.h"
 #include "conf/suggest.h"
+#include "conf/value.h"
+
+/* --help, written from the table. The bash completion reads it. */
+
+enum {
+    MARGIN = 33,
+    WIDTH = 80,
+};
+
+static void print_commands(FILE *out)
+{
+    fputs("Usage: freshet COMMAND ...\n"
+          "Deliver files to any number of receivers over UDP multicast.\n\n",
+          out);
+    for (const struct command_row *row = table_commands; row->name; row++)
+        fprintf(out, "  freshet %s %s\n      %s.\n", row->name, row->arguments, row->summary);
+    fputs("\nfreshet COMMAND --help lists the options, and freshet --version gives the version.\n"
+          "The manual pages are freshet(1) and freshet.conf(5).\n",
+          out);
+}
+
+static void print_wrapped(const char *text, FILE *out)
+{
+    for (int column = MARGIN; *text; text += strspn(text, " ")) {
+        int size = (int)strcspn(text, " ");
+        if (column + 1 + size > WIDTH)
+            column = fprintf(out, "\n%*s", MARGIN, "") - 1;
+        column += fprintf(out, " %.*s", size, text);
+        text += size;
+    }
+    fputc('\n', out);
+}
+
+static void print_option(const struct setting *setting, FILE *out)
+{
+    char flags[SPELLING_SIZE] = "     ";
+    if (setting->letter)
+        snprintf(flags, sizeof flags, "  -%c,", setting->letter);
+    text_append(flags, sizeof flags, " --%s %s", setting->name,
+                setting->argument ? setting->argument : "");
+    fprintf(out, "%-*s", MARGIN, flags);
+
+    char choices[REASON_SIZE] = "";
+    value_list_choices(setting, choices, sizeof choices);
+    char text[2 * REASON_SIZE];
+    snprintf(text, sizeof text, "%s%s%s", setting->help, *choices ? ": one of " : "", choices);
+    if (setting->initial)
+        text_append(text, sizeof text, " (default %s)", setting->initial);
+    print_wrapped(text, out);
+}
+
+static void print_options(enum command command, FILE *out)
+{
+    const struct command_row *row = &table_commands[command];
+    fprintf(out, "Usage: freshet %s %s\n%s.\n\n", row->name, row->arguments, row->summary);
+    for (const struct setting *setting = NULL; (setting = table_next(command, setting));)
+        if (!setting->no_flag)
+            print_option(setting, out);
+    fprintf(out, "%-*s show this help\n", MARGIN, "  -h, --help");
+    if (table_find(command, "config"))
+        fputs("\nEach option is also a key of the configuration file: see freshet.conf(5).\n", out);
+}
+
+/* Loading */
 
 static bool choose_command(struct load *load, const char *name)
 {
@@ -29,9 +92,9 @@ static bool choose_command(struct load *load, const char *name)
 static enum settings_result answer_help(struct load *load, const char *topic, FILE *out)
 {
     if (!topic)
-        help_print_commands(out);
+        print_commands(out);
     else if (choose_command(load, topic))
-        help_print_options(load->settings->command, out);
+        print_options(load->settings->command, out);
     else
         return SETTINGS_INVALID;
     return SETTINGS_ANSWERED;
@@ -46,7 +109,7 @@ static enum settings_result load_command(struct load *load, char *const *words, 
 
     enum settings_result result = load_arguments(load, words + 1, count - 1);
     if (result == SETTINGS_ANSWERED)
-        help_print_options(load->settings->command, out);
+        print_options(load->settings->command, out);
     if (result != SETTINGS_READY)
         return result;
     bool valid =
@@ -79,6 +142,8 @@ void settings_free(struct settings *settings)
     for (const struct setting *row = NULL; (row = table_next(settings->command, row));)
         value_clear(row, settings);
 }
+
+/* Printing and comparing */
 
 static void print_setting(const struct setting *setting, const struct settings *settings, FILE *out)
 {

@@ -39,12 +39,12 @@ extern const struct value_type value_rate;
 extern const struct value_type value_duration;
 extern const struct value_type value_percent;
 
-/* address.c */
+/* endpoint.c */
 extern const struct value_type value_endpoints;
 extern const struct value_type value_listener;
 extern const struct value_type value_host;
 
-/* words.c */
+/* value.c */
 extern const struct value_type value_switch;
 extern const struct value_type value_string;
 extern const struct value_type value_strings;
@@ -52,8 +52,6 @@ extern const struct value_type value_command;
 extern const struct value_type value_instance;
 extern const struct value_type value_url;
 extern const struct value_type value_expectation;
-
-/* choice.c */
 extern const struct value_type value_choice; /* stored as a string */
 extern const struct value_type value_enum;   /* stored as its index */
 extern const struct value_type value_code;
@@ -70,12 +68,6 @@ void value_clear(const struct setting *setting, struct settings *settings);
 void value_list_choices(const struct setting *setting, char *buffer, size_t size);
 
 bool endpoint_is_wildcard(const union endpoint *endpoint);
-
-/* For the types that are stored as one string. */
-bool string_store(void *field, const char *text, char why[REASON_SIZE]);
-const char *string_spell(const struct setting *setting, const void *field, size_t index,
-                         char buffer[SPELLING_SIZE]);
-void string_clear(const struct setting *setting, void *field);
 
 #define MATRIX_CODE "matrix"
 #define INSTANCE_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_."

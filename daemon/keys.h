@@ -28,4 +28,7 @@ void keys_free(struct keys *keys);
 /* Replaces the trusted keys by all that are in these files. On failure they stay as they were. */
 bool keys_trust(struct keys *keys, const struct string_list *files);
 
+/* freshet keygen. It never overwrites a file. Returns the exit status. */
+int keygen_main(const struct settings *settings);
+
 #endif

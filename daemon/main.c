@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "daemon/code_choice.h"
-#include "daemon/keygen.h"
+#include "daemon/keys.h"
 #include "daemon/log.h"
 #include "daemon/receive.h"
 #include "daemon/send.h"

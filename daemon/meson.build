@@ -2,11 +2,9 @@ daemon_sources = files(
   'code_choice.c',
   'inode.c',
   'io.c',
-  'keygen.c',
   'keys.c',
   'library.c',
   'log.c',
-  'playback.c',
   'receive.c',
   'send.c',
   'service.c',
@@ -18,13 +16,11 @@ daemon_sources = files(
   'net/frame.c',
   'net/inbox.c',
   'net/link.c',
-  'net/link_watch.c',
   'net/listener.c',
   'net/outlet.c',
   'net/reply.c',
-  'net/route.c',
+  'net/netlink.c',
   'net/stack.c',
-  'net/tap.c',
   'net/udp.c',
   'status/accept.c',
   'status/diagnosis.c',
@@ -40,7 +36,7 @@ subdir('supply')
 
 feature_sources = {
   'pcap': files('net/capture.c'),
-  'http': files('http/body.c', 'http/client.c', 'http/multi.c', 'http/request.c', 'http/wanted.c'),
+  'http': files('http/client.c', 'http/request.c', 'http/byteranges.c'),
   'json': files('status/query.c', 'status/report.c', 'status/server.c'),
 }
 

@@ -7,9 +7,9 @@
 #include "daemon/clock.h"
 #include "daemon/http/client.h"
 #include "daemon/log.h"
+#include "daemon/net/capture.h"
 #include "daemon/net/listener.h"
 #include "daemon/net/reply.h"
-#include "daemon/playback.h"
 #include "daemon/status/diagnosis.h"
 #include "daemon/status/notices.h"
 #include "daemon/store/store.h"
@@ -40,10 +40,10 @@ struct receiving {
     struct listener *listener;
     struct reply reply;
     struct diagnosis *diagnosis;
-    struct event *impatience;
+    struct event *no_session_timer;
 
-    /* or a capture. */
-    struct playback playback;
+    /* or a capture, until its end. It sets the protocol's clock as it goes. */
+    struct capture *capture;
 };
 
 /* Senders compare this across a restart of the receiver, which may be an upgrade, so the hash must
@@ -140,7 +140,7 @@ static bool has_verdict(const struct receiving *receiving)
 /* A capture never outruns the store. */
 static bool can_play(struct receiving *receiving)
 {
-    return receiving->playback.capture && !has_verdict(receiving) &&
+    return receiving->capture && !has_verdict(receiving) &&
            !receiver_is_waiting(receiving->receiver) && !store_is_busy(receiving);
 }
 
@@ -150,19 +150,41 @@ static void close_input(struct receiving *receiving)
     listener_free(receiving->listener);
     receiving->diagnosis = NULL;
     receiving->listener = NULL;
-    playback_close(&receiving->playback);
+    if (HAVE_PCAP)
+        capture_close(receiving->capture);
+    receiving->capture = NULL;
+}
+
+static void play_frame(struct receiving *receiving)
+{
+    struct view *view = receiving->view;
+    struct datagram datagram;
+    enum capture_result result =
+        HAVE_PCAP ? capture_next(receiving->capture, &datagram) : CAPTURE_ENDED;
+    if (result == CAPTURE_DATAGRAM) {
+        view->capture_time = datagram.arrival;
+        receiver_input(receiving->receiver, datagram.arrival, &datagram.from, datagram.data,
+                       datagram.size);
+        receiver_tick(receiving->receiver, datagram.arrival);
+    } else if (result == CAPTURE_ENDED) {
+        /* From here on, the capture's clock runs as the real one does. */
+        close_input(receiving);
+        view->clock_offset = view->capture_time - clock_now();
+        view->capture_time = 0;
+        receiver_end_input(receiving->receiver);
+    }
 }
 
 static void advance(struct receiving *receiving)
 {
     for (int i = 0; i < FRAMES_IN_A_TURN && can_play(receiving); i++)
-        playback_step(&receiving->playback, receiving->receiver);
+        play_frame(receiving);
     if (HAVE_HTTP && receiving->http)
         http_resume(receiving->http);
 
     tell_pressure(receiving, 0);
     uint64_t deadline = receiver_tick(receiving->receiver, view_now(receiving->view));
-    if (!receiving->playback.capture)
+    if (!receiving->capture)
         clock_wake_at(receiving->turn, view_real_time(receiving->view, deadline));
     else if (can_play(receiving))
         clock_wake_at(receiving->turn, 0);
@@ -189,7 +211,7 @@ static void on_turn(evutil_socket_t fd, short what, void *context)
         wind_up(receiving);
 }
 
-static void on_impatience(evutil_socket_t fd, short what, void *context)
+static void on_no_session(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct receiving *receiving = context;
@@ -200,7 +222,7 @@ static void on_impatience(evutil_socket_t fd, short what, void *context)
     struct receiver_progress progress;
     receiver_progress(receiving->receiver, &progress);
     if (progress.idle_senders) {
-        clock_wake_at(receiving->impatience, clock_now() + receiving->settings->timeout);
+        clock_wake_at(receiving->no_session_timer, clock_now() + receiving->settings->timeout);
         return;
     }
     diagnosis_give_up(receiving->diagnosis);
@@ -234,11 +256,11 @@ static bool open_network(struct receiving *receiving, struct event_base *base)
     if (!receiving->listener)
         return false;
     receiving->diagnosis = diagnosis_new(base, receiving->view, receiving->listener);
-    receiving->impatience = evtimer_new(base, on_impatience, receiving);
-    if (!receiving->diagnosis || !receiving->impatience)
+    receiving->no_session_timer = evtimer_new(base, on_no_session, receiving);
+    if (!receiving->diagnosis || !receiving->no_session_timer)
         return out_of_memory();
     if (settings->timeout_given)
-        clock_wake_at(receiving->impatience, clock_now() + settings->timeout);
+        clock_wake_at(receiving->no_session_timer, clock_now() + settings->timeout);
     if (receiving->keys->trust.count == 0 && !receiving->keys->seal)
         log_line(SEVERITY_WARNING, "trusting every sender; --trust or --key keeps strangers out");
     return true;
@@ -249,7 +271,9 @@ static bool open_input(struct receiving *receiving, struct event_base *base)
     if (!receiving->settings->pcap)
         return open_network(receiving, base);
     take_turn_soon(receiving);
-    return playback_open(&receiving->playback, receiving->view);
+    receiving->view->capture_time = 1;
+    receiving->capture = HAVE_PCAP ? capture_open(receiving->settings) : NULL;
+    return receiving->capture;
 }
 
 static bool make_receiver(struct receiving *receiving, struct event_base *base)
@@ -297,7 +321,7 @@ static bool tear_down(struct receiving *receiving)
     bool flawless = store_free(receiving->store);
     reply_close(&receiving->reply);
     event_free_if_any(receiving->turn);
-    event_free_if_any(receiving->impatience);
+    event_free_if_any(receiving->no_session_timer);
     return flawless;
 }
 

@@ -7,12 +7,11 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
-#include <unistd.h>
 
-struct job_queue {
-    struct job *first;
-    struct job *last;
-};
+#include "daemon/clock.h"
+#include "daemon/io.h"
+
+STAILQ_HEAD(job_queue, job);
 
 struct worker {
     pthread_t thread;
@@ -32,28 +31,11 @@ struct worker {
     bool stopping;
 };
 
-static void jobs_append(struct job_queue *queue, struct job_queue more)
-{
-    if (!more.first)
-        return;
-    if (queue->first)
-        queue->last->next = more.first;
-    else
-        queue->first = more.first;
-    queue->last = more.last;
-}
-
-static void jobs_push(struct job_queue *queue, struct job *job)
-{
-    job->next = NULL;
-    jobs_append(queue, (struct job_queue){job, job});
-}
-
 static struct job *jobs_pop(struct job_queue *queue)
 {
-    struct job *job = queue->first;
+    struct job *job = STAILQ_FIRST(queue);
     if (job)
-        queue->first = job->next;
+        STAILQ_REMOVE_HEAD(queue, link);
     return job;
 }
 
@@ -61,9 +43,9 @@ static struct job *jobs_pop(struct job_queue *queue)
 static struct job *await_job(struct worker *worker)
 {
     pthread_mutex_lock(&worker->lock);
-    while (!worker->urgent.first && !worker->ordinary.first && !worker->stopping)
+    while (STAILQ_EMPTY(&worker->urgent) && STAILQ_EMPTY(&worker->ordinary) && !worker->stopping)
         pthread_cond_wait(&worker->submitted, &worker->lock);
-    struct job *job = jobs_pop(worker->urgent.first ? &worker->urgent : &worker->ordinary);
+    struct job *job = jobs_pop(STAILQ_EMPTY(&worker->urgent) ? &worker->ordinary : &worker->urgent);
     pthread_mutex_unlock(&worker->lock);
     return job;
 }
@@ -71,8 +53,8 @@ static struct job *await_job(struct worker *worker)
 static void hand_back(struct worker *worker, struct job *job)
 {
     pthread_mutex_lock(&worker->lock);
-    bool is_first = !worker->finished.first;
-    jobs_push(&worker->finished, job);
+    bool is_first = STAILQ_EMPTY(&worker->finished);
+    STAILQ_INSERT_TAIL(&worker->finished, job, link);
     pthread_mutex_unlock(&worker->lock);
     if (is_first)
         eventfd_write(worker->bell, 1);
@@ -95,8 +77,7 @@ static void answer_finished(struct worker *worker)
     eventfd_read(worker->bell, &rings);
 
     pthread_mutex_lock(&worker->lock);
-    jobs_append(&worker->answering, worker->finished);
-    worker->finished = (struct job_queue){0};
+    STAILQ_CONCAT(&worker->answering, &worker->finished);
     pthread_mutex_unlock(&worker->lock);
 
     for (struct job *job; (job = jobs_pop(&worker->answering));) {
@@ -107,8 +88,7 @@ static void answer_finished(struct worker *worker)
 
 static void on_bell(evutil_socket_t fd, short what, void *context)
 {
-    (void)fd;
-    (void)what;
+    (void)fd, (void)what;
     answer_finished(context);
 }
 
@@ -134,6 +114,10 @@ struct worker *worker_new(struct event_base *base, const char *name)
     struct worker *worker = calloc(1, sizeof *worker);
     if (!worker)
         return NULL;
+    STAILQ_INIT(&worker->answering);
+    STAILQ_INIT(&worker->urgent);
+    STAILQ_INIT(&worker->ordinary);
+    STAILQ_INIT(&worker->finished);
     pthread_mutex_init(&worker->lock, NULL);
     pthread_cond_init(&worker->submitted, NULL);
     worker->bell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
@@ -164,10 +148,8 @@ void worker_free(struct worker *worker)
         pthread_cond_signal(&worker->submitted);
         pthread_join(worker->thread, NULL);
     }
-    if (worker->bell_event)
-        event_free(worker->bell_event);
-    if (worker->bell >= 0)
-        close(worker->bell);
+    event_free_if_any(worker->bell_event);
+    io_close(&worker->bell);
     pthread_cond_destroy(&worker->submitted);
     pthread_mutex_destroy(&worker->lock);
     free(worker);
@@ -177,7 +159,7 @@ static void submit(struct worker *worker, struct job_queue *queue, struct job *j
 {
     worker->unanswered++;
     pthread_mutex_lock(&worker->lock);
-    jobs_push(queue, job);
+    STAILQ_INSERT_TAIL(queue, job, link);
     pthread_mutex_unlock(&worker->lock);
     pthread_cond_signal(&worker->submitted);
 }

@@ -3,12 +3,13 @@
 #define DAEMON_WORKER_H
 
 #include <event2/event.h>
+#include <sys/queue.h>
 
 /* Embed it in the job's own data, which is the worker's from submission until done(). */
 struct job {
     void (*run)(struct job *job);  /* on the worker's thread */
     void (*done)(struct job *job); /* afterwards, on the event loop, in the same order */
-    struct job *next;
+    STAILQ_ENTRY(job) link;
 };
 
 struct worker;

@@ -64,20 +64,57 @@ struct entry {
     uint32_t bundled_files;
 };
 
-bool entry_is_regular_file(const struct entry *entry);
+/* What all of the protocol needs to know of a kind. */
+enum {
+    KIND_INODE = 1 << 0,      /* its path is its own name in the tree, not a label or a stream's */
+    KIND_CONTENT = 1 << 1,    /* it has an object to transfer, even an empty one */
+    KIND_SEQUENTIAL = 1 << 2, /* it is a piece of something that is put together in order */
+    KIND_ARCHIVE = 1 << 3,    /* its content is other entries */
+};
 
-/* Whether its path is its own name in the tree, and not a label or a stream's. */
-bool entry_is_inode(const struct entry *entry);
+static inline unsigned entry_traits(const struct entry *entry)
+{
+    switch (entry->kind) {
+    case ENTRY_FILE:
+        return KIND_INODE | KIND_CONTENT;
+    case ENTRY_DIRECTORY:
+    case ENTRY_LINK:
+        return KIND_INODE;
+    case ENTRY_BUNDLE:
+        return KIND_CONTENT | KIND_ARCHIVE;
+    case ENTRY_CHUNK:
+        return KIND_CONTENT | KIND_SEQUENTIAL;
+    }
+    return 0;
+}
 
-/* Whether it has an object to transfer, even an empty one. */
-bool entry_has_content(const struct entry *entry);
+static inline bool entry_is_inode(const struct entry *entry)
+{
+    return entry_traits(entry) & KIND_INODE;
+}
 
-/* Whether it is a piece of something larger, which must be put together in the order of the TOIs.
- */
-bool entry_is_sequential(const struct entry *entry);
+static inline bool entry_has_content(const struct entry *entry)
+{
+    return entry_traits(entry) & KIND_CONTENT;
+}
+
+static inline bool entry_is_sequential(const struct entry *entry)
+{
+    return entry_traits(entry) & KIND_SEQUENTIAL;
+}
+
+static inline bool entry_is_regular_file(const struct entry *entry)
+{
+    return entry_is_inode(entry) && entry_has_content(entry);
+}
 
 /* The files that users would count. A stream is one, with its last chunk. */
-uint64_t entry_file_count(const struct entry *entry);
+static inline uint64_t entry_file_count(const struct entry *entry)
+{
+    if (entry_traits(entry) & KIND_ARCHIVE)
+        return entry->bundled_files;
+    return entry_is_regular_file(entry) || entry->ends_stream;
+}
 
 /* What to count if it fails, which is never nothing. */
 static inline uint64_t entry_failure_count(const struct entry *entry)

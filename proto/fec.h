@@ -3,6 +3,7 @@
 #define PROTO_FEC_H
 
 #include "codec/freshet.h"
+#include "proto/base.h"
 #include "proto/bytes.h"
 
 enum fec_encoding_id {
@@ -97,6 +98,26 @@ static inline void payload_id_write(struct writer *writer, const struct scheme *
 {
     write_uint(writer, id.sbn, scheme->sbn_bytes);
     write_uint(writer, id.esi, scheme->esi_bytes);
+}
+
+/* The symbols in a packet's body, checked against the object that they claim to be part of. */
+
+struct payload {
+    uint32_t block; /* counted through all segments */
+    uint32_t k;
+    uint32_t esi; /* of the first */
+    uint32_t symbol_size;
+    struct reader reader;
+};
+
+/* Fails unless the block exists, the ESIs exist, and every symbol is whole but for padding. */
+bool payload_read(struct payload *payload, struct span body, const struct oti *oti,
+                  const struct freshet_code *code, uint64_t segment);
+
+/* Empty after the last. */
+static inline struct span payload_next_symbol(struct payload *payload)
+{
+    return read_span(&payload->reader, min64(payload->reader.left, payload->symbol_size));
 }
 
 #endif

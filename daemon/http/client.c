@@ -4,13 +4,12 @@
 #include <sys/queue.h>
 
 #include "daemon/clock.h"
-#include "daemon/http/multi.h"
 #include "daemon/http/request.h"
 #include "daemon/log.h"
 #include "proto/location.h"
 
 /* The transfer's calls can come from inside libcurl's callbacks, where no handle may be added or
- * removed. So they only leave work for tend(). */
+ * removed. So they only leave work for advance_all(). */
 struct fetch {
     TAILQ_ENTRY(fetch) link;
     struct http *http;
@@ -25,23 +24,26 @@ struct fetch {
 struct http {
     const struct settings *settings;
     struct http_host host;
-    struct multi *multi;
-    struct event *tending;
+    struct event_base *base;
+    bool has_libcurl;
+    CURLM *multi;
+    struct event *timer; /* libcurl's */
+    struct event *advancing;
     TAILQ_HEAD(, fetch) fetches;
     bool one_range_at_a_time;
     bool paused;
 };
 
-static void tend_soon(struct http *http)
+static void advance_soon(struct http *http)
 {
-    event_active(http->tending, EV_TIMEOUT, 0);
+    event_active(http->advancing, EV_TIMEOUT, 0);
 }
 
 static void end_request(struct fetch *fetch)
 {
     if (!fetch->request.easy)
         return;
-    curl_multi_remove_handle(multi_handle(fetch->http->multi), fetch->request.easy);
+    curl_multi_remove_handle(fetch->http->multi, fetch->request.easy);
     curl_easy_cleanup(fetch->request.easy);
     fetch->request.easy = NULL;
 }
@@ -67,7 +69,7 @@ static void answer(struct fetch *fetch, enum fetch_result result, const char *wh
     fetch->transfer = NULL;
     transfer_fetch_ended(transfer, result);
     fetch->http->host.changed(fetch->http->host.context);
-    tend_soon(fetch->http);
+    advance_soon(fetch->http);
 }
 
 static void conclude(void *owner, CURLcode code)
@@ -75,7 +77,7 @@ static void conclude(void *owner, CURLcode code)
     struct fetch *fetch = owner;
     enum request_result result = request_judge(&fetch->request, code);
     end_request(fetch);
-    tend_soon(fetch->http);
+    advance_soon(fetch->http);
     if (result == REQUEST_TOO_MANY)
         fetch->http->one_range_at_a_time = true;
     else if (result != REQUEST_SERVED)
@@ -111,7 +113,7 @@ static bool begin_request(struct fetch *fetch)
     };
     size_t ranges = http->one_range_at_a_time ? 1 : WANTED_RANGES_IN_A_REQUEST;
     return request_prepare(&fetch->request, fetch->url, ranges, http->settings->timeout) &&
-           curl_multi_add_handle(multi_handle(http->multi), fetch->request.easy) == CURLM_OK;
+           curl_multi_add_handle(http->multi, fetch->request.easy) == CURLM_OK;
 }
 
 static void advance(struct fetch *fetch)
@@ -127,7 +129,7 @@ static void advance(struct fetch *fetch)
     }
 }
 
-static void tend(evutil_socket_t fd, short what, void *context)
+static void advance_all(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct http *http = context;
@@ -176,7 +178,7 @@ static void *start_fetch(void *context, struct transfer *transfer, const struct 
         free_fetch(fetch);
         return NULL;
     }
-    tend_soon(http);
+    advance_soon(http);
     return fetch;
 }
 
@@ -184,7 +186,7 @@ static void cancel_fetch(void *context, void *handle)
 {
     struct fetch *fetch = handle;
     fetch->transfer = NULL;
-    tend_soon(context);
+    advance_soon(context);
 }
 
 struct origin http_origin(struct http *http)
@@ -197,7 +199,60 @@ void http_resume(struct http *http)
     if (!http->paused || http->host.is_busy(http->host.context))
         return;
     http->paused = false;
-    tend_soon(http);
+    advance_soon(http);
+}
+
+/* libcurl's multi interface, driven by the event loop */
+
+static void on_event(evutil_socket_t fd, short what, void *context)
+{
+    struct http *http = context;
+    int action = (what & EV_READ ? CURL_CSELECT_IN : 0) | (what & EV_WRITE ? CURL_CSELECT_OUT : 0);
+    int left;
+    curl_multi_socket_action(http->multi, action ? fd : CURL_SOCKET_TIMEOUT, action, &left);
+
+    for (const CURLMsg *message; (message = curl_multi_info_read(http->multi, &left));) {
+        char *owner = NULL;
+        curl_easy_getinfo(message->easy_handle, CURLINFO_PRIVATE, &owner);
+        if (message->msg == CURLMSG_DONE)
+            conclude(owner, message->data.result);
+    }
+}
+
+static int watch_socket(CURL *easy, curl_socket_t fd, int what, void *context, void *event)
+{
+    (void)easy;
+    struct http *http = context;
+    event_free_if_any(event);
+    event = NULL;
+    if (what != CURL_POLL_REMOVE) {
+        short kinds = (what & CURL_POLL_IN ? EV_READ : 0) | (what & CURL_POLL_OUT ? EV_WRITE : 0);
+        event = event_new(http->base, fd, kinds | EV_PERSIST, on_event, http);
+    }
+    curl_multi_assign(http->multi, fd, event);
+    return event ? event_add(event, NULL) : 0;
+}
+
+static int set_timer(CURLM *handle, long milliseconds, void *context)
+{
+    (void)handle;
+    struct http *http = context;
+    clock_wake_at(http->timer,
+                  milliseconds < 0 ? NEVER : clock_now() + (uint64_t)milliseconds * MILLISECOND);
+    return 0;
+}
+
+static bool start_libcurl(struct http *http)
+{
+    http->has_libcurl = libcurl_load() && curl_global_init(CURL_GLOBAL_DEFAULT) == CURLE_OK;
+    http->multi = http->has_libcurl ? curl_multi_init() : NULL;
+    if (!http->multi)
+        return false;
+    curl_multi_setopt(http->multi, CURLMOPT_SOCKETFUNCTION, watch_socket);
+    curl_multi_setopt(http->multi, CURLMOPT_SOCKETDATA, http);
+    curl_multi_setopt(http->multi, CURLMOPT_TIMERFUNCTION, set_timer);
+    curl_multi_setopt(http->multi, CURLMOPT_TIMERDATA, http);
+    return true;
 }
 
 struct http *http_new(struct event_base *base, const struct settings *settings,
@@ -205,11 +260,11 @@ struct http *http_new(struct event_base *base, const struct settings *settings,
 {
     struct http *http = malloc(sizeof *http);
     if (http) {
-        *http = (struct http){.settings = settings, .host = *host};
+        *http = (struct http){.settings = settings, .host = *host, .base = base};
         TAILQ_INIT(&http->fetches);
-        http->multi = multi_new(base, conclude);
-        http->tending = evtimer_new(base, tend, http);
-        if (http->multi && http->tending)
+        http->timer = evtimer_new(base, on_event, http);
+        http->advancing = evtimer_new(base, advance_all, http);
+        if (http->timer && http->advancing && start_libcurl(http))
             return http;
     }
     log_line(SEVERITY_ERROR, "cannot set up libcurl for the repair URL");
@@ -225,7 +280,11 @@ void http_free(struct http *http)
         next = TAILQ_NEXT(fetch, link);
         free_fetch(fetch);
     }
-    multi_free(http->multi);
-    event_free_if_any(http->tending);
+    if (http->has_libcurl) {
+        curl_multi_cleanup(http->multi);
+        curl_global_cleanup();
+    }
+    event_free_if_any(http->timer);
+    event_free_if_any(http->advancing);
     free(http);
 }

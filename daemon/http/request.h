@@ -2,7 +2,7 @@
 #ifndef DAEMON_HTTP_REQUEST_H
 #define DAEMON_HTTP_REQUEST_H
 
-#include "daemon/http/body.h"
+#include "daemon/http/byteranges.h"
 #include "daemon/http/libcurl.h"
 
 enum request_result {

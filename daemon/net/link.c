@@ -5,7 +5,7 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
-#include "daemon/net/route.h"
+#include "daemon/net/netlink.h"
 
 unsigned link_holding(const struct address *address)
 {

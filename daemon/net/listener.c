@@ -2,26 +2,167 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <linux/sock_diag.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "daemon/clock.h"
+#include "daemon/io.h"
 #include "daemon/log.h"
-#include "daemon/net/link_watch.h"
-#include "daemon/net/tap.h"
+#include "daemon/net/inbox.h"
+#include "daemon/net/netlink.h"
 
 /* With less, a receiver that is kept from the processor for a moment loses datagrams. */
 #define AMPLE_BUFFER (4 * MIB)
 
+#define MAX_COALESCING (4 * MILLISECOND)
+
+/* More than this at once would no longer be in the processor's cache. */
+#define MAX_COALESCED_BYTES MIB
+
+enum {
+    /* Traffic may leap to 1 Gbit/s without warning. */
+    SUDDEN_BYTES_PER_MICROSECOND = 125
+};
+
+/* Waking costs more than reading does. So under steady traffic a socket leaves the event loop's
+ * poll set and is emptied on a timer, as seldom as its buffer allows. */
+struct listen_socket {
+    struct listen_address status;
+    struct listener *listener;
+    int fd; /* -1 while it is closed */
+    struct event *readable;
+    struct event *timer;
+
+    uint64_t last_emptied;
+    uint64_t bytes; /* read since then */
+    uint32_t drops; /* the socket's count when it was last asked */
+};
+
 struct listener {
+    struct event_base *base;
     const struct settings *settings;
     struct listener_host host;
-    struct tap_host tap_host;
+    struct inbox *inbox;
     struct link_watch *watch;
     struct address source;
     bool any_source;
     size_t count;
-    struct post posts[];
+    struct listen_socket sockets[];
 };
+
+/* Reading */
+
+static void report(struct listen_socket *sock, const struct haul *haul)
+{
+    uint32_t memory[SK_MEMINFO_VARS] = {[SK_MEMINFO_RCVBUF] = 1};
+    getsockopt(sock->fd, SOL_SOCKET, SO_MEMINFO, memory, &(socklen_t){sizeof memory});
+    uint64_t messages_dropped = memory[SK_MEMINFO_DROPS] - sock->drops;
+    sock->drops = memory[SK_MEMINFO_DROPS];
+
+    /* The dropped messages are taken to have held as many datagrams as those that were read. */
+    uint64_t dropped = messages_dropped * haul->datagrams / haul->messages;
+    double backlog = (double)memory[SK_MEMINFO_RMEM_ALLOC] / memory[SK_MEMINFO_RCVBUF];
+    sock->listener->host.drained(sock->listener->host.context, dropped, backlog < 1 ? backlog : 1);
+}
+
+/* 0 if traffic is too thin for a delay to save anything. */
+static uint64_t coalescing_delay(const struct listen_socket *sock, uint64_t elapsed)
+{
+    if (!sock->bytes || (elapsed > 2 * MAX_COALESCING && sock->bytes < 16 * KIB))
+        return 0;
+    uint64_t room = min64(sock->status.buffer_size / 2, MAX_COALESCED_BYTES);
+    uint64_t pace = max64(sock->bytes / max64(elapsed, 1), SUDDEN_BYTES_PER_MICROSECOND);
+    return clamp64(room / pace, 1, MAX_COALESCING);
+}
+
+static void plan_next_read(struct listen_socket *sock, bool emptied)
+{
+    uint64_t now = clock_now();
+    if (!emptied) {
+        clock_wake_at(sock->timer, now);
+        return;
+    }
+    uint64_t delay = coalescing_delay(sock, now - sock->last_emptied);
+    sock->last_emptied = now;
+    sock->bytes = 0;
+    if (delay)
+        clock_wake_at(sock->timer, now + delay);
+    else
+        event_add(sock->readable, NULL);
+}
+
+static void on_wake(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct listen_socket *sock = context;
+    struct haul haul = inbox_drain(sock->listener->inbox, sock->fd);
+    sock->bytes += haul.bytes;
+    plan_next_read(sock, haul.emptied);
+    if (haul.messages)
+        report(sock, &haul);
+}
+
+/* Opening */
+
+static void store_address(struct sockaddr_storage *storage, const struct address *address)
+{
+    union endpoint endpoint;
+    size_t size = address_to_endpoint(address, &endpoint);
+    memcpy(storage, &endpoint, size);
+}
+
+/* For the source alone, unless that is unspecified. */
+static bool join(int fd, const struct address *group, const struct address *source)
+{
+    int level = address_family(group) == AF_INET ? IPPROTO_IP : IPPROTO_IPV6;
+    if (address_is_unspecified(source)) {
+        struct group_req request = {.gr_interface = group->scope};
+        store_address(&request.gr_group, group);
+        return setsockopt(fd, level, MCAST_JOIN_GROUP, &request, sizeof request) == 0;
+    }
+    struct group_source_req request = {.gsr_interface = group->scope};
+    store_address(&request.gsr_group, group);
+    store_address(&request.gsr_source, source);
+    return setsockopt(fd, level, MCAST_JOIN_SOURCE_GROUP, &request, sizeof request) == 0;
+}
+
+/* Bound to its group, a socket gets no other group's datagrams. A unicast port is not shared, as
+ * only one of the sockets would get each datagram. */
+static bool open_socket(struct listen_socket *sock, unsigned interface)
+{
+    struct listener *listener = sock->listener;
+    struct address address = sock->status.address;
+    address.scope = interface;
+    int family = address_family(&address);
+    bool multicast = address_is_multicast(&address);
+    int fd = sock->fd = udp_open(family);
+    if (fd < 0)
+        return false;
+    inbox_prepare_socket(fd, family);
+    size_t buffer_size = udp_grow_buffer(fd, LISTENER_BUFFER);
+    udp_set(fd, SOL_SOCKET, SO_REUSEADDR, multicast);
+    udp_set_ip(fd, family, IP_MULTICAST_ALL, IPV6_MULTICAST_ALL, false);
+
+    union endpoint endpoint;
+    socklen_t size = address_to_endpoint(&address, &endpoint);
+    if (bind(fd, &endpoint.any, size) != 0 || (multicast && !join(fd, &address, &listener->source)))
+        return false;
+    sock->status.buffer_size = buffer_size;
+    sock->readable = event_new(listener->base, fd, EV_READ, on_wake, sock);
+    sock->timer = evtimer_new(listener->base, on_wake, sock);
+    return sock->readable && sock->timer && event_add(sock->readable, NULL) == 0;
+}
+
+static void close_socket(struct listen_socket *sock)
+{
+    event_free_if_any(sock->readable);
+    event_free_if_any(sock->timer);
+    io_close(&sock->fd);
+    *sock = (struct listen_socket){sock->status, sock->listener, .fd = -1};
+}
+
+/* Following the interfaces */
 
 /* The kernel applies --source to groups alone, and --interface to IPv4 groups alone. */
 static void filter(void *context, const struct datagram *datagram)
@@ -29,93 +170,89 @@ static void filter(void *context, const struct datagram *datagram)
     struct listener *listener = context;
     if (!listener->any_source && !address_same_host(&datagram->from, &listener->source))
         return;
-    if (listener->settings->interface && datagram->interface != listener->posts[0].link.index)
+    if (listener->settings->interface &&
+        datagram->interface != listener->sockets[0].status.link.index)
         return;
     listener->host.take(listener->host.context, datagram);
 }
 
-static bool needs_link(const struct listener *listener, const struct post *post)
+static bool needs_link(const struct listener *listener, const struct listen_address *status)
 {
-    return listener->settings->interface || address_is_multicast(&post->address);
+    return listener->settings->interface || address_is_multicast(&status->address);
 }
 
-static void log_listening(const struct listener *listener, const struct post *post)
+static void log_listening(const struct listener *listener, const struct listen_address *status)
 {
-    struct phrase address = address_text(&post->address);
-    if (post->trouble[0])
-        log_line(SEVERITY_WARNING, "waiting to listen on %s: %s", address.text, post->trouble);
-    else if (needs_link(listener, post))
-        log_line(SEVERITY_INFO, "listening on %s (%s%s)", address.text, post->link.name,
+    struct phrase address = address_text(&status->address);
+    if (status->trouble[0])
+        log_line(SEVERITY_WARNING, "waiting to listen on %s: %s", address.text, status->trouble);
+    else if (needs_link(listener, status))
+        log_line(SEVERITY_INFO, "listening on %s (%s%s)", address.text, status->link.name,
                  listener->settings->interface ? "" : ", by the routing table");
     else
         log_line(SEVERITY_INFO, "listening on %s", address.text);
 }
 
 /* False on a failure that no change to the interfaces would mend. */
-static bool open_tap(struct listener *listener, struct post *post)
+static bool update_socket(struct listen_socket *sock, bool rejoin)
 {
-    bool linked = needs_link(listener, post);
-    if (linked && !post->link.index)
-        return true;
-    unsigned interface = linked ? post->link.index : link_holding(&post->address);
-    post->tap = tap_new(&listener->tap_host, &post->address, interface, &listener->source);
-    if (post->tap) {
-        post->buffer_size = tap_buffer_size(post->tap);
-        return true;
+    struct listen_address *status = &sock->status;
+    const char *wanted = sock->listener->settings->interface;
+    unsigned index_before = status->link.index;
+    bool linked = needs_link(sock->listener, status);
+    status->trouble[0] = '\0';
+    if (linked) {
+        link_update(&status->link, wanted, &status->address);
+        link_trouble(&status->link, wanted, status->trouble, sizeof status->trouble);
     }
+    if (rejoin || status->link.index != index_before)
+        close_socket(sock);
+    if (sock->fd >= 0 || (linked && !status->link.index) ||
+        open_socket(sock, linked ? status->link.index : link_holding(&status->address)))
+        return true;
+
     int error = errno;
-    snprintf(post->trouble, sizeof post->trouble, "%s",
+    close_socket(sock);
+    snprintf(status->trouble, sizeof status->trouble, "%s",
              error == EADDRNOTAVAIL ? "this host does not have that address" : strerror(error));
     return error == EADDRNOTAVAIL || error == ENODEV;
-}
-
-static bool tend(struct listener *listener, struct post *post, bool rejoin)
-{
-    const char *wanted = listener->settings->interface;
-    unsigned index_before = post->link.index;
-    post->trouble[0] = '\0';
-    if (needs_link(listener, post)) {
-        link_update(&post->link, wanted, &post->address);
-        link_trouble(&post->link, wanted, post->trouble, sizeof post->trouble);
-    }
-    if (rejoin || post->link.index != index_before) {
-        tap_free(post->tap);
-        post->tap = NULL;
-    }
-    return post->tap || open_tap(listener, post);
 }
 
 static void on_links_changed(void *context)
 {
     struct listener *listener = context;
-    for (struct post *post = listener->posts; post < listener->posts + listener->count; post++) {
-        struct post before = *post;
-        tend(listener, post, link_watch_saw_removal(listener->watch, post->link.index));
-        if (post->link.index != before.link.index || strcmp(post->trouble, before.trouble) != 0)
-            log_listening(listener, post);
+    for (size_t i = 0; i < listener->count; i++) {
+        struct listen_socket *sock = &listener->sockets[i];
+        struct listen_address before = sock->status;
+        update_socket(sock, link_watch_saw_removal(listener->watch, before.link.index));
+        if (sock->status.link.index != before.link.index ||
+            strcmp(sock->status.trouble, before.trouble) != 0)
+            log_listening(listener, &sock->status);
     }
 }
 
-static bool open_posts(struct listener *listener)
+static bool open_sockets(struct listener *listener)
 {
-    size_t buffer_size = TAP_BUFFER;
-    for (size_t i = 0; i < listener->count; i++) {
-        struct post *post = &listener->posts[i];
-        post->address = address_of(&listener->settings->addresses.items[i]);
-        if (!tend(listener, post, false)) {
-            log_line(SEVERITY_ERROR, "cannot listen on %s: %s", address_text(&post->address).text,
-                     post->trouble);
+    const struct endpoint_list *addresses = &listener->settings->addresses;
+    size_t buffer_size = LISTENER_BUFFER;
+    while (listener->count < addresses->count) {
+        struct address address = address_of(&addresses->items[listener->count]);
+        struct listen_socket *sock = &listener->sockets[listener->count++];
+        *sock = (struct listen_socket){.status.address = address, .listener = listener, .fd = -1};
+        if (!update_socket(sock, false)) {
+            log_line(SEVERITY_ERROR, "cannot listen on %s: %s", address_text(&address).text,
+                     sock->status.trouble);
             return false;
         }
-        log_listening(listener, post);
-        if (post->tap)
-            buffer_size = post->buffer_size;
+        log_listening(listener, &sock->status);
+        if (sock->fd >= 0)
+            buffer_size = sock->status.buffer_size;
     }
-    if (buffer_size < TAP_BUFFER)
+    if (buffer_size < LISTENER_BUFFER)
         log_line(buffer_size < AMPLE_BUFFER ? SEVERITY_INFO : SEVERITY_DEBUG,
                  "the socket buffer is capped at %s; for high rates, run "
                  "sysctl net.core.rmem_max=%" PRIu64,
-                 text_size(buffer_size).text, TAP_BUFFER);
+                 text_size(buffer_size).text, LISTENER_BUFFER);
     return true;
 }
 
@@ -123,7 +260,7 @@ struct listener *listener_new(struct event_base *base, const struct settings *se
                               const struct listener_host *host)
 {
     size_t count = settings->addresses.count;
-    struct listener *listener = calloc(1, sizeof *listener + count * sizeof *listener->posts);
+    struct listener *listener = calloc(1, sizeof *listener + count * sizeof *listener->sockets);
     struct inbox *inbox = listener ? inbox_new(filter, listener) : NULL;
     if (!inbox) {
         log_line(SEVERITY_ERROR, "out of memory");
@@ -132,12 +269,12 @@ struct listener *listener_new(struct event_base *base, const struct settings *se
     }
     listener->settings = settings;
     listener->host = *host;
-    listener->tap_host = (struct tap_host){base, inbox, host->drained, host->context};
+    listener->base = base;
+    listener->inbox = inbox;
     listener->source = address_of(&settings->source);
     listener->any_source = address_is_unspecified(&listener->source);
-    listener->count = count;
     listener->watch = link_watch_new(base, on_links_changed, listener);
-    if (open_posts(listener))
+    if (open_sockets(listener))
         return listener;
     listener_free(listener);
     return NULL;
@@ -148,13 +285,13 @@ void listener_free(struct listener *listener)
     if (!listener)
         return;
     for (size_t i = 0; i < listener->count; i++)
-        tap_free(listener->posts[i].tap);
+        close_socket(&listener->sockets[i]);
     link_watch_free(listener->watch);
-    free(listener->tap_host.inbox);
+    free(listener->inbox);
     free(listener);
 }
 
-const struct post *listener_post(const struct listener *listener, size_t index)
+const struct listen_address *listener_address(const struct listener *listener, size_t index)
 {
-    return index < listener->count ? &listener->posts[index] : NULL;
+    return index < listener->count ? &listener->sockets[index].status : NULL;
 }

@@ -10,6 +10,8 @@
 #include "daemon/net/link.h"
 #include "daemon/net/udp.h"
 
+#define LISTENER_BUFFER (16 * MIB)
+
 struct listener_host {
     void *context;
     void (*take)(void *context, const struct datagram *datagram);
@@ -19,12 +21,11 @@ struct listener_host {
 };
 
 /* One of the settings' addresses. */
-struct post {
+struct listen_address {
     struct address address;
     struct link link;
     char trouble[LINK_TROUBLE_SIZE]; /* why nothing can arrive, or empty */
-    size_t buffer_size;
-    struct tap *tap;
+    size_t buffer_size;              /* at most LISTENER_BUFFER */
 };
 
 struct listener;
@@ -35,6 +36,6 @@ struct listener *listener_new(struct event_base *base, const struct settings *se
 void listener_free(struct listener *listener);
 
 /* NULL past the last. */
-const struct post *listener_post(const struct listener *listener, size_t index);
+const struct listen_address *listener_address(const struct listener *listener, size_t index);
 
 #endif

@@ -12,7 +12,7 @@
 #include "daemon/clock.h"
 #include "daemon/log.h"
 #include "daemon/net/inbox.h"
-#include "daemon/net/link_watch.h"
+#include "daemon/net/netlink.h"
 
 #define FEEDBACK_BUFFER (4 * MIB)
 

@@ -1,8 +1,8 @@
 #include "daemon/net/reply.h"
 
 #include <errno.h>
-#include <unistd.h>
 
+#include "daemon/io.h"
 #include "daemon/log.h"
 
 void reply_init(struct reply *reply)
@@ -12,10 +12,8 @@ void reply_init(struct reply *reply)
 
 void reply_close(struct reply *reply)
 {
-    if (reply->v4_fd >= 0)
-        close(reply->v4_fd);
-    if (reply->v6_fd >= 0)
-        close(reply->v6_fd);
+    io_close(&reply->v4_fd);
+    io_close(&reply->v6_fd);
 }
 
 static struct udp_target *way_to(struct reply *reply, const struct address *host)

@@ -4,9 +4,9 @@
 
 #include "daemon/clock.h"
 #include "daemon/log.h"
-#include "daemon/net/route.h"
+#include "daemon/net/listener.h"
+#include "daemon/net/netlink.h"
 #include "daemon/net/stack.h"
-#include "daemon/net/tap.h"
 
 enum {
     CAUSE_SIZE = 256,
@@ -46,10 +46,11 @@ static void note_source(void *context, const struct session_progress *session)
     *(struct address *)context = session->source;
 }
 
-static bool blame_filter(const struct diagnosis *diagnosis, const struct post *post,
+static bool blame_filter(const struct diagnosis *diagnosis, const struct listen_address *listening,
                          const struct stack_counts *stack, char cause[CAUSE_SIZE])
 {
-    int mode = address_family(&post->address) == AF_INET ? stack_rp_filter(post->link.name) : 0;
+    int mode =
+        address_family(&listening->address) == AF_INET ? stack_rp_filter(listening->link.name) : 0;
     struct address source = address_of(&diagnosis->view->settings->source);
     receiver_visit(diagnosis->view->receiver,
                    &(struct receiver_visitor){.context = &source, .session = note_source});
@@ -69,16 +70,16 @@ static bool blame_filter(const struct diagnosis *diagnosis, const struct post *p
     return true;
 }
 
-static void explain_silence(const struct diagnosis *diagnosis, const struct post *post,
-                            char cause[CAUSE_SIZE])
+static void explain_silence(const struct diagnosis *diagnosis,
+                            const struct listen_address *listening, char cause[CAUSE_SIZE])
 {
     const struct stack_counts *last = &diagnosis->last.stack;
     struct stack_counts stack = stack_read_counts();
-    bool multicast = address_is_multicast(&post->address);
-    bool counted = multicast && address_family(&post->address) == AF_INET;
-    if (post->trouble[0])
-        snprintf(cause, CAUSE_SIZE, "%s", post->trouble);
-    else if (blame_filter(diagnosis, post, &stack, cause))
+    bool multicast = address_is_multicast(&listening->address);
+    bool counted = multicast && address_family(&listening->address) == AF_INET;
+    if (listening->trouble[0])
+        snprintf(cause, CAUSE_SIZE, "%s", listening->trouble);
+    else if (blame_filter(diagnosis, listening, &stack, cause))
         return;
     else if (counted && stack.unclaimed > last->unclaimed)
         snprintf(cause, CAUSE_SIZE,
@@ -86,26 +87,26 @@ static void explain_silence(const struct diagnosis *diagnosis, const struct post
     else if (counted && stack.multicast > last->multicast)
         snprintf(cause, CAUSE_SIZE,
                  "multicast reaches this host, so a firewall may be dropping UDP port %u",
-                 post->address.port);
+                 listening->address.port);
     else
         snprintf(cause, CAUSE_SIZE,
                  "if a sender is running, check %s, and that firewalls pass UDP port %u",
                  multicast ? "--interface on both hosts, its --ttl if a router is between them"
                            : "its --address",
-                 post->address.port);
+                 listening->address.port);
 }
 
 static void log_silence(const struct diagnosis *diagnosis, enum severity severity)
 {
     uint64_t silence = clock_now() - diagnosis->last_heard;
-    const struct post *post;
-    for (size_t i = 0; (post = listener_post(diagnosis->view->listener, i)); i++) {
+    const struct listen_address *listening;
+    for (size_t i = 0; (listening = listener_address(diagnosis->view->listener, i)); i++) {
         char cause[CAUSE_SIZE];
-        explain_silence(diagnosis, post, cause);
-        bool named = post->link.name[0];
-        log_line(severity, "no packets on %s%s%s%s for %s; %s", address_text(&post->address).text,
-                 named ? " (" : "", post->link.name, named ? ")" : "", text_duration(silence).text,
-                 cause);
+        explain_silence(diagnosis, listening, cause);
+        bool named = listening->link.name[0];
+        log_line(severity, "no packets on %s%s%s%s for %s; %s",
+                 address_text(&listening->address).text, named ? " (" : "", listening->link.name,
+                 named ? ")" : "", text_duration(silence).text, cause);
     }
 }
 
@@ -136,10 +137,10 @@ static void log_uselessness(const struct diagnosis *diagnosis, enum severity sev
 
 static void log_drops(const struct diagnosis *diagnosis)
 {
-    size_t buffer_size = listener_post(diagnosis->view->listener, 0)->buffer_size;
+    size_t buffer_size = listener_address(diagnosis->view->listener, 0)->buffer_size;
     log_line(SEVERITY_WARNING, "this host could not keep up and dropped %s; %s",
              text_count(growth(diagnosis, COUNT_PACKETS_OVERFLOWED), "packet").text,
-             buffer_size < TAP_BUFFER
+             buffer_size < LISTENER_BUFFER
                  ? "raise net.core.rmem_max, or lower the sender's --rate"
                  : "its disk or processor is too slow for the sender's --rate");
 }

@@ -1,13 +1,17 @@
 #include "daemon/status/manager.h"
 
+#include "proto/base.h"
+
 #if HAVE_SYSTEMD
 #include <systemd/sd-daemon.h>
-
-#include "proto/base.h"
+#else
+#define sd_notifyf(unset, format, text) ((void)(text))
+#define sd_watchdog_enabled(unset, limit) 0
+#endif
 
 void manager_tell(const char *state)
 {
-    sd_notify(0, state);
+    sd_notifyf(0, "%s", state);
 }
 
 void manager_tell_status(const char *line)
@@ -23,7 +27,7 @@ static void feed(evutil_socket_t fd, short what, void *context)
 
 struct event *manager_start_watchdog(struct event_base *base)
 {
-    uint64_t limit;
+    uint64_t limit = 0;
     if (sd_watchdog_enabled(0, &limit) <= 0)
         return NULL;
     struct timeval period = {(time_t)(limit / 2 / SECOND), (suseconds_t)(limit / 2 % SECOND)};
@@ -32,23 +36,3 @@ struct event *manager_start_watchdog(struct event_base *base)
         event_add(timer, &period);
     return timer;
 }
-
-#else
-
-void manager_tell(const char *state)
-{
-    (void)state;
-}
-
-void manager_tell_status(const char *line)
-{
-    (void)line;
-}
-
-struct event *manager_start_watchdog(struct event_base *base)
-{
-    (void)base;
-    return NULL;
-}
-
-#endif

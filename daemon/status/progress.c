@@ -56,7 +56,7 @@ static void show_in_log(struct progress *progress, const char *headline)
 void progress_show(struct progress *progress)
 {
     /* Nothing stirs us when an interface comes. */
-    if (view_deaf_post(progress->view))
+    if (view_deaf_address(progress->view))
         progress_stir(progress);
 
     char headline[HEADLINE_SIZE];

@@ -9,6 +9,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include "daemon/io.h"
 #include "daemon/log.h"
 #include "daemon/status/accept.h"
 #include "daemon/status/report.h"
@@ -52,12 +53,9 @@ int server_connect(const char *path)
         return -1;
     setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
     setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
-    if (connect(fd, (struct sockaddr *)&name, sizeof name) == 0)
-        return fd;
-    int error = errno;
-    close(fd);
-    errno = error;
-    return -1;
+    if (connect(fd, (struct sockaddr *)&name, sizeof name) != 0)
+        io_close(&fd);
+    return fd;
 }
 
 static void dismiss(struct bufferevent *client, void *place)
@@ -155,8 +153,7 @@ static bool start_listening(struct server *server, struct event_base *base, cons
     }
     log_line(view->settings->instance_given ? SEVERITY_WARNING : SEVERITY_DEBUG,
              "no status socket in %s: %s", directory, strerror(errno));
-    if (fd >= 0)
-        close(fd);
+    io_close(&fd);
     return false;
 }
 

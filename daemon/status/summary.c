@@ -1,8 +1,8 @@
 #include "daemon/status/summary.h"
 
 #include <inttypes.h>
-#include <stdarg.h>
 
+#include "conf/text.h"
 #include "daemon/clock.h"
 #include "daemon/log.h"
 #include "daemon/net/address.h"
@@ -12,14 +12,7 @@ struct line {
     char text[HEADLINE_SIZE];
 };
 
-PRINTF_LIKE(2) static void say(struct line *line, const char *format, ...)
-{
-    size_t used = strlen(line->text);
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(line->text + used, sizeof line->text - used, format, arguments);
-    va_end(arguments);
-}
+#define say(line, ...) text_append((line)->text, sizeof(line)->text, __VA_ARGS__)
 
 static void say_progress(struct line *line, const struct view *view)
 {
@@ -86,7 +79,7 @@ static void say_refusals(struct line *line, const uint64_t *counters)
 static void say_receiver(struct line *line, const struct view *view)
 {
     struct view_totals totals = view_totals(view);
-    const struct post *deaf = view_deaf_post(view);
+    const struct listen_address *deaf = view_deaf_address(view);
     if (totals.busy)
         say_progress(line, view);
     else if (deaf)

@@ -97,12 +97,12 @@ struct view_census view_census(const struct view *view)
     return census;
 }
 
-const struct post *view_deaf_post(const struct view *view)
+const struct listen_address *view_deaf_address(const struct view *view)
 {
-    const struct post *post;
-    for (size_t i = 0; view->listener && (post = listener_post(view->listener, i)); i++)
-        if (post->trouble[0])
-            return post;
+    const struct listen_address *listening;
+    for (size_t i = 0; view->listener && (listening = listener_address(view->listener, i)); i++)
+        if (listening->trouble[0])
+            return listening;
     return NULL;
 }
 

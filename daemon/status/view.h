@@ -80,7 +80,7 @@ struct view_loss view_loss(const struct view *view);
 struct view_census view_census(const struct view *view);
 
 /* The first of a receiver's addresses on which nothing can arrive, or NULL. */
-const struct post *view_deaf_post(const struct view *view);
+const struct listen_address *view_deaf_address(const struct view *view);
 
 /* Over the last second or two, if view_sample() is called often while anything happens. */
 struct view_pace view_pace(const struct view *view);

@@ -3,7 +3,7 @@
 #include <assert.h>
 #include <stdlib.h>
 
-#include "proto/receive/payload.h"
+#include "proto/fec.h"
 
 enum {
     MAX_REASSEMBLIES = 4,

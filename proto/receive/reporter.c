@@ -57,11 +57,6 @@ struct reporter *reporter_new(const struct receiver_env *env, const struct sessi
     return reporter;
 }
 
-void reporter_free(struct reporter *reporter)
-{
-    free(reporter);
-}
-
 const struct reporter_summary *reporter_summary(const struct reporter *reporter)
 {
     return &reporter->summary;

@@ -22,8 +22,8 @@ struct reporter_summary {
 
 struct reporter;
 
+/* The caller frees it with free(). */
 struct reporter *reporter_new(const struct receiver_env *env, const struct session_id *session);
-void reporter_free(struct reporter *reporter);
 
 /* It stays valid, and up to date, for the life of the reporter. */
 const struct reporter_summary *reporter_summary(const struct reporter *reporter);

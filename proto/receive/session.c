@@ -135,7 +135,7 @@ void session_free(struct session *session, const char *why)
         notify(session, NOTICE_SESSION_ENDED, why);
     drop_packets(session);
     toi_table_free(session->table);
-    reporter_free(session->reporter);
+    free(session->reporter);
     free(session);
 }
 

@@ -3,7 +3,7 @@
 #include <assert.h>
 #include <stdlib.h>
 
-#include "proto/receive/payload.h"
+#include "proto/fec.h"
 #include "proto/receive/source_blocks.h"
 
 #define RETRY_DELAY (5 * SECOND)

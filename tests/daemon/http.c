@@ -7,7 +7,7 @@
 #include <signal.h>
 #include <stdlib.h>
 
-#include "daemon/http/body.h"
+#include "daemon/http/byteranges.h"
 #include "proto/base.h"
 #include "tests/support/unit.h"
 

@@ -47,7 +47,7 @@ static void note(struct job *job)
 
 static struct job *make_job(int number, void (*work)(struct job *), void (*done)(struct job *))
 {
-    tasks[number] = (struct task){{work, done, NULL}, number, false};
+    tasks[number] = (struct task){{.run = work, .done = done}, number, false};
     return &tasks[number].job;
 }
 

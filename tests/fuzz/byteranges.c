@@ -1,7 +1,7 @@
 /* A multipart/byteranges body. The first byte is the size of the pieces that it comes in. */
 #include <stdlib.h>
 
-#include "daemon/http/body.h"
+#include "daemon/http/byteranges.h"
 #include "proto/base.h"
 
 enum {

@@ -1,4 +1,4 @@
-#include "daemon/net/link_watch.h"
+#include "daemon/net/netlink.h"
 
 #include <errno.h>
 #include <linux/rtnetlink.h>
@@ -8,6 +8,84 @@
 
 #include "daemon/clock.h"
 #include "daemon/log.h"
+
+struct route_message {
+    struct nlmsghdr header;
+    struct rtmsg route;
+    uint8_t attributes[1024];
+};
+
+static void add_attribute(struct route_message *message, uint16_t type, const void *data,
+                          size_t size)
+{
+    uint8_t *at = (uint8_t *)message + message->header.nlmsg_len;
+    struct rtattr attribute = {.rta_len = RTA_LENGTH(size), .rta_type = type};
+    memcpy(at, &attribute, sizeof attribute);
+    memcpy(at + RTA_LENGTH(0), data, size);
+    message->header.nlmsg_len += RTA_SPACE(size);
+}
+
+/* The kernel has answered by the time that send() returns. */
+static bool exchange(struct route_message *message)
+{
+    int fd = socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC, NETLINK_ROUTE);
+    if (fd < 0)
+        return false;
+    ssize_t size = send(fd, message, message->header.nlmsg_len, 0);
+    if (size > 0)
+        size = recv(fd, message, sizeof *message, MSG_DONTWAIT);
+    close(fd);
+    return size > 0 && message->header.nlmsg_len <= (size_t)size &&
+           message->header.nlmsg_type == RTM_NEWROUTE;
+}
+
+static const struct rtattr *find_attribute(const struct rtattr *first, int size, uint16_t type)
+{
+    for (const struct rtattr *at = first; RTA_OK(at, size); at = RTA_NEXT(at, size))
+        if (at->rta_type == type)
+            return at;
+    return NULL;
+}
+
+static uint32_t number_in(const struct rtattr *attribute)
+{
+    return attribute ? *(const uint32_t *)RTA_DATA(attribute) : 0;
+}
+
+static void read_answer(struct route *route, const struct route_message *message)
+{
+    const struct rtattr *first = (const struct rtattr *)message->attributes;
+    int size = RTM_PAYLOAD(&message->header);
+    const struct rtattr *source = find_attribute(first, size, RTA_PREFSRC);
+    const struct rtattr *metrics = find_attribute(first, size, RTA_METRICS);
+
+    route->interface = number_in(find_attribute(first, size, RTA_OIF));
+    if (source)
+        route->source = address_from_bytes(message->route.rtm_family, RTA_DATA(source));
+    if (metrics)
+        route->mtu = number_in(find_attribute(RTA_DATA(metrics), RTA_PAYLOAD(metrics), RTAX_MTU));
+}
+
+bool route_find(struct route *route, const struct address *to, unsigned interface)
+{
+    int family = address_family(to);
+    size_t offset = family == AF_INET ? V4_OFFSET : 0;
+    size_t size = sizeof to->ip - offset;
+    struct route_message message = {
+        .header = {NLMSG_LENGTH(sizeof message.route), RTM_GETROUTE, NLM_F_REQUEST, 0, 0},
+        .route = {.rtm_family = family, .rtm_dst_len = 8 * size},
+    };
+    add_attribute(&message, RTA_DST, to->ip + offset, size);
+    if (interface)
+        add_attribute(&message, RTA_OIF, &interface, sizeof interface);
+
+    *route = (struct route){0};
+    if (exchange(&message))
+        read_answer(route, &message);
+    return route->interface != 0;
+}
+
+/* Changes */
 
 #define SETTLING_TIME (10 * MILLISECOND)
 

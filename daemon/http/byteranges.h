@@ -1,6 +1,6 @@
 /* The byte ranges that one fetch wants: asks for them in order, and finds them in any answer. */
-#ifndef DAEMON_HTTP_WANTED_H
-#define DAEMON_HTTP_WANTED_H
+#ifndef DAEMON_HTTP_BYTERANGES_H
+#define DAEMON_HTTP_BYTERANGES_H
 
 #include "proto/transfer.h"
 
@@ -38,5 +38,31 @@ size_t wanted_ask(const struct wanted *wanted, size_t most, char header[WANTED_H
 
 /* Bytes of the file. Those that come out of turn are passed over, and will be asked for again. */
 void wanted_take(struct wanted *wanted, uint64_t offset, struct span bytes);
+
+/* The body of a response, as it streams in: the whole file, one range, or multipart/byteranges. */
+
+enum http_body_result {
+    HTTP_BODY_GOOD,
+    HTTP_BODY_MALFORMED,
+    HTTP_BODY_OTHER_LENGTH, /* the server's file is not the one that was announced */
+};
+
+/* With only the length set, it reads multipart/byteranges. */
+struct http_body {
+    uint64_t length; /* of the file */
+    bool single;
+
+    struct byte_range part; /* what is left of it */
+    bool in_part;
+    uint64_t framing; /* bytes since the last part */
+    size_t line_length;
+    char line[128];
+};
+
+void http_body_expect_whole(struct http_body *body);
+enum http_body_result http_body_expect_range(struct http_body *body, const char *content_range);
+
+enum http_body_result http_body_take(struct http_body *body, struct span bytes,
+                                     struct wanted *wanted);
 
 #endif
