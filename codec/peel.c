@@ -1,8 +1,11 @@
 #include "codec/peel.h"
 
+#include <assert.h>
+
 bool peel_start(struct peel *peel, const struct rows *matrix, uint32_t columns, uint32_t inactive,
                 uint32_t guesses, enum solver_strategy strategy)
 {
+    assert(inactive <= columns);
     rows_clear(&peel->triangle);
     if (!BUFFER_RESERVE(peel->states, columns + 1) || !BUFFER_RESERVE(peel->inactive.at, columns) ||
         !rows_reserve(&peel->triangle, columns, 0))
@@ -92,6 +95,7 @@ static void index_columns(struct peel *peel)
 
 static void retire_column(struct peel *peel, uint32_t column, enum column_state state)
 {
+    assert(peel->states[column] == COLUMN_ACTIVE);
     struct index_list ripple = peel->ripple;
     struct index_list pairs = peel->pairs;
     for (uint32_t i = peel->starts[column], end = peel->starts[column + 1]; i < end; i++) {
@@ -128,6 +132,7 @@ static void drain_ripple(struct peel *peel)
             peel->spare.at[peel->spare.count++] = row;
             continue;
         }
+        assert(left.degree == 1);
         retire_column(peel, left.columns, COLUMN_PEELED);
         add_to_triangle(peel, peel->matrix->at[row], left.columns);
     }
@@ -136,6 +141,7 @@ static void drain_ripple(struct peel *peel)
 
 static void inactivate(struct peel *peel, uint32_t column)
 {
+    assert(peel->guesses_left > 0);
     peel->guesses_left--;
     peel->inactive.at[peel->inactive.count++] = column;
     retire_column(peel, column, COLUMN_INACTIVE);

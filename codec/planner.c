@@ -1,5 +1,7 @@
 #include "codec/planner.h"
 
+#include <assert.h>
+
 enum {
     MAX_ATTEMPTS = 1000
 };
@@ -128,6 +130,7 @@ int planner_run(struct planner *planner)
         return FRESHET_NEED_MORE;
     if (!run_dense(planner))
         return FRESHET_ERROR_MEMORY;
+    assert(planner->dense.rank <= planner->dense.size);
     return planner->dense.rank == planner->dense.size ? FRESHET_OK : FRESHET_NEED_MORE;
 }
 

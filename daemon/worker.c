@@ -1,5 +1,6 @@
 #include "daemon/worker.h"
 
+#include <assert.h>
 #include <poll.h>
 #include <pthread.h>
 #include <signal.h>
@@ -81,6 +82,7 @@ static void answer_finished(struct worker *worker)
     pthread_mutex_unlock(&worker->lock);
 
     for (struct job *job; (job = jobs_pop(&worker->answering));) {
+        assert(worker->unanswered > 0);
         worker->unanswered--;
         job->done(job);
     }

@@ -1,5 +1,6 @@
 #include "proto/deque.h"
 
+#include <assert.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -23,6 +24,7 @@ static bool make_room(struct deque *deque)
 
 bool deque_insert(struct deque *deque, size_t index, void *item)
 {
+    assert(index <= deque->count);
     if (!make_room(deque))
         return false;
     void **at = deque->items + deque->head + index;
@@ -38,6 +40,7 @@ bool deque_push(struct deque *deque, void *item)
 
 void *deque_remove(struct deque *deque, size_t index)
 {
+    assert(index < deque->count);
     void **first = deque->items + deque->head;
     void *item = first[index];
     deque->count--;

@@ -8,6 +8,7 @@
 #define FDT_OUR_NAMESPACE "urn:freshet:fdt:1"
 #define FDT_DIGEST_FOLLOWS "follows"
 
+/* Those of the standard are in RFC 6726, sections 3.4.2 and 5. */
 enum fdt_attribute {
     FDT_TOI,
     FDT_LOCATION,
@@ -43,7 +44,7 @@ enum fdt_attribute {
 struct fdt_attribute_type {
     const char *name;
     bool ours;         /* in our namespace; the others are in none */
-    bool inherited;    /* on FDT-Instance, it holds for every entry that does not have it */
+    bool inherited;    /* on FDT-Instance, it holds for every entry that lacks it */
     const char *fault; /* for a value that cannot be read */
 };
 

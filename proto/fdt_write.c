@@ -265,7 +265,8 @@ uint8_t *fdt_write(const struct fdt *fdt, size_t *size)
     struct common common = common_of(fdt);
     open_instance(&text, fdt, &common);
 
-    /* The standard's schema allows other elements only after the last File. */
+    /* The standard's schema allows other elements only after the last File (RFC 6726,
+     * section 3.4.2). */
     for (size_t i = 0; i < fdt->count; i++)
         if (is_plain_file(&fdt->entries[i]))
             put_entry(&text, &fdt->entries[i], &common);

@@ -153,13 +153,13 @@ struct layout {
 static struct layout layout_of(uint8_t encoding_id)
 {
     switch (encoding_id) {
-    case FEC_RAPTORQ:
+    case FEC_RAPTORQ: /* RFC 6330, section 3.3 */
         return (struct layout){5, 1, 2, .info = SCHEME_INFO_SIZE, .padding = 2};
-    case FEC_RAPTOR:
+    case FEC_RAPTOR: /* RFC 5053, section 3.2 */
         return (struct layout){6, 2, 2, .info = SCHEME_INFO_SIZE};
-    case FEC_REED_SOLOMON:
+    case FEC_REED_SOLOMON: /* RFC 5510, section 5.2.4.1 */
         return (struct layout){6, 0, 2, .max_block_length = 1, .max_symbols = 1};
-    default:
+    default: /* RFC 5445, sections 3.2.2 and 4.2.2 */
         return (struct layout){6, 2, 2, .max_block_length = 4};
     }
 }

@@ -82,6 +82,7 @@ enum {
 bool oti_read_fti(struct oti *oti, uint8_t encoding_id, struct span fti);
 void oti_write_fti(struct writer *writer, const struct oti *oti);
 
+/* The FEC Payload ID (RFC 5052, section 6.3). */
 struct payload_id {
     uint32_t sbn;
     uint32_t esi;

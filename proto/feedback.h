@@ -95,7 +95,7 @@ static inline uint32_t report_ack(uint64_t id, uint32_t number)
     return (uint32_t)id << 8 | (number & 0xff);
 }
 
-/* Whether `a` is later than `b` on a counter that wraps. */
+/* Whether `a` is later than `b` on a counter that wraps (RFC 1982, section 3.2). */
 static inline bool serial_after(uint32_t a, uint32_t b)
 {
     return a - b - 1 < INT32_MAX;

@@ -23,12 +23,12 @@ enum {
 };
 
 enum extension {
-    EXT_FTI = 64,
-    EXT_CHECK = 112,
-    EXT_POLL = 113,
+    EXT_FTI = 64,          /* RFC 5775, section 4.2 */
+    EXT_CHECK = 112,       /* ours: see docs/wire.md */
+    EXT_POLL = 113,        /* likewise */
     EXT_FIRST_FIXED = 128, /* from here on, an extension is one word and states no length */
-    EXT_FDT = 192,
-    EXT_CENC = 193,
+    EXT_FDT = 192,         /* RFC 6726, section 3.4.1 */
+    EXT_CENC = 193,        /* RFC 6726, section 3.4.3 */
 };
 
 struct widths {
@@ -59,6 +59,7 @@ static uint64_t read_toi(struct reader *reader, size_t width)
     return lct_fold_toi(high, read_uint(reader, low_width));
 }
 
+/* One that is unknown is passed over (RFC 5651, section 5.2.1). */
 static bool read_extension(struct packet *packet, struct reader *header, const uint8_t **crc)
 {
     unsigned type = read_uint(header, 1);

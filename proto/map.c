@@ -1,5 +1,6 @@
 #include "proto/map.h"
 
+#include <assert.h>
 #include <stdlib.h>
 #include <xxhash.h>
 
@@ -19,6 +20,7 @@ static size_t home_of(const struct map *map, uint64_t key)
 /* The key's slot, or the free one where it belongs. */
 static struct map_slot *probe(const struct map *map, uint64_t key)
 {
+    assert(map->count < map->capacity);
     size_t at = home_of(map, key);
     while (map->slots[at].used && map->slots[at].key != key)
         at = (at + 1) & (map->capacity - 1);

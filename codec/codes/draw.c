@@ -1,5 +1,7 @@
 #include "codec/codes/draw.h"
 
+#include <assert.h>
+
 /* Drawing again costs count^2 steps and scanning costs `limit`; they meet about here. */
 enum {
     MOST_BY_REDRAWING = 64
@@ -26,6 +28,7 @@ static void scan(struct draw *draw, uint32_t limit, uint32_t count, uint32_t *va
 
 void draw_distinct(struct draw *draw, uint32_t limit, uint32_t count, uint32_t *values)
 {
+    assert(count <= limit);
     if (count <= MOST_BY_REDRAWING)
         redraw_repeats(draw, limit, count, values);
     else

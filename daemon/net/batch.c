@@ -1,5 +1,6 @@
 #include "daemon/net/batch.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <netinet/udp.h>
 
@@ -28,6 +29,7 @@ uint8_t *batch_room(struct batch *batch, size_t largest)
 
 void batch_add(struct batch *batch, size_t size)
 {
+    assert(batch->count < BATCH_DATAGRAMS && batch->bytes + size <= BATCH_BYTES);
     batch->sizes[batch->count++] = size;
     batch->bytes += size;
 }

@@ -1,5 +1,6 @@
 #include "proto/receive/hold_queue.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 enum {
@@ -42,6 +43,7 @@ static void remove_after(struct hold_queue *queue, struct held_packet *previous)
 {
     struct held_packet **link = previous ? &previous->next : &queue->first;
     struct held_packet *held = *link;
+    assert(held);
     *link = held->next;
     if (queue->last == held)
         queue->last = previous;
