@@ -3,11 +3,9 @@
 import os
 import re
 
-from releases import for_each_release
+from releases import HAMMING, for_each_release
 from harness import FRESHET, MIB, Scenario, lan, main, run
 from trees import assert_copy, put, put_awkward_tree, sha256
-
-HAMMING = b"0 1 2 4\n0 1 3 5\n0 2 3 6\n"
 
 # The sender's options and the receiver's.
 SIGNED = {"sign": "signing"}, {"trust": "signing.pub"}

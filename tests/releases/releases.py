@@ -18,6 +18,8 @@ RELEASES = {
     "1.0": "51c374974e5f29df020d4f83f89509e9e2120dd3",
 }
 
+HAMMING = b"0 1 2 4\n0 1 3 5\n0 2 3 6\n"  # a matrix for --matrix
+
 
 class Release:
     def __init__(self, name):

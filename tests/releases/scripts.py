@@ -7,7 +7,7 @@ import json
 import os
 import re
 
-from releases import for_each_release
+from releases import HAMMING, for_each_release
 from harness import ADDRESS, FRESHET, MIB, Scenario, cut_after, lan, main, mend, run
 from trees import await_copy, put
 
@@ -46,7 +46,7 @@ class Comparison(Scenario):
         run(self.old, "keygen", "signing", "signing.key")
         run(self.old, "keygen", "group", "group.key")
         os.mkdir("outbox")
-        put("matrix", b"0 1 2 4\n0 1 3 5\n0 2 3 6\n")
+        put("matrix", HAMMING)
         put("empty", 0)
 
     def ask(self, program, *words):

@@ -1,11 +1,13 @@
 #!/usr/bin/env python3
 """What a release left on disk opens whole after an upgrade."""
 import os
+import re
 import shutil
 import zlib
 
-from releases import for_each_release
-from harness import MIB, Scenario, cut_after, cut_until, lan, main, mend, run
+from releases import HAMMING, for_each_release
+from flute import Recorder
+from harness import FRESHET, MIB, Scenario, cut_after, cut_until, lan, main, mend, run
 from trees import assert_copy, files_under, noise, put, put_small_files
 
 FAR_AHEAD = 9 * 10**15
@@ -62,6 +64,25 @@ class Staged(Scenario):
     def test_a_file_in_a_code_that_is_not_systematic_is_finished(self):
         put("file", 3 * MIB)
         self.resume(3 * MIB, code="mfss")
+
+    def test_a_file_in_the_code_of_a_user_s_matrix_is_resumed(self):
+        put("file", MIB)
+        self.stage(MIB, matrix=put("hamming", HAMMING), loss="0%")
+        mend("r1")
+        receiver = self.receive()
+        self.assert_exits(0, self.send("file", matrix="hamming", expect=1))
+        self.assert_ends(receiver, 0, r"file: resuming with [1-9]\d%")
+        assert_copy("file", "r1/file")
+
+    def test_a_file_keeps_the_tag_by_which_work_without_a_digest_is_found(self):
+        def tags(program):
+            with Recorder() as recorder:
+                self.assert_exits(0, self.send("file", program=program))
+            return set(re.findall(rb'Tag="(\w+)"', b"".join(recorder.datagrams())))
+
+        put("file", 5 * MIB)
+        tag, = tags(self.release.program)
+        self.assertEqual(tags(FRESHET), {tag})
 
     def test_finished_blocks_are_not_needed_again(self):
         size = put("file", 8 * MIB).stat().st_size
