@@ -21,21 +21,18 @@ struct load {
 bool load_fail(struct load *load, int origin, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
-/* Finds the row of a flag or key, or fails with the name that was probably meant. */
-const struct setting *load_find(struct load *load, const char *name, int origin);
-
 /* Parses one item of a value into `settings`, and fails with its origin and the cause. */
 bool load_item(struct load *load, struct settings *settings, const struct setting *setting,
                const char *text, int origin);
 
-/* arguments.c: reads what follows the command's name. */
+/* Reads what follows the command's name. */
 enum settings_result load_arguments(struct load *load, char *const *words, int count);
 
-/* file.c: these leave alone what a flag has set. */
+/* These leave alone what a flag has set. */
 bool load_file(struct load *load);
 bool load_file_bytes(struct load *load, const char *bytes, size_t size);
 
-/* rules.c */
+/* In rules.c, which leaves the origins as they are. */
 bool load_defaults(struct load *load);
 bool load_default_loss(struct load *load); /* again, once `expect` has changed */
 bool load_check(struct load *load);

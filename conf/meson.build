@@ -1,14 +1,11 @@
 conf_needs = [codec_dep, dependency('libconfig'), libm]
 conf_library = static_library(
   'conf',
-  'arguments.c',
   'endpoint.c',
-  'file.c',
   'load.c',
   'quantity.c',
   'rules.c',
   'settings.c',
-  'suggest.c',
   'table.c',
   'text.c',
   'tidy.c',

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "conf/load.h"
-#include "conf/suggest.h"
+#include "conf/text.h"
 #include "conf/value.h"
 
 /* --help, written from the table. The bash completion reads it. */

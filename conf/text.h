@@ -49,4 +49,15 @@ struct quoted text_quoted(const char *text);
  * caller frees it. Returns NULL, and says why, if the bytes are not text. */
 char *text_decode(const char *bytes, size_t size, char why[REASON_SIZE]);
 
+/* Finding the name that a misspelt word was meant to be */
+
+/* Set `typed`, leave the rest zero, and offer every name in turn. */
+struct suggestion {
+    const char *typed;
+    const char *best; /* NULL while no name is near enough */
+    size_t distance;
+};
+
+void suggestion_offer(struct suggestion *suggestion, const char *name);
+
 #endif

@@ -6,7 +6,7 @@
 #include <strings.h>
 
 #include "codec/freshet.h"
-#include "conf/suggest.h"
+#include "conf/text.h"
 
 bool value_parse(const struct setting *setting, struct settings *settings, const char *text,
                  char why[REASON_SIZE])

@@ -13,7 +13,7 @@ enum {
 };
 
 /* The datagrams of one message. */
-struct train {
+struct gso_message {
     size_t count;
     size_t bytes;
 };
@@ -35,23 +35,22 @@ void batch_add(struct batch *batch, size_t size)
 }
 
 /* All segments are of one size, but for the last, which may be shorter. */
-static struct train train_at(const struct batch *batch, size_t first)
+static struct gso_message message_at(const struct batch *batch, size_t first)
 {
     const uint16_t *sizes = batch->sizes + first;
     size_t most = batch->segmenting ? min64(batch->count - first, MOST_SEGMENTS) : 1;
-    struct train train = {1, sizes[0]};
-    while (train.count < most && sizes[train.count - 1] == sizes[0] &&
-           sizes[train.count] <= sizes[0] &&
-           train.bytes + sizes[train.count] <= MOST_SEGMENTED_BYTES)
-        train.bytes += sizes[train.count++];
-    return train;
+    struct gso_message next = {1, sizes[0]};
+    while (next.count < most && sizes[next.count - 1] == sizes[0] &&
+           sizes[next.count] <= sizes[0] && next.bytes + sizes[next.count] <= MOST_SEGMENTED_BYTES)
+        next.bytes += sizes[next.count++];
+    return next;
 }
 
 void batch_skip(struct batch *batch)
 {
-    struct train train = train_at(batch, batch->sent);
-    batch->sent += train.count;
-    batch->bytes_sent += train.bytes;
+    struct gso_message next = message_at(batch, batch->sent);
+    batch->sent += next.count;
+    batch->bytes_sent += next.bytes;
     if (batch->sent == batch->count)
         batch->count = batch->bytes = batch->sent = batch->bytes_sent = 0;
 }
@@ -66,16 +65,16 @@ static int send_messages(struct batch *batch, int fd, const struct udp_target *t
     unsigned count = 0;
     uint8_t *data = batch->data + batch->bytes_sent;
     for (size_t at = batch->sent; at < batch->count && count < MESSAGES_IN_A_CALL; count++) {
-        struct train train = train_at(batch, at);
+        struct gso_message next = message_at(batch, at);
         struct msghdr *message = &messages[count].msg_hdr;
-        vectors[count] = (struct iovec){data, train.bytes};
+        vectors[count] = (struct iovec){data, next.bytes};
         *message = udp_message(target, &name, &controls[count]);
         message->msg_iov = &vectors[count];
         message->msg_iovlen = 1;
-        if (train.count > 1)
+        if (next.count > 1)
             udp_add_control(message, SOL_UDP, UDP_SEGMENT, &batch->sizes[at], sizeof(uint16_t));
-        at += train.count;
-        data += train.bytes;
+        at += next.count;
+        data += next.bytes;
     }
     return sendmmsg(fd, messages, count, 0);
 }
@@ -85,7 +84,7 @@ int batch_send(struct batch *batch, int fd, const struct udp_target *target)
     while (batch->count) {
         int sent = send_messages(batch, fd, target);
         if (sent < 0) {
-            bool segmented = train_at(batch, batch->sent).count > 1;
+            bool segmented = message_at(batch, batch->sent).count > 1;
             if (!segmented || (errno != EINVAL && errno != EIO))
                 return errno;
             batch->segmenting = false;

@@ -9,8 +9,8 @@
 #include "daemon/clock.h"
 #include "daemon/io.h"
 #include "daemon/log.h"
-#include "daemon/net/inbox.h"
 #include "daemon/net/netlink.h"
+#include "daemon/net/udp.h"
 
 /* With less, a receiver that is kept from the processor for a moment loses datagrams. */
 #define AMPLE_BUFFER (4 * MIB)
@@ -43,7 +43,7 @@ struct listener {
     struct event_base *base;
     const struct settings *settings;
     struct listener_host host;
-    struct inbox *inbox;
+    struct udp_reader *reader;
     struct link_watch *watch;
     struct address source;
     bool any_source;
@@ -53,7 +53,7 @@ struct listener {
 
 /* Reading */
 
-static void report(struct listen_socket *sock, const struct haul *haul)
+static void report(struct listen_socket *sock, const struct udp_read_totals *totals)
 {
     uint32_t memory[SK_MEMINFO_VARS] = {[SK_MEMINFO_RCVBUF] = 1};
     getsockopt(sock->fd, SOL_SOCKET, SO_MEMINFO, memory, &(socklen_t){sizeof memory});
@@ -61,7 +61,7 @@ static void report(struct listen_socket *sock, const struct haul *haul)
     sock->drops = memory[SK_MEMINFO_DROPS];
 
     /* The dropped messages are taken to have held as many datagrams as those that were read. */
-    uint64_t dropped = messages_dropped * haul->datagrams / haul->messages;
+    uint64_t dropped = messages_dropped * totals->datagrams / totals->messages;
     double backlog = (double)memory[SK_MEMINFO_RMEM_ALLOC] / memory[SK_MEMINFO_RCVBUF];
     sock->listener->host.drained(sock->listener->host.context, dropped, backlog < 1 ? backlog : 1);
 }
@@ -96,11 +96,11 @@ static void on_wake(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct listen_socket *sock = context;
-    struct haul haul = inbox_drain(sock->listener->inbox, sock->fd);
-    sock->bytes += haul.bytes;
-    plan_next_read(sock, haul.emptied);
-    if (haul.messages)
-        report(sock, &haul);
+    struct udp_read_totals totals = udp_read(sock->listener->reader, sock->fd);
+    sock->bytes += totals.bytes;
+    plan_next_read(sock, totals.emptied);
+    if (totals.messages)
+        report(sock, &totals);
 }
 
 /* Opening */
@@ -139,7 +139,7 @@ static bool open_socket(struct listen_socket *sock, unsigned interface)
     int fd = sock->fd = udp_open(family);
     if (fd < 0)
         return false;
-    inbox_prepare_socket(fd, family);
+    udp_prepare_to_read(fd, family);
     size_t buffer_size = udp_grow_buffer(fd, LISTENER_BUFFER);
     udp_set(fd, SOL_SOCKET, SO_REUSEADDR, multicast);
     udp_set_ip(fd, family, IP_MULTICAST_ALL, IPV6_MULTICAST_ALL, false);
@@ -261,8 +261,8 @@ struct listener *listener_new(struct event_base *base, const struct settings *se
 {
     size_t count = settings->addresses.count;
     struct listener *listener = calloc(1, sizeof *listener + count * sizeof *listener->sockets);
-    struct inbox *inbox = listener ? inbox_new(filter, listener) : NULL;
-    if (!inbox) {
+    struct udp_reader *reader = listener ? udp_reader_new(filter, listener) : NULL;
+    if (!reader) {
         log_line(SEVERITY_ERROR, "out of memory");
         free(listener);
         return NULL;
@@ -270,7 +270,7 @@ struct listener *listener_new(struct event_base *base, const struct settings *se
     listener->settings = settings;
     listener->host = *host;
     listener->base = base;
-    listener->inbox = inbox;
+    listener->reader = reader;
     listener->source = address_of(&settings->source);
     listener->any_source = address_is_unspecified(&listener->source);
     listener->watch = link_watch_new(base, on_links_changed, listener);
@@ -287,7 +287,7 @@ void listener_free(struct listener *listener)
     for (size_t i = 0; i < listener->count; i++)
         close_socket(&listener->sockets[i]);
     link_watch_free(listener->watch);
-    free(listener->inbox);
+    free(listener->reader);
     free(listener);
 }
 

@@ -11,8 +11,8 @@
 
 #include "daemon/clock.h"
 #include "daemon/log.h"
-#include "daemon/net/inbox.h"
 #include "daemon/net/netlink.h"
+#include "daemon/net/udp.h"
 
 #define FEEDBACK_BUFFER (4 * MIB)
 
@@ -35,7 +35,7 @@ struct outlet {
     struct link_watch *watch;
 
     int fd;
-    struct inbox *inbox;
+    struct udp_reader *reader;
     struct event *readable;
     struct event *retry; /* when the socket is writable, or after a while */
     struct event *pause;
@@ -92,7 +92,7 @@ static void on_readable(evutil_socket_t fd, short what, void *context)
 {
     (void)what;
     struct outlet *outlet = context;
-    if (inbox_drain(outlet->inbox, fd).messages == 0)
+    if (udp_read(outlet->reader, fd).messages == 0)
         take_errors(outlet);
 }
 
@@ -191,7 +191,7 @@ static bool open_socket(struct outlet *outlet)
     int fd = outlet->fd = udp_open(family);
     if (fd < 0)
         return false;
-    inbox_prepare_socket(fd, family);
+    udp_prepare_to_read(fd, family);
     udp_grow_buffer(fd, FEEDBACK_BUFFER);
     udp_set_ip(fd, family, IP_MULTICAST_ALL, IPV6_MULTICAST_ALL, false);
     outlet->can_segment = udp_set(fd, SOL_UDP, UDP_SEGMENT, 0);
@@ -203,11 +203,11 @@ static bool open_socket(struct outlet *outlet)
 
 static bool make_events(struct outlet *outlet, struct event_base *base)
 {
-    outlet->inbox = inbox_new(outlet->host.take, outlet->host.context);
+    outlet->reader = udp_reader_new(outlet->host.take, outlet->host.context);
     outlet->readable = event_new(base, outlet->fd, EV_READ | EV_PERSIST, on_readable, outlet);
     outlet->retry = event_new(base, outlet->fd, EV_WRITE, on_retry, outlet);
     outlet->pause = evtimer_new(base, on_retry, outlet);
-    return outlet->inbox && outlet->readable && outlet->retry && outlet->pause &&
+    return outlet->reader && outlet->readable && outlet->retry && outlet->pause &&
            event_add(outlet->readable, NULL) == 0;
 }
 
@@ -240,7 +240,7 @@ void outlet_free(struct outlet *outlet)
     event_free_if_any(outlet->pause);
     if (outlet->fd >= 0)
         close(outlet->fd);
-    free(outlet->inbox);
+    free(outlet->reader);
     free(outlet);
 }
 

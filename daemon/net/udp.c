@@ -3,8 +3,10 @@
 #include <netinet/ip.h>
 #include <netinet/ip6.h>
 #include <netinet/udp.h>
+#include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
+
+#include "daemon/clock.h"
 
 int udp_open(int family)
 {
@@ -71,4 +73,138 @@ uint32_t udp_overhead(int family)
 {
     return (family == AF_INET ? sizeof(struct iphdr) : sizeof(struct ip6_hdr)) +
            sizeof(struct udphdr);
+}
+
+/* Reading datagrams many at a time, each with the moment at which the kernel received it */
+
+enum {
+    MESSAGES = 16,
+
+    /* The largest message, and a little more so that the buffers fall in different cache sets. */
+    BUFFER_SIZE = 65536 + 1536,
+
+    READ_BUDGET = 512,
+};
+
+/* The kernel stamps by the wall clock, which can step. Nothing is taken to be older than this. */
+#define GREATEST_AGE SECOND
+
+struct udp_reader {
+    void (*take)(void *context, const struct datagram *datagram);
+    void *context;
+    uint64_t last_arrival;
+
+    struct mmsghdr messages[MESSAGES];
+    struct iovec vectors[MESSAGES];
+    union endpoint names[MESSAGES];
+    struct udp_control controls[MESSAGES];
+    uint8_t buffers[MESSAGES][BUFFER_SIZE];
+};
+
+/* The two clocks, read together. */
+struct clock_pair {
+    uint64_t wall;
+    uint64_t monotonic;
+};
+
+struct ancillary {
+    uint64_t stamp;
+    int segment_size;
+    unsigned interface;
+};
+
+static void reset_message(struct udp_reader *reader, size_t i)
+{
+    reader->vectors[i] = (struct iovec){reader->buffers[i], BUFFER_SIZE};
+    reader->messages[i].msg_hdr = (struct msghdr){
+        .msg_name = &reader->names[i],
+        .msg_namelen = sizeof reader->names[i],
+        .msg_iov = &reader->vectors[i],
+        .msg_iovlen = 1,
+        .msg_control = &reader->controls[i],
+        .msg_controllen = sizeof reader->controls[i],
+    };
+}
+
+struct udp_reader *udp_reader_new(void (*take)(void *context, const struct datagram *datagram),
+                                  void *context)
+{
+    struct udp_reader *reader = calloc(1, sizeof *reader);
+    if (!reader)
+        return NULL;
+    reader->take = take;
+    reader->context = context;
+    for (size_t i = 0; i < MESSAGES; i++)
+        reset_message(reader, i);
+    return reader;
+}
+
+/* A kernel without one of these leaves out its ancillary data, and all else works. */
+void udp_prepare_to_read(int fd, int family)
+{
+    udp_set(fd, SOL_SOCKET, SO_TIMESTAMPNS, true);
+    udp_set(fd, SOL_UDP, UDP_GRO, true);
+    udp_set_ip(fd, family, IP_PKTINFO, IPV6_RECVPKTINFO, true);
+}
+
+static struct ancillary read_ancillary(struct msghdr *message)
+{
+    struct ancillary found = {.stamp = NEVER};
+    for (struct cmsghdr *at = CMSG_FIRSTHDR(message); at; at = CMSG_NXTHDR(message, at)) {
+        const void *data = CMSG_DATA(at);
+        if (at->cmsg_level == SOL_SOCKET && at->cmsg_type == SCM_TIMESTAMPNS)
+            found.stamp = clock_microseconds(*(const struct timespec *)data);
+        else if (at->cmsg_level == SOL_UDP && at->cmsg_type == UDP_GRO)
+            found.segment_size = *(const int *)data;
+        else if (at->cmsg_level == IPPROTO_IP && at->cmsg_type == IP_PKTINFO)
+            found.interface = ((const struct in_pktinfo *)data)->ipi_ifindex;
+        else if (at->cmsg_level == IPPROTO_IPV6 && at->cmsg_type == IPV6_PKTINFO)
+            found.interface = ((const struct in6_pktinfo *)data)->ipi6_ifindex;
+    }
+    return found;
+}
+
+static uint64_t arrival_of(struct udp_reader *reader, uint64_t stamp, struct clock_pair now)
+{
+    uint64_t age = min64(now.wall - min64(stamp, now.wall), GREATEST_AGE);
+    reader->last_arrival = max64(reader->last_arrival, now.monotonic - min64(age, now.monotonic));
+    return reader->last_arrival;
+}
+
+static void unpack(struct udp_reader *reader, size_t i, struct clock_pair now,
+                   struct udp_read_totals *totals)
+{
+    struct ancillary ancillary = read_ancillary(&reader->messages[i].msg_hdr);
+    size_t size = reader->messages[i].msg_len;
+    size_t step = ancillary.segment_size > 0 ? (size_t)ancillary.segment_size : size;
+    struct datagram datagram = {
+        .from = address_of(&reader->names[i]),
+        .interface = ancillary.interface,
+        .arrival = arrival_of(reader, ancillary.stamp, now),
+    };
+    size_t at = 0;
+    do {
+        datagram.data = reader->buffers[i] + at;
+        datagram.size = min64(step, size - at);
+        reader->take(reader->context, &datagram);
+        totals->datagrams++;
+        at += step;
+    } while (at < size);
+    totals->messages++;
+    totals->bytes += size;
+}
+
+struct udp_read_totals udp_read(struct udp_reader *reader, int fd)
+{
+    struct udp_read_totals totals = {0};
+    while (!totals.emptied && totals.datagrams < READ_BUDGET) {
+        int count = recvmmsg(fd, reader->messages, MESSAGES, 0, NULL);
+        struct clock_pair now = {clock_read(CLOCK_REALTIME), clock_now()};
+        for (int i = 0; i < count; i++) {
+            unpack(reader, i, now, &totals);
+            reset_message(reader, i);
+        }
+        totals.emptied = count < MESSAGES;
+    }
+    return totals;
 }

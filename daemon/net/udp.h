@@ -45,4 +45,22 @@ void udp_add_control(struct msghdr *message, int level, int type, const void *da
 /* The bytes of IP and UDP header on each datagram. */
 uint32_t udp_overhead(int family);
 
+/* Reading datagrams many at a time, each with the moment at which the kernel received it */
+
+struct udp_read_totals {
+    uint64_t messages; /* as the socket counts; with UDP_GRO, each holds several datagrams */
+    uint64_t datagrams;
+    uint64_t bytes;
+    bool emptied;
+};
+
+/* One reader serves any number of sockets. The caller frees it with free(). */
+struct udp_reader *udp_reader_new(void (*take)(void *context, const struct datagram *datagram),
+                                  void *context);
+
+void udp_prepare_to_read(int fd, int family);
+
+/* Stops after a budget that leaves time for the loop's other events. */
+struct udp_read_totals udp_read(struct udp_reader *reader, int fd);
+
 #endif

@@ -1,4 +1,4 @@
-/* From a batch to an inbox, over loopback unicast. */
+/* From a batch to an reader, over loopback unicast. */
 #include "daemon/net/batch.h"
 
 #include <errno.h>
@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 #include "daemon/clock.h"
-#include "daemon/net/inbox.h"
+#include "daemon/net/udp.h"
 #include "tests/support/unit.h"
 
 enum {
@@ -18,7 +18,7 @@ enum {
 };
 
 static struct batch batch;
-static struct inbox *inbox;
+static struct udp_reader *reader;
 static struct udp_target target;
 static int out;
 static int in;
@@ -49,14 +49,14 @@ static void set_up(void)
     ck_assert_int_eq(bind(in, &name.any, size), 0);
     ck_assert_int_eq(getsockname(in, &name.any, &size), 0);
     target.to = address_of(&name);
-    inbox_prepare_socket(in, AF_INET);
-    inbox = inbox_new(take, NULL);
+    udp_prepare_to_read(in, AF_INET);
+    reader = udp_reader_new(take, NULL);
     batch.segmenting = true;
 }
 
 static void tear_down(void)
 {
-    free(inbox);
+    free(reader);
 }
 
 static void fill_batch(unsigned percent_short)
@@ -75,7 +75,7 @@ static uint64_t receive_all(void)
 {
     uint64_t messages = 0;
     while (taken < DATAGRAMS && poll(&(struct pollfd){in, POLLIN, 0}, 1, 60000) == 1)
-        messages += inbox_drain(inbox, in).messages;
+        messages += udp_read(reader, in).messages;
     ck_assert_uint_eq(taken, DATAGRAMS);
     return messages;
 }
@@ -151,7 +151,7 @@ START_TEST(a_datagram_that_is_read_late_keeps_its_time_of_arrival)
     receive_all();
     uint64_t ended = clock_now();
 
-    /* Nothing counts as older than a second, and the inbox may be held up between two clocks. */
+    /* Nothing counts as older than a second, and the reader may be held up between two clocks. */
     ck_assert_uint_ge(last_arrival + MILLISECOND, before);
     ck_assert_uint_le(last_arrival, max64(after, ended - SECOND) + (ended - began) + MILLISECOND);
 }
