@@ -1,8 +1,8 @@
+/* A row of bits in bytes that the caller owns. There is always a spare bit after the last. */
 #ifndef DAEMON_STORE_BITMAP_H
 #define DAEMON_STORE_BITMAP_H
 
 #include <stdbool.h>
-#include <stddef.h>
 #include <stdint.h>
 
 static inline uint64_t bitmap_size(uint64_t bits)

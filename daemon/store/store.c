@@ -1,92 +1,742 @@
+/*
+ * The life of each open file, and the threads that serve it. A file goes from the disk thread
+ * (staging/) over the hashing thread (verify/) to the publishing thread (publish/). Each hands it
+ * back to the event loop and keeps the order, so files are published as they were finished.
+ *
+ * Only this file answers transfers, and only it knows what a file's next step is.
+ */
 #include "daemon/store/store.h"
 
-#include <malloc.h>
+#include <assert.h>
+#include <errno.h>
+#include <inttypes.h>
 #include <stdlib.h>
-#include <time.h>
 
 #include "daemon/clock.h"
-#include "daemon/store/file.h"
-#include "daemon/store/sweep.h"
-#include "proto/base.h"
+#include "daemon/store/publish/publisher.h"
+#include "daemon/store/staging/coder.h"
+#include "daemon/store/staging/write_queue.h"
+#include "daemon/store/verify/checksum.h"
+#include "daemon/store/verify/comparison.h"
+#include "daemon/store/verify/verifier.h"
 
-#define CHORES_SECONDS 2
-#define MAX_SWEEP_INTERVAL (3600 * SECOND)
+#define MAX_AUDITS 16
+#define HOUSEKEEPING_SECONDS 2
+#define MAX_RECLAIM_INTERVAL (3600 * SECOND)
 
-struct store {
-    struct job chores; /* on the disk thread */
-    struct workshop workshop;
-    struct worker *disk;
-    struct event *chores_timer;
-    struct event *changed_event;
-    void (*changed)(void *context);
-    void *context;
-
-    uint64_t keep_unfinished;
-    uint64_t started;
-    uint64_t next_sweep;
-    bool chores_running;
-    bool sweeping;
-    atomic_bool stopped;
+/* Files take turns to be resumed, so that only one recovery holds memory and descriptors. */
+struct resumption {
+    struct job job;
+    struct stored_file *file; /* whose turn it is, or NULL */
+    struct recovery *recovery;
+    bool failed;
+    uint64_t symbols; /* restored so far */
 };
 
-/* Chores */
+struct store {
+    struct job housekeeping;
+    struct entry_limits limits;
+    uint64_t max_staging;
+    uint64_t max_block_size;
+    uint64_t keep_unfinished;
+    atomic_bool stopped;
 
-static void sweep_now(void *context)
+    struct destination *destination;
+    struct staging *staging; /* the destination's */
+    struct slot_pool *pool;
+    struct coder *coder;
+    struct write_queue *queue;
+    struct publisher *publisher;
+    struct worker *disk_thread;
+    struct worker *hash_thread;
+    struct worker *resume_thread;
+
+    LIST_HEAD(, stored_file) files;
+    STAILQ_HEAD(, stored_file) to_resume;
+    struct resumption resumption;
+    size_t audits; /* under way */
+
+    struct event *housekeeping_timer;
+    bool housekeeping_busy;
+    bool reclaim_due; /* in this round of housekeeping */
+    uint64_t next_reclaim;
+
+    struct event *changed_event; /* tells once of all the answers in one pass of the loop */
+    void (*changed)(void *context);
+    void *context;
+};
+
+struct stored_file {
+    struct write_target target; /* with its slots */
+    struct store *store;
+    struct transfer *transfer;
+    struct entry entry;    /* as it was opened; it never changes, so any thread may read it */
+    atomic_bool cancelled; /* the transfer takes no more answers, so long work is cut short */
+
+    /* What the disk thread has found when opening. */
+    struct quick_check existing;
+    bool has_abandoned_work;
+
+    /* The event loop's own. */
+    LIST_ENTRY(stored_file) link;
+    STAILQ_ENTRY(stored_file) resumption_link;
+    struct entry newest; /* `entry` with the digest and attributes that came later */
+    struct verifier *verifier;
+    unsigned references;         /* one for each piece of work that is under way */
+    bool opens_after_comparison; /* transfer_opened() waits for its result */
+    bool resuming;               /* the slots are lent to the resuming thread */
+    bool finishing;              /* they are lent to the hashing or the publishing thread */
+
+    enum {
+        FILE_OPEN,
+        FILE_CLOSED,    /* by the transfer */
+        FILE_RELEASING, /* its slots, on the disk thread */
+        FILE_RELEASED,  /* but some work still refers to it */
+        FILE_FREEING,   /* all of it; no reference is left */
+    } stage;
+    bool keep; /* its work, for a later open() */
+    struct disk_request release;
+    struct disk_request out_of_memory; /* fails the file, in place of a task that was not made */
+};
+
+/* A request of the transfer, with what it takes to the disk thread and what it brings back. */
+struct disk_task {
+    struct disk_request request;
+    enum disk_operation {
+        TASK_OPEN,
+        TASK_SET_DIGEST,
+        TASK_COMPLETE,
+        TASK_DECODE,
+        TASK_AUDIT,
+        TASK_DISCARD,
+        TASK_FINISH,
+    } operation;
+    uint32_t block;
+    uint32_t esi;
+    struct placement *symbols;
+    size_t count;
+    uint32_t lacking;
+    bool agrees;
+    uint8_t bytes[]; /* a digest, or a symbol to audit */
+};
+
+/* Ending */
+
+static void end_transfer(struct stored_file *file, enum outcome outcome)
+{
+    if (file->cancelled)
+        return;
+    file->cancelled = outcome != OUTCOME_CORRUPT;
+    transfer_ended(file->transfer, outcome);
+}
+
+static void on_write_failed(struct write_target *target, enum outcome failure)
+{
+    end_transfer((struct stored_file *)target, failure);
+}
+
+static struct stored_file *file_of_release(struct disk_request *request)
+{
+    return (struct stored_file *)((char *)request - offsetof(struct stored_file, release));
+}
+
+/* On the disk thread. */
+static enum outcome release(struct disk_request *request)
+{
+    struct stored_file *file = file_of_release(request);
+    slots_release(file->target.slots, file->keep);
+    if (file->stage == FILE_FREEING)
+        verifier_free(file->verifier);
+    return OUTCOME_OK;
+}
+
+static void on_released(struct disk_request *request);
+
+/* The slots are let go as soon as no other thread needs them, so that an open() that follows at
+ * once can resume them. The rest waits for the last reference. */
+static void release_if_due(struct stored_file *file)
+{
+    if (file->references == 0 && (file->stage == FILE_CLOSED || file->stage == FILE_RELEASED))
+        file->stage = FILE_FREEING;
+    else if (file->stage == FILE_CLOSED && !file->resuming && !file->finishing)
+        file->stage = FILE_RELEASING;
+    else
+        return;
+    file->release = (struct disk_request){.perform = release, .done = on_released};
+    write_queue_request(file->store->queue, &file->release);
+}
+
+static void on_released(struct disk_request *request)
+{
+    struct stored_file *file = file_of_release(request);
+    if (file->stage == FILE_RELEASING) {
+        file->stage = FILE_RELEASED;
+        release_if_due(file);
+        return;
+    }
+    assert(file->stage == FILE_FREEING && file->references == 0);
+    LIST_REMOVE(file, link);
+    slots_free(file->target.slots);
+    entry_clear(&file->entry);
+    free(file);
+}
+
+/* The last thing that a piece of work does. It may have answered the transfer. */
+static void drop_reference(struct stored_file *file)
+{
+    assert(file->references > 0);
+    file->references--;
+    release_if_due(file);
+    event_active(file->store->changed_event, EV_TIMEOUT, 0);
+}
+
+/* Verifying and publishing */
+
+static void hash_ahead(struct stored_file *file)
+{
+    if (!file->finishing && !file->cancelled && verifier_hash_ahead(file->verifier))
+        file->references++;
+}
+
+static void on_slice_hashed(void *context, enum outcome outcome)
+{
+    if (outcome != OUTCOME_OK)
+        end_transfer(context, outcome);
+    hash_ahead(context);
+    drop_reference(context);
+}
+
+static void end_finishing(void *context, const struct publication *publication)
+{
+    struct stored_file *file = context;
+    file->finishing = false;
+    end_transfer(file, publication->outcome);
+    drop_reference(file);
+}
+
+static void on_verified(void *context, const struct publication *publication)
+{
+    struct stored_file *file = context;
+    enum outcome outcome = publication->outcome;
+    if (outcome == OUTCOME_OK &&
+        !publisher_submit(file->store->publisher, publication, end_finishing, file))
+        outcome = outcome_failure(file->entry.path, "verify it");
+    if (outcome != OUTCOME_OK)
+        end_finishing(file, &(struct publication){.outcome = outcome});
+}
+
+/* It is made with the first finished block of a large file, and else at the end. */
+static bool make_verifier(struct stored_file *file)
+{
+    struct store *store = file->store;
+    if (file->verifier)
+        return true;
+    file->verifier = verifier_new(&(struct verifier_config){
+        .worker = store->hash_thread,
+        .staging = store->staging,
+        .entry = &file->entry,
+        .slots = file->target.slots,
+        .max_growth = store->limits.growth,
+        .starts_writeback =
+            entry_is_regular_file(&file->entry) && !destination_is_output(store->destination),
+        .cancel = &file->cancelled,
+        .hashed = on_slice_hashed,
+        .verified = on_verified,
+        .context = file,
+    });
+    if (!file->verifier)
+        end_transfer(file, outcome_failure(file->entry.path, "verify it"));
+    return file->verifier != NULL;
+}
+
+static void note_block(struct stored_file *file, uint32_t block, bool finished)
+{
+    if (verifier_memory(&file->entry) > 0 && make_verifier(file)) {
+        verifier_note_block(file->verifier, block, finished);
+        hash_ahead(file);
+    }
+}
+
+/* Resuming */
+
+/* On the resuming thread. The first page comes only after all the data has been checked. */
+static void read_journal_page(struct job *job)
+{
+    struct resumption *resumption = (struct resumption *)job;
+    const struct stored_file *file = resumption->file;
+    if (!resumption->recovery && !file->cancelled)
+        resumption->recovery = slots_recover(file->target.slots, &file->cancelled);
+    resumption->failed =
+        file->cancelled || !resumption->recovery || !recovery_read_page(resumption->recovery);
+    if (resumption->failed && !file->cancelled)
+        outcome_failure(file->entry.path, "resume it");
+}
+
+static void restore_blocks(struct stored_file *file, const struct recovery *recovery,
+                           uint64_t symbols)
+{
+    const struct freshet_partition *partition = &file->entry.oti.partition;
+    for (uint32_t block = 0; block < partition->blocks && !file->cancelled; block++) {
+        if (recovery_has_block(recovery, block)) {
+            symbols += freshet_partition_k(partition, block);
+            transfer_restore_block(file->transfer, block);
+            note_block(file, block, true);
+        }
+    }
+    uint64_t percent = min64(100 * symbols / oti_symbols(&file->entry.oti), 100);
+    log_file(SEVERITY_INFO, file->entry.path, "resuming with %" PRIu64 "%% from before", percent);
+}
+
+static void on_journal_page(struct job *job);
+
+static void resume_next(struct store *store)
+{
+    struct stored_file *file = STAILQ_FIRST(&store->to_resume);
+    store->resumption =
+        (struct resumption){.job = {.run = read_journal_page, .done = on_journal_page}, file};
+    if (file)
+        worker_submit(store->resume_thread, &store->resumption.job);
+}
+
+/* After a failure the transfer just has less to start from. */
+static void on_journal_page(struct job *job)
+{
+    struct resumption *resumption = (struct resumption *)job;
+    struct stored_file *file = resumption->file;
+    if (!resumption->failed && !file->cancelled) {
+        struct placement placement;
+        for (; recovery_next_symbol(resumption->recovery, &placement); resumption->symbols++)
+            if (!file->cancelled)
+                transfer_restore_symbol(file->transfer, &placement);
+        if (recovery_has_more_pages(resumption->recovery)) {
+            worker_submit(file->store->resume_thread, job);
+            return;
+        }
+        restore_blocks(file, resumption->recovery, resumption->symbols);
+    }
+    recovery_free(resumption->recovery);
+    STAILQ_REMOVE_HEAD(&file->store->to_resume, resumption_link);
+    resume_next(file->store);
+    file->resuming = false;
+    if (!file->cancelled)
+        transfer_opened(file->transfer);
+    drop_reference(file);
+}
+
+/* The transfer is told what an earlier process has left, and then that the file is open. */
+static void begin_receiving(struct stored_file *file)
+{
+    file->opens_after_comparison = false;
+    if (!file->has_abandoned_work) {
+        transfer_opened(file->transfer);
+        return;
+    }
+    file->resuming = true;
+    file->references++;
+    STAILQ_INSERT_TAIL(&file->store->to_resume, file, resumption_link);
+    if (!file->store->resumption.file)
+        resume_next(file->store);
+}
+
+/* Finding the file in place */
+
+/* After FAILED the file is received like any other. */
+static void end_comparison(struct stored_file *file, enum outcome outcome)
+{
+    if (outcome != OUTCOME_FAILED)
+        end_transfer(file, outcome);
+    else if (file->opens_after_comparison && !file->cancelled)
+        begin_receiving(file);
+    drop_reference(file);
+}
+
+static void on_confirmed(void *context, const struct publication *found);
+
+/* What is found in place still goes through the publisher, for its attributes and its serial. */
+static bool confirm(struct stored_file *file, struct publication found)
+{
+    found.entry = file->newest;
+    return !file->cancelled && publisher_submit(file->store->publisher, &found, on_confirmed, file);
+}
+
+static void on_confirmed(void *context, const struct publication *found)
+{
+    struct stored_file *file = context;
+    if (!entry_has_newer_attributes(&file->newest, &found->entry))
+        end_comparison(file, found->outcome);
+    else if (!confirm(file, *found))
+        end_comparison(file, OUTCOME_FAILED);
+}
+
+static void on_compared(void *context, const struct publication *found)
+{
+    struct stored_file *file = context;
+    uint64_t serial = file->existing.ledger_serial;
+    if (found->outcome == OUTCOME_CORRUPT && file->newest.serial < serial && !file->finishing &&
+        !file->cancelled)
+        end_comparison(file, destination_refuse_rollback(&file->entry, serial));
+    else if (found->outcome != OUTCOME_OK || !confirm(file, *found))
+        end_comparison(file, OUTCOME_FAILED);
+}
+
+static void compare_with_existing(struct stored_file *file)
+{
+    struct comparison_config config = {
+        .worker = file->store->hash_thread,
+        .destination = file->store->destination,
+        .cancel = &file->cancelled,
+        .needless = &file->finishing,
+        .done = on_compared,
+        .context = file,
+    };
+    file->references++;
+    if (file->cancelled || !comparison_start(&config, &file->newest))
+        end_comparison(file, OUTCOME_FAILED);
+}
+
+/* Opening */
+
+/* Without an encoding, Content-Length is the transfer length (RFC 6726, section 3.4.2). */
+static enum outcome check_sizes(const struct stored_file *file)
+{
+    const struct store *store = file->store;
+    const struct entry *entry = &file->entry;
+    uint64_t size = entry->transfer_length;
+    bool is_encoded = entry->encoding != ENCODING_NONE;
+    if (!is_encoded && entry->length != size)
+        return outcome_refusal(entry->path, "its length and its transfer length differ");
+    if (is_encoded && entry->length != LENGTH_UNKNOWN) {
+        if (entry->length > size && entry->length - size > store->limits.growth)
+            return outcome_refusal(entry->path, "it grows by more than max-decompressed");
+        size += entry->length;
+    }
+    if (size > store->max_staging)
+        return outcome_refusal(entry->path, "it takes %" PRIu64 " bytes, more than max-staging",
+                               size);
+
+    /* The first block is among the largest (RFC 5052, section 9.1). */
+    uint64_t block_size =
+        entry->transfer_length > 0 ? coder_memory(slots_block(file->target.slots, 0)) : 0;
+    if (block_size > store->max_block_size)
+        return outcome_refusal(entry->path,
+                               "its blocks of %" PRIu64 " bytes are larger than half of max-memory",
+                               block_size);
+    return OUTCOME_OK;
+}
+
+/* On the disk thread: whether the file is wanted, and whether any of it is here already. */
+static enum outcome admit(struct stored_file *file)
+{
+    const struct store *store = file->store;
+    const struct entry *entry = &file->entry;
+    enum outcome outcome = destination_check_name(store->destination, entry, &store->limits.path);
+    if (outcome != OUTCOME_OK || !entry_has_content(entry) || file->cancelled)
+        return outcome;
+    outcome = check_sizes(file);
+    if (outcome == OUTCOME_OK)
+        outcome = destination_quick_check(store->destination, entry, &file->existing);
+    file->has_abandoned_work = outcome == OUTCOME_OK && slots_resume(file->target.slots);
+    if (outcome != OUTCOME_OK || file->has_abandoned_work || file->existing.same_size)
+        return outcome;
+
+    /* A file that cannot fit is not asked for. */
+    return staging_check_disk(store->staging, entry->path, entry->transfer_length);
+}
+
+/* A large file that is very likely in place is not received while that is checked. Any other would
+ * lose its first packets to the wait. */
+static void on_admitted(struct stored_file *file)
+{
+    const struct entry *entry = &file->entry;
+    bool compares =
+        file->existing.same_size && checksum_is_given(entry) && entry->digest != DIGEST_FOLLOWS;
+    file->opens_after_comparison =
+        compares && file->existing.same_time && entry->transfer_length > SMALL_FILE_SIZE;
+    if (!file->opens_after_comparison)
+        begin_receiving(file);
+    if (compares)
+        compare_with_existing(file);
+}
+
+/* Tasks */
+
+/* On the disk thread. */
+static enum outcome perform_task(struct disk_request *request)
+{
+    struct disk_task *task = (struct disk_task *)request;
+    struct stored_file *file = (struct stored_file *)request->target;
+    struct coder *coder = file->store->coder;
+    struct slots *slots = file->target.slots;
+    switch (task->operation) {
+    case TASK_OPEN:
+        return admit(file);
+    case TASK_SET_DIGEST:
+        return slots_note_digest(slots, task->bytes);
+    case TASK_COMPLETE:
+        return coder_complete(coder, slots_block(slots, task->block));
+    case TASK_DECODE:
+        return file->cancelled ? OUTCOME_OK
+                               : coder_decode(coder, slots_block(slots, task->block), task->symbols,
+                                              task->count, &task->lacking);
+    case TASK_AUDIT:
+        return file->cancelled ? OUTCOME_OK
+                               : coder_audit(coder, slots_block(slots, task->block), task->esi,
+                                             task->bytes, &task->agrees);
+    case TASK_DISCARD:
+        return slots_note_block(slots, task->block, NULL);
+    case TASK_FINISH:
+        slots_suspend(slots);
+    }
+    return OUTCOME_OK;
+}
+
+static void answer_task(struct stored_file *file, const struct disk_task *task)
+{
+    switch (task->operation) {
+    case TASK_OPEN:
+        on_admitted(file);
+        break;
+    case TASK_SET_DIGEST:
+        if (file->existing.same_size && !file->finishing)
+            compare_with_existing(file);
+        break;
+    case TASK_COMPLETE:
+    case TASK_DISCARD:
+        note_block(file, task->block, task->operation == TASK_COMPLETE);
+        break;
+    case TASK_DECODE:
+        if (task->lacking == 0)
+            note_block(file, task->block, true);
+        if (!file->cancelled)
+            transfer_decoded(file->transfer, task->block, task->lacking);
+        break;
+    case TASK_AUDIT:
+        transfer_audited(file->transfer, task->block, task->agrees);
+        break;
+    case TASK_FINISH:
+        if (make_verifier(file)) {
+            file->references++;
+            verifier_finish(file->verifier, &file->newest);
+        }
+    }
+}
+
+static void on_task_done(struct disk_request *request)
+{
+    struct disk_task *task = (struct disk_task *)request;
+    struct stored_file *file = (struct stored_file *)request->target;
+    file->store->audits -= task->operation == TASK_AUDIT;
+    if (!file->cancelled)
+        answer_task(file, task);
+    free(task->symbols);
+    free(task);
+    drop_reference(file);
+}
+
+static enum outcome fail_for_memory(struct disk_request *request)
+{
+    errno = ENOMEM;
+    return outcome_failure(((struct stored_file *)request->target)->entry.path, "go on");
+}
+
+static void on_failed_for_memory(struct disk_request *request)
+{
+    drop_reference((struct stored_file *)request->target);
+}
+
+/* The caller fills in the rest before the loop goes on. Without memory it returns NULL, and the
+ * file fails by way of the queue, since no answer may come from inside a request. */
+static struct disk_task *submit_task(struct store *store, struct stored_file *file,
+                                     enum disk_operation operation, uint32_t block, size_t bytes)
+{
+    assert(file->stage == FILE_OPEN);
+    struct disk_task *task = calloc(1, sizeof *task + bytes);
+    if (task) {
+        task->request = (struct disk_request){&file->target, perform_task, .done = on_task_done};
+        task->operation = operation;
+        task->block = block;
+    } else if (!file->out_of_memory.target) {
+        file->out_of_memory =
+            (struct disk_request){&file->target, fail_for_memory, .done = on_failed_for_memory};
+    } else {
+        return NULL;
+    }
+    file->references++;
+    write_queue_request(store->queue, task ? &task->request : &file->out_of_memory);
+    return task;
+}
+
+/* The functions of struct storage */
+
+static void *open_file(void *context, struct transfer *transfer, const struct entry *entry,
+                       const struct freshet_code *code)
 {
     struct store *store = context;
-    struct sweep_clock clock = {
-        .now = time(NULL),
-        .uptime = (int64_t)((clock_now() - store->started) / SECOND),
-        .keep = (int64_t)(store->keep_unfinished / SECOND),
-    };
-    sweep(&store->workshop.destination.staging, clock);
+    size_t overhead = sizeof(struct stored_file) + strlen(entry->path) + verifier_memory(entry) +
+                      (entry->target ? strlen(entry->target) : 0);
+
+    /* The chunks of a stream share their tag, so it does not tell them apart. */
+    bool resumable = (entry->digest != DIGEST_NONE || entry->tag != 0) &&
+                     !entry_is_sequential(entry) && !destination_is_output(store->destination);
+    struct stored_file *file = calloc(1, sizeof *file);
+    if (file && entry_copy(&file->entry, entry))
+        file->target.slots = slots_new(store->pool, &file->entry, code, resumable, overhead);
+    if (!file || !file->target.slots) {
+        log_file(SEVERITY_WARNING, entry->path, "no room now: open files would pass max-memory");
+        if (file)
+            entry_clear(&file->entry);
+        free(file);
+        return NULL;
+    }
+    if (entry->encoding == ENCODING_NONE && entry->length == LENGTH_UNKNOWN)
+        file->entry.length = entry->transfer_length;
+    file->newest = file->entry;
+    file->target.symbol_size = entry->oti.partition.symbol_size;
+    file->target.failed = on_write_failed;
+    file->store = store;
+    file->transfer = transfer;
+    LIST_INSERT_HEAD(&store->files, file, link);
+    submit_task(store, file, TASK_OPEN, 0, 0);
+    return file;
 }
 
-static void run_chores(struct job *job)
+static void set_digest(void *context, void *handle, const uint8_t sha256[SHA256_SIZE])
+{
+    struct stored_file *file = handle;
+    if (file->newest.digest != DIGEST_FOLLOWS)
+        return;
+    file->newest.digest = DIGEST_KNOWN;
+    memcpy(file->newest.sha256, sha256, SHA256_SIZE);
+    struct disk_task *task = submit_task(context, file, TASK_SET_DIGEST, 0, SHA256_SIZE);
+    if (task)
+        memcpy(task->bytes, sha256, SHA256_SIZE);
+}
+
+static void set_attributes(void *context, void *handle, const struct entry *entry)
+{
+    (void)context;
+    entry_take_attributes(&((struct stored_file *)handle)->newest, entry);
+}
+
+static bool write_symbol(void *context, void *handle, const struct placement *placement,
+                         struct span symbol)
+{
+    const struct store *store = context;
+    struct stored_file *file = handle;
+    return file->finishing || write_queue_symbol(store->queue, &file->target, placement, symbol);
+}
+
+static void complete(void *context, void *handle, uint32_t block)
+{
+    submit_task(context, handle, TASK_COMPLETE, block, 0);
+}
+
+static void decode(void *context, void *handle, struct placement *symbols, size_t count)
+{
+    struct disk_task *task = submit_task(context, handle, TASK_DECODE, symbols[0].block, 0);
+    if (!task) {
+        free(symbols);
+        return;
+    }
+    task->symbols = symbols;
+    task->count = count;
+}
+
+static bool audit(void *context, void *handle, uint32_t block, uint32_t esi, struct span symbol)
+{
+    struct store *store = context;
+    struct stored_file *file = handle;
+    size_t size = file->target.symbol_size;
+    bool has_room = store->audits < MAX_AUDITS && !file->finishing;
+    struct disk_task *task = has_room ? submit_task(store, file, TASK_AUDIT, block, size) : NULL;
+    if (!task)
+        return false;
+    store->audits++;
+    task->esi = esi;
+    memcpy(task->bytes, symbol.data, min64(symbol.size, size));
+    return true;
+}
+
+static void discard(void *context, void *handle, uint32_t block)
+{
+    submit_task(context, handle, TASK_DISCARD, block, 0);
+}
+
+static void finish(void *context, void *handle)
+{
+    struct stored_file *file = handle;
+    assert(!file->finishing && !file->resuming);
+    file->finishing = true;
+    submit_task(context, file, TASK_FINISH, 0, 0);
+}
+
+static void close_file(void *context, void *handle, bool keep)
+{
+    (void)context;
+    struct stored_file *file = handle;
+    assert(file->stage == FILE_OPEN);
+    file->cancelled = true;
+    file->stage = FILE_CLOSED;
+    file->keep = keep;
+    release_if_due(file);
+}
+
+struct storage store_storage(struct store *store)
+{
+    return (struct storage){
+        .context = store,
+        .open = open_file,
+        .set_digest = set_digest,
+        .set_attributes = set_attributes,
+        .write = write_symbol,
+        .complete = complete,
+        .decode = decode,
+        .audit = audit,
+        .discard = discard,
+        .finish = finish,
+        .close = close_file,
+    };
+}
+
+/* Housekeeping */
+
+/* On the disk thread. */
+static void keep_house(struct job *job)
 {
     struct store *store = (struct store *)job;
-    struct destination *destination = &store->workshop.destination;
-    staging_revive(&destination->staging, destination->tree.root);
-    if (store->sweeping)
-        sweep_now(store);
-    if (coder_trim(&store->workshop.coder))
-        malloc_trim(0);
+    staging_recreate(store->staging);
+    if (store->reclaim_due)
+        staging_reclaim(store->staging);
+    coder_trim(store->coder);
 }
 
-static void chores_done(struct job *job)
+static void on_house_kept(struct job *job)
 {
-    ((struct store *)job)->chores_running = false;
+    struct store *store = (struct store *)job;
+    store->housekeeping_busy = false;
+    if (store->reclaim_due)
+        event_active(store->changed_event, EV_TIMEOUT, 0);
 }
 
-static void start_chores(struct store *store)
-{
-    queue_trim(store->workshop.queue);
-    if (store->chores_running)
-        return;
-    uint64_t now = clock_now();
-    store->sweeping = now >= store->next_sweep;
-    if (store->sweeping) {
-        store->next_sweep = now + min64(store->keep_unfinished / 4, MAX_SWEEP_INTERVAL);
-        publisher_tidy(store->workshop.publisher);
-    }
-    store->chores_running = true;
-    store->chores = (struct job){.run = run_chores, .done = chores_done};
-    worker_submit(store->disk, &store->chores);
-}
-
-static void on_chores_timer(evutil_socket_t fd, short what, void *context)
+static void on_housekeeping_timer(evutil_socket_t fd, short what, void *context)
 {
     (void)fd;
     (void)what;
-    start_chores(context);
+    struct store *store = context;
+    write_queue_trim(store->queue);
+    if (store->housekeeping_busy)
+        return;
+    uint64_t now = clock_now();
+    store->reclaim_due = now >= store->next_reclaim;
+    if (store->reclaim_due) {
+        store->next_reclaim = now + min64(store->keep_unfinished / 4, MAX_RECLAIM_INTERVAL);
+        publisher_expire(store->publisher, store->keep_unfinished);
+    }
+    store->housekeeping_busy = true;
+    worker_submit(store->disk_thread, &store->housekeeping);
 }
 
-/* Many answers in one pass of the loop are told of once. */
-static void progressed(void *context)
-{
-    struct store *store = context;
-    event_active(store->changed_event, EV_TIMEOUT, 0);
-}
+/* Starting and stopping */
 
 static void on_changed(evutil_socket_t fd, short what, void *context)
 {
@@ -97,138 +747,104 @@ static void on_changed(evutil_socket_t fd, short what, void *context)
         store->changed(store->context);
 }
 
-/* Starting */
-
 static bool start_parts(struct store *store, struct event_base *base,
                         const struct settings *settings)
 {
-    struct workshop *workshop = &store->workshop;
-    struct publisher_config publishing = {
-        .destination = &workshop->destination,
-        .limits = workshop->limits,
-        .keep_unfinished = settings->keep_unfinished,
-        .stop = &store->stopped,
-        .context = store,
-        .progressed = progressed,
-    };
-    store->chores_timer = event_new(base, -1, EV_PERSIST, on_chores_timer, store);
+    uint64_t quarter = settings->max_memory / 4;
+    store->staging = destination_staging(store->destination);
+    store->pool = slot_pool_new(store->staging, quarter);
+    store->coder = coder_new();
+    store->housekeeping_timer = event_new(base, -1, EV_PERSIST, on_housekeeping_timer, store);
     store->changed_event = evtimer_new(base, on_changed, store);
-    store->disk = worker_new(base, "disk");
-    workshop->hasher = worker_new(base, "hash");
-    workshop->resumer = worker_new(base, "resume");
-    workshop->publisher = publisher_new(base, &publishing);
-    workshop->queue = queue_new(base, store->disk, settings->max_memory / 4,
-                                (struct queue_host){store, file_body_failed, progressed});
-    if (store->chores_timer && store->changed_event && store->disk && workshop->hasher &&
-        workshop->resumer && workshop->publisher && workshop->queue &&
-        event_add(store->chores_timer, &(struct timeval){.tv_sec = CHORES_SECONDS}) == 0)
+    store->disk_thread = worker_new(base, "disk");
+    store->hash_thread = worker_new(base, "hash");
+    store->resume_thread = worker_new(base, "resume");
+    store->publisher = publisher_new(base, store->destination, &store->limits, &store->stopped);
+    store->queue = write_queue_new(base, store->disk_thread, quarter, store->changed_event);
+    if (store->pool && store->coder && store->housekeeping_timer && store->changed_event &&
+        store->disk_thread && store->hash_thread && store->resume_thread && store->publisher &&
+        store->queue &&
+        event_add(store->housekeeping_timer, &(struct timeval){HOUSEKEEPING_SECONDS, 0}) == 0)
         return true;
     outcome_failure(settings->directory, "start the threads that write to it");
     return false;
 }
 
-static void init_workshop(struct store *store, const struct settings *settings)
-{
-    struct workshop *workshop = &store->workshop;
-    *workshop = (struct workshop){
-        .limits.path = {settings->max_path_length, settings->max_path_depth},
-        .limits.file_size = settings->max_file_size,
-        .limits.growth = settings->max_decompressed,
-        .max_block_size = settings->max_memory / 2,
-        .budget.limit = settings->max_memory / 4,
-        .shelf.staging = &workshop->destination.staging,
-        .shelf.budget = &workshop->budget,
-        .shelf.make_room = sweep_now,
-        .shelf.context = store,
-        .context = store,
-        .progressed = progressed,
-    };
-    TAILQ_INIT(&workshop->shelf.open);
-    LIST_INIT(&workshop->files);
-    STAILQ_INIT(&workshop->resumptions);
-}
-
 struct store *store_new(struct event_base *base, const struct settings *settings,
                         void (*changed)(void *context), void *context)
 {
-    struct store *store = calloc(1, sizeof *store);
+    struct store *store = malloc(sizeof *store);
     if (!store) {
         outcome_failure(settings->directory, "start");
         return NULL;
     }
-    store->changed = changed;
-    store->context = context;
-    store->keep_unfinished = settings->keep_unfinished;
-    store->started = clock_now();
-    init_workshop(store, settings);
-    if (!destination_open(&store->workshop.destination, settings) ||
-        !start_parts(store, base, settings)) {
+    *store = (struct store){
+        .housekeeping = {.run = keep_house, .done = on_house_kept},
+        .limits.path = {settings->max_path_length, settings->max_path_depth},
+        .limits.file_size = settings->max_file_size,
+        .limits.growth = settings->max_decompressed,
+        .max_staging = settings->max_staging,
+        .max_block_size = settings->max_memory / 2,
+        .keep_unfinished = settings->keep_unfinished,
+        .destination = destination_open(settings),
+        .to_resume = STAILQ_HEAD_INITIALIZER(store->to_resume),
+        .changed = changed,
+        .context = context,
+    };
+    if (!store->destination || !start_parts(store, base, settings)) {
         store_free(store);
         return NULL;
     }
-    start_chores(store);
+    on_housekeeping_timer(-1, EV_TIMEOUT, store);
     return store;
-}
-
-/* Running */
-
-struct storage store_storage(struct store *store)
-{
-    return file_storage(&store->workshop);
 }
 
 double store_backlog(const struct store *store)
 {
-    return queue_backlog(store->workshop.queue);
+    return write_queue_backlog(store->queue);
 }
 
 bool store_awaits_hook(const struct store *store)
 {
-    return hook_is_busy(store->workshop.destination.hook);
+    return destination_awaits_hook(store->destination);
 }
 
 void store_reload(struct store *store, const struct settings *settings)
 {
-    store->workshop.destination.existing = settings->existing;
-    if (!hook_set_command(store->workshop.destination.hook, &settings->exec))
-        log_line(SEVERITY_ERROR, "out of memory: \"exec\" stays as it was");
+    destination_reload(store->destination, settings);
 }
 
-/* Stopping */
-
-/* Work only moves forward through the threads, except that each may queue a file's closing. */
-static void drain(struct workshop *workshop)
-{
-    for (bool busy = !LIST_EMPTY(&workshop->files); busy;) {
-        busy = queue_drain(workshop->queue);
-        worker_drain(workshop->resumer);
-        worker_drain(workshop->hasher);
-        busy |= publisher_drain(workshop->publisher);
-        busy |= queue_drain(workshop->queue);
-    }
-}
-
+/* Work only moves forward through the threads, except that each may queue a file's release. */
 void store_stop(struct store *store)
 {
     store->stopped = true;
-    file_silence_all(&store->workshop);
-    drain(&store->workshop);
+    struct stored_file *file;
+    LIST_FOREACH (file, &store->files, link)
+        file->cancelled = true;
+    for (bool busy = !LIST_EMPTY(&store->files); busy;) {
+        busy = write_queue_drain(store->queue);
+        worker_drain(store->resume_thread);
+        worker_drain(store->hash_thread);
+        busy |= publisher_drain(store->publisher);
+        busy |= write_queue_drain(store->queue);
+    }
 }
 
 bool store_free(struct store *store)
 {
     if (!store)
         return true;
-    struct workshop *workshop = &store->workshop;
     store_stop(store);
-    publisher_free(workshop->publisher);
-    worker_free(workshop->resumer);
-    worker_free(workshop->hasher);
-    worker_free(store->disk);
-    queue_free(workshop->queue);
-    coder_clear(&workshop->coder);
-    bool all_started = destination_close(&workshop->destination);
-    event_free_if_any(store->chores_timer);
+    assert(LIST_EMPTY(&store->files) && store->audits == 0);
+    publisher_free(store->publisher);
+    worker_free(store->resume_thread);
+    worker_free(store->hash_thread);
+    worker_free(store->disk_thread);
+    write_queue_free(store->queue);
+    coder_free(store->coder);
+    slot_pool_free(store->pool);
+    bool all_started = destination_close(store->destination);
+    event_free_if_any(store->housekeeping_timer);
     event_free_if_any(store->changed_event);
     free(store);
     return all_started;

@@ -1,6 +1,7 @@
 /*
  * The receiver's disk: stages, decodes, verifies and publishes files. The work is done on other
  * threads; all calls here and all answers to transfers are made on the event loop.
+ * docs/storage.md describes the modules, the rules and the formats.
  */
 #ifndef DAEMON_STORE_STORE_H
 #define DAEMON_STORE_STORE_H
@@ -17,6 +18,8 @@ struct store;
 struct store *store_new(struct event_base *base, const struct settings *settings,
                         void (*changed)(void *context), void *context);
 
+/* For the receiver, under the rules of proto/transfer.h. A file is freed some time after close().
+ */
 struct storage store_storage(struct store *store);
 
 /* How full the queue of writes is, from 0 to 1. */

@@ -4,7 +4,7 @@
  */
 #include <fcntl.h>
 
-#include "daemon/store/bundle.h"
+#include "daemon/store/publish/unpack.h"
 #include "proto/base.h"
 #include "tests/fuzz/scratch.h"
 
@@ -81,17 +81,16 @@ static int check_one(const char *path, const struct stat *status, int type, stru
 
 static void unpack(struct destination *destination, const uint8_t *tar, size_t size)
 {
-    static const struct bundle_limits limits = {{1024, 16}, 4 * MIB, MIB};
+    static const struct entry_limits limits = {{1024, 16}, 4 * MIB, MIB};
     static char name[] = "bundle";
     struct entry entry = {.kind = ENTRY_BUNDLE, .path = name, .transfer_length = size};
-    struct staged content;
-    int fd = staged_create_temporary(&destination->staging, &content);
+    struct staged_file content = {0};
+    int fd = staged_open_temporary(&content, destination_staging(destination));
     insist(io_write(fd, tar, size, 0));
     io_close(&fd);
-    bundle_unpack(destination, &limits,
-                  &(struct delivery){.entry = &entry, .size = size, .content = &content});
-    staged_remove(&destination->staging, &content);
-    insist(destination->staging.live == 0);
+    unpack_bundle(destination, &limits,
+                  &(struct publication){.entry = entry, .size = size, .content = &content});
+    staged_release(&content, false);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -103,17 +102,18 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     char inside[PATH_MAX + 4];
     scratch_make(directory);
     snprintf(inside, sizeof inside, "%s/in", directory);
-    struct destination destination;
-    insist(destination_open(&destination,
-                            &(struct settings){.directory = inside, .max_staging = UINT64_MAX}));
-    int root = destination.tree.root;
+    struct destination *destination =
+        destination_open(&(struct settings){.directory = inside, .max_staging = UINT64_MAX});
+    int root = open(inside, O_DIRECTORY | O_CLOEXEC);
+    insist(destination && root >= 0);
     insist(symlinkat("..", root, "planted") == 0);
-    unpack(&destination, tar, sizeof tar);
+    unpack(destination, tar, sizeof tar);
 
-    insist(unlinkat(destination.staging.fd, LOCK_NAME, 0) == 0);
+    insist(unlinkat(root, STAGING_DIRECTORY "/" LOCK_NAME, 0) == 0);
     insist(unlinkat(root, STAGING_DIRECTORY, AT_REMOVEDIR) == 0);
     insist(nftw(directory, check_one, 16, FTW_PHYS) == 0);
-    destination_close(&destination);
+    destination_close(destination); /* which asserts that no space is still counted */
+    io_close(&root);
     scratch_remove(directory);
     return 0;
 }

@@ -4,11 +4,10 @@
  */
 #include <fcntl.h>
 #include <sys/stat.h>
+#include <xxhash.h>
 
-#include "daemon/store/coder.h"
-#include "daemon/store/ledger.h"
-#include "daemon/store/replay.h"
-#include "daemon/store/sweep.h"
+#include "daemon/store/publish/ledger.h"
+#include "daemon/store/staging/slots.h"
 #include "proto/base.h"
 #include "tests/fuzz/scratch.h"
 
@@ -19,13 +18,21 @@ enum {
     SOURCE_SLOTS = BLOCKS * K,
     SLOTS = SOURCE_SLOTS + 16,
     MAX_STEPS = 64,
+    RECORD_SIZE = 32,
+    CHECK_AT = 24,
 };
 
 struct scene {
     struct reader script;
-    struct staging staging;
-    struct shelf shelf;
-    struct body body;
+    int parent;
+    struct staging *staging;
+    struct slots *slots;
+
+    /* The files, opened behind the back of the code. */
+    int data;
+    int journal;
+    int ledger;
+    uint64_t journal_end; /* each step that is not damage adds one record */
     bool forged;
 };
 
@@ -46,16 +53,23 @@ static void make_symbol(uint8_t symbol[SYMBOL_SIZE], uint32_t block, uint32_t es
 static void put_run(struct scene *scene)
 {
     static uint8_t bytes[K][SYMBOL_SIZE];
-    struct symbol symbols[K];
+    struct slot_symbol symbols[K];
     uint32_t slot = pick(scene, 1) % SLOTS;
     uint32_t block = slot < SOURCE_SLOTS ? slot / K : slot % BLOCKS;
     uint32_t esi = slot % K + pick(scene, 1) / 128 * K;
     uint32_t count = 1 + pick(scene, 1) % (K - slot % K);
     for (uint32_t i = 0; i < count; i++) {
         make_symbol(bytes[i], block, esi + i);
-        symbols[i] = (struct symbol){{slot + i, block, esi + i}, bytes[i]};
+        symbols[i] = (struct slot_symbol){{slot + i, block, esi + i}, bytes[i]};
     }
-    insist(body_put(&scene->body, symbols, count) == OUTCOME_OK);
+    insist(slots_put(scene->slots, symbols, count) == OUTCOME_OK);
+    scene->journal_end += RECORD_SIZE;
+}
+
+static void note_block(struct scene *scene, uint32_t block, const uint8_t *bytes)
+{
+    insist(slots_note_block(scene->slots, block, bytes) == OUTCOME_OK);
+    scene->journal_end += RECORD_SIZE;
 }
 
 static void finish_block(struct scene *scene, uint32_t block)
@@ -63,26 +77,34 @@ static void finish_block(struct scene *scene, uint32_t block)
     static uint8_t bytes[K * SYMBOL_SIZE];
     for (uint32_t esi = 0; esi < K; esi++)
         make_symbol(bytes + esi * SYMBOL_SIZE, block, esi);
-    insist(body_write(&scene->body, block * K, K, bytes) == OUTCOME_OK &&
-           body_note_block(&scene->body, block, bytes) == OUTCOME_OK);
+    insist(slots_write(scene->slots, block * K, K, bytes) == OUTCOME_OK);
+    note_block(scene, block, bytes);
 }
 
-/* Any fields at all, with a check that holds. */
+/* Any fields at all, with a check that holds by docs/storage.md. It replaces a real record. */
 static void forge_record(struct scene *scene)
 {
-    static uint8_t slots[SLOTS * SYMBOL_SIZE];
     uint8_t bytes[RECORD_SIZE] = {0};
     for (uint64_t edits = pick(scene, 1) % 8; edits > 0; edits--) {
         size_t at = pick(scene, 1) % RECORD_SIZE;
         bytes[at] = (uint8_t)pick(scene, 1);
     }
-    struct record record = record_read(bytes);
-    record.kind = pick(scene, 1) % 4;
-    size_t count = min64(record.count, SLOTS);
-    insist(body_read(&scene->body, record.first.slot % (2 * SLOTS), count, slots) == OUTCOME_OK);
-    record.check = record_check_slots(record_check_start(&record), slots, count, SYMBOL_SIZE);
-    record_write(bytes, &record);
-    journal_append(&scene->body.journal, &scene->staging, "file", bytes, 1);
+    struct writer type = writer_of(bytes, 4);
+    write_uint(&type, pick(scene, 1) % 4, 4);
+    struct reader fields = reader_of((struct span){bytes + 4, CHECK_AT - 4});
+    uint64_t count = min64(read_uint(&fields, 4), SLOTS);
+    uint64_t first = read_uint(&fields, 8) % (2 * SLOTS);
+
+    uint64_t check = XXH3_64bits(bytes, CHECK_AT);
+    for (uint64_t slot = first; slot < first + count; slot++) {
+        uint8_t symbol[SYMBOL_SIZE];
+        insist(slots_read(scene->slots, slot, 1, symbol) == OUTCOME_OK);
+        check = mix64(check ^ XXH3_64bits(symbol, SYMBOL_SIZE));
+    }
+    struct writer end = writer_of(bytes + CHECK_AT, sizeof check);
+    write_uint(&end, check, sizeof check);
+    note_block(scene, 0, NULL);
+    insist(io_write(scene->journal, bytes, RECORD_SIZE, scene->journal_end - RECORD_SIZE));
     scene->forged = true;
 }
 
@@ -94,7 +116,7 @@ static void damage(struct scene *scene, int fd, size_t width)
                       : ftruncate(fd, (off_t)offset) == 0);
 }
 
-static void step(struct scene *scene, int ledger)
+static void step(struct scene *scene)
 {
     uint64_t choice = pick(scene, 1);
     switch (choice % 8) {
@@ -102,60 +124,58 @@ static void step(struct scene *scene, int ledger)
         finish_block(scene, choice / 8 % BLOCKS);
         break;
     case 1:
-        body_note_discard(&scene->body, choice / 8 % BLOCKS);
+        note_block(scene, choice / 8 % BLOCKS, NULL);
         break;
     case 2:
         forge_record(scene);
         break;
     case 3:
-        damage(scene, scene->body.journal.fd, 1 + choice / 128);
+        damage(scene, scene->journal, 1 + choice / 128);
         break;
     case 4:
-        damage(scene, choice < 128 ? scene->body.fd : ledger, 1 + choice / 8 % 3);
+        damage(scene, choice < 128 ? scene->data : scene->ledger, 1 + choice / 8 % 3);
         break;
     default:
         put_run(scene);
     }
 }
 
-static void check_symbol(struct scene *scene, struct placement place)
+static void check_symbol(struct scene *scene, struct placement placement)
 {
     uint8_t expected[SYMBOL_SIZE];
     uint8_t found[SYMBOL_SIZE];
-    insist(place.block < BLOCKS && (place.slot >= SOURCE_SLOTS || place.slot / K == place.block));
-    make_symbol(expected, place.block, place.esi);
-    insist(body_read(&scene->body, place.slot, 1, found) == OUTCOME_OK);
+    insist(placement.block < BLOCKS &&
+           (placement.slot >= SOURCE_SLOTS || placement.slot / K == placement.block));
+    make_symbol(expected, placement.block, placement.esi);
+    insist(slots_read(scene->slots, placement.slot, 1, found) == OUTCOME_OK);
     insist(scene->forged || memcmp(found, expected, SYMBOL_SIZE) == 0);
 }
 
-static void check_replay(struct scene *scene)
+static void check_recovery(struct scene *scene)
 {
     static const atomic_bool never;
-    static struct record runs[REPLAY_RECORDS];
     bool taken[2 * SLOTS + 1] = {0};
-    struct replay *replay = replay_new(&scene->body);
-    insist(replay && replay_verify(replay, &never));
+    struct recovery *recovery = slots_recover(scene->slots, &never);
+    insist(recovery);
     for (uint32_t slot = 0; slot < SOURCE_SLOTS; slot++) {
-        taken[slot] = replay_has_block(replay, slot / K);
+        taken[slot] = recovery_has_block(recovery, slot / K);
         if (taken[slot])
             check_symbol(scene, (struct placement){slot, slot / K, slot % K});
     }
-    for (size_t count; replay_has_more(replay);) {
-        insist(replay_next(replay, runs, &count));
-        for (struct record *run = runs; run < runs + count; run++) {
-            for (; run->count > 0; run->count--, run->first.slot++, run->first.esi++) {
-                insist(run->first.slot < sizeof taken && !taken[run->first.slot]);
-                taken[run->first.slot] = true;
-                check_symbol(scene, run->first);
-            }
+    while (recovery_has_more_pages(recovery)) {
+        insist(recovery_read_page(recovery));
+        for (struct placement placement; recovery_next_symbol(recovery, &placement);) {
+            insist(placement.slot < sizeof taken && !taken[placement.slot]);
+            taken[placement.slot] = true;
+            check_symbol(scene, placement);
         }
     }
-    replay_free(replay);
+    recovery_free(recovery);
 }
 
-static void check_ledger(const struct staging *staging)
+static void check_ledger(const struct scene *scene)
 {
-    int ledger = ledger_open(staging);
+    int ledger = ledger_open(scene->staging, scene->parent);
     uint64_t before;
     uint64_t after;
     insist(ledger < 0 || (ledger_raise(ledger, "file", 9, &before) &&
@@ -163,7 +183,19 @@ static void check_ledger(const struct staging *staging)
     io_close(&ledger);
 }
 
-static void play(struct scene *scene, const struct freshet_code *code)
+static void open_files(struct scene *scene)
+{
+    const struct staged_file *data = slots_file(scene->slots);
+    struct staged_file journal =
+        staged_named(scene->staging, strtoull(data->name, NULL, 16), JOURNAL_SUFFIX);
+    scene->data = staged_open(data, O_RDWR);
+    scene->journal = staged_open(&journal, O_RDWR);
+    struct stat status;
+    insist(scene->data >= 0 && fstat(scene->journal, &status) == 0);
+    scene->journal_end = (uint64_t)status.st_size;
+}
+
+static void play(struct scene *scene, struct slot_pool *pool, const struct freshet_code *code)
 {
     static char path[] = "file";
     struct entry entry = {
@@ -173,42 +205,43 @@ static void play(struct scene *scene, const struct freshet_code *code)
         .tag = 1,
     };
     uint64_t before;
-    int ledger = ledger_open(&scene->staging);
-    insist(ledger_raise(ledger, path, 5, &before));
-    body_init(&scene->body, &scene->shelf, &entry, code, true);
-    coder_identify(&scene->body);
+    scene->ledger = ledger_open(scene->staging, scene->parent);
+    scene->slots = slots_new(pool, &entry, code, true, 0);
+    insist(scene->slots && ledger_raise(scene->ledger, path, 5, &before));
     put_run(scene);
+    open_files(scene);
     for (int steps = 0; steps < MAX_STEPS && scene->script.left > 0; steps++)
-        step(scene, ledger);
-    body_release(&scene->body, true);
-    io_close(&ledger);
+        step(scene);
+    slots_release(scene->slots, true);
+    io_close(&scene->data);
+    io_close(&scene->journal);
+    io_close(&scene->ledger);
 
-    sweep(&scene->staging, (struct sweep_clock){.keep = 1});
-    if (body_find(&scene->body))
-        check_replay(scene);
-    body_release(&scene->body, false);
-    check_ledger(&scene->staging);
-    insist(scene->staging.live == 0);
+    staging_reclaim_at(scene->staging, 0, 0);
+    if (slots_resume(scene->slots))
+        check_recovery(scene);
+    slots_release(scene->slots, false);
+    slots_free(scene->slots);
+    check_ledger(scene);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     char directory[PATH_MAX];
     scratch_make(directory);
-    int parent = open(directory, O_DIRECTORY | O_CLOEXEC);
-    struct budget budget = {.limit = MIB};
     struct scene scene = {
         .script = reader_of((struct span){data, size}),
-        .shelf = {.staging = &scene.staging, .budget = &budget},
+        .parent = open(directory, O_DIRECTORY | O_CLOEXEC),
     };
-    TAILQ_INIT(&scene.shelf.open);
+    scene.staging = staging_open(scene.parent, UINT64_MAX, SECOND);
+    struct slot_pool *pool = slot_pool_new(scene.staging, MIB);
     struct freshet_code *code;
-    insist(freshet_code_new(&code, "raptorq") == FRESHET_OK);
-    insist(staging_open(&scene.staging, parent, UINT64_MAX));
-    play(&scene, code);
-    staging_close(&scene.staging);
+    insist(freshet_code_new(&code, "raptorq") == FRESHET_OK && scene.staging && pool);
+    play(&scene, pool, code);
+    slot_pool_free(pool);
+    staging_close(scene.staging); /* which asserts that no space is still counted */
     freshet_code_free(code);
-    io_close(&parent);
+    io_close(&scene.parent);
     scratch_remove(directory);
     return 0;
 }

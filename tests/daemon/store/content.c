@@ -1,9 +1,38 @@
-/* From symbols to verified bytes. */
+/* From symbols to verified bytes. The linker wraps the calls that are watched. */
 #include <openssl/evp.h>
+#include <semaphore.h>
+#include <stdatomic.h>
 #include <stdlib.h>
-#include <unistd.h>
 
+#include "daemon/worker.h"
 #include "tests/daemon/store/rig.h"
+
+int real_plan(struct freshet_decoder *decoder) __asm__("__real_freshet_decoder_plan");
+void real_drain(struct worker *worker) __asm__("__real_worker_drain");
+
+int spy_plan(struct freshet_decoder *decoder) __asm__("__wrap_freshet_decoder_plan");
+void spy_drain(struct worker *worker) __asm__("__wrap_worker_drain");
+
+/* With this, a decode that has begun goes on only when the store waits for it in order to stop. */
+static atomic_bool decode_awaits_stop;
+static sem_t decode_began;
+static sem_t stop_began;
+
+int spy_plan(struct freshet_decoder *decoder)
+{
+    if (decode_awaits_stop) {
+        sem_post(&decode_began);
+        sem_wait(&stop_began);
+    }
+    return real_plan(decoder);
+}
+
+void spy_drain(struct worker *worker)
+{
+    if (decode_awaits_stop)
+        sem_post(&stop_began);
+    real_drain(worker);
+}
 
 static const size_t sizes[] = {0, 1, 999, 1000, 1001, 64 * KIB, 64 * KIB + 1, MIB, LARGE};
 
@@ -23,19 +52,19 @@ static void send_with_loss(struct transfer *file, uint32_t block, uint64_t *next
     uint32_t k = k_of(file, block);
     uint32_t count = freshet_code_is_systematic(file->code) ? k + 4 : 2 * k + 40;
     uint32_t repair = k;
-    struct placement *places = calloc(count, sizeof *places);
+    struct placement *placements = calloc(count, sizeof *placements);
     for (uint32_t i = 0; i < count; i++) {
-        struct placement *place = &places[count - 1 - i];
-        *place = place_of(file, block, i);
+        struct placement *placement = &placements[count - 1 - i];
+        *placement = placement_of(file, block, i);
         if (i >= k || i % 10 == 3)
-            place->esi = repair++;
+            placement->esi = repair++;
         if (i >= k)
-            place->slot = (*next_spare)++;
+            placement->slot = (*next_spare)++;
     }
-    transfer_write(file, places, count);
-    ck_assert_uint_ge(transfer_decode(file, places + count - k + 2, k - 2), 2);
-    ck_assert_uint_eq(transfer_decode(file, places, count), 0);
-    free(places);
+    transfer_write(file, placements, count);
+    ck_assert_uint_ge(transfer_decode(file, placements + count - k + 2, k - 2), 2);
+    ck_assert_uint_eq(transfer_decode(file, placements, count), 0);
+    free(placements);
 }
 
 static const struct {
@@ -74,10 +103,10 @@ START_TEST(a_short_symbol_is_padded_and_a_later_one_replaces_an_earlier)
 {
     struct transfer *file = file_of("file", "ab\0\0\0", 5, 1);
     ck_assert(transfer_open(file));
-    struct placement place = place_of(file, 0, 0);
+    struct placement placement = placement_of(file, 0, 0);
     const uint8_t *text = (const uint8_t *)"abcdef";
-    rig.storage.write(rig.storage.context, file->handle, &place, (struct span){text + 1, 5});
-    rig.storage.write(rig.storage.context, file->handle, &place, (struct span){text, 2});
+    rig.storage.write(rig.storage.context, file->handle, &placement, (struct span){text + 1, 5});
+    rig.storage.write(rig.storage.context, file->handle, &placement, (struct span){text, 2});
     rig.storage.complete(rig.storage.context, file->handle, 0);
     ck_assert_int_eq(transfer_finish(file), OUTCOME_PUBLISHED);
 }
@@ -96,7 +125,7 @@ START_TEST(a_poisoned_block_publishes_nothing_and_is_found_and_replaced)
 {
     struct transfer *file = random_file("file", _i % 2 ? LARGE : 9000, 3);
     file->entry.oti.partition.sub_blocks = 1 + _i / 2;
-    uint8_t *poisoned = &file->bytes[place_of(file, 1, 1).slot * SYMBOL_SIZE];
+    uint8_t *poisoned = &file->bytes[placement_of(file, 1, 1).slot * SYMBOL_SIZE];
     uint8_t repair[2][SYMBOL_SIZE];
     make_symbol(file, 0, 5000, repair[0]);
     make_symbol(file, 1, 5000, repair[1]);
@@ -120,8 +149,7 @@ START_TEST(a_block_that_is_replaced_after_it_was_hashed_is_hashed_again)
     ck_assert(transfer_open(file));
     file->bytes[0] ^= 1;
     transfer_complete(file, 0);
-    struct transfer *later = random_file("hashed-after-it", 1, 1);
-    ck_assert_int_eq(deliver(later), OUTCOME_PUBLISHED);
+    rig_settle_hashing();
     file->bytes[0] ^= 1;
     rig.storage.discard(rig.storage.context, file->handle, 0);
     transfer_send(file);
@@ -231,24 +259,31 @@ START_TEST(closing_at_any_moment_leaves_a_whole_file_or_none)
 }
 END_TEST
 
-START_TEST(a_stop_in_mid_decode_keeps_the_symbols_and_lets_go_of_the_code)
+START_TEST(a_stop_before_or_in_mid_decode_keeps_the_symbols_and_lets_go_of_the_code)
 {
     struct transfer *file = random_file("file", LARGE, 1);
     uint32_t k = k_of(file, 0);
-    struct placement *places = calloc(k, sizeof *places);
+    struct placement *placements = calloc(k, sizeof *placements);
     for (uint32_t i = 0; i < k; i++)
-        places[i] = (struct placement){i, 0, k + i};
+        placements[i] = (struct placement){i, 0, k + i};
     ck_assert(transfer_open(file));
-    transfer_write(file, places, k);
+    transfer_write(file, placements, k);
     rig_settle();
-    rig.storage.decode(rig.storage.context, file->handle, places, k);
-    event_base_loop(rig.base, EVLOOP_ONCE);
-    usleep(500);
+    while (store_backlog(rig.store) > 0)
+        event_base_loop(rig.base, EVLOOP_ONCE);
+    ck_assert(sem_init(&decode_began, 0, 0) == 0 && sem_init(&stop_began, 0, 0) == 0);
+    decode_awaits_stop = true;
+    rig.storage.decode(rig.storage.context, file->handle, placements, k);
+    if (_i) {
+        while (store_backlog(rig.store) == 0)
+            event_base_loop(rig.base, EVLOOP_ONCE);
+        sem_wait(&decode_began);
+    }
     rig_interrupt();
 
     file = again(file);
     ck_assert(transfer_open(file));
-    ck_assert(file->restored_blocks == 1 || file->restored_count == k);
+    ck_assert(_i ? file->restored_blocks == 1 : file->restored_count == k);
 }
 END_TEST
 
@@ -271,5 +306,6 @@ void unit_add_tests(TCase *tests)
                         0, 2);
     tcase_add_test(tests, versions_of_one_path_are_published_in_the_order_they_were_finished);
     tcase_add_loop_test(tests, closing_at_any_moment_leaves_a_whole_file_or_none, 0, 10);
-    tcase_add_test(tests, a_stop_in_mid_decode_keeps_the_symbols_and_lets_go_of_the_code);
+    tcase_add_loop_test(
+        tests, a_stop_before_or_in_mid_decode_keeps_the_symbols_and_lets_go_of_the_code, 0, 2);
 }

@@ -134,7 +134,7 @@ START_TEST(files_share_their_syncs_and_a_slow_sync_holds_up_no_symbols)
     struct transfer *large = random_file("large", LARGE, 1);
     ck_assert(transfer_open(large));
     transfer_send(large);
-    rig_settle();
+    rig_settle_hashing();
     ck_assert_int_ge(status_of(rig_staged_path("data")).st_size, LARGE);
     pthread_mutex_unlock(&sync_gate);
 
@@ -151,9 +151,9 @@ START_TEST(interleaved_blocks_are_written_in_large_pieces)
     struct transfer *file = random_file("file", 4000000, 4);
     ck_assert(transfer_open(file));
     for (uint32_t i = 0; i < 4000; i++) {
-        struct placement place = place_of(file, i % 4, i / 4);
-        struct span symbol = {file->bytes + place.slot * SYMBOL_SIZE, SYMBOL_SIZE};
-        ck_assert(rig.storage.write(rig.storage.context, file->handle, &place, symbol));
+        struct placement placement = placement_of(file, i % 4, i / 4);
+        struct span symbol = {file->bytes + placement.slot * SYMBOL_SIZE, SYMBOL_SIZE};
+        ck_assert(rig.storage.write(rig.storage.context, file->handle, &placement, symbol));
     }
     ck_assert_int_eq(transfer_finish(file), OUTCOME_PUBLISHED);
     ck_assert_uint_lt(writes, 60);
@@ -178,9 +178,10 @@ START_TEST(a_slow_disk_fills_the_queue_and_loses_nothing_that_was_taken)
     ck_assert(transfer_open(file));
     pthread_mutex_lock(&write_gate);
     uint32_t taken = 0;
-    for (struct placement place = {0}; taken < k_of(file, 0); place = place_of(file, 0, ++taken)) {
-        struct span symbol = {file->bytes + place.slot * SYMBOL_SIZE, SYMBOL_SIZE};
-        if (!rig.storage.write(rig.storage.context, file->handle, &place, symbol))
+    for (struct placement placement = {0}; taken < k_of(file, 0);
+         placement = placement_of(file, 0, ++taken)) {
+        struct span symbol = {file->bytes + placement.slot * SYMBOL_SIZE, SYMBOL_SIZE};
+        if (!rig.storage.write(rig.storage.context, file->handle, &placement, symbol))
             break;
     }
     ck_assert(taken > 3000 && taken < 4200 && store_backlog(rig.store) == 1);
@@ -236,6 +237,7 @@ START_TEST(many_open_files_take_few_descriptors)
     };
     struct transfer *files[FILES];
     ck_assert(rig_start());
+    rig_settle(); /* since the first housekeeping opens the staging directory */
     size_t before = count_paths("/proc/self/fd/*");
     for (int i = 0; i < FILES; i++) {
         files[i] = numbered_file(i, 70000);
@@ -304,7 +306,9 @@ END_TEST
 START_TEST(files_arrive_again_after_the_staging_directory_was_removed)
 {
     ck_assert_int_eq(deliver(random_file("before", 10, 1)), OUTCOME_PUBLISHED);
-    ck_assert(unlink("in/.freshet/lock") == 0 && rmdir("in/.freshet") == 0);
+
+    /* Housekeeping may look at any moment, so the directory goes before the lock does. */
+    ck_assert(rename("in/.freshet", "gone") == 0 && unlink("gone/lock") == 0 && rmdir("gone") == 0);
     while (!rig_logged(".freshet was removed"))
         event_base_loop(rig.base, EVLOOP_ONCE);
     ck_assert_int_eq(deliver(random_file("after", LARGE, 1)), OUTCOME_PUBLISHED);

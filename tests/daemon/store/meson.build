@@ -3,7 +3,7 @@ store_rig = static_library('store-rig', 'rig.c', 'transfers.c', dependencies: [d
 # Each test, and the calls that it watches.
 store_tests = {
   'bundles': [],
-  'content': [],
+  'content': ['freshet_decoder_plan', 'worker_drain'],
   'disk': ['fdatasync', 'fsync', 'pwritev64', 'renameat', 'syncfs'],
   'formats': [],
   'names': [],

@@ -1,4 +1,4 @@
-/* Going on from what an earlier run has left, and clearing away what nobody comes back for. */
+/* Going on from what an earlier process has left, and clearing away what nobody comes back for. */
 #include <fcntl.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -6,7 +6,7 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "daemon/store/sweep.h"
+#include "daemon/store/staging/staging.h"
 #include "tests/daemon/store/rig.h"
 
 enum {
@@ -20,18 +20,18 @@ static void send_part(struct transfer *file)
 {
     ck_assert(transfer_open(file));
     transfer_complete(file, 0);
-    struct placement places[K + 2];
+    struct placement placements[K + 2];
     for (uint32_t i = 0; i < K + 2; i++) {
-        places[i] = place_of(file, 1, i);
-        places[i].esi += i % 50 == 0 || i >= K ? 1000 : 0;
-        places[i].slot += i >= K ? 2 * K : 0;
+        placements[i] = placement_of(file, 1, i);
+        placements[i].esi += i % 50 == 0 || i >= K ? 1000 : 0;
+        placements[i].slot += i >= K ? 2 * K : 0;
     }
-    transfer_write(file, places, K + 2);
-    ck_assert_uint_eq(transfer_decode(file, places, K + 2), 0);
+    transfer_write(file, placements, K + 2);
+    ck_assert_uint_eq(transfer_decode(file, placements, K + 2), 0);
     transfer_write_source(file, 2, 0, 100);
     for (uint32_t i = 0; i < 5; i++)
-        places[i] = (struct placement){place_of(file, 2, 150 + 2 * i).slot, 2, K + i};
-    transfer_write(file, places, 5);
+        placements[i] = (struct placement){placement_of(file, 2, 150 + 2 * i).slot, 2, K + i};
+    transfer_write(file, placements, 5);
 }
 
 static struct transfer *leave_part(const char *path)
@@ -49,16 +49,16 @@ static void send_rest(struct transfer *file)
     for (uint32_t block = 0; block < 4; block++) {
         if (file->restored_blocks >> block & 1)
             continue;
-        struct placement places[2 * K];
+        struct placement placements[2 * K];
         uint32_t count = 0;
         for (size_t i = 0; i < file->restored_count; i++)
             if (file->restored[i].block == block)
-                places[count++] = file->restored[i];
+                placements[count++] = file->restored[i];
         uint32_t had = count;
         for (; count < K + 10; count++)
-            places[count] = (struct placement){5 * K + count, block, 5000 + count};
-        transfer_write(file, places + had, count - had);
-        ck_assert_uint_eq(transfer_decode(file, places, count), 0);
+            placements[count] = (struct placement){5 * K + count, block, 5000 + count};
+        transfer_write(file, placements + had, count - had);
+        ck_assert_uint_eq(transfer_decode(file, placements, count), 0);
     }
     ck_assert_int_eq(transfer_finish(file), OUTCOME_PUBLISHED);
     ck_assert(is_delivered(file));
@@ -149,7 +149,7 @@ START_TEST(a_crash_in_mid_decode_costs_only_that_blocks_repair)
 {
     struct transfer *before = leave_part("file");
     int fd = open(rig_staged_path("data"), O_WRONLY | O_CLOEXEC);
-    size_t hole = place_of(before, 2, 150).slot * SYMBOL_SIZE;
+    size_t hole = placement_of(before, 2, 150).slot * SYMBOL_SIZE;
     ck_assert(pwrite(fd, before->bytes + hole, 3 * SYMBOL_SIZE, (off_t)hole) > 0);
     close(fd);
     struct transfer *file = reopen(before);
@@ -300,13 +300,13 @@ START_TEST(old_work_and_the_temporaries_of_dead_receivers_are_removed_at_the_sta
 }
 END_TEST
 
-static bool survives(struct sweep_clock clock)
+static bool survives(time_t now, time_t uptime)
 {
-    struct staging staging;
     int parent = open("in", O_DIRECTORY | O_CLOEXEC);
-    ck_assert(staging_open(&staging, parent, UINT64_MAX));
-    sweep(&staging, clock);
-    staging_close(&staging);
+    struct staging *staging = staging_open(parent, UINT64_MAX, HOUR * SECOND);
+    ck_assert_ptr_nonnull(staging);
+    staging_reclaim_at(staging, now, uptime);
+    staging_close(staging);
     close(parent);
     return rig_staged("") == 2;
 }
@@ -317,8 +317,8 @@ START_TEST(a_wrong_clock_neither_removes_fresh_work_nor_keeps_it_for_ever)
     leave_part("file");
     stamp_journal(_i == 0 ? 100 : now + 1000 * HOUR);
     time_t clock = _i == 2 ? 100 : now;
-    ck_assert(survives((struct sweep_clock){clock, 0, HOUR}));
-    ck_assert(!survives((struct sweep_clock){clock + 2 * HOUR, 2 * HOUR, HOUR}));
+    ck_assert(survives(clock, 0));
+    ck_assert(!survives(clock + 2 * HOUR, 2 * HOUR));
 }
 END_TEST
 

@@ -21,7 +21,7 @@ void transfer_restore_block(struct transfer *transfer, uint32_t block)
     transfer->restored_blocks |= UINT64_C(1) << block;
 }
 
-void transfer_restore_symbol(struct transfer *transfer, const struct placement *place)
+void transfer_restore_symbol(struct transfer *transfer, const struct placement *placement)
 {
     size_t count = transfer->restored_count++;
     if (count % 1024 == 0) {
@@ -29,7 +29,7 @@ void transfer_restore_symbol(struct transfer *transfer, const struct placement *
         ck_assert(more && !transfer->opened);
         transfer->restored = more;
     }
-    transfer->restored[count] = *place;
+    transfer->restored[count] = *placement;
 }
 
 void transfer_opened(struct transfer *transfer)
@@ -105,6 +105,7 @@ void rig_await(const bool *flag)
         event_base_loop(rig.base, EVLOOP_ONCE);
 }
 
+/* A closed file comes to the disk thread up to twice more. */
 void rig_settle(void)
 {
     for (int hop = 0; hop < 3; hop++) {
@@ -112,6 +113,14 @@ void rig_settle(void)
         transfer_open(last);
         transfer_close(last, false);
     }
+}
+
+void rig_settle_hashing(void)
+{
+    struct transfer *last = file_of("never-published", "x", 1, 1);
+    last->entry.sha256[0] ^= 1;
+    ck_assert_int_eq(deliver(last), OUTCOME_CORRUPT);
+    transfer_close(last, false);
 }
 
 static void set_up(void)

@@ -59,6 +59,9 @@ void rig_await(const bool *flag);
 /* Returns when the disk thread has done all that was asked. */
 void rig_settle(void);
 
+/* Likewise for the hashing thread. What it has verified has then reached the publisher. */
+void rig_settle_hashing(void);
+
 bool rig_logged(const char *text);
 
 /* The files of unfinished work whose names end like this. */
@@ -82,17 +85,18 @@ struct transfer *again(const struct transfer *transfer);
 void use_code(struct transfer *transfer, const char *name);
 
 uint32_t k_of(const struct transfer *transfer, uint32_t block);
-struct placement place_of(const struct transfer *transfer, uint32_t block, uint32_t index);
+struct placement placement_of(const struct transfer *transfer, uint32_t block, uint32_t index);
 void make_symbol(const struct transfer *transfer, uint32_t block, uint32_t esi, uint8_t *symbol);
 
 /* False if the transfer has ended instead. */
 bool transfer_open(struct transfer *transfer);
 void transfer_request_open(struct transfer *transfer);
-void transfer_write(struct transfer *transfer, const struct placement *places, size_t count);
+void transfer_write(struct transfer *transfer, const struct placement *placements, size_t count);
 void transfer_write_source(struct transfer *transfer, uint32_t block, uint32_t from, uint32_t to);
 void transfer_complete(struct transfer *transfer, uint32_t block);
 void transfer_send(struct transfer *transfer);
-uint32_t transfer_decode(struct transfer *transfer, const struct placement *places, size_t count);
+uint32_t transfer_decode(struct transfer *transfer, const struct placement *placements,
+                         size_t count);
 void transfer_request_finish(struct transfer *transfer);
 enum outcome transfer_finish(struct transfer *transfer);
 void transfer_close(struct transfer *transfer, bool keep);

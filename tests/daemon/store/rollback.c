@@ -2,7 +2,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "daemon/store/ledger.h"
+#include "daemon/store/publish/ledger.h"
 #include "tests/daemon/store/rig.h"
 
 static struct transfer *signed_as(uint64_t serial, struct transfer *transfer)
@@ -121,10 +121,10 @@ START_TEST(the_ledger_keeps_every_path_as_it_grows)
     enum {
         PATHS = 20000
     };
-    struct staging staging;
     int parent = open(".", O_DIRECTORY | O_CLOEXEC);
-    ck_assert(staging_open(&staging, parent, 0));
-    int ledger = ledger_open(&staging);
+    struct staging *staging = staging_open(parent, 0, 0);
+    ck_assert_ptr_nonnull(staging);
+    int ledger = ledger_open(staging, parent);
     size_t wrong = 0;
     for (uint64_t round = 0; round < 2; round++) {
         for (unsigned i = 0; i < PATHS; i++) {
@@ -137,7 +137,7 @@ START_TEST(the_ledger_keeps_every_path_as_it_grows)
     }
     ck_assert_uint_eq(wrong, 0);
     ck_assert_int_le(status_of(".freshet/ledger").st_size, (1 + 16 + 64 + 256) * 4096);
-    staging_close(&staging);
+    staging_close(staging);
 }
 END_TEST
 

@@ -169,13 +169,14 @@ static void run_for_each(const char *script)
 
 START_TEST(the_command_gets_each_published_file_as_data_one_at_a_time)
 {
-    run_for_each("mkdir busy && sleep 0.02 && printf '%s|' \"$1\" \"$(cat \"$1\")\" >> calls; "
-                 "rmdir busy");
+    run_for_each("mkdir busy && until [ -e go ] || [ ! -e log ]; do sleep 0.01; done && "
+                 "printf '%s|' \"$1\" \"$(cat \"$1\")\" >> calls; rmdir busy");
     deliver(file_of("-a; $(touch injected)\n", "one", 3, 1));
     deliver(directory_at("d"));
     deliver(link_at("d/link", "b"));
     deliver(file_of("d/b", "two", 3, 1));
     deliver(file_of("d/b", "two", 3, 1));
+    plant("go", "", 0);
     ck_assert(rig_stop());
     char expected[3 * PATH_MAX];
     snprintf(expected, sizeof expected, "%s/in/-a; $(touch injected)\n|one|%s/in/d/b|two|", rig.top,
@@ -184,7 +185,7 @@ START_TEST(the_command_gets_each_published_file_as_data_one_at_a_time)
 }
 END_TEST
 
-START_TEST(a_command_that_fails_is_reported_and_one_that_cannot_start_fails_the_run)
+START_TEST(a_command_that_fails_is_reported_and_one_that_cannot_start_fails_the_receiver)
 {
     run_for_each("kill -TERM $$");
     deliver(file_of("a", "a", 1, 1));
@@ -225,6 +226,7 @@ void unit_add_tests(TCase *tests)
                         0, SINK_FILE);
     tcase_add_loop_test(tests, a_closed_pipe_is_an_error_and_no_signal, 0, SINK_FILE);
     tcase_add_test(tests, the_command_gets_each_published_file_as_data_one_at_a_time);
-    tcase_add_test(tests, a_command_that_fails_is_reported_and_one_that_cannot_start_fails_the_run);
+    tcase_add_test(tests,
+                   a_command_that_fails_is_reported_and_one_that_cannot_start_fails_the_receiver);
     tcase_add_test(tests, a_command_that_hangs_holds_up_neither_files_nor_a_stop);
 }

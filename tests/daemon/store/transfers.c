@@ -71,27 +71,27 @@ uint32_t k_of(const struct transfer *transfer, uint32_t block)
     return freshet_partition_k(&transfer->entry.oti.partition, block);
 }
 
-struct placement place_of(const struct transfer *transfer, uint32_t block, uint32_t index)
+struct placement placement_of(const struct transfer *transfer, uint32_t block, uint32_t index)
 {
     uint64_t first = freshet_partition_first_symbol(&transfer->entry.oti.partition, block);
     return (struct placement){first + index, block, index};
 }
 
 /* Makes the symbols for some places in one block. The caller frees them. */
-static uint8_t *encode(const struct transfer *transfer, const struct placement *places,
+static uint8_t *encode(const struct transfer *transfer, const struct placement *placements,
                        size_t count)
 {
-    uint32_t k = k_of(transfer, places->block);
+    uint32_t k = k_of(transfer, placements->block);
     uint8_t *symbols = malloc((count + k) * SYMBOL_SIZE);
     uint8_t *block = symbols + count * SYMBOL_SIZE;
     freshet_partition_to_symbols(
         &transfer->entry.oti.partition, k,
-        transfer->bytes + place_of(transfer, places->block, 0).slot * SYMBOL_SIZE, block);
+        transfer->bytes + placement_of(transfer, placements->block, 0).slot * SYMBOL_SIZE, block);
     struct freshet_encoder *encoder;
     ck_assert_int_eq(freshet_encoder_new(&encoder, transfer->code), FRESHET_OK);
     int status = freshet_encoder_load(encoder, k, SYMBOL_SIZE, block);
     for (size_t i = 0; i < count; i++)
-        status |= freshet_encoder_symbol(encoder, places[i].esi, symbols + i * SYMBOL_SIZE);
+        status |= freshet_encoder_symbol(encoder, placements[i].esi, symbols + i * SYMBOL_SIZE);
     ck_assert_int_eq(status, FRESHET_OK);
     freshet_encoder_free(encoder);
     return symbols;
@@ -119,13 +119,13 @@ bool transfer_open(struct transfer *transfer)
     return !transfer->ended;
 }
 
-void transfer_write(struct transfer *transfer, const struct placement *places, size_t count)
+void transfer_write(struct transfer *transfer, const struct placement *placements, size_t count)
 {
-    uint8_t *symbols = encode(transfer, places, count);
+    uint8_t *symbols = encode(transfer, placements, count);
     for (size_t i = 0; i < count; i++) {
         struct span symbol = {symbols + i * SYMBOL_SIZE, SYMBOL_SIZE};
         while (transfer->handle &&
-               !rig.storage.write(rig.storage.context, transfer->handle, &places[i], symbol))
+               !rig.storage.write(rig.storage.context, transfer->handle, &placements[i], symbol))
             event_base_loop(rig.base, EVLOOP_ONCE);
     }
     free(symbols);
@@ -133,11 +133,11 @@ void transfer_write(struct transfer *transfer, const struct placement *places, s
 
 void transfer_write_source(struct transfer *transfer, uint32_t block, uint32_t from, uint32_t to)
 {
-    struct placement *places = calloc(to - from, sizeof *places);
+    struct placement *placements = calloc(to - from, sizeof *placements);
     for (uint32_t esi = from; esi < to; esi++)
-        places[esi - from] = place_of(transfer, block, esi);
-    transfer_write(transfer, places, to - from);
-    free(places);
+        placements[esi - from] = placement_of(transfer, block, esi);
+    transfer_write(transfer, placements, to - from);
+    free(placements);
 }
 
 void transfer_complete(struct transfer *transfer, uint32_t block)
@@ -153,10 +153,11 @@ void transfer_send(struct transfer *transfer)
         transfer_complete(transfer, block);
 }
 
-uint32_t transfer_decode(struct transfer *transfer, const struct placement *places, size_t count)
+uint32_t transfer_decode(struct transfer *transfer, const struct placement *placements,
+                         size_t count)
 {
     struct placement *list = calloc(count, sizeof *list);
-    memcpy(list, places, count * sizeof *list);
+    memcpy(list, placements, count * sizeof *list);
     transfer->answered = false;
     rig.storage.decode(rig.storage.context, transfer->handle, list, count);
     rig_await(&transfer->answered);

@@ -1,0 +1,243 @@
+#include "daemon/store/publish/appender.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <limits.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "daemon/clock.h"
+
+enum {
+    MAX_STREAMS = 64,
+    POLL_MILLISECONDS = 50,
+};
+
+/* How far a stream has come. All zeros is none. */
+struct stream_position {
+    bool begun;
+    uint64_t tag;
+    uint64_t offset;
+};
+
+struct staged_stream {
+    struct stream_position position;
+    char *path; /* NULL if this one is unused */
+    struct staged_file content;
+    uint64_t last_grown;
+};
+
+struct appender {
+    struct destination *destination;
+    uint64_t max_size;
+    const atomic_bool *stop;
+
+    struct stream_position output;
+    bool output_failed; /* part of something is missing there, so nothing may follow */
+    struct staged_stream streams[MAX_STREAMS];
+};
+
+static enum outcome check_position(struct stream_position position, const struct entry *entry)
+{
+    bool is_chunk = entry_is_sequential(entry);
+    if (position.begun && (!is_chunk || entry->tag != position.tag))
+        return outcome_refusal(entry->path, "it is no part of the stream that is under way");
+    if (is_chunk && entry->stream_offset != position.offset)
+        return outcome_refusal(
+            entry->path, "the stream has come to byte %" PRIu64 ", but this chunk is for %" PRIu64,
+            position.offset, entry->stream_offset);
+    return OUTCOME_OK;
+}
+
+/* `end` is the offset after the entry. */
+static struct stream_position position_after(const struct entry *entry, uint64_t end)
+{
+    if (entry_is_sequential(entry) && !entry->ends_stream)
+        return (struct stream_position){true, entry->tag, end};
+    return (struct stream_position){0};
+}
+
+/* Standard output */
+
+/* Moves some bytes without a long wait. Other processes share the descriptor's flags, so it is not
+ * made non-blocking. */
+static ssize_t push(mode_t type, int from, uint64_t offset, uint64_t size)
+{
+    if (S_ISFIFO(type))
+        return splice(from, &(loff_t){(loff_t)offset}, STDOUT_FILENO, NULL, min64(size, MIB),
+                      SPLICE_F_NONBLOCK);
+    uint8_t bytes[128 * KIB];
+    size = min64(size, S_ISCHR(type) && isatty(STDOUT_FILENO) ? _POSIX_PIPE_BUF : sizeof bytes);
+    if (!io_read(from, bytes, size, offset))
+        return -1;
+    if (S_ISSOCK(type))
+        return send(STDOUT_FILENO, bytes, size, MSG_DONTWAIT | MSG_NOSIGNAL);
+    return write(STDOUT_FILENO, bytes, size);
+}
+
+static bool push_all(int from, uint64_t size, const atomic_bool *stop)
+{
+    struct stat status;
+    if (fstat(STDOUT_FILENO, &status) != 0)
+        return false;
+    for (uint64_t done = 0; done < size;) {
+        if (*stop) {
+            errno = ECANCELED;
+            return false;
+        }
+        struct pollfd ready = {.fd = STDOUT_FILENO, .events = POLLOUT};
+        if (poll(&ready, 1, POLL_MILLISECONDS) <= 0)
+            continue;
+        ssize_t moved = push(status.st_mode, from, done, size - done);
+        if (moved == 0)
+            errno = EIO;
+        if (moved > 0)
+            done += (uint64_t)moved;
+        else if (errno != EAGAIN)
+            return false;
+    }
+    return true;
+}
+
+enum outcome appender_write_output(struct appender *appender, const struct publication *publication)
+{
+    const struct entry *entry = &publication->entry;
+    if (!publication->content)
+        return OUTCOME_IN_PLACE;
+    if (appender->output_failed)
+        return outcome_refusal(entry->path, "standard output has failed");
+    enum outcome outcome = check_position(appender->output, entry);
+    if (outcome != OUTCOME_OK)
+        return outcome;
+
+    int from = staged_open(publication->content, O_RDONLY);
+    appender->output_failed = from < 0 || !push_all(from, publication->size, appender->stop);
+    io_close(&from);
+    if (appender->output_failed) {
+        outcome_failure(entry->path, "write it to standard output");
+        return OUTCOME_REFUSED;
+    }
+    uint64_t end = appender->output.offset + publication->size;
+    appender->output = position_after(entry, end);
+    if (!appender->output.begun)
+        log_file(SEVERITY_INFO, entry->path, "received, %" PRIu64 " bytes", end);
+    return OUTCOME_PUBLISHED;
+}
+
+/* Staged streams */
+
+static void drop(struct staged_stream *stream)
+{
+    staged_release(&stream->content, false);
+    free(stream->path);
+    *stream = (struct staged_stream){0};
+}
+
+static void give_up(struct staged_stream *stream)
+{
+    if (stream->path)
+        log_file(SEVERITY_WARNING, stream->path,
+                 "dropped a stream that has not ended, after %" PRIu64 " bytes",
+                 stream->position.offset);
+    drop(stream);
+}
+
+void appender_expire(struct appender *appender, uint64_t since)
+{
+    for (size_t i = 0; i < MAX_STREAMS; i++)
+        if (appender->streams[i].last_grown < since)
+            give_up(&appender->streams[i]);
+}
+
+static struct staged_stream *find(struct staged_stream *streams, const struct entry *chunk)
+{
+    for (struct staged_stream *stream = streams; stream < streams + MAX_STREAMS; stream++)
+        if (stream->path && stream->position.tag == chunk->tag &&
+            strcmp(stream->path, chunk->path) == 0)
+            return stream;
+    return NULL;
+}
+
+/* When all are in use the shortest stream gives way, so a flood pushes out only itself. */
+static struct staged_stream *begin(struct staged_stream *streams, const struct entry *chunk)
+{
+    struct staged_stream *chosen = streams;
+    for (size_t i = 1; i < MAX_STREAMS && chosen->path; i++)
+        if (!streams[i].path || streams[i].position.offset < chosen->position.offset)
+            chosen = &streams[i];
+    give_up(chosen);
+    chosen->position.tag = chunk->tag;
+    chosen->path = strdup(chunk->path);
+    return chosen->path ? chosen : NULL;
+}
+
+static enum outcome append(struct staged_stream *stream, const struct publication *chunk)
+{
+    const char *path = chunk->entry.path;
+    uint64_t offset = stream->position.offset;
+    int to = staged_open_temporary(&stream->content, chunk->content->staging);
+    if (to < 0)
+        return outcome_failure(path, "add to the stream");
+    enum outcome outcome = staged_grow(&stream->content, offset + chunk->size, path);
+    if (outcome == OUTCOME_OK && !staged_copy(chunk->content, chunk->size, to, offset))
+        outcome = outcome_failure(path, "add to the stream");
+    if (outcome == OUTCOME_OK)
+        sync_file_range(to, (off_t)offset, (off_t)chunk->size, SYNC_FILE_RANGE_WRITE);
+    close(to);
+    return outcome;
+}
+
+enum outcome appender_add_chunk(struct appender *appender, const struct publication *chunk)
+{
+    const struct entry *entry = &chunk->entry;
+    assert(entry_is_sequential(entry) && chunk->content);
+    struct staged_stream *stream = find(appender->streams, entry);
+    enum outcome outcome =
+        check_position(stream ? stream->position : (struct stream_position){0}, entry);
+    if (outcome != OUTCOME_OK)
+        return outcome;
+    if (!stream)
+        stream = begin(appender->streams, entry);
+    if (!stream)
+        return outcome_failure(entry->path, "begin the stream");
+    uint64_t end = stream->position.offset + chunk->size;
+    if (end > appender->max_size) {
+        drop(stream);
+        return outcome_refusal(entry->path, "the stream is larger than max-file-size");
+    }
+    stream->last_grown = clock_now();
+    outcome = append(stream, chunk);
+    if (outcome != OUTCOME_OK)
+        return outcome;
+    if (!entry->ends_stream) {
+        stream->position = position_after(entry, end);
+        return OUTCOME_PUBLISHED;
+    }
+
+    /* A stream that fails for now stays, so that its last chunk can come again. */
+    struct publication whole = {.entry = *entry, .size = end, .content = &stream->content};
+    destination_commit(appender->destination, (struct publication *[]){&whole}, 1);
+    if (whole.outcome != OUTCOME_FAILED || !staged_exists(&stream->content))
+        drop(stream);
+    return whole.outcome;
+}
+
+struct appender *appender_new(struct destination *destination, uint64_t max_size,
+                              const atomic_bool *stop)
+{
+    struct appender *appender = malloc(sizeof *appender);
+    if (appender)
+        *appender = (struct appender){destination, max_size, .stop = stop};
+    return appender;
+}
+
+void appender_free(struct appender *appender)
+{
+    if (appender)
+        appender_expire(appender, NEVER);
+    free(appender);
+}

@@ -1,0 +1,63 @@
+/*
+ * Where entries go, and by which rules: the receive directory, with the staging directory and the
+ * ledger in it, the `existing` policy and the `exec` hook. If the entries go to standard output, it
+ * is a private folder that serves for staging alone.
+ *
+ * destination_commit() is for the publishing thread. The functions that take a const destination
+ * are for any thread, and the others for the event loop.
+ */
+#ifndef DAEMON_STORE_PUBLISH_DESTINATION_H
+#define DAEMON_STORE_PUBLISH_DESTINATION_H
+
+#include <stdatomic.h>
+
+#include "conf/settings.h"
+#include "daemon/store/publish/publication.h"
+
+struct destination;
+
+/* As in rsync: what the size and the time say of the file that has an entry's name. */
+struct quick_check {
+    bool same_size; /* and both are regular files, so it may be in place */
+    bool same_time;
+    uint64_t ledger_serial;
+};
+
+/* Logs why it returns NULL. */
+struct destination *destination_open(const struct settings *settings);
+
+/* False if the hook ever failed to start. */
+bool destination_close(struct destination *destination);
+
+/* Takes up `existing` and `exec`. */
+void destination_reload(struct destination *destination, const struct settings *settings);
+
+bool destination_is_output(const struct destination *destination);
+bool destination_awaits_hook(const struct destination *destination);
+struct staging *destination_staging(const struct destination *destination);
+
+/* False for a bundle, and for anything that goes to standard output. */
+bool destination_takes_name(const struct destination *destination, const struct entry *entry);
+
+/* Refuses a path or a link's target that is unsafe, or past a limit. */
+enum outcome destination_check_name(const struct destination *destination,
+                                    const struct entry *entry, const struct path_limits *limits);
+
+/* Applies the rules before the content has come. Unless it returns OK, the entry need not be
+ * received. *check begins as zeros, and stays so for an entry that takes no name. */
+enum outcome destination_quick_check(const struct destination *destination,
+                                     const struct entry *entry, struct quick_check *check);
+
+/* For an entry whose serial is below the ledger's, and whose content is not in place. */
+enum outcome destination_refuse_rollback(const struct entry *entry, uint64_t ledger_serial);
+
+/* Opens the regular file that has the entry's name, to read; or returns -1. */
+int destination_open_file(const struct destination *destination, const struct entry *entry,
+                          struct stat *status);
+
+/* Puts entries under their names: in order, durably, each atomically, and all with the same syncs.
+ * Their names have been checked. It sets their results, and queues the hook for the files. */
+void destination_commit(struct destination *destination, struct publication *const *group,
+                        size_t count);
+
+#endif

@@ -1,0 +1,174 @@
+#include "daemon/store/publish/publisher.h"
+
+#include <assert.h>
+#include <stdlib.h>
+#include <sys/queue.h>
+
+#include "daemon/clock.h"
+#include "daemon/store/publish/appender.h"
+#include "daemon/store/publish/unpack.h"
+#include "daemon/worker.h"
+
+#define GROUP_SIZE 4096
+
+struct submission {
+    struct publication publication;
+    publication_done *done;
+    void *context;
+    STAILQ_ENTRY(submission) link;
+};
+
+struct publisher {
+    struct job job;
+    struct destination *destination;
+    const struct entry_limits *limits;
+    struct worker *worker;
+    struct event *gathered; /* lets the loop finish its pass, which may bring more submissions */
+    STAILQ_HEAD(, submission) waiting;
+    bool busy;
+
+    /* The thread's own while it is busy. An empty group stands for the expiry of streams. */
+    struct publication *group[GROUP_SIZE];
+    size_t count;
+    uint64_t expire_before;
+    struct appender *appender;
+};
+
+/* Only the entries that go straight to their names can share a group. */
+static bool goes_alone(const struct publisher *publisher, const struct entry *entry)
+{
+    return !destination_takes_name(publisher->destination, entry) || entry_is_sequential(entry);
+}
+
+static void publish_in_directory(struct publisher *publisher, struct publication *first)
+{
+    switch (first->entry.kind) {
+    case ENTRY_FILE:
+    case ENTRY_DIRECTORY:
+    case ENTRY_LINK:
+        destination_commit(publisher->destination, publisher->group, publisher->count);
+        break;
+    case ENTRY_BUNDLE:
+        first->outcome =
+            HAVE_BUNDLES
+                ? unpack_bundle(publisher->destination, publisher->limits, first)
+                : outcome_refusal(first->entry.path, "this freshet was built without bundles");
+        break;
+    case ENTRY_CHUNK:
+        first->outcome = appender_add_chunk(publisher->appender, first);
+    }
+}
+
+/* On the publishing thread. */
+static void publish_group(struct job *job)
+{
+    struct publisher *publisher = (struct publisher *)job;
+    struct publication *const *group = publisher->group;
+    if (publisher->count == 0)
+        appender_expire(publisher->appender, publisher->expire_before);
+    else if (destination_is_output(publisher->destination))
+        group[0]->outcome = appender_write_output(publisher->appender, group[0]);
+    else
+        publish_in_directory(publisher, group[0]);
+}
+
+static void start_group(struct publisher *publisher)
+{
+    assert(!publisher->busy);
+    publisher->count = 0;
+    for (struct submission *submission; (submission = STAILQ_FIRST(&publisher->waiting));) {
+        bool alone = goes_alone(publisher, &submission->publication.entry);
+        if (alone && publisher->count > 0)
+            break;
+        STAILQ_REMOVE_HEAD(&publisher->waiting, link);
+        publisher->group[publisher->count++] = &submission->publication;
+        if (alone || publisher->count == GROUP_SIZE)
+            break;
+    }
+    publisher->busy = true;
+    worker_submit(publisher->worker, &publisher->job);
+}
+
+static void start_if_wanted(struct publisher *publisher)
+{
+    if (!publisher->busy && !STAILQ_EMPTY(&publisher->waiting))
+        start_group(publisher);
+}
+
+static void group_done(struct job *job)
+{
+    struct publisher *publisher = (struct publisher *)job;
+    for (size_t i = 0; i < publisher->count; i++) {
+        struct submission *submission = (struct submission *)publisher->group[i];
+        submission->done(submission->context, &submission->publication);
+        free(submission);
+    }
+    publisher->busy = false;
+    start_if_wanted(publisher);
+}
+
+static void on_gathered(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd;
+    (void)what;
+    start_if_wanted(context);
+}
+
+bool publisher_submit(struct publisher *publisher, const struct publication *publication,
+                      publication_done *done, void *context)
+{
+    struct submission *submission = malloc(sizeof *submission);
+    if (!submission)
+        return false;
+    *submission = (struct submission){*publication, done, .context = context};
+    STAILQ_INSERT_TAIL(&publisher->waiting, submission, link);
+    event_active(publisher->gathered, EV_TIMEOUT, 0);
+    return true;
+}
+
+void publisher_expire(struct publisher *publisher, uint64_t age)
+{
+    if (publisher->busy)
+        return;
+    uint64_t now = clock_now();
+    publisher->expire_before = now - min64(now, age);
+    start_group(publisher);
+}
+
+bool publisher_drain(struct publisher *publisher)
+{
+    start_if_wanted(publisher);
+    bool was_busy = publisher->busy;
+    worker_drain(publisher->worker);
+    return was_busy;
+}
+
+struct publisher *publisher_new(struct event_base *base, struct destination *destination,
+                                const struct entry_limits *limits, const atomic_bool *stop)
+{
+    struct publisher *publisher = calloc(1, sizeof *publisher);
+    if (!publisher)
+        return NULL;
+    publisher->job = (struct job){.run = publish_group, .done = group_done};
+    publisher->destination = destination;
+    publisher->limits = limits;
+    STAILQ_INIT(&publisher->waiting);
+    publisher->appender = appender_new(destination, limits->file_size, stop);
+    publisher->worker = worker_new(base, "publish");
+    publisher->gathered = evtimer_new(base, on_gathered, publisher);
+    if (publisher->appender && publisher->worker && publisher->gathered)
+        return publisher;
+    publisher_free(publisher);
+    return NULL;
+}
+
+void publisher_free(struct publisher *publisher)
+{
+    if (!publisher)
+        return;
+    worker_free(publisher->worker);
+    assert(STAILQ_EMPTY(&publisher->waiting));
+    appender_free(publisher->appender);
+    event_free_if_any(publisher->gathered);
+    free(publisher);
+}

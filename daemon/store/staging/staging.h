@@ -1,0 +1,100 @@
+/*
+ * The staging directory: it holds unfinished work, and keeps the disk space that this takes within
+ * max-staging.
+ *
+ * Several receivers may share it. Every name in it begins with a key, and belongs to the receiver
+ * that has claimed that key. Claims end with the process. Work under this receiver's keys is live,
+ * and work under a key that nobody has claimed is abandoned.
+ *
+ * Claims and abandoned work are for the disk thread. Any thread may use the rest, each on files of
+ * its own.
+ */
+#ifndef DAEMON_STORE_STAGING_STAGING_H
+#define DAEMON_STORE_STAGING_STAGING_H
+
+#include "daemon/io.h"
+#include "daemon/store/outcome.h"
+
+#define STAGING_KEY_MASK (UINT64_MAX >> 2)
+#define LOCK_NAME "lock"
+#define DATA_SUFFIX "data"
+#define JOURNAL_SUFFIX "journal"
+
+/* A journal of any release begins with the magic and its version, in four bytes. */
+#define JOURNAL_MAGIC "FRESHETJ"
+#define JOURNAL_VERSION 1
+
+struct staging;
+
+/* A file in the directory. All zeros is none. Only the staged_*() functions change it. */
+struct staged_file {
+    struct staging *staging;
+    char name[40];
+    uint64_t usage; /* the bytes that are counted for it */
+};
+
+/* Makes the directory inside `parent` if need be, and borrows that descriptor. The others are the
+ * settings. NULL with errno on failure. */
+struct staging *staging_open(int parent, uint64_t max_staging, uint64_t keep_unfinished);
+void staging_close(struct staging *staging);
+
+/* The directory, for the *at() calls. The number never changes. */
+int staging_fd(const struct staging *staging);
+
+/* Makes the directory again if somebody has removed it, as one may to free a full disk. */
+void staging_recreate(struct staging *staging);
+
+/* False if the key is taken, even by this receiver. */
+bool staging_claim(struct staging *staging, uint64_t key);
+void staging_unclaim(struct staging *staging, uint64_t key);
+
+/* Removes the abandoned work that cannot be resumed or is too old, and the oldest of the rest until
+ * all fits the limit. The work of a later version is left alone. */
+void staging_reclaim(struct staging *staging);
+
+/* The same at a given time, in seconds: by the wall clock, which may be wrong, and since the
+ * directory was opened. */
+void staging_reclaim_at(struct staging *staging, int64_t now, int64_t uptime);
+
+/* Reclaims only if live and abandoned work together have passed the limit. */
+void staging_make_room(struct staging *staging);
+
+/* Whether a file of this size has room: on the file system, or there and beside the live work.
+ * `path` is the entry's, for the message. */
+enum outcome staging_check_disk(const struct staging *staging, const char *path, uint64_t size);
+enum outcome staging_check_room(const struct staging *staging, const char *path, uint64_t size);
+
+/* These only name a file: KEY.SUFFIX, or one that no file has had and that no process resumes. */
+struct staged_file staged_named(struct staging *staging, uint64_t key, const char *suffix);
+struct staged_file staged_unique(struct staging *staging);
+
+/* A second name for the file, which counts no space and may go to another thread. */
+struct staged_file staged_borrow(const struct staged_file *file);
+
+static inline bool staged_exists(const struct staged_file *file)
+{
+    return file->staging != NULL;
+}
+
+/* These return a descriptor, or -1 with errno. The second opens for writing, and first creates a
+ * unique file if *file is none. */
+int staged_open(const struct staged_file *file, int flags);
+int staged_open_temporary(struct staged_file *file, struct staging *staging);
+
+/* Copies the file's first `size` bytes to an offset in another. False with errno on failure. */
+bool staged_copy(const struct staged_file *file, uint64_t size, int to, uint64_t offset);
+
+/* Both count what the file takes now. The second fails if it has grown, and live work
+ * is past the limit. */
+void staged_set_usage(struct staged_file *file, uint64_t usage);
+enum outcome staged_grow(struct staged_file *file, uint64_t usage, const char *path);
+
+/* Counts a file that was abandoned as live. */
+void staged_adopt(struct staged_file *file, uint64_t usage);
+
+/* These leave *file none, which it may be already. A forgotten file has been moved, or was never
+ * this receiver's. A released one is removed, or with `keep` abandoned. */
+void staged_forget(struct staged_file *file);
+void staged_release(struct staged_file *file, bool keep);
+
+#endif
