@@ -95,6 +95,23 @@ START_TEST(all_that_was_stored_is_restored_after_a_restart_or_at_once)
 }
 END_TEST
 
+/* Each symbol has a record of its own, and the journal is read 2,048 records at a time. */
+START_TEST(a_long_journal_is_restored_whole_and_in_order)
+{
+    static const uint32_t counts[] = {2048, 2049, 5000};
+    static struct placement placements[5000];
+    for (uint32_t i = 0; i < counts[_i]; i++)
+        placements[i] = (struct placement){i, 0, 2 * i};
+    struct transfer *before = random_file("file", 2 * LARGE, 1);
+    ck_assert(transfer_open(before));
+    transfer_write(before, placements, counts[_i]);
+    rig_stop();
+    struct transfer *file = reopen(before);
+    ck_assert_uint_eq(file->restored_count, counts[_i]);
+    ck_assert_mem_eq(file->restored, placements, counts[_i] * sizeof *placements);
+}
+END_TEST
+
 START_TEST(work_that_is_not_to_be_kept_is_removed)
 {
     struct transfer *file = random_file("file", SIZE, 4);
@@ -342,6 +359,7 @@ void unit_add_tests(TCase *tests)
 {
     rig_add_fixture(tests);
     tcase_add_loop_test(tests, all_that_was_stored_is_restored_after_a_restart_or_at_once, 0, 4);
+    tcase_add_loop_test(tests, a_long_journal_is_restored_whole_and_in_order, 0, 3);
     tcase_add_test(tests, work_that_is_not_to_be_kept_is_removed);
     tcase_add_test(tests, a_killed_receiver_goes_on_from_its_disk);
     tcase_add_loop_test(tests, whichever_writes_a_power_cut_loses_nothing_false_is_restored, 0, 20);
