@@ -29,7 +29,7 @@ static const struct block_size usual_block = {4096, 8 * MIB};
 static const struct block_size largest_block = {UINT32_MAX, 80 * MIB};
 static const struct block_size segment_block = {8192, 16 * MIB};
 
-/* Repair on request is nearly as exact for a shorter block, and the last one is decoded sooner. */
+/* Repair on demand is nearly as exact for a shorter block, and the last one is decoded sooner. */
 enum {
     PROMPT_BLOCKS = 24,
     SHORTEST_PROMPT_BLOCK = 1024,
@@ -42,7 +42,7 @@ struct packet_set {
     double loss;
 };
 
-/* Visits the numbers of lost packets in a set that matter: from the likeliest up, then down. */
+/* The numbers of lost packets in a set that matter, in turn: from the likeliest up, then down. */
 struct losses {
     uint32_t lost;
     double chance;
@@ -116,7 +116,7 @@ static double decoding_failure(const struct block_model *block, uint32_t receive
 }
 
 /* Whatever is sent falls into two sets: the full packets and a short one; or, once the ESIs
- * have run out, those that went once more than the rest. */
+ * are used up, those that went once more than the rest. */
 static void sets_of(const struct block_model *block, uint32_t symbols, struct packet_set sets[2])
 {
     uint32_t each = block->symbols_per_packet;
@@ -174,26 +174,27 @@ static uint32_t spare_packets(const struct block_model *block)
     return high;
 }
 
-uint32_t protection_symbols_within(const struct protection *protection, const struct cut *cut,
-                                   uint32_t k, double failure)
+uint32_t protection_symbols_within(const struct protection *protection,
+                                   const struct fec_params *fec, uint32_t k, double failure)
 {
     if (k == 0)
         return 0;
     struct block_model block = {
         .protection = protection,
         .k = k,
-        .symbols_per_packet = cut->symbols_per_packet,
+        .symbols_per_packet = fec->symbols_per_packet,
         .esi_count = freshet_code_esi_count(protection->code, k),
         .loss = fmin(protection->loss, MAX_LOSS),
         .budget = failure,
     };
-    return k + spare_packets(&block) * cut->symbols_per_packet;
+    return k + spare_packets(&block) * fec->symbols_per_packet;
 }
 
-uint32_t protection_symbols(const struct protection *protection, const struct cut *cut, uint32_t k)
+uint32_t protection_symbols(const struct protection *protection, const struct fec_params *fec,
+                            uint32_t k)
 {
-    double share = CONTENT_FAILURE / max64(cut->oti.partition.blocks, 1);
-    return protection_symbols_within(protection, cut, k, share);
+    double share = CONTENT_FAILURE / max64(fec->oti.partition.blocks, 1);
+    return protection_symbols_within(protection, fec, k, share);
 }
 
 uint32_t protection_copies(double loss)
@@ -222,7 +223,7 @@ static uint64_t block_count(const struct protection *protection, uint64_t symbol
                             uint32_t symbol_size)
 {
     uint64_t k = block_length(protection, usual_block, symbol_size);
-    if (protection->on_request)
+    if (protection->on_demand)
         k = min64(k, max64(divide_up(symbols, PROMPT_BLOCKS), SHORTEST_PROMPT_BLOCK));
     k = max64(k, divide_up(symbols, protection->scheme->max_blocks));
     if (k > block_length(protection, largest_block, symbol_size))
@@ -230,8 +231,9 @@ static uint64_t block_count(const struct protection *protection, uint64_t symbol
     return divide_up(symbols, k);
 }
 
-static bool cut_into(const struct protection *protection, uint64_t length, uint32_t symbol_size,
-                     uint32_t symbols_per_packet, struct cut *cut)
+static bool partition_into(const struct protection *protection, uint64_t length,
+                           uint32_t symbol_size, uint32_t symbols_per_packet,
+                           struct fec_params *fec)
 {
     const struct scheme *scheme = protection->scheme;
     uint64_t blocks = block_count(protection, divide_up(length, symbol_size), symbol_size);
@@ -242,7 +244,7 @@ static bool cut_into(const struct protection *protection, uint64_t length, uint3
         .sub_blocks = 1,
         .alignment = scheme_has_info(scheme) ? ALIGNMENT : 1,
     };
-    *cut = (struct cut){{scheme, partition}, symbols_per_packet};
+    *fec = (struct fec_params){{scheme, partition}, symbols_per_packet};
     return blocks <= FEC_MAX_BLOCKS && length <= FEC_MAX_LENGTH;
 }
 
@@ -251,19 +253,20 @@ static uint32_t even_symbol_size(uint64_t length, uint64_t symbols)
     return divide_up(length, symbols * ALIGNMENT) * ALIGNMENT;
 }
 
-/* For a cut of one block. UINT64_MAX if it is of no use, since repeats would split its packets. */
-static uint64_t wire_bytes(const struct protection *protection, const struct cut *cut)
+/* For a file of one block. UINT64_MAX if it is of no use, since repeats would split its packets. */
+static uint64_t wire_bytes(const struct protection *protection, const struct fec_params *fec)
 {
-    uint32_t k = oti_symbols(&cut->oti);
-    uint64_t symbols = protection_symbols(protection, cut, k);
-    if (cut->symbols_per_packet > 1 && symbols > freshet_code_esi_count(protection->code, k))
+    uint32_t k = oti_symbols(&fec->oti);
+    uint64_t symbols = protection_symbols(protection, fec, k);
+    if (fec->symbols_per_packet > 1 && symbols > freshet_code_esi_count(protection->code, k))
         return UINT64_MAX;
-    return symbols * cut->oti.partition.symbol_size +
-           divide_up(symbols, cut->symbols_per_packet) * PACKET_OVERHEAD;
+    return symbols * fec->oti.partition.symbol_size +
+           divide_up(symbols, fec->symbols_per_packet) * PACKET_OVERHEAD;
 }
 
 /* A code needs a few symbols more than K, which cost less when they are smaller than packets. */
-static void group_symbols(const struct protection *protection, uint32_t room, struct cut *best)
+static void group_symbols(const struct protection *protection, uint32_t room,
+                          struct fec_params *best)
 {
     uint64_t length = best->oti.partition.length;
     uint64_t packets = oti_symbols(&best->oti);
@@ -273,30 +276,31 @@ static void group_symbols(const struct protection *protection, uint32_t room, st
 
     for (uint32_t each = 2; each <= MAX_SYMBOLS_PER_PACKET; each *= 2) {
         uint32_t symbol_size = even_symbol_size(length, packets * each);
-        struct cut cut;
-        if (symbol_size * each > room || !cut_into(protection, length, symbol_size, each, &cut) ||
-            cut.oti.partition.blocks > 1)
+        struct fec_params fec;
+        if (symbol_size * each > room ||
+            !partition_into(protection, length, symbol_size, each, &fec) ||
+            fec.oti.partition.blocks > 1)
             return;
-        uint64_t bytes = wire_bytes(protection, &cut);
+        uint64_t bytes = wire_bytes(protection, &fec);
         if (bytes < least) {
             least = bytes;
-            *best = cut;
+            *best = fec;
         }
     }
 }
 
-bool protection_cut(const struct protection *protection, uint64_t length, uint32_t room,
-                    struct cut *cut)
+bool protection_partition(const struct protection *protection, uint64_t length, uint32_t room,
+                          struct fec_params *fec)
 {
     uint32_t symbol_size = min64(room, FEC_MAX_SYMBOL_SIZE) / ALIGNMENT * ALIGNMENT;
     if (symbol_size == 0)
         return false;
     uint64_t packets = divide_up(length, symbol_size);
     if (packets == 0 || packets > FEW_PACKETS)
-        return cut_into(protection, length, symbol_size, 1, cut);
+        return partition_into(protection, length, symbol_size, 1, fec);
 
-    cut_into(protection, length, even_symbol_size(length, packets), 1, cut);
-    if (protection->scheme->groups_symbols && cut->oti.partition.blocks == 1)
-        group_symbols(protection, room, cut);
+    partition_into(protection, length, even_symbol_size(length, packets), 1, fec);
+    if (protection->scheme->groups_symbols && fec->oti.partition.blocks == 1)
+        group_symbols(protection, room, fec);
     return true;
 }

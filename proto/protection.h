@@ -1,4 +1,5 @@
-/* How a file is cut into symbols and blocks, and how many symbols a silent receiver needs sent. */
+/* How a file is divided into symbols and blocks, and how many symbols a silent receiver needs sent.
+ */
 #ifndef PROTO_PROTECTION_H
 #define PROTO_PROTECTION_H
 
@@ -12,28 +13,30 @@ struct protection {
     const struct freshet_code *code;
     double loss;       /* of packets, independently */
     bool source_first; /* the ESIs start at 0, so without loss a systematic code needs just K */
-    bool on_request;   /* is how all repair is sent */
+    bool on_demand;    /* is how all repair is sent */
 };
 
-struct cut {
+/* What is chosen for one file. */
+struct fec_params {
     struct oti oti;
-    uint32_t symbols_per_packet;
+    uint32_t symbols_per_packet; /* G in RFC 6330, section 4.4.2 */
 };
 
 /*
- * Cuts `length` bytes for packets with `room` bytes for symbols. The OTI depends on the length, the
- * room, the code and `on_request` alone unless the file is short, so that several senders agree on
- * it. An empty file has no blocks. Fails if the file is too long for the code.
+ * Partitions `length` bytes for packets with `room` bytes for symbols. The OTI depends on the
+ * length, the room, the code and `on_demand` alone unless the file is short, so that several
+ * senders agree on it. An empty file has no blocks. Fails if the file is too long for the code.
  */
-bool protection_cut(const struct protection *protection, uint64_t length, uint32_t room,
-                    struct cut *cut);
+bool protection_partition(const struct protection *protection, uint64_t length, uint32_t room,
+                          struct fec_params *fec);
 
 /* The symbols to send of a block of `k`. ESIs are used again when the code has fewer. */
-uint32_t protection_symbols(const struct protection *protection, const struct cut *cut, uint32_t k);
+uint32_t protection_symbols(const struct protection *protection, const struct fec_params *fec,
+                            uint32_t k);
 
 /* The same for a block that may fail with this chance, rather than with its share of the file's. */
-uint32_t protection_symbols_within(const struct protection *protection, const struct cut *cut,
-                                   uint32_t k, double failure);
+uint32_t protection_symbols_within(const struct protection *protection,
+                                   const struct fec_params *fec, uint32_t k, double failure);
 
 /* The copies to send of a lone packet. */
 uint32_t protection_copies(double loss);

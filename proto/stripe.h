@@ -4,7 +4,7 @@
 
 #include "codec/freshet.h"
 
-/* Consecutive ESIs of one block: in a systematic code, all source or all repair. */
+/* Consecutive ESIs of one block: in a systematic code, all source symbols or all repair. */
 struct run {
     void *handle; /* of the file, as given to sender_add() */
     struct freshet_partition partition;

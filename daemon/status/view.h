@@ -4,7 +4,7 @@
 
 #include "conf/settings.h"
 #include "proto/receive/receiver.h"
-#include "proto/sender.h"
+#include "proto/send/sender.h"
 
 struct listener;
 

@@ -15,7 +15,7 @@
 #include <event2/event.h>
 
 #include "conf/settings.h"
-#include "proto/sender.h"
+#include "proto/send/sender.h"
 
 struct supply;
 

@@ -1,10 +1,13 @@
 #include "proto/send/announcer.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
-#define NTP_EPOCH UINT64_C(2208988800)
+#include "proto/send/fdt_encoder.h"
 
-/* Receivers that heed Expires may have wrong clocks, and a carousel may run for long. */
+/* Expires is in NTP's seconds (RFC 6726, section 3.3). Receivers that heed it may have wrong
+ * clocks, and a carousel may go on for long. */
+#define NTP_EPOCH UINT64_C(2208988800)
 #define LIFETIME_SECONDS (UINT64_C(7) * 24 * 3600)
 #define RENEWAL (LIFETIME_SECONDS / 2 * SECOND)
 
@@ -14,7 +17,7 @@
 enum {
     MAX_ENTRIES = 512,
     MAX_NAME_BYTES = 128 * 1024, /* so that the XML stays well below a receiver's limit */
-    MAX_REQUESTS = 1024,
+    MAX_ANSWERS = 1024,
 
     /* Datagrams between reminders for each of theirs: as a rule, and on a slow link. */
     REMINDER_SPACING = 400,
@@ -23,46 +26,60 @@ enum {
 
 struct announcement {
     struct interval tois;
-    struct instance instance;
+    struct encoded_fdt instance;
     uint64_t made_at;
-    bool stale;
-    bool in_full; /* the count of packets is to be worked out when its turn comes */
-    uint32_t owed;
-    uint64_t ended; /* the sequence number of its last packet */
-    uint32_t requests;
+    bool stale;       /* the instance is to be made anew when its turn comes */
+    bool in_full;     /* and the count of packets to be worked out */
+    uint32_t owed;    /* packets */
+    uint64_t ended;   /* the sequence number of its last packet */
+    uint32_t answers; /* the times that this instance was sent on demand */
 };
 
-bool announcer_init(struct announcer *announcer, const struct sender_config *config,
-                    const struct deque *objects, const struct packet *header, size_t room,
-                    uint64_t first_toi, uint64_t now)
+struct announcer {
+    const struct catalog *catalog;
+    struct fdt_encoder *encoder;
+    uint64_t began;
+
+    struct deque announcements; /* in the order of their TOIs */
+    struct deque queue;         /* those with packets to send */
+    uint64_t announced_toi;     /* those below belong to an announcement */
+    uint64_t end_toi;           /* 0 while more objects may come */
+
+    /* Of the latest packet. */
+    uint64_t sent_at;
+    uint64_t sent_sequence;
+};
+
+struct announcer *announcer_new(const struct catalog *catalog, const struct packet *header,
+                                size_t room, uint64_t now)
 {
-    *announcer = (struct announcer){
-        .config = config,
-        .objects = objects,
-        .began = now,
-        .loss = config->tuning.loss,
-        .burst = config->inp,
-        .first_toi = first_toi,
-        .announced_toi = first_toi,
-    };
-    bool coded = freshet_code_esi_count(config->code, 1) > 1;
-    return press_init(&announcer->press, header, room, coded, config->signing_key);
+    struct announcer *announcer = malloc(sizeof *announcer);
+    struct fdt_encoder *encoder = announcer ? fdt_encoder_new(catalog->config, header, room) : NULL;
+    if (!encoder) {
+        free(announcer);
+        return NULL;
+    }
+    *announcer = (struct announcer){catalog, encoder, now, .announced_toi = catalog->first_toi};
+    return announcer;
 }
 
 static void remove_at(struct announcer *announcer, size_t index)
 {
     struct announcement *announcement = deque_remove(&announcer->announcements, index);
-    instance_clear(&announcement->instance, &announcer->press);
+    fdt_encoder_discard(announcer->encoder, &announcement->instance);
     free(announcement);
 }
 
-void announcer_clear(struct announcer *announcer)
+void announcer_free(struct announcer *announcer)
 {
+    if (!announcer)
+        return;
     while (announcer->announcements.count)
         remove_at(announcer, 0);
     deque_clear(&announcer->announcements, NULL);
     deque_clear(&announcer->queue, NULL);
-    press_clear(&announcer->press);
+    fdt_encoder_free(announcer->encoder);
+    free(announcer);
 }
 
 static bool is_queued(const struct announcement *announcement)
@@ -79,6 +96,7 @@ static void send_in_full(struct announcer *announcer, struct announcement *annou
 static void send_some(struct announcer *announcer, struct announcement *announcement,
                       uint32_t count)
 {
+    assert(count);
     if (is_queued(announcement) || deque_push(&announcer->queue, announcement))
         announcement->owed = (uint32_t)max64(announcement->owed, count);
 }
@@ -94,10 +112,9 @@ static bool add_announcement(struct announcer *announcer)
     announcement->tois.first = announcer->announced_toi;
     announcement->stale = true;
 
-    size_t first = deque_search(announcer->objects, announcer->announced_toi);
     size_t name_bytes = 0;
-    for (size_t i = first; i < first + MAX_ENTRIES && name_bytes < MAX_NAME_BYTES; i++) {
-        const struct object *object = deque_at(announcer->objects, i);
+    for (size_t count = 0; count < MAX_ENTRIES && name_bytes < MAX_NAME_BYTES; count++) {
+        const struct object *object = catalog_from(announcer->catalog, announcer->announced_toi);
         if (!object)
             break;
         const struct entry *entry = &object->entry;
@@ -110,12 +127,7 @@ static bool add_announcement(struct announcer *announcer)
     return true;
 }
 
-static size_t objects_of(const struct announcer *announcer, struct interval tois, size_t *first)
-{
-    *first = deque_search(announcer->objects, tois.first);
-    return deque_search(announcer->objects, tois.end) - *first;
-}
-
+/* An announcement goes with the first of its objects. */
 void announcer_begin(struct announcer *announcer, struct interval tois)
 {
     while (announcer->announced_toi < tois.end && add_announcement(announcer))
@@ -125,10 +137,8 @@ void announcer_begin(struct announcer *announcer, struct interval tois)
         struct announcement *announcement = deque_at(&announcer->announcements, i);
         if (!announcement || announcement->tois.first >= tois.end)
             return;
-        size_t first;
-        objects_of(announcer, announcement->tois, &first);
-        const struct object *leader = deque_at(announcer->objects, first);
-        if (leader && leader->tois.first >= tois.first)
+        const struct object *first = catalog_from(announcer->catalog, announcement->tois.first);
+        if (first && first->tois.first >= tois.first)
             send_in_full(announcer, announcement);
     }
 }
@@ -151,12 +161,19 @@ static struct announcement *last_announcement(const struct announcer *announcer)
     return deque_at(&announcer->announcements, announcer->announcements.count - 1);
 }
 
-void announcer_set_end(struct announcer *announcer, uint64_t end_toi)
+void announcer_end(struct announcer *announcer)
 {
-    announcer->end_toi = end_toi;
-    if (announcer->announced_toi == end_toi &&
+    announcer->end_toi = announcer->catalog->next_toi;
+    if (announcer->announced_toi == announcer->end_toi &&
         (announcer->announcements.count || add_announcement(announcer)))
         renew(announcer, last_announcement(announcer));
+}
+
+/* The number of its objects that are still in the catalog, and the index there of the first. */
+static size_t objects_of(const struct announcer *announcer, struct interval tois, size_t *first)
+{
+    *first = deque_search(&announcer->catalog->objects, tois.first);
+    return deque_search(&announcer->catalog->objects, tois.end) - *first;
 }
 
 /* The last announcement of a session stays, since it tells where the session ends. */
@@ -181,26 +198,26 @@ void announcer_remind(struct announcer *announcer, uint64_t toi, uint64_t now, u
 {
     struct announcement *announcement = deque_find(&announcer->announcements, toi);
     if (!announcement || !announcement->instance.bytes ||
-        now < announcer->reminded_at + SHORTEST_REMINDER)
+        now < announcer->sent_at + SHORTEST_REMINDER)
         return;
-    uint32_t pieces = instance_pieces(&announcement->instance);
-    bool slow = now >= announcer->reminded_at + LONGEST_REMINDER;
+    uint32_t pieces = announcement->instance.pieces;
+    bool slow = now >= announcer->sent_at + LONGEST_REMINDER;
     uint32_t spacing = slow ? SLOW_REMINDER_SPACING : REMINDER_SPACING;
-    if (sequence - announcer->reminded_sequence >= pieces * spacing)
+    if (sequence - announcer->sent_sequence >= pieces * spacing)
         send_some(announcer, announcement, pieces);
 }
 
 static void answer(struct announcer *announcer, struct announcement *announcement, uint32_t lacking,
                    uint64_t sequence)
 {
-    if (!announcement->instance.bytes || announcement->ended > sequence ||
-        announcement->requests >= MAX_REQUESTS)
+    const struct encoded_fdt *instance = &announcement->instance;
+    if (!instance->bytes || announcement->ended > sequence || announcement->answers >= MAX_ANSWERS)
         return;
-    announcement->requests += !is_queued(announcement);
-    send_some(announcer, announcement, instance_packets_to_mend(&announcement->instance, lacking));
+    announcement->answers += !is_queued(announcement);
+    send_some(announcer, announcement, fdt_encoder_repair_packets(instance, lacking));
 }
 
-void announcer_request(struct announcer *announcer, const struct need *need, uint64_t sequence)
+void announcer_answer(struct announcer *announcer, const struct need *need, uint64_t sequence)
 {
     const struct deque *all = &announcer->announcements;
     if (need->kind == NEED_PIECES) {
@@ -221,58 +238,73 @@ void announcer_request(struct announcer *announcer, const struct need *need, uin
     }
 }
 
+bool announcer_covers(const struct announcer *announcer, const struct object *object)
+{
+    return object->tois.end <= announcer->announced_toi;
+}
+
+bool announcer_is_busy(const struct announcer *announcer)
+{
+    return announcer->queue.count > 0;
+}
+
+/* Only an instance that describes every file of the session, for good, may say that it is Complete
+ * (RFC 6726, section 3.4.2). */
 static bool make(struct announcer *announcer, struct announcement *announcement, uint64_t now)
 {
+    const struct catalog *catalog = announcer->catalog;
+    const struct object *oldest = deque_at(&catalog->objects, 0);
     size_t first;
     size_t count = objects_of(announcer, announcement->tois, &first);
-    uint64_t unix_time = announcer->config->unix_time + (now - announcer->began) / SECOND;
+    uint64_t unix_time = catalog->config->unix_time + (now - announcer->began) / SECOND;
     struct fdt fdt = {
         .entries = calloc(count + 1, sizeof *fdt.entries),
         .count = count,
         .expires = (uint32_t)(NTP_EPOCH + unix_time + LIFETIME_SECONDS),
-        .complete = announcement->tois.first == announcer->first_toi &&
-                    announcement->tois.end == announcer->end_toi,
-        .first_toi = announcer->first_toi,
+        .complete = announcement->tois.first == catalog->first_toi &&
+                    announcement->tois.end == announcer->end_toi && oldest &&
+                    oldest->tois.first == catalog->first_toi,
+        .first_toi = catalog->first_toi,
         .end_toi = announcer->end_toi,
-        .matrix = (char *)announcer->config->matrix,
+        .matrix = (char *)catalog->config->matrix,
     };
     if (!fdt.entries)
         return false;
     for (size_t i = 0; i < count; i++) {
-        const struct object *object = deque_at(announcer->objects, first + i);
+        const struct object *object = deque_at(&catalog->objects, first + i);
         fdt.entries[i] = object->entry;
         fdt.complete &= object->entry.digest != DIGEST_FOLLOWS;
     }
-    const struct object *oldest = deque_at(announcer->objects, 0);
-    fdt.complete &= oldest && oldest->tois.first == announcer->first_toi;
 
-    announcement->stale = !instance_make(&announcement->instance, &announcer->press, &fdt);
+    announcement->stale = !fdt_encoder_make(announcer->encoder, &announcement->instance, &fdt);
     announcement->made_at = now;
-    announcement->requests = 0;
+    announcement->answers = 0;
     free(fdt.entries);
     return !announcement->stale;
 }
 
-bool announcer_write(struct announcer *announcer, struct writer *writer, uint64_t now,
-                     uint64_t sequence)
+/* One instance ends before the next begins (RFC 6726, section 3.5). */
+bool announcer_write(struct announcer *announcer, struct writer *writer, uint32_t burst,
+                     uint64_t now, uint64_t sequence)
 {
     struct announcement *announcement = deque_at(&announcer->queue, 0);
-    struct instance *instance = &announcement->instance;
+    assert(announcement && is_queued(announcement));
+    struct encoded_fdt *instance = &announcement->instance;
     if (announcement->stale || now > announcement->made_at + RENEWAL) {
         if (!make(announcer, announcement, now))
             return false;
         announcement->in_full = true;
     }
     if (announcement->in_full) {
-        announcement->owed =
-            instance_packets(instance, &announcer->press, announcer->loss, announcer->burst);
+        double loss = announcer->catalog->config->tuning.loss;
+        announcement->owed = fdt_encoder_packets(announcer->encoder, instance, loss, burst);
         announcement->in_full = false;
     }
-    if (!instance_write(instance, &announcer->press, writer, sequence))
+    if (!fdt_encoder_write(announcer->encoder, instance, writer, sequence))
         return false;
 
-    announcement->ended = announcer->reminded_sequence = sequence;
-    announcer->reminded_at = now;
+    announcement->ended = announcer->sent_sequence = sequence;
+    announcer->sent_at = now;
     if (!--announcement->owed)
         deque_remove(&announcer->queue, 0);
     return true;

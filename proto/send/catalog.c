@@ -1,183 +1,195 @@
-/* The life of the sender's objects, from sender_add() to their retirement. */
-#include "proto/send/state.h"
+#include "proto/send/catalog.h"
+
+#include <assert.h>
+#include <stdlib.h>
+
+#define LARGE_FILE (64 * MIB)
 
 enum {
-    WANTED_AHEAD = 1024,
-
-    /* Objects on offer: so many stay for latecomers, and so many for those who are behind. */
-    MOST_LINGERING = 32768,
-    MOST_UNCONFIRMED = 262144,
-
-    /* Lets a short file be asked for about as often as a long one. */
-    REPAIR_ALLOWANCE_PACKETS = 64,
+    RATELESS = 8,        /* ESIs for each source symbol, above which they are as good as endless */
+    LEAD_IN_DIVISOR = 8, /* keeps what two senders may duplicate small */
 };
 
-bool sender_wants_files(const struct sender *sender)
+/* TOI 0 is that of the FDT instances (RFC 6726, section 3.1). */
+void catalog_init(struct catalog *catalog, const struct sender_config *config,
+                  const struct protection *protection, uint64_t first_toi)
 {
-    const struct deque *objects = &sender->objects;
-    size_t waiting = objects->count - deque_search(objects, sender->schedule.pass.fresh_toi);
-    return !sender->files_ended && !sender->closing && waiting < WANTED_AHEAD &&
-           (sender->config.rounds != 1 || objects->count < MOST_UNCONFIRMED);
+    assert(first_toi > 0);
+    *catalog = (struct catalog){.config = config, .protection = protection};
+    catalog->first_toi = catalog->next_toi = catalog->sent_toi = first_toi;
 }
 
-/* The room is that of the widest TOI that the file's segments could reach. */
-static bool cut_file(const struct sender *sender, const struct entry *entry, struct cut *cut)
+void catalog_clear(struct catalog *catalog)
 {
-    const struct protection *protection = &sender->schedule.protection;
-    struct packet header = sender->header;
-    header.has_toi = true;
-    header.toi = sender->next_toi + (1 << 24);
-    size_t headers =
-        lct_header_size(&header) + protection->scheme->sbn_bytes + protection->scheme->esi_bytes;
-    return protection_cut(protection, entry->transfer_length, (uint32_t)(sender->room - headers),
-                          cut);
+    assert(!catalog->objects.count);
+    deque_clear(&catalog->objects, NULL);
 }
 
-uint64_t sender_add(struct sender *sender, const struct entry *entry, void *source,
-                    const char **why)
+uint64_t catalog_add(struct catalog *catalog, const struct entry *entry, void *handle,
+                     uint32_t room, const char **why)
 {
-    struct cut cut;
-    if (!cut_file(sender, entry, &cut)) {
+    struct fec_params fec;
+    if (!protection_partition(catalog->protection, entry->transfer_length, room, &fec)) {
         *why = "it is too long for this code";
         return 0;
     }
-    struct object *object = object_new(entry, &cut, sender->next_toi);
-    if (!object || !deque_push(&sender->objects, object)) {
+    struct object *object = calloc(1, sizeof *object + fec.oti.partition.blocks * sizeof(uint64_t));
+    if (!object || !entry_copy(&object->entry, entry) || !deque_push(&catalog->objects, object)) {
         if (object)
-            object_free(object);
+            entry_clear(&object->entry);
+        free(object);
         *why = "out of memory";
         return 0;
     }
-    object->source = source;
-    object->repair_allowed =
-        sender->config.max_repair *
-        (oti_symbols(&cut.oti) + (uint64_t)REPAIR_ALLOWANCE_PACKETS * cut.symbols_per_packet);
+    object->entry.toi = catalog->next_toi;
+    object->entry.oti = fec.oti;
+    object->tois = (struct interval){catalog->next_toi, catalog->next_toi + oti_segments(&fec.oti)};
+    object->fec = fec;
+    object->handle = handle;
+    object->catalog = catalog;
 
-    sender->next_toi = object->tois.end;
-    sender->digests_awaited += entry->digest == DIGEST_FOLLOWS;
-    sender->files += entry_file_count(entry);
-    sender->bytes += entry->transfer_length;
-    sender->must_plan = true;
+    catalog->next_toi = object->tois.end;
+    catalog->digests_awaited += entry->digest == DIGEST_FOLLOWS;
+    catalog->files += entry_file_count(entry);
+    catalog->bytes += entry->transfer_length;
     return object->tois.first;
 }
 
-void sender_set_digest(struct sender *sender, uint64_t toi, const uint8_t sha256[SHA256_SIZE])
+const struct object *catalog_set_digest(struct catalog *catalog, uint64_t toi,
+                                        const uint8_t sha256[SHA256_SIZE])
 {
-    struct object *object = deque_find(&sender->objects, toi);
+    struct object *object = deque_find(&catalog->objects, toi);
     if (!object || object->entry.digest != DIGEST_FOLLOWS)
-        return;
+        return NULL;
     memcpy(object->entry.sha256, sha256, SHA256_SIZE);
     object->entry.digest = DIGEST_KNOWN;
-    sender->digests_awaited--;
-    announcer_update(&sender->announcer, toi);
+    catalog->digests_awaited--;
+    return object;
 }
 
-void sender_withdraw(struct sender *sender, uint64_t toi)
+const struct object *catalog_withdraw(struct catalog *catalog, uint64_t toi)
 {
-    struct object *object = deque_find(&sender->objects, toi);
+    struct object *object = deque_find(&catalog->objects, toi);
     if (!object || object->entry.withdrawn)
-        return;
+        return NULL;
     if (object->entry.digest == DIGEST_FOLLOWS) {
         object->entry.digest = DIGEST_NONE;
-        sender->digests_awaited--;
+        catalog->digests_awaited--;
     }
     object->entry.withdrawn = true;
     object->rounds = 0;
-    sender->counters[COUNT_FILES_WITHDRAWN] += entry_failure_count(&object->entry);
-    announcer_update(&sender->announcer, toi);
+    return object;
 }
 
-void sender_end_files(struct sender *sender)
+/* The frontier of an endless carousel never moves, so there the first round counts. */
+uint64_t catalog_mark_sent(struct catalog *catalog, uint64_t frontier_toi, uint64_t now)
 {
-    sender->files_ended = true;
-    announcer_set_end(&sender->announcer, sender->next_toi);
-}
-
-uint64_t catalog_oldest_toi(const struct sender *sender)
-{
-    const struct object *oldest = deque_at(&sender->objects, 0);
-    return min64(oldest ? oldest->tois.first : sender->next_toi, sender->schedule.frontier.toi);
-}
-
-void catalog_mark_sent(struct sender *sender, uint64_t now)
-{
-    for (size_t i = deque_search(&sender->objects, sender->sent_toi);; i++) {
-        struct object *object = deque_at(&sender->objects, i);
+    uint64_t files = 0;
+    for (size_t i = deque_search(&catalog->objects, catalog->sent_toi);; i++) {
+        struct object *object = deque_at(&catalog->objects, i);
         if (!object)
-            return;
-        bool endless = !sender->config.rounds && (object->rounds || object->entry.withdrawn);
-        if (object->tois.end > sender->schedule.frontier.toi && !endless)
-            return;
+            return files;
+        bool endless = !catalog->config->rounds && (object->rounds || object->entry.withdrawn);
+        if (object->tois.end > frontier_toi && !endless)
+            return files;
         object->sent_at = now;
-        sender->sent_toi = object->tois.end;
-        if (!object->entry.withdrawn)
-            sender->counters[COUNT_FILES_SENT] += entry_file_count(&object->entry);
+        catalog->sent_toi = object->tois.end;
+        files += object->entry.withdrawn ? 0 : entry_file_count(&object->entry);
     }
 }
 
-static bool is_delivered(const struct sender *sender, const struct object *object)
+void catalog_remove(struct catalog *catalog, size_t index)
 {
-    const struct standing *standing = &sender->audience.standing;
-    bool confirmed = sender->config.expect_count && standing->confirmed;
-    return object->entry.digest != DIGEST_FOLLOWS && !object->entry.withdrawn &&
-           (confirmed || (object->tois.end <= sender->schedule.frontier.toi && standing->present &&
-                          object->tois.end <= standing->settled_toi &&
-                          object->tois.first > standing->failed_toi));
+    struct object *object = deque_remove(&catalog->objects, index);
+    if (object->entry.withdrawn && catalog->config->rounds != 1)
+        catalog->bytes -= object->entry.transfer_length;
+    entry_clear(&object->entry);
+    free(object);
 }
 
-static void retire_at(struct sender *sender, size_t index)
+/* Objects */
+
+uint32_t object_k(const struct object *object, uint32_t block)
 {
-    struct object *object = deque_remove(&sender->objects, index);
-    announcer_forget(&sender->announcer, object->tois.first);
-    sender->host.retire(sender->host.context, object->source, is_delivered(sender, object));
-    if (object->entry.withdrawn && sender->config.rounds != 1)
-        sender->bytes -= object->entry.transfer_length;
-    object_free(object);
+    assert(block < object_blocks(object));
+    return freshet_partition_k(&object->fec.oti.partition, block);
 }
 
-static bool is_needed(const struct sender *sender, const struct object *object, uint64_t now)
+uint32_t object_esis(const struct object *object, uint32_t block)
 {
-    const struct standing *standing = &sender->audience.standing;
-    if (object->users || object->entry.digest == DIGEST_FOLLOWS || standing->absent ||
-        object->tois.end > min64(sender->schedule.frontier.toi, standing->settled_toi))
-        return true;
-    if (sender->objects.count > MOST_LINGERING)
-        return false;
-
-    /* Those who lack it may not have had a turn to say so. */
-    if (!standing->receiving && poller_is_probing(&sender->poller))
-        return true;
-
-    /* A file can wait for an expected receiver to come back; a stream must flow. */
-    if (!standing->present && object->entry.kind != ENTRY_CHUNK)
-        return true;
-    return now - object->sent_at < sender->config.linger;
+    return freshet_code_esi_count(object->catalog->config->code, object_k(object, block));
 }
 
-/* An endless carousel has no frontier that moves, yet must shed what a newer version replaces. */
-static void shed_withdrawn(struct sender *sender)
+void object_hold(struct object *object)
 {
-    for (size_t i = sender->objects.count; i-- > 0;) {
-        const struct object *object = deque_at(&sender->objects, i);
-        if (object->entry.withdrawn && object->rounds > 1 && !object->users &&
-            object->tois.end <= sender->announcer.announced_toi)
-            retire_at(sender, i);
+    object->references++;
+}
+
+void object_release(struct object *object)
+{
+    assert(object->references);
+    object->references--;
+}
+
+void object_begin_round(struct object *object)
+{
+    assert(!object->in_round);
+    object->in_round = true;
+    object_hold(object);
+}
+
+void object_end_round(struct object *object)
+{
+    assert(object->in_round);
+    object->in_round = false;
+    object->rounds++;
+    object_release(object);
+}
+
+/* A carousel that began with repair would have to encode all of a large file before its first turn
+ * through the blocks. So each block begins with a different number of source symbols. */
+static uint32_t lead_in(const struct object *object, uint32_t block, uint32_t k, uint32_t esis)
+{
+    if (object->fec.oti.partition.length < LARGE_FILE || esis / RATELESS < k)
+        return 0;
+    return (uint32_t)((uint64_t)k * block / object_blocks(object) / LEAD_IN_DIVISOR);
+}
+
+/* Senders that never talk start at different ESIs, so that a receiver can add up their symbols.
+ * A run ends where repair begins, since no packet may hold both (RFC 6330, section 4.4.2). */
+static uint32_t next_esi(const struct object *object, uint32_t block, uint32_t *consecutive)
+{
+    const struct protection *protection = object->catalog->protection;
+    uint32_t offset = (uint32_t)(mix64(object->catalog->config->seed) >> 32);
+    uint32_t k = object_k(object, block);
+    uint32_t esis = object_esis(object, block);
+    uint64_t ordered = object->ordered[block];
+    bool systematic = freshet_code_is_systematic(protection->code);
+    uint32_t lead = systematic && !protection->source_first ? lead_in(object, block, k, esis) : 0;
+    if (ordered < lead) {
+        uint32_t esi = (uint32_t)((ordered + offset) % k);
+        *consecutive = (uint32_t)min64(k - esi, lead - ordered);
+        return esi;
     }
+
+    uint64_t index = ordered % esis;
+    uint32_t esi = (uint32_t)index;
+    if (!protection->source_first)
+        esi = (uint32_t)((index + offset) % esis);
+    else if (index >= k)
+        esi = k + (uint32_t)((index - k + offset) % (esis - k));
+    *consecutive = (uint32_t)min64((systematic && esi < k ? k : esis) - esi, esis - index);
+    return esi;
 }
 
-void catalog_retire(struct sender *sender, uint64_t now)
+struct run object_next_run(struct object *object, uint32_t block, uint32_t most)
 {
-    if (announcer_is_busy(&sender->announcer))
-        return;
-    while (sender->objects.count && !is_needed(sender, deque_at(&sender->objects, 0), now))
-        retire_at(sender, 0);
-    if (!sender->config.rounds && !sender->files_ended && sender->counters[COUNT_FILES_WITHDRAWN])
-        shed_withdrawn(sender);
-}
-
-void catalog_clear(struct sender *sender)
-{
-    while (sender->objects.count)
-        retire_at(sender, 0);
-    deque_clear(&sender->objects, NULL);
+    struct run run = {object->handle, object->fec.oti.partition, .block = block};
+    uint32_t consecutive;
+    run.esi = next_esi(object, block, &consecutive);
+    run.count = (uint32_t)min64(consecutive, most);
+    run.reserve = consecutive - run.count;
+    object->ordered[block] += run.count;
+    assert(run.count && run.esi + consecutive <= object_esis(object, block));
+    return run;
 }

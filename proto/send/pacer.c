@@ -12,7 +12,7 @@
 
 void pacer_init(struct pacer *pacer, uint64_t now)
 {
-    *pacer = (struct pacer){.due = (double)now, .memory = LONGEST_MEMORY, .resting = true};
+    *pacer = (struct pacer){.due = (double)now, .resting = true};
 }
 
 bool pacer_allows(const struct pacer *pacer, uint64_t now)
@@ -20,10 +20,11 @@ bool pacer_allows(const struct pacer *pacer, uint64_t now)
     return (double)now >= pacer->due && (double)now >= pacer->peak_due;
 }
 
-void pacer_spend(struct pacer *pacer, uint64_t now, size_t bytes, uint64_t rate)
+void pacer_spend(struct pacer *pacer, uint64_t now, size_t bytes, uint64_t rate, bool adaptive)
 {
     double duration = (double)bytes * 8 * SECOND / (double)rate;
-    double memory = (double)(pacer->resting ? QUANTUM : pacer->memory);
+    uint64_t longest = adaptive ? LONGEST_BURST : LONGEST_MEMORY;
+    double memory = (double)(pacer->resting ? QUANTUM : longest);
     pacer->due = fmax(pacer->due, (double)now - memory) + duration;
     pacer->peak_due = fmax(pacer->peak_due, (double)now - LONGEST_BURST) + duration / CATCH_UP;
     pacer->last_sent = now;
@@ -33,11 +34,6 @@ void pacer_spend(struct pacer *pacer, uint64_t now, size_t bytes, uint64_t rate)
 void pacer_rest(struct pacer *pacer)
 {
     pacer->resting = true;
-}
-
-void pacer_set_adaptive(struct pacer *pacer, bool adaptive)
-{
-    pacer->memory = adaptive ? LONGEST_BURST : LONGEST_MEMORY;
 }
 
 uint64_t pacer_deadline(const struct pacer *pacer)

@@ -1,51 +1,54 @@
 #include "proto/send/pass.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 enum {
     WINDOW_BLOCKS = 4,
     MAX_BEGUN = 512, /* objects in one stripe */
 
-    /* A carousel's visit takes no less of a block, which bounds the number of disk reads. */
-    VISITS_A_ROUND = 256,
+    /* A block has no more turns in a round, which bounds the number of a carousel's disk reads. */
+    TURNS_A_ROUND = 256,
 
     /* Beyond the burst itself, for the code's own overhead. */
     BURST_MARGIN = 2,
 };
 
-/* A block in the window. */
-struct visit {
+struct window_block {
     struct object *object;
-    uint32_t block;
+    uint32_t number;
     uint32_t total; /* symbols in this round */
-    uint32_t owed;
+    uint32_t owed;  /* of those, not yet planned */
 };
 
-static uint64_t packets_of(const struct visit *visit)
+static uint64_t packets_owed(const struct window_block *block)
 {
-    return divide_up(visit->owed, visit->object->cut.symbols_per_packet);
+    return divide_up(block->owed, block->object->fec.symbols_per_packet);
 }
 
 static bool is_carousel(const struct pass *pass)
 {
-    return pass->rounds != 1;
+    return pass->catalog->config->rounds != 1;
 }
 
 static bool has_rounds_left(const struct pass *pass, const struct object *object)
 {
-    return !object->entry.withdrawn && (!pass->rounds || object->rounds < pass->rounds);
+    uint64_t rounds = pass->catalog->config->rounds;
+    return !object->entry.withdrawn && (!rounds || object->rounds < rounds);
 }
 
-static struct object *object_from(const struct pass *pass, uint64_t toi)
+/* The block at this index of the window, if there is one and it is of this object. */
+static const struct window_block *block_of(const struct pass *pass, const struct object *object,
+                                           size_t index)
 {
-    return deque_at(pass->objects, deque_search(pass->objects, toi));
+    const struct window_block *block = deque_at(&pass->window, index);
+    return block && block->object == object ? block : NULL;
 }
 
-void pass_start(struct pass *pass, uint64_t first_toi)
+void pass_init(struct pass *pass, const struct catalog *catalog, const struct sender_host *host)
 {
-    pass->fresh_toi = pass->finished_toi = first_toi;
-    pass->again_toi = UINT64_MAX;
-    pass->round = 1;
+    *pass = (struct pass){catalog, host, .again_toi = UINT64_MAX, .round = 1};
+    pass->fresh_toi = pass->finished_toi = catalog->first_toi;
 }
 
 void pass_clear(struct pass *pass)
@@ -55,25 +58,24 @@ void pass_clear(struct pass *pass)
 
 bool pass_has_work(const struct pass *pass)
 {
-    return pass->window.count || object_from(pass, pass->finished_toi);
+    return pass->window.count || catalog_from(pass->catalog, pass->finished_toi);
 }
 
-/* New objects go first. NULL if the next one is still in the window from its round before. */
-static struct object *choose_object(struct pass *pass, const struct milestone *milestone)
-{
-    struct object *object = object_from(pass, pass->fresh_toi);
-    bool wraps = false;
-    if (!object) {
-        object = object_from(pass, max64(pass->again_toi, pass->finished_toi));
-        wraps = !object;
-    }
-    if (wraps && is_carousel(pass))
-        object = object_from(pass, pass->finished_toi);
+/* Filling the window */
 
-    /* The objects that a stripe begins are one stretch, which it has announced. */
-    bool follows =
-        !milestone->begun.end || (object && object == object_from(pass, milestone->begun.end));
-    if (!object || object->open_blocks || !follows)
+/* New objects go first. NULL if the next one is still in the window from its round before. */
+static struct object *choose_object(struct pass *pass, struct interval begun)
+{
+    const struct catalog *catalog = pass->catalog;
+    struct object *object = catalog_from(catalog, pass->fresh_toi);
+    if (!object)
+        object = catalog_from(catalog, max64(pass->again_toi, pass->finished_toi));
+    bool wraps = !object;
+    if (wraps && is_carousel(pass))
+        object = catalog_from(catalog, pass->finished_toi);
+
+    /* The objects that a stripe begins are neighbours, so that one interval announces them. */
+    if (!object || object->in_round || (begun.end && object != catalog_from(catalog, begun.end)))
         return NULL;
 
     if (object->tois.first >= pass->fresh_toi) {
@@ -88,192 +90,179 @@ static struct object *choose_object(struct pass *pass, const struct milestone *m
     return object;
 }
 
-static void tell_of_repeats(struct pass *pass, const struct visit *visit)
+static void tell_of_repeats(struct pass *pass, const struct window_block *block)
 {
-    uint32_t esis =
-        freshet_code_esi_count(pass->order->code, object_k(visit->object, visit->block));
-    if (visit->total <= esis || pass->told_of_repeats)
+    uint32_t esis = object_esis(block->object, block->number);
+    if (block->total <= esis || pass->told_of_repeats)
         return;
     pass->told_of_repeats = true;
-    pass->host->notice(pass->host->context, &(struct notice){
-                                                .kind = NOTICE_PACKETS_REPEAT,
-                                                .name = visit->object->entry.path,
-                                                .count = divide_up(visit->total, esis),
-                                            });
+    struct notice notice = {NOTICE_PACKETS_REPEAT, .name = block->object->entry.path,
+                            .count = divide_up(block->total, esis)};
+    pass->host->notice(pass->host->context, &notice);
 }
 
-/* A file's blocks have two lengths at most, so the block before mostly has the answer. */
-static uint32_t symbols_for(const struct pass *pass, const struct object *object, uint32_t block)
+/* A file's blocks have two lengths at most (RFC 5052, section 9.1), so the block before mostly has
+ * the answer. */
+static uint32_t symbols_for(const struct pass *pass, const struct object *object, uint32_t number)
 {
-    const struct visit *last = deque_at(&pass->window, pass->window.count - 1);
-    uint32_t k = object_k(object, block);
-    if (last && last->object == object && object_k(object, last->block) == k)
+    const struct window_block *last = block_of(pass, object, pass->window.count - 1);
+    uint32_t k = object_k(object, number);
+    if (last && object_k(object, last->number) == k)
         return last->total;
-    return protection_symbols(pass->protection, &object->cut, k);
+    return protection_symbols(pass->catalog->protection, &object->fec, k);
 }
 
 static bool open_block(struct pass *pass)
 {
-    struct object *object = pass->opening;
-    uint32_t total = symbols_for(pass, object, pass->next_block);
-    struct visit *visit = malloc(sizeof *visit);
-    if (!visit || !deque_push(&pass->window, visit)) {
-        free(visit);
+    uint32_t total = symbols_for(pass, pass->opening, pass->next_block);
+    struct window_block *block = malloc(sizeof *block);
+    if (!block || !deque_push(&pass->window, block)) {
+        free(block);
         return false;
     }
-    *visit = (struct visit){object, pass->next_block++, total, total};
-    object->open_blocks++;
-    pass->owed += packets_of(visit);
-    tell_of_repeats(pass, visit);
+    *block = (struct window_block){pass->opening, pass->next_block++, total, total};
+    pass->owed += packets_owed(block);
+    tell_of_repeats(pass, block);
     return true;
 }
 
-static void end_round_if_done(struct pass *pass, struct object *object)
+/* Any blocks that the object has in the window touch the gap before this index. */
+static void end_round_if_done(struct pass *pass, struct object *object, size_t gap)
 {
-    if (!object->open_blocks && object != pass->opening) {
-        object->rounds++;
-        object->users--;
-    }
-}
-
-static void stop_opening_if_done(struct pass *pass)
-{
-    struct object *object = pass->opening;
-    if (pass->next_block == object_blocks(object) || !has_rounds_left(pass, object)) {
-        pass->opening = NULL;
-        end_round_if_done(pass, object);
-    }
+    if (object != pass->opening && !block_of(pass, object, gap - 1) && !block_of(pass, object, gap))
+        object_end_round(object);
 }
 
 /* Blocks enter one after another, so that they also finish, and are decoded, one after another. */
 static bool window_has_room(const struct pass *pass, uint32_t packets)
 {
-    const struct visit *last = deque_at(&pass->window, pass->window.count - 1);
+    const struct window_block *last = deque_at(&pass->window, pass->window.count - 1);
     if (!last || pass->owed < packets)
         return true;
     if (is_carousel(pass))
         return pass->opening;
 
     /* Without repair to share, interleaving would only spread a burst over more blocks. */
-    return !pass->protection->on_request && pass->window.count < WINDOW_BLOCKS &&
+    return !pass->catalog->protection->on_demand && pass->window.count < WINDOW_BLOCKS &&
            last->total - last->owed >= last->total / WINDOW_BLOCKS;
 }
 
-static void fill_window(struct pass *pass, uint32_t packets, struct milestone *milestone)
+/* Returns the TOIs of the objects that it has begun. */
+static struct interval fill_window(struct pass *pass, uint32_t packets)
 {
-    for (unsigned begun = 0; window_has_room(pass, packets);) {
-        if (!pass->opening) {
-            pass->opening = begun++ < MAX_BEGUN ? choose_object(pass, milestone) : NULL;
-            if (!pass->opening)
-                return;
-            pass->opening->users++;
+    struct interval begun = {0};
+    for (unsigned count = 0; window_has_room(pass, packets);) {
+        struct object *object = pass->opening;
+        if (!object) {
+            if (count++ == MAX_BEGUN || !(object = pass->opening = choose_object(pass, begun)))
+                break;
+            object_begin_round(object);
             pass->next_block = 0;
-            if (!milestone->begun.end)
-                milestone->begun.first = pass->opening->tois.first;
-            milestone->begun.end = pass->opening->tois.end;
-        } else if (has_rounds_left(pass, pass->opening) && !open_block(pass)) {
-            return;
+            begun.first = begun.end ? begun.first : object->tois.first;
+            begun.end = object->tois.end;
+        } else if (has_rounds_left(pass, object) && !open_block(pass)) {
+            break;
         }
-        stop_opening_if_done(pass);
+        if (pass->next_block == object_blocks(object) || !has_rounds_left(pass, object)) {
+            pass->opening = NULL;
+            end_round_if_done(pass, object, pass->window.count);
+        }
     }
+    return begun;
 }
 
 /* A burst takes from each block in proportion, which is much if the window holds little else. */
 static void allow_for_burst(struct pass *pass, size_t first_new, uint32_t burst)
 {
-    uint64_t company = pass->owed;
+    uint64_t all = pass->owed;
     for (size_t i = first_new; i < pass->window.count; i++) {
-        struct visit *visit = deque_at(&pass->window, i);
-        uint32_t k = object_k(visit->object, visit->block);
-        uint32_t group = visit->object->cut.symbols_per_packet;
-        uint64_t hit = divide_up(burst * packets_of(visit), company);
-        uint64_t least =
-            min64(k + hit * group + BURST_MARGIN, freshet_code_esi_count(pass->order->code, k));
-        if (least > visit->total) {
-            pass->owed -= packets_of(visit);
-            visit->total = visit->owed = (uint32_t)least;
-            pass->owed += packets_of(visit);
+        struct window_block *block = deque_at(&pass->window, i);
+        const struct object *object = block->object;
+        uint64_t hit = divide_up(burst * packets_owed(block), all) * object->fec.symbols_per_packet;
+        uint64_t least = min64(object_k(object, block->number) + hit + BURST_MARGIN,
+                               object_esis(object, block->number));
+        if (least > block->total) {
+            pass->owed -= packets_owed(block);
+            block->total = block->owed = (uint32_t)least;
+            pass->owed += packets_owed(block);
         }
     }
 }
 
-/* Returns the packets planned, which are none if the stripe is full or the file withdrawn. */
-static uint64_t plan_visit(struct pass *pass, struct lane *lane, struct visit *visit,
-                           uint64_t quota)
+/* Planning from the window */
+
+/* Returns the packets that the block no longer owes, which are none if the stripe is full. */
+static uint64_t plan_block(struct pass *pass, struct stripe_queue *queue,
+                           struct window_block *block, uint64_t quota)
 {
-    struct object *object = visit->object;
-    uint64_t before = packets_of(visit);
-    uint32_t was_owed = visit->owed;
+    struct object *object = block->object;
+    uint64_t before = packets_owed(block);
+    uint32_t was_owed = block->owed;
     if (object->entry.withdrawn) {
-        visit->owed = 0;
+        block->owed = 0;
     } else {
-        uint64_t share = max64(quota, visit->total / VISITS_A_ROUND);
-        uint32_t count = (uint32_t)min64(visit->owed, share * object->cut.symbols_per_packet);
-        visit->owed -= lane_add(lane, pass->order, object, visit->block, count, was_owed - count);
+        uint64_t share = max64(quota, block->total / TURNS_A_ROUND);
+        uint32_t count = (uint32_t)min64(block->owed, share * object->fec.symbols_per_packet);
+        block->owed -= stripe_queue_add(queue, object, block->number, count, was_owed - count);
     }
 
-    const struct freshet_partition *partition = &object->cut.oti.partition;
-    uint64_t start =
-        freshet_partition_first_symbol(partition, visit->block) * partition->symbol_size;
-    uint64_t bytes = min64((uint64_t)object_k(object, visit->block) * partition->symbol_size,
-                           partition->length - start);
-    pass->bytes += bytes * was_owed / visit->total - bytes * visit->owed / visit->total;
-    pass->owed -= before - packets_of(visit);
-    return before - packets_of(visit);
+    const struct freshet_partition *p = &object->fec.oti.partition;
+    uint64_t start = freshet_partition_first_symbol(p, block->number) * p->symbol_size;
+    uint64_t bytes =
+        min64((uint64_t)object_k(object, block->number) * p->symbol_size, p->length - start);
+    pass->bytes += bytes * was_owed / block->total - bytes * block->owed / block->total;
+    pass->owed -= before - packets_owed(block);
+    return before - packets_owed(block);
 }
 
-static void plan_window(struct pass *pass, struct lane *lane, uint32_t packets)
+static void plan_window(struct pass *pass, struct stripe_queue *queue, uint32_t packets)
 {
-    size_t visits = pass->window.count;
+    size_t turns = pass->window.count;
 
     /* Short blocks that fit one stripe together go in it whole. */
-    uint64_t quota = pass->owed <= 2 * (uint64_t)packets ? packets : divide_up(packets, visits);
-    for (uint64_t planned = 0; visits-- > 0 && planned < 2 * (uint64_t)packets;) {
+    uint64_t quota = pass->owed <= 2 * (uint64_t)packets ? packets : divide_up(packets, turns);
+    for (uint64_t planned = 0; turns-- > 0 && planned < 2 * (uint64_t)packets;) {
         pass->turn %= pass->window.count;
-        struct visit *visit = deque_at(&pass->window, pass->turn);
-        uint64_t more = plan_visit(pass, lane, visit, quota);
+        struct window_block *block = deque_at(&pass->window, pass->turn);
+        uint64_t more = plan_block(pass, queue, block, quota);
         if (!more)
             return;
         planned += more;
-        if (visit->owed) {
+        if (block->owed) {
             pass->turn++;
-            continue;
+        } else {
+            deque_remove(&pass->window, pass->turn);
+            end_round_if_done(pass, block->object, pass->turn);
+            free(block);
         }
-        visit->object->open_blocks--;
-        end_round_if_done(pass, visit->object);
-        free(deque_remove(&pass->window, pass->turn));
     }
 }
 
 static struct position find_frontier(struct pass *pass)
 {
-    struct object *object = object_from(pass, pass->finished_toi);
+    const struct object *object = catalog_from(pass->catalog, pass->finished_toi);
     while (object && object->tois.first < pass->fresh_toi && !has_rounds_left(pass, object) &&
-           !object->open_blocks && object != pass->opening) {
+           !object->in_round) {
         pass->finished_toi = object->tois.end;
-        object = object_from(pass, pass->finished_toi);
+        object = catalog_from(pass->catalog, pass->finished_toi);
     }
 
     struct position frontier = {.toi = pass->finished_toi};
-    const struct visit *first = deque_at(&pass->window, 0);
-    if (object && !is_carousel(pass) && first && first->object == object)
-        frontier.block = first->block;
-    else if (object && !is_carousel(pass) && pass->opening == object)
-        frontier.block = pass->next_block;
+    const struct window_block *first = block_of(pass, object, 0);
+    if (object && !is_carousel(pass) && (first || pass->opening == object))
+        frontier.block = first ? first->number : pass->next_block;
     return frontier;
 }
 
-struct milestone pass_plan(struct pass *pass, struct lane *lane, uint32_t packets, uint32_t burst)
+struct pass_progress pass_plan(struct pass *pass, struct stripe_queue *queue, uint32_t packets,
+                               uint32_t burst)
 {
-    struct milestone milestone = {0};
     size_t first_new = pass->window.count;
-    fill_window(pass, packets, &milestone);
-    if (pass->window.count) {
-        if (pass->protection->loss > 0)
-            allow_for_burst(pass, first_new, burst);
-        plan_window(pass, lane, packets);
-    }
-    milestone.frontier = find_frontier(pass);
-    milestone.bytes = pass->bytes;
-    return milestone;
+    struct interval begun = fill_window(pass, packets);
+    if (pass->catalog->protection->loss > 0)
+        allow_for_burst(pass, first_new, burst);
+    if (pass->window.count)
+        plan_window(pass, queue, packets);
+    assert(!pass->window.count == !pass->owed);
+    return (struct pass_progress){begun, find_frontier(pass), pass->bytes};
 }

@@ -1,5 +1,6 @@
 #include "proto/send/poller.h"
 
+#include <assert.h>
 #include <math.h>
 
 #include "proto/base.h"
@@ -8,7 +9,7 @@
 #define SHORTEST_STEADY_INTERVAL (5 * MILLISECOND)
 #define LONGEST_INTERVAL (100 * MILLISECOND)
 #define DORMANT_INTERVAL (5 * SECOND)
-#define CENSUS_TIME (100 * MILLISECOND)
+#define COUNTING_TIME (100 * MILLISECOND)
 #define FIRST_GUESS 16384.0
 
 /* Reports may take this share of the rate, at their usual size. */
@@ -33,7 +34,7 @@ void poller_init(struct poller *poller, uint64_t now, bool crowd_known, size_t r
         .interval = SHORTEST_INTERVAL,
         .turns = 1,
         .guess = crowd_known ? 0 : FIRST_GUESS,
-        .census_began = now,
+        .counted_since = now,
         .max_acks = min64((room - POLL_BASE_SIZE) / POLL_ACK_SIZE, POLL_MAX_ACKS),
     };
 }
@@ -79,9 +80,9 @@ static double replies_for(const struct poller *poller, const struct poll_conditi
     return fmin(replies, 0.75 * (double)poller->max_acks);
 }
 
-static void take_census(struct poller *poller, uint64_t now, double replies)
+static void correct_guess(struct poller *poller, uint64_t now, double replies)
 {
-    if (now < poller->census_began + CENSUS_TIME || !poller->invited)
+    if (now < poller->counted_since + COUNTING_TIME || !poller->invited)
         return;
     double turnout = (double)poller->heard / (double)poller->invited;
     if (turnout > 1.5)
@@ -90,7 +91,7 @@ static void take_census(struct poller *poller, uint64_t now, double replies)
         poller->guess /= 4;
     else if (turnout < 0.5)
         poller->guess /= 2;
-    poller->census_began = now;
+    poller->counted_since = now;
     poller->invited = poller->heard = 0;
 }
 
@@ -118,9 +119,10 @@ void poller_issue(struct poller *poller, struct poll *poll, const struct poll_re
     poller->history[poller->number % POLL_HISTORY] = *record;
     poller->interval = min64(2 * poller->interval, interval_for(poller, conditions));
     double replies = replies_for(poller, conditions);
-    take_census(poller, now, replies);
+    correct_guess(poller, now, replies);
     double crowd = fmax(poller->guess, (double)conditions->receivers);
     poller->turns = turns_for(poller, crowd / replies);
+    assert(poller->turns >= 1 && poller->turns <= MAX_TURNS);
     poller->invited += (uint64_t)replies;
 
     poll->number = poller->number++;

@@ -1,26 +1,34 @@
 /*
  * When to poll, and how many receivers may answer. They take turns, so the reports in a second are
- * bounded whatever the size of the group.
+ * bounded whatever the size of the group. The struct is poller.c's to write, and holds no memory.
  */
 #ifndef PROTO_SEND_POLLER_H
 #define PROTO_SEND_POLLER_H
 
-#include "proto/send/path.h"
+#include "proto/feedback.h"
 
 enum {
     POLL_HISTORY = 4096 /* a report about an older poll is stale */
 };
 
+/* The sender's state when a poll left. */
+struct poll_record {
+    uint64_t time;
+    uint64_t bytes;
+    uint64_t sequence;
+};
+
 struct poller {
-    uint64_t due;
+    uint64_t due; /* of the next poll */
     uint64_t last_sent;
     uint64_t interval;
-    uint32_t number;
-    uint32_t turns;
+    uint32_t number; /* of the next */
+    uint32_t turns;  /* a receiver may answer one poll in so many */
 
-    /* A guess at the number of receivers, for as long as they are not known. */
+    /* A guess at the number of receivers, for as long as they are not known. It is corrected by the
+     * reports that were invited, and those that were heard, since a moment. */
     double guess;
-    uint64_t census_began;
+    uint64_t counted_since;
     uint64_t invited;
     uint64_t heard;
 

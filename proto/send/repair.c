@@ -1,131 +1,199 @@
 #include "proto/send/repair.h"
 
+#include <assert.h>
 #include <math.h>
 #include <stdlib.h>
 
-#include "proto/base.h"
+#include "proto/map.h"
 
 #define MOST_LOSS 0.9
+
+/* A receiver that loses more than this must not hold up the others. */
+#define MOST_LOSS_TO_KEEP_UP 0.4
 
 enum {
     INTERLEAVED_BLOCKS = 4,
     FEW_SYMBOLS = 8,
+
+    /* Lets a short file be asked for about as often as a long one. */
+    ALLOWANCE_PACKETS = 64,
 };
 
-struct demand {
+/* A block's latest wave at one priority. */
+struct repair_wave {
     struct object *object;
     uint32_t block;
-    uint32_t wave;   /* symbols in the latest one */
-    uint32_t owed;   /* of those, not yet planned */
-    uint32_t unsent; /* of those, not yet on the wire */
-    uint64_t basis;  /* the sequence number at which the wave before it ended */
-    uint64_t ended;  /* and this one */
+    uint32_t size;         /* in symbols */
+    uint32_t owed;         /* of those, not yet planned */
+    uint32_t unsent;       /* of those, not yet on the wire */
+    uint64_t ended;        /* the sequence number of its last packet */
+    uint64_t ended_before; /* and that of the wave before it */
 };
 
-static struct demand *demand_of(const struct object *object, uint32_t block, enum priority priority)
+struct object_repair {
+    uint64_t allowed; /* symbols that `max_repair` has left */
+    struct repair_wave waves[][REPAIR_PRIORITIES];
+};
+
+struct repair {
+    const struct sender_config *config;
+    struct map objects;                   /* by first TOI, those that somebody has asked for */
+    struct deque owed[REPAIR_PRIORITIES]; /* the waves with symbols yet to be planned */
+};
+
+struct repair *repair_new(const struct sender_config *config)
 {
-    return &object->demands[(size_t)block * PRIORITIES + priority];
+    struct repair *repair = malloc(sizeof *repair);
+    if (repair)
+        *repair = (struct repair){config, .objects.salt = config->seed};
+    return repair;
 }
 
-void repair_clear(struct repair *repair)
+void repair_free(struct repair *repair)
 {
-    for (size_t i = 0; i < PRIORITIES; i++)
-        deque_clear(&repair->queues[i], NULL);
+    if (!repair)
+        return;
+    assert(!repair->objects.count);
+    map_clear(&repair->objects);
+    for (size_t i = 0; i < REPAIR_PRIORITIES; i++)
+        deque_clear(&repair->owed[i], NULL);
+    free(repair);
+}
+
+static struct object_repair *find(const struct repair *repair, const struct object *object)
+{
+    const union map_value *value = map_find(&repair->objects, object->tois.first);
+    return value ? value->pointer : NULL;
+}
+
+void repair_forget(struct repair *repair, const struct object *object)
+{
+    free(find(repair, object));
+    map_remove(&repair->objects, object->tois.first);
+}
+
+static struct object_repair *find_or_add(struct repair *repair, const struct object *object)
+{
+    union map_value *value = map_insert(&repair->objects, object->tois.first);
+    if (!value || value->pointer)
+        return value ? value->pointer : NULL;
+    struct object_repair *added =
+        calloc(1, sizeof *added + object_blocks(object) * sizeof *added->waves);
+    uint64_t allowance = (uint64_t)ALLOWANCE_PACKETS * object->fec.symbols_per_packet;
+    if (added)
+        added->allowed = repair->config->max_repair * (oti_symbols(&object->fec.oti) + allowance);
+    return value->pointer = added;
+}
+
+static enum repair_priority priority_of(const struct object *object, uint32_t block,
+                                        uint32_t lacking, const struct repair_context *context)
+{
+    struct position back = context->missed_before;
+    uint64_t toi = object->tois.first;
+    bool missed = toi < back.toi || (toi == back.toi && block < back.block);
+    bool behind = missed || context->loss > MOST_LOSS_TO_KEEP_UP ||
+                  lacking > object_k(object, block) / 2 + FEW_SYMBOLS;
+    return behind && !context->alone ? REPAIR_DEFERRED : REPAIR_URGENT;
 }
 
 /* What to send so that about `lacking` new symbols arrive. */
-static uint32_t wave_for(const struct repair *repair, const struct request *request, uint32_t k)
+static uint32_t wave_size(const struct object *object, uint32_t block, uint32_t lacking,
+                          const struct repair_context *context)
 {
-    double loss = fmin(request->loss, MOST_LOSS);
-    double wanted = (double)min64(request->lacking, 2 * (uint64_t)k + 256);
-    if (request->link_idle)
+    uint64_t k = object_k(object, block);
+    double loss = fmin(context->loss, MOST_LOSS);
+    double wanted = (double)min64(lacking, 2 * k + 256);
+    if (context->link_idle)
         wanted += 2 * sqrt(wanted * loss);
-    uint32_t group = request->object->cut.symbols_per_packet;
-    uint64_t wave = divide_up((uint64_t)lround(wanted / (1 - loss)), group) * group;
+    uint32_t group = object->fec.symbols_per_packet;
+    uint64_t size = divide_up((uint64_t)lround(wanted / (1 - loss)), group) * group;
 
-    /* Reports do not say which symbols are missing, so a code that has run out sends them all. */
-    uint32_t esis = freshet_code_esi_count(repair->order->code, k);
-    uint64_t spent = request->object->spent[request->block];
-    if (spent + request->lacking > esis && esis < 16 * (uint64_t)k + 256)
+    /* Reports do not say which symbols are missing, so a code with no ESIs left sends them all. */
+    uint32_t esis = object_esis(object, block);
+    if (object->ordered[block] + lacking > esis && esis < 16 * k + 256)
         return esis;
-    return (uint32_t)min64(wave, esis);
+    return (uint32_t)min64(size, esis);
 }
 
 /* Begins a new wave if the receiver has seen all of the last. False if it has not even seen the one
  * before, so that what it says is out of date. */
-static bool align_wave(struct demand *demand, uint64_t sequence)
+static bool align_wave(struct repair_wave *wave, uint64_t sequence)
 {
-    if (demand->wave && !demand->unsent && demand->ended <= sequence) {
-        demand->basis = demand->ended;
-        demand->wave = 0;
+    if (wave->size && !wave->unsent && wave->ended <= sequence) {
+        wave->ended_before = wave->ended;
+        wave->size = 0;
     }
-    return demand->basis <= sequence;
+    return wave->ended_before <= sequence;
 }
 
-void repair_request(struct repair *repair, enum priority priority, const struct request *request)
+void repair_add(struct repair *repair, struct object *object, uint32_t block, uint32_t lacking,
+                const struct repair_context *context)
 {
-    struct object *object = request->object;
-    if (!object->demands)
-        object->demands = calloc((size_t)object_blocks(object) * PRIORITIES, sizeof(struct demand));
-    if (!object->demands)
+    struct object_repair *state = find_or_add(repair, object);
+    if (!state)
+        return;
+    enum repair_priority priority = priority_of(object, block, lacking, context);
+    struct repair_wave *wave = &state->waves[block][priority];
+    if (!align_wave(wave, context->sequence) || lacking <= wave->size * (1 - context->loss))
         return;
 
-    uint32_t k = object_k(object, request->block);
-    struct demand *demand = demand_of(object, request->block, priority);
-    if (!align_wave(demand, request->sequence) ||
-        request->lacking <= demand->wave * (1 - request->loss))
+    uint32_t size = wave_size(object, block, lacking, context);
+    uint32_t more = (uint32_t)min64(size - min64(size, wave->size), state->allowed);
+    if (!more || (!wave->owed && !deque_push(&repair->owed[priority], wave)))
         return;
-
-    uint32_t wave = wave_for(repair, request, k);
-    uint32_t more = (uint32_t)min64(wave - min64(wave, demand->wave), object->repair_allowed);
-    if (!more || (!demand->owed && !deque_push(&repair->queues[priority], demand)))
-        return;
-    object->users += !demand->owed;
-    object->repair_allowed -= more;
-    demand->object = object;
-    demand->block = request->block;
-    demand->wave += more;
-    demand->owed += more;
-    demand->unsent += more;
+    if (!wave->owed)
+        object_hold(object);
+    state->allowed -= more;
+    wave->object = object;
+    wave->block = block;
+    wave->size += more;
+    wave->owed += more;
+    wave->unsent += more;
 }
 
-bool repair_has_work(const struct repair *repair, enum priority priority)
+bool repair_has_work(const struct repair *repair, enum repair_priority priority)
 {
-    return repair->queues[priority].count > 0;
+    return repair->owed[priority].count > 0;
 }
 
-void repair_plan(struct repair *repair, enum priority priority, struct lane *lane, uint32_t packets)
+void repair_plan(struct repair *repair, enum repair_priority priority, struct stripe_queue *queue,
+                 uint32_t packets)
 {
-    struct deque *queue = &repair->queues[priority];
-    uint64_t quota = divide_up(packets, min64(queue->count, INTERLEAVED_BLOCKS));
+    struct deque *waves = &repair->owed[priority];
+    assert(waves->count);
+    uint64_t quota = divide_up(packets, min64(waves->count, INTERLEAVED_BLOCKS));
     uint64_t planned = 0;
-    for (size_t at = 0; at < queue->count && planned < packets;) {
-        struct demand *demand = deque_at(queue, at);
-        struct object *object = demand->object;
-        uint32_t group = object->cut.symbols_per_packet;
-        uint32_t count = (uint32_t)min64(demand->owed, quota * group);
+    for (size_t at = 0; at < waves->count && planned < packets;) {
+        struct repair_wave *wave = deque_at(waves, at);
+        struct object *object = wave->object;
+        uint32_t group = object->fec.symbols_per_packet;
+        uint32_t count = (uint32_t)min64(wave->owed, quota * group);
 
         /* Other receivers, and further losses, will probably ask for some more. */
-        uint32_t reserve = demand->owed - count + (uint32_t)min64(demand->wave + FEW_SYMBOLS, 256);
+        uint32_t reserve = wave->owed - count + (uint32_t)min64(wave->size + FEW_SYMBOLS, 256);
         uint32_t added = object->entry.withdrawn
-                             ? demand->owed
-                             : lane_add(lane, repair->order, object, demand->block, count, reserve);
+                             ? wave->owed
+                             : stripe_queue_add(queue, object, wave->block, count, reserve);
         if (!added)
             return;
         planned += divide_up(added, group);
-        demand->owed -= added;
-        if (demand->owed) {
+        wave->owed -= added;
+        if (wave->owed) {
             at++;
         } else {
-            object->users--;
-            deque_remove(queue, at);
+            object_release(object);
+            deque_remove(waves, at);
         }
     }
 }
 
-void repair_sent(const struct parcel *parcel, enum priority priority, uint64_t sequence)
+void repair_sent(struct repair *repair, enum repair_priority priority,
+                 const struct packet_symbols *packet, uint64_t sequence)
 {
-    struct demand *demand = demand_of(parcel->object, parcel->block, priority);
-    demand->unsent -= parcel->count;
-    demand->ended = sequence;
+    struct object_repair *state = find(repair, packet->object);
+    assert(state);
+    struct repair_wave *wave = &state->waves[packet->block][priority];
+    assert(wave->unsent >= wave->owed + packet->count);
+    wave->unsent -= packet->count;
+    wave->ended = sequence;
 }

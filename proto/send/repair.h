@@ -1,43 +1,53 @@
 /*
- * What is sent on request. A block's symbols go out in waves, each as large as the greatest need,
- * and a need that was reported before a wave had passed is counted against that wave.
+ * What is sent on demand. A block's symbols go out in waves, each as large as the greatest need,
+ * and a need that was reported before a wave had passed is counted against that wave. It holds a
+ * reference to each object that is owed symbols. Without memory it ignores a need, which the
+ * receiver will repeat.
  */
 #ifndef PROTO_SEND_REPAIR_H
 #define PROTO_SEND_REPAIR_H
 
-#include "proto/send/lane.h"
+#include "proto/send/stripe_queue.h"
 
 /* Those who are far behind wait until the others are served. */
-enum priority {
-    PRIORITY_URGENT,
-    PRIORITY_DEFERRED,
-    PRIORITIES
+enum repair_priority {
+    REPAIR_URGENT,
+    REPAIR_DEFERRED,
+    REPAIR_PRIORITIES
 };
 
-struct repair {
-    const struct esi_order *order;
-    struct deque queues[PRIORITIES];
+/* The receiver that states a need, and the sender's situation. */
+struct repair_context {
+    double loss;
+    uint64_t sequence;             /* of the last datagram that it has taken into account */
+    struct position missed_before; /* it was away while what lies before this was sent */
+    bool alone;                    /* there is nobody whom it could hold up */
+    bool link_idle;                /* so a few symbols too many cost less than another round trip */
 };
 
-struct request {
-    struct object *object;
-    uint32_t block;
-    uint32_t lacking;
-    double loss;       /* of the receiver that asks */
-    uint64_t sequence; /* of the last datagram that it has taken into account */
-    bool link_idle;    /* so a few symbols too many cost less than another round trip */
-};
+struct repair;
 
-void repair_clear(struct repair *repair);
-void repair_request(struct repair *repair, enum priority priority, const struct request *request);
+/* It borrows the configuration. NULL for want of memory. */
+struct repair *repair_new(const struct sender_config *config);
 
-bool repair_has_work(const struct repair *repair, enum priority priority);
+/* After every object was forgotten. */
+void repair_free(struct repair *repair);
 
-/* Plans about `packets` packets into the stripe that the lane has begun. */
-void repair_plan(struct repair *repair, enum priority priority, struct lane *lane,
+/* The object is about to leave the catalog. */
+void repair_forget(struct repair *repair, const struct object *object);
+
+/* A receiver lacks so many symbols of this block. */
+void repair_add(struct repair *repair, struct object *object, uint32_t block, uint32_t lacking,
+                const struct repair_context *context);
+
+bool repair_has_work(const struct repair *repair, enum repair_priority priority);
+
+/* Plans about `packets` packets of that work into the stripe that the queue has begun. */
+void repair_plan(struct repair *repair, enum repair_priority priority, struct stripe_queue *queue,
                  uint32_t packets);
 
-/* A parcel that was planned here has left, or was dropped, at this sequence number. */
-void repair_sent(const struct parcel *parcel, enum priority priority, uint64_t sequence);
+/* A packet that was planned here has left, or was dropped, at this sequence number. */
+void repair_sent(struct repair *repair, enum repair_priority priority,
+                 const struct packet_symbols *packet, uint64_t sequence);
 
 #endif

@@ -1,9 +1,25 @@
-/* What the sender puts on the wire. */
+#include "proto/send/sender.h"
+
+#include <assert.h>
 #include <stdlib.h>
 
-#include "proto/send/state.h"
+#include "proto/send/announcer.h"
+#include "proto/send/pacer.h"
+#include "proto/send/peer_table.h"
+#include "proto/send/transmit_queue.h"
+
+#define BURST_MEMORY (60 * SECOND)
 
 enum {
+    WANTED_AHEAD = 1024, /* objects that the pass has not begun */
+
+    /* Objects on offer: so many stay for latecomers, and so many for those who are behind. */
+    MOST_LINGERING = 32768,
+    MOST_UNCONFIRMED = 262144,
+
+    MOST_REPORTED_BURST = 128,
+    MOST_BLOCKS_A_REPORT = 4096,
+    LEAST_CLOSES = 3,
     POLL_EXTENSION_OVERHEAD = 4,
 
     /* A newcomer may answer with a quarter of what it has heard, and must not wait for several
@@ -11,97 +27,373 @@ enum {
     DORMANT_POLL_SIZE = 440,
 };
 
-struct sender *sender_new(const struct sender_config *config, const struct sender_host *host,
-                          uint64_t now)
-{
-    struct sender *sender = calloc(1, sizeof *sender);
-    if (!sender)
-        return NULL;
-    sender->config = *config;
-    sender->host = *host;
-    config = &sender->config;
-    host = &sender->host;
+struct sender {
+    /* The parts read these, and see a new tuning at once. */
+    struct sender_config config;
+    struct sender_host host;
+    struct protection protection;
 
-    /* TOIs from a random start keep a run apart from an earlier one, or from a replay of one. */
-    uint64_t random = config->seed;
-    sender->header = (struct packet){.tsi = config->tsi, .run = (uint32_t)random_next(&random)};
-    bool apart = config->tsi_reused || config->signing_key;
-    uint64_t first_toi = 1 + (apart ? random_next(&random) >> 33 : 0);
-    sender->next_toi = sender->sent_toi = first_toi;
-    sender->room = config->mtu - config->ip_overhead - (config->seal ? SEAL_OVERHEAD : 0);
-    sender->last_content = now;
-    sender->roll_call_since = sender->all_sent_at = sender->confirmed_at = NEVER;
+    struct catalog catalog;
+    struct announcer *announcer;
+    struct pass pass;
+    struct repair *repair;
+    struct transmit_queue queue;
+    struct peer_table *peers;
+    struct poller poller;
+    struct rate_control control;
+    struct pacer pacer;
 
-    struct packet poll = sender->header;
-    poll.has_toi = poll.checked = true;
-    poller_init(&sender->poller, now, config->expect_count,
-                sender->room - lct_header_size(&poll) - POLL_EXTENSION_OVERHEAD);
-    schedule_init(&sender->schedule, config, host, &sender->objects, first_toi);
-    rate_init(&sender->control, now);
-    pacer_init(&sender->pacer, now);
-    if (!announcer_init(&sender->announcer, config, &sender->objects, &sender->header, sender->room,
-                        first_toi, now) ||
-        !audience_init(&sender->audience, config, host, now) ||
-        !sender->schedule.protection.scheme) {
-        sender_free(sender);
-        return NULL;
-    }
-    sender_tune(sender, &config->tuning);
-    return sender;
-}
+    struct packet header; /* the fields that all packets share */
+    size_t room;          /* for a datagram before it is sealed */
+    uint64_t sequence;    /* of the next datagram */
+    uint64_t counters[COUNTERS];
 
-void sender_free(struct sender *sender)
-{
-    if (!sender)
-        return;
-    catalog_clear(sender);
-    schedule_clear(&sender->schedule);
-    announcer_clear(&sender->announcer);
-    audience_clear(&sender->audience);
-    free(sender);
-}
+    bool files_ended;
+    bool must_plan;   /* there may be new work for the queue */
+    bool was_sending; /* and has not been idle since */
+    uint64_t last_busy;
 
-void sender_tune(struct sender *sender, const struct sender_tuning *tuning)
-{
-    sender->config.tuning = *tuning;
-    sender->schedule.protection.loss = sender->announcer.loss = tuning->loss;
-    rate_set_bounds(&sender->control, tuning->min_rate, tuning->max_rate);
-    pacer_set_adaptive(&sender->pacer, !tuning->rate);
-}
+    /* The datagrams in a row whose loss must be survived: `inp`, or what a receiver has seen. */
+    uint32_t burst;
+    uint64_t burst_raised_at;
 
-static uint64_t sender_rate(const struct sender *sender)
+    /* As of the last poll. A time is NEVER while the thing does not hold. */
+    struct peer_summary receivers;
+    uint64_t roll_call_since;
+    uint64_t confirmed_since; /* by all who are expected */
+
+    bool closing;
+    uint32_t closes_left; /* packets */
+};
+
+static uint64_t current_rate(const struct sender *sender)
 {
     uint64_t fixed = sender->config.tuning.rate;
     return fixed ? fixed : (uint64_t)sender->control.rate;
 }
 
+static uint64_t oldest_toi_on_offer(const struct sender *sender)
+{
+    const struct object *oldest = deque_at(&sender->catalog.objects, 0);
+    return min64(oldest ? oldest->tois.first : sender->catalog.next_toi,
+                 sender->queue.frontier.toi);
+}
+
+/* Files */
+
+bool sender_wants_files(const struct sender *sender)
+{
+    const struct deque *objects = &sender->catalog.objects;
+    size_t waiting = objects->count - deque_search(objects, sender->pass.fresh_toi);
+    return !sender->files_ended && !sender->closing && waiting < WANTED_AHEAD &&
+           (sender->config.rounds != 1 || objects->count < MOST_UNCONFIRMED);
+}
+
+uint64_t sender_add(struct sender *sender, const struct entry *entry, void *handle,
+                    const char **why)
+{
+    assert(!sender->files_ended);
+
+    /* The room is that of the widest TOI that the file's segments could reach. */
+    const struct scheme *scheme = sender->protection.scheme;
+    struct packet header = sender->header;
+    header.has_toi = true;
+    header.toi = sender->catalog.next_toi + (1 << 24);
+    size_t room = sender->room - lct_header_size(&header) - scheme->sbn_bytes - scheme->esi_bytes;
+
+    uint64_t toi = catalog_add(&sender->catalog, entry, handle, (uint32_t)room, why);
+    sender->must_plan |= toi != 0;
+    return toi;
+}
+
+void sender_set_digest(struct sender *sender, uint64_t toi, const uint8_t sha256[SHA256_SIZE])
+{
+    if (catalog_set_digest(&sender->catalog, toi, sha256))
+        announcer_update(sender->announcer, toi);
+}
+
+void sender_withdraw(struct sender *sender, uint64_t toi)
+{
+    const struct object *object = catalog_withdraw(&sender->catalog, toi);
+    if (!object)
+        return;
+    sender->counters[COUNT_FILES_WITHDRAWN] += entry_failure_count(&object->entry);
+    announcer_update(sender->announcer, toi);
+}
+
+void sender_end_files(struct sender *sender)
+{
+    sender->files_ended = true;
+    announcer_end(sender->announcer);
+}
+
 void sender_filled(struct sender *sender, struct stripe *stripe)
 {
     (void)sender;
-    lane_filled(stripe);
+    stripe_mark_filled(stripe);
 }
 
+/* Retiring files */
+
+/* The pass is done with it, and so is everyone who is receiving. */
+static bool is_behind_everyone(const struct sender *sender, const struct object *object)
+{
+    return object->tois.end <= min64(sender->queue.frontier.toi, sender->receivers.done_toi);
+}
+
+static bool is_delivered(const struct sender *sender, const struct object *object)
+{
+    const struct peer_summary *receivers = &sender->receivers;
+    if (object->entry.digest == DIGEST_FOLLOWS || object->entry.withdrawn)
+        return false;
+    return (sender->config.expect_count && receivers->confirmed) ||
+           (is_behind_everyone(sender, object) && receivers->present &&
+            object->tois.first > receivers->failed_toi);
+}
+
+static bool is_needed(const struct sender *sender, const struct object *object, uint64_t now)
+{
+    const struct peer_summary *receivers = &sender->receivers;
+    if (object->references || object->entry.digest == DIGEST_FOLLOWS || receivers->absent ||
+        !is_behind_everyone(sender, object))
+        return true;
+    if (sender->catalog.objects.count > MOST_LINGERING)
+        return false;
+
+    /* Those who lack it may not have had a turn to say so. */
+    if (!receivers->receiving && poller_is_probing(&sender->poller))
+        return true;
+
+    /* A file can wait for an expected receiver to come back; a stream must flow. */
+    if (!receivers->present && !entry_is_sequential(&object->entry))
+        return true;
+    return now - object->sent_at < sender->config.linger;
+}
+
+static void retire(struct sender *sender, size_t index)
+{
+    const struct object *object = deque_at(&sender->catalog.objects, index);
+    uint64_t toi = object->tois.first;
+    sender->host.retire(sender->host.context, object->handle, is_delivered(sender, object));
+    repair_forget(sender->repair, object);
+    catalog_remove(&sender->catalog, index);
+    announcer_forget(sender->announcer, toi);
+}
+
+static void retire_unneeded(struct sender *sender, uint64_t now)
+{
+    const struct deque *objects = &sender->catalog.objects;
+    if (announcer_is_busy(sender->announcer))
+        return;
+    while (objects->count && !is_needed(sender, deque_at(objects, 0), now))
+        retire(sender, 0);
+
+    /* An endless carousel has no frontier that moves, yet must shed what newer versions replace. */
+    if (sender->config.rounds || sender->files_ended || !sender->counters[COUNT_FILES_WITHDRAWN])
+        return;
+    for (size_t i = objects->count; i-- > 0;) {
+        const struct object *object = deque_at(objects, i);
+        if (object->entry.withdrawn && object->rounds > 1 && !object->references &&
+            announcer_covers(sender->announcer, object))
+            retire(sender, i);
+    }
+}
+
+/* Reports */
+
+static bool read_report(const struct sender *sender, struct report *report, uint8_t *datagram,
+                        size_t size)
+{
+    struct span plain = {datagram, size};
+    if (sender->config.seal &&
+        seal_open(sender->config.seal, datagram, size, &plain) != SEAL_OPENED)
+        return false;
+    uint64_t next_toi = sender->catalog.next_toi;
+    return report_read(report, plain) && report->tsi == sender->header.tsi &&
+           report->run == sender->header.run && report->settled_toi <= next_toi &&
+           (!report->final || (sender->files_ended && report->settled_toi == next_toi));
+}
+
+static void raise_burst(struct sender *sender, const struct report *report, uint64_t now)
+{
+    uint32_t burst = (uint32_t)min64(report->burst, MOST_REPORTED_BURST);
+    if (burst <= sender->burst)
+        return;
+    sender->burst = burst;
+    sender->burst_raised_at = now;
+    sender->host.notice(sender->host.context, &(struct notice){NOTICE_INP_RAISED, .count = burst});
+}
+
+/* Only blocks behind the frontier are repaired. Returns the number that it has looked at. */
+static uint32_t answer_symbols(struct sender *sender, const struct need *need,
+                               const struct repair_context *context)
+{
+    struct object *object = deque_find(&sender->catalog.objects, need->id);
+    struct position frontier = sender->queue.frontier;
+    if (!object || object->tois.first > frontier.toi)
+        return 1;
+    if (object->entry.withdrawn) {
+        struct need entry = {.kind = NEED_ENTRIES, .id = need->id, .count = 1};
+        announcer_answer(sender->announcer, &entry, context->sequence);
+        return 1;
+    }
+
+    uint64_t sent = object->tois.first < frontier.toi ? object_blocks(object) : frontier.block;
+    uint64_t end = min64(need->block + min64(need->blocks, MOST_BLOCKS_A_REPORT), sent);
+    for (uint32_t block = need->block; block < end; block++)
+        repair_add(sender->repair, object, block, need->count, context);
+    sender->must_plan = true;
+    return need->blocks;
+}
+
+static void answer_needs(struct sender *sender, const struct report *report,
+                         const struct peer_status *peer, const struct poll_record *poll)
+{
+    struct repair_context context = {
+        .loss = peer->loss,
+        .sequence = poll->sequence,
+        .missed_before = peer->missed_before,
+        .alone = sender->receivers.receiving + sender->receivers.absent <= 1 &&
+                 sender->config.tuning.loss == 0,
+        .link_idle = transmit_queue_pass_is_idle(&sender->queue),
+    };
+    struct reader reader = reader_of(report->needs);
+    struct need need;
+    for (uint32_t blocks = 0; blocks < MOST_BLOCKS_A_REPORT && need_read(&reader, &need);) {
+        if (need.kind == NEED_SYMBOLS)
+            blocks += answer_symbols(sender, &need, &context);
+        else
+            announcer_answer(sender->announcer, &need, poll->sequence);
+    }
+}
+
+void sender_input(struct sender *sender, uint64_t arrival, const struct address *from,
+                  uint8_t *datagram, size_t size)
+{
+    struct report report;
+    bool sound = read_report(sender, &report, datagram, size);
+    struct report_arrival how = {
+        .time = arrival,
+        .from = from,
+        .poll = sound ? poller_recall(&sender->poller, report.poll) : NULL,
+        .retired = {sender->catalog.first_toi, oldest_toi_on_offer(sender)},
+        .frontier = sender->queue.frontier,
+    };
+    struct peer_status peer;
+    bool heard = how.poll && peer_table_hear(sender->peers, &report, &how, &peer);
+    sender->counters[heard ? COUNT_REPORTS_RECEIVED : COUNT_REPORTS_DROPPED]++;
+    if (!heard)
+        return;
+
+    poller_acknowledge(&sender->poller, &report);
+    if (report.final || (peer.state == PEER_RECEIVING && !sender->receivers.receiving))
+        poller_hurry(&sender->poller);
+    if (peer.state == PEER_RECEIVING) {
+        raise_burst(sender, &report, arrival);
+        answer_needs(sender, &report, &peer, how.poll);
+    }
+}
+
+/* Before each poll: whom to wait for, and whether the session is over */
+
+/* Some receiver, known or expected, has yet to say that it has all that was sent. */
+static bool awaits_confirmation(const struct sender *sender)
+{
+    const struct peer_summary *receivers = &sender->receivers;
+    return receivers->absent || receivers->done_toi < sender->catalog.next_toi ||
+           (sender->files_ended && receivers->receiving);
+}
+
+/* Sending stops early if it can serve nobody, unless it was asked for on behalf of the silent. */
+static bool is_redundant(const struct sender *sender)
+{
+    const struct sender_config *config = &sender->config;
+    const struct peer_summary *receivers = &sender->receivers;
+    if (!config->expect_count)
+        return false;
+    if (!config->rounds)
+        return receivers->confirmed && (sender->pass.round > 2 || config->tuning.loss == 0);
+    bool deserted = config->linger == NEVER && !receivers->receiving && !receivers->absent;
+    return config->rounds == 1 && config->tuning.loss == 0 && (receivers->confirmed || deserted);
+}
+
+static bool is_over(const struct sender *sender, bool all_sent, uint64_t now)
+{
+    const struct peer_summary *receivers = &sender->receivers;
+    if (!all_sent && !is_redundant(sender))
+        return false;
+
+    /* Whatever reports claim, nobody can still be at work on what left so long ago. One timeout
+     * more lets those who are stuck be given up, and named, first. */
+    uint64_t grace = peer_grace_period(poller_cycle(&sender->poller));
+    if (now > sender->last_busy + (BUSY_TIMEOUTS + 1) * max64(sender->config.timeout, grace))
+        return true;
+    if (!sender->config.expect_count)
+        return !receivers->receiving && !poller_is_probing(&sender->poller) &&
+               !announcer_is_busy(sender->announcer);
+    if (!receivers->confirmed)
+        return !receivers->awaited && !receivers->absent;
+    return !receivers->receiving || now > sender->confirmed_since + grace;
+}
+
+static uint64_t since(uint64_t before, bool holds, uint64_t now)
+{
+    return holds ? min64(before, now) : NEVER;
+}
+
+static void update_session(struct sender *sender, uint64_t now)
+{
+    bool pass_idle = transmit_queue_pass_is_idle(&sender->queue);
+    struct peer_conditions conditions = {
+        .now = now,
+        .cycle = poller_cycle(&sender->poller),
+        .roll_call_since = sender->roll_call_since,
+        .frontier_toi = sender->queue.frontier.toi,
+        .serving_all = pass_idle && !sender->catalog.digests_awaited,
+        .lasting = !sender->files_ended && sender->config.linger != NEVER,
+    };
+    sender->receivers = peer_table_check(sender->peers, &conditions);
+
+    bool steering = !sender->config.tuning.rate && !transmit_queue_is_idle(&sender->queue);
+    bool roll_call = steering || (pass_idle && awaits_confirmation(sender));
+    sender->roll_call_since = since(sender->roll_call_since, roll_call, now);
+    sender->confirmed_since = since(sender->confirmed_since, sender->receivers.confirmed, now);
+    rate_check_silence(&sender->control, now, peer_grace_period(conditions.cycle) / 2);
+    if (now > sender->burst_raised_at + BURST_MEMORY)
+        sender->burst = sender->config.inp;
+    retire_unneeded(sender, now);
+
+    if (is_over(sender, sender->files_ended && conditions.serving_all, now)) {
+        sender->closing = true;
+        sender->closes_left = (uint32_t)max64(protection_copies(sender->config.tuning.loss),
+                                              max64(sender->burst + 1, LEAST_CLOSES));
+    }
+}
+
+/* Datagrams */
+
+/* A packet that closes the session, and has no payload, has no TOI (RFC 6726, section 3.1). */
 static void write_poll(struct sender *sender, struct writer *writer, uint64_t now)
 {
-    const struct standing *standing = &sender->audience.standing;
-    bool idle = schedule_is_idle(&sender->schedule);
-    bool lingering = sender->objects.count && sender->config.linger != NEVER && standing->present;
+    const struct peer_summary *receivers = &sender->receivers;
+    bool idle = transmit_queue_is_idle(&sender->queue);
+    bool lingering =
+        sender->catalog.objects.count && sender->config.linger != NEVER && receivers->present;
     struct poll poll = {
         .expecting = sender->config.expect_count,
         .roll_call = sender->roll_call_since != NEVER,
-        .final = sender->files_ended && sender->schedule.frontier.toi == sender->next_toi,
-        .oldest_toi = catalog_oldest_toi(sender),
-        .frontier = sender->schedule.frontier,
+        .final = sender->files_ended && sender->queue.frontier.toi == sender->catalog.next_toi,
+        .oldest_toi = oldest_toi_on_offer(sender),
+        .frontier = sender->queue.frontier,
     };
     struct poll_conditions conditions = {
-        .rate = sender_rate(sender),
+        .rate = current_rate(sender),
         .datagram_size = sender->config.mtu,
-        .receivers = standing->receiving + standing->absent,
+        .receivers = receivers->receiving + receivers->absent,
         .timeout = sender->config.timeout,
-        .eager = !sender->config.tuning.rate && !idle && standing->receiving &&
+        .eager = !sender->config.tuning.rate && !idle && receivers->receiving &&
                  rate_is_climbing(&sender->control),
-        .dormant =
-            idle && !sender->files_ended && !lingering && !review_awaits_confirmation(sender),
+        .dormant = idle && !sender->files_ended && !lingering && !awaits_confirmation(sender),
     };
     struct poll_record record = {now, sender->counters[COUNT_BYTES_SENT], sender->sequence};
     poller_issue(&sender->poller, &poll, &record, &conditions);
@@ -110,69 +402,76 @@ static void write_poll(struct sender *sender, struct writer *writer, uint64_t no
     struct writer content_writer = writer_of(content, sizeof content);
     poll_write(&content_writer, &poll);
 
-    struct packet packet = sender->header;
-    packet.sequence = (uint32_t)sender->sequence;
-    packet.checked = true;
-    packet.close_session = sender->closing;
-    packet.has_toi = !sender->closing;
-    packet.poll = (struct span){
+    struct packet header = sender->header;
+    header.sequence = (uint32_t)sender->sequence;
+    header.checked = true;
+    header.close_session = sender->closing;
+    header.has_toi = !sender->closing;
+    header.poll = (struct span){
         content, max64(content_writer.size, conditions.dormant ? DORMANT_POLL_SIZE : 0)};
-    lct_write(writer, &packet);
+    lct_write(writer, &header);
     lct_set_check(writer->start, writer->size);
 }
 
-static void write_parcel(const struct sender *sender, struct writer *writer,
-                         const struct parcel *parcel)
+/* An ALC packet (RFC 5775, section 4.1). */
+static void write_symbols(const struct sender *sender, struct writer *writer,
+                          const struct packet_symbols *packet)
 {
-    const struct oti *oti = &parcel->object->cut.oti;
-    struct packet packet = sender->header;
-    packet.sequence = (uint32_t)sender->sequence;
-    packet.codepoint = oti->scheme->encoding_id;
-    packet.has_toi = true;
-    packet.toi = parcel->object->tois.first + parcel->block / oti->scheme->max_blocks;
-    lct_write(writer, &packet);
+    const struct oti *oti = &packet->object->fec.oti;
+    struct packet header = sender->header;
+    header.sequence = (uint32_t)sender->sequence;
+    header.codepoint = oti->scheme->encoding_id;
+    header.has_toi = true;
+    header.toi = packet->object->tois.first + packet->block / oti->scheme->max_blocks;
+    lct_write(writer, &header);
     payload_id_write(writer, oti->scheme,
-                     (struct payload_id){parcel->block % oti->scheme->max_blocks, parcel->esi});
+                     (struct payload_id){packet->block % oti->scheme->max_blocks, packet->esi});
 
-    /* Receivers of the uncoded scheme expect the file's last symbol without its padding. */
-    uint64_t size = (uint64_t)parcel->count * oti->partition.symbol_size;
+    /* Receivers of the uncoded scheme expect the file's last symbol without its padding (RFC 5445,
+     * section 3.2.2.2). */
+    uint64_t size = (uint64_t)packet->count * oti->partition.symbol_size;
     if (oti->scheme->encoding_id == FEC_NO_CODE) {
         uint64_t symbol =
-            freshet_partition_first_symbol(&oti->partition, parcel->block) + parcel->esi;
+            freshet_partition_first_symbol(&oti->partition, packet->block) + packet->esi;
         size = min64(size, oti->partition.length - symbol * oti->partition.symbol_size);
     }
-    write_bytes(writer, parcel->symbols, size);
+    write_bytes(writer, packet->symbols, size);
+    assert(!writer->overrun);
 }
 
 static void plan(struct sender *sender)
 {
     sender->must_plan = false;
-    schedule_plan(&sender->schedule, sender_rate(sender), sender->announcer.burst);
+    transmit_queue_plan(&sender->queue, current_rate(sender), sender->burst);
 }
 
 /* Announcements go before data. False if neither is ready. */
 static bool write_content(struct sender *sender, struct writer *writer, uint64_t now)
 {
-    struct schedule *schedule = &sender->schedule;
-    while (!announcer_is_busy(&sender->announcer)) {
-        struct parcel parcel;
+    struct transmit_queue *queue = &sender->queue;
+    while (!announcer_is_busy(sender->announcer)) {
+        struct packet_symbols packet;
         struct interval begun;
-        enum schedule_step step = schedule_next(schedule, sender->sequence, &parcel, &begun);
-        if (step == SCHEDULE_NOTHING)
+        switch (transmit_queue_next(queue, sender->sequence, &packet, &begun)) {
+        case TRANSMIT_NOTHING:
             return false;
-        if (step == SCHEDULE_ANNOUNCE) {
-            announcer_begin(&sender->announcer, begun);
-        } else if (step == SCHEDULE_ADVANCED) {
-            catalog_mark_sent(sender, now);
-            announcer_remind(&sender->announcer, schedule->current_toi, now, sender->sequence);
-            plan(sender);
-        } else {
-            sender->counters[COUNT_SYMBOLS_REQUESTED] += step == SCHEDULE_REPAIR ? parcel.count : 0;
-            write_parcel(sender, writer, &parcel);
+        case TRANSMIT_REPAIR:
+            sender->counters[COUNT_SYMBOLS_REQUESTED] += packet.count;
+            __attribute__((fallthrough));
+        case TRANSMIT_PASS:
+            write_symbols(sender, writer, &packet);
             return true;
+        case TRANSMIT_ANNOUNCE:
+            announcer_begin(sender->announcer, begun);
+            break;
+        case TRANSMIT_ADVANCED:
+            sender->counters[COUNT_FILES_SENT] +=
+                catalog_mark_sent(&sender->catalog, queue->frontier.toi, now);
+            announcer_remind(sender->announcer, queue->current_toi, now, sender->sequence);
+            plan(sender);
         }
     }
-    if (!announcer_write(&sender->announcer, writer, now, sender->sequence))
+    if (!announcer_write(sender->announcer, writer, sender->burst, now, sender->sequence))
         return false;
     lct_set_check(writer->start, writer->size);
     return true;
@@ -181,29 +480,32 @@ static bool write_content(struct sender *sender, struct writer *writer, uint64_t
 /* A poll must not vouch for an announcement that is still on its way out. */
 static bool is_poll_due(const struct sender *sender, uint64_t now)
 {
-    uint64_t slack = announcer_is_busy(&sender->announcer) ? sender->poller.interval : 0;
+    uint64_t slack = announcer_is_busy(sender->announcer) ? sender->poller.interval : 0;
     return now >= sender->poller.due + slack;
 }
 
 static bool write_datagram(struct sender *sender, struct writer *writer, uint64_t now)
 {
-    if (!sender->closing && !is_poll_due(sender, now)) {
-        bool sending = write_content(sender, writer, now);
-        bool idle = !sending && schedule_is_idle(&sender->schedule);
-        if (sending ? !sender->was_sending : idle && sender->was_sending)
-            poller_hurry(&sender->poller);
-        sender->was_sending = sending || (sender->was_sending && !idle);
-        if (idle)
-            pacer_rest(&sender->pacer);
-        else
-            sender->last_content = now;
-        return sending;
+    if (sender->closing || is_poll_due(sender, now)) {
+        if (!sender->closing)
+            update_session(sender, now);
+        write_poll(sender, writer, now);
+        sender->closes_left -= sender->closing;
+        return true;
     }
-    if (!sender->closing)
-        review_session(sender, now);
-    write_poll(sender, writer, now);
-    sender->closes_left -= sender->closing;
-    return true;
+    bool sending = write_content(sender, writer, now);
+    bool idle = !sending && transmit_queue_is_idle(&sender->queue);
+
+    /* Receivers should hear soon that the flow has begun, or has ended. */
+    if (sender->was_sending ? idle : sending) {
+        sender->was_sending = sending;
+        poller_hurry(&sender->poller);
+    }
+    if (idle)
+        pacer_rest(&sender->pacer);
+    else
+        sender->last_busy = now;
+    return sending;
 }
 
 size_t sender_next(struct sender *sender, uint64_t now, uint8_t *datagram)
@@ -220,8 +522,8 @@ size_t sender_next(struct sender *sender, uint64_t now, uint8_t *datagram)
     size_t size = seal ? seal_close(seal, datagram, writer.size) : writer.size;
 
     size_t on_wire = size + sender->config.ip_overhead;
-    pacer_spend(&sender->pacer, now, on_wire, sender_rate(sender));
-    sender->control.step_bytes += on_wire;
+    pacer_spend(&sender->pacer, now, on_wire, current_rate(sender), !sender->config.tuning.rate);
+    rate_count_sent(&sender->control, on_wire);
     sender->counters[COUNT_BYTES_SENT] += on_wire;
     sender->counters[COUNT_PACKETS_SENT]++;
     sender->sequence++;
@@ -237,7 +539,7 @@ uint64_t sender_deadline(const struct sender *sender)
         return paced;
     if (sender->must_plan)
         return 0;
-    if (announcer_is_busy(&sender->announcer) || schedule_is_ready(&sender->schedule))
+    if (announcer_is_busy(sender->announcer) || transmit_queue_is_ready(&sender->queue))
         return paced;
     return max64(paced, sender->poller.due);
 }
@@ -247,29 +549,101 @@ bool sender_finished(const struct sender *sender)
     return sender->closing && !sender->closes_left;
 }
 
+/* Beginning and end */
+
+struct sender *sender_new(const struct sender_config *config, const struct sender_host *host,
+                          uint64_t now)
+{
+    struct sender *sender = calloc(1, sizeof *sender);
+    if (!sender)
+        return NULL;
+    sender->config = *config;
+    sender->host = *host;
+    sender->protection = (struct protection){
+        .scheme = scheme_by_name(freshet_code_name(config->code)),
+        .code = config->code,
+        .source_first = config->rounds == 1 && freshet_code_is_systematic(config->code),
+        .on_demand = config->rounds == 1 && config->tuning.loss == 0,
+    };
+
+    /* TOIs from a random start keep a session apart from an earlier one, or a replay of one. */
+    uint64_t random = config->seed;
+    sender->header = (struct packet){.tsi = config->tsi, .run = (uint32_t)random_next(&random)};
+    bool apart = config->tsi_reused || config->signing_key;
+    uint64_t first_toi = 1 + (apart ? random_next(&random) >> 33 : 0);
+    sender->room = config->mtu - config->ip_overhead - (config->seal ? SEAL_OVERHEAD : 0);
+    sender->last_busy = now;
+    sender->burst = config->inp;
+    sender->receivers.absent = config->expect_count;
+    sender->receivers.confirmed = !config->expect_count;
+    sender->roll_call_since = sender->confirmed_since = NEVER;
+
+    struct packet poll = sender->header;
+    poll.has_toi = poll.checked = true;
+    poller_init(&sender->poller, now, config->expect_count,
+                sender->room - lct_header_size(&poll) - POLL_EXTENSION_OVERHEAD);
+    catalog_init(&sender->catalog, &sender->config, &sender->protection, first_toi);
+    pass_init(&sender->pass, &sender->catalog, &sender->host);
+    sender->repair = repair_new(&sender->config);
+    transmit_queue_init(&sender->queue, &sender->host, &sender->pass, sender->repair);
+    rate_init(&sender->control, now);
+    pacer_init(&sender->pacer, now);
+    sender->announcer = announcer_new(&sender->catalog, &sender->header, sender->room, now);
+    sender->peers = peer_table_new(&sender->config, &sender->host, &sender->control, now);
+    if (!sender->repair || !sender->announcer || !sender->peers || !sender->protection.scheme) {
+        sender_free(sender);
+        return NULL;
+    }
+    sender_tune(sender, &config->tuning);
+    return sender;
+}
+
+void sender_free(struct sender *sender)
+{
+    if (!sender)
+        return;
+    while (sender->catalog.objects.count)
+        retire(sender, 0);
+    transmit_queue_clear(&sender->queue);
+    pass_clear(&sender->pass);
+    repair_free(sender->repair);
+    catalog_clear(&sender->catalog);
+    announcer_free(sender->announcer);
+    peer_table_free(sender->peers);
+    free(sender);
+}
+
+void sender_tune(struct sender *sender, const struct sender_tuning *tuning)
+{
+    sender->config.tuning = *tuning;
+    sender->protection.loss = tuning->loss;
+    rate_set_bounds(&sender->control, tuning->min_rate, tuning->max_rate);
+}
+
+/* Progress */
+
 void sender_progress(const struct sender *sender, struct sender_progress *progress)
 {
-    const struct schedule *schedule = &sender->schedule;
-    const struct object *current = deque_find(&sender->objects, schedule->current_toi);
+    const struct catalog *catalog = &sender->catalog;
+    const struct object *current = deque_find(&catalog->objects, sender->queue.current_toi);
+    bool sending = current && !transmit_queue_pass_is_idle(&sender->queue);
     uint64_t rounds = sender->config.rounds;
     *progress = (struct sender_progress){
         .counters = sender->counters,
         .tsi = sender->header.tsi,
-        .rate = sender_rate(sender),
-        .round = rounds ? min64(schedule->pass.round, rounds) : schedule->pass.round,
-        .files = sender->files,
-        .bytes = sender->bytes,
-        .bytes_done = min64(schedule->bytes_done, sender->bytes),
-        .path = current && !schedule_pass_is_idle(schedule) ? current->entry.path : NULL,
-        .receivers = sender->audience.standing.heard,
-        .confirmed = sender->audience.standing.complete,
-        .expectation_met = sender->audience.standing.confirmed,
+        .rate = current_rate(sender),
+        .round = rounds ? min64(sender->pass.round, rounds) : sender->pass.round,
+        .files = catalog->files,
+        .bytes = catalog->bytes,
+        .bytes_done = min64(sender->queue.bytes_done, catalog->bytes),
+        .path = sending ? current->entry.path : NULL,
+        .receivers = sender->receivers.heard,
+        .confirmed = sender->receivers.complete,
+        .expectation_met = sender->receivers.confirmed,
     };
 }
 
-void sender_visit_peers(const struct sender *sender,
-                        void (*visit)(void *context, const struct peer_progress *peer),
-                        void *context)
+void sender_visit_peers(const struct sender *sender, peer_callback *callback, void *context)
 {
-    audience_visit(&sender->audience, sender->next_toi, visit, context);
+    peer_table_list(sender->peers, sender->catalog.next_toi, callback, context);
 }

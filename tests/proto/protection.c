@@ -19,19 +19,19 @@ static struct protection protect(const char *name, double loss)
     return (struct protection){scheme_by_name(name), code, loss, .source_first = true};
 }
 
-static struct cut cut_of(const struct protection *protection, uint64_t length, uint32_t room)
+static struct fec_params cut_of(const struct protection *protection, uint64_t length, uint32_t room)
 {
-    struct cut cut;
-    ck_assert(protection_cut(protection, length, room, &cut));
-    return cut;
+    struct fec_params fec;
+    ck_assert(protection_partition(protection, length, room, &fec));
+    return fec;
 }
 
 static uint32_t symbols_for(const char *name, double loss, uint32_t k, uint32_t each,
                             uint32_t blocks)
 {
     struct protection protection = protect(name, loss);
-    struct cut cut = {.oti.partition.blocks = blocks, .symbols_per_packet = each};
-    return protection_symbols(&protection, &cut, k);
+    struct fec_params fec = {.oti.partition.blocks = blocks, .symbols_per_packet = each};
+    return protection_symbols(&protection, &fec, k);
 }
 
 /* The expected values are sums of exact fractions, with a failure of 0.01^(1 + spare) for RaptorQ.
@@ -56,8 +56,8 @@ START_TEST(without_loss_only_the_source_is_sent)
 
     struct protection protection = protect("raptorq", 0);
     protection.source_first = false;
-    struct cut cut = cut_of(&protection, MIB, ROOM);
-    ck_assert_uint_eq(protection_symbols(&protection, &cut, 723), 726);
+    struct fec_params fec = cut_of(&protection, MIB, ROOM);
+    ck_assert_uint_eq(protection_symbols(&protection, &fec, 723), 726);
 }
 END_TEST
 
@@ -107,8 +107,8 @@ static int failures(const struct trial *trial, uint32_t symbols, int runs)
 static void simulate(const struct trial *trial, int runs, bool estimate_is_tight)
 {
     struct protection protection = protect(trial->code, trial->loss);
-    struct cut cut = {.symbols_per_packet = trial->each};
-    uint32_t symbols = protection_symbols_within(&protection, &cut, trial->k, 0.02);
+    struct fec_params fec = {.symbols_per_packet = trial->each};
+    uint32_t symbols = protection_symbols_within(&protection, &fec, trial->k, 0.02);
     double aim = 0.02 * runs;
     int failed = failures(trial, symbols, runs);
     printf("%s, K = %u: %u symbols fail in %d of %d runs\n", trial->code, trial->k, symbols, failed,
@@ -136,15 +136,15 @@ START_TEST(no_code_fails_more_often_than_planned)
 }
 END_TEST
 
-static void assert_travels(const struct cut *cut, uint64_t length, uint32_t room)
+static void assert_travels(const struct fec_params *fec, uint64_t length, uint32_t room)
 {
-    struct oti_fields fields = oti_to_fields(&cut->oti);
+    struct oti_fields fields = oti_to_fields(&fec->oti);
     struct oti read;
-    ck_assert(oti_from_fields(&read, &fields) && oti_equal(&read, &cut->oti));
+    ck_assert(oti_from_fields(&read, &fields) && oti_equal(&read, &fec->oti));
     ck_assert_uint_eq(read.partition.length, length);
-    ck_assert_uint_eq(cut->oti.partition.symbol_size % 4, 0);
-    ck_assert_uint_le(cut->oti.partition.symbol_size * cut->symbols_per_packet, room);
-    ck_assert(cut->symbols_per_packet == 1 || read.scheme->groups_symbols);
+    ck_assert_uint_eq(fec->oti.partition.symbol_size % 4, 0);
+    ck_assert_uint_le(fec->oti.partition.symbol_size * fec->symbols_per_packet, room);
+    ck_assert(fec->symbols_per_packet == 1 || read.scheme->groups_symbols);
 }
 
 START_TEST(every_cut_reads_back_from_the_wire)
@@ -155,9 +155,9 @@ START_TEST(every_cut_reads_back_from_the_wire)
         for (int run = 0; run < 500; run++) {
             uint64_t length = unit_random(&random) >> (20 + run % 44);
             uint32_t room = 4 + unit_random(&random) % (run % 5 ? 1500 : 70000);
-            struct cut cut;
-            if (protection_cut(&protection, length, room, &cut))
-                assert_travels(&cut, length, room);
+            struct fec_params fec;
+            if (protection_partition(&protection, length, room, &fec))
+                assert_travels(&fec, length, room);
             else
                 ck_assert_uint_gt(length / room, FEC_MAX_BLOCKS);
         }
@@ -168,8 +168,8 @@ END_TEST
 START_TEST(a_short_file_wastes_no_padding)
 {
     struct protection protection = protect("raptorq", 0);
-    struct cut cut = cut_of(&protection, 4096, ROOM);
-    ck_assert(cut.oti.partition.symbol_size == 1368 && cut.symbols_per_packet == 1);
+    struct fec_params fec = cut_of(&protection, 4096, ROOM);
+    ck_assert(fec.oti.partition.symbol_size == 1368 && fec.symbols_per_packet == 1);
     ck_assert_uint_eq(cut_of(&protection, 1, ROOM).oti.partition.symbol_size, 4);
     ck_assert_uint_eq(cut_of(&protection, 0, ROOM).oti.partition.blocks, 0);
 }
@@ -179,9 +179,9 @@ START_TEST(symbols_share_a_packet_where_that_saves_packets)
 {
     struct protection protection = protect("raptorq", 0);
     protection.source_first = false;
-    struct cut cut = cut_of(&protection, 4096, ROOM);
-    uint32_t symbols = protection_symbols(&protection, &cut, oti_symbols(&cut.oti));
-    ck_assert_uint_eq(divide_up(symbols, cut.symbols_per_packet), 4); /* 6 with one symbol each */
+    struct fec_params fec = cut_of(&protection, 4096, ROOM);
+    uint32_t symbols = protection_symbols(&protection, &fec, oti_symbols(&fec.oti));
+    ck_assert_uint_eq(divide_up(symbols, fec.symbols_per_packet), 4); /* 6 with one symbol each */
 }
 END_TEST
 
@@ -199,22 +199,22 @@ START_TEST(blocks_grow_before_a_file_goes_in_segments)
     };
     struct protection protection = protect("raptorq", 0.05);
     for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
-        struct cut cut = cut_of(&protection, cases[i].length, cases[i].room);
-        ck_assert_uint_eq(freshet_partition_k(&cut.oti.partition, 0), cases[i].k);
-        ck_assert_uint_eq(oti_segments(&cut.oti), cases[i].segments);
+        struct fec_params fec = cut_of(&protection, cases[i].length, cases[i].room);
+        ck_assert_uint_eq(freshet_partition_k(&fec.oti.partition, 0), cases[i].k);
+        ck_assert_uint_eq(oti_segments(&fec.oti), cases[i].segments);
     }
-    struct cut cut;
-    ck_assert(!protection_cut(&protection, UINT64_MAX, ROOM, &cut));
-    ck_assert(!protection_cut(&protection, 1, 3, &cut));
+    struct fec_params fec;
+    ck_assert(!protection_partition(&protection, UINT64_MAX, ROOM, &fec));
+    ck_assert(!protection_partition(&protection, 1, 3, &fec));
 }
 END_TEST
 
 START_TEST(reed_solomon_keeps_room_for_repair)
 {
     struct protection protection = protect("reed-solomon", 0.1);
-    struct cut cut = cut_of(&protection, 64 * MIB, ROOM);
-    uint32_t k = freshet_partition_k(&cut.oti.partition, 0);
-    ck_assert_uint_le(protection_symbols(&protection, &cut, k), 255);
+    struct fec_params fec = cut_of(&protection, 64 * MIB, ROOM);
+    uint32_t k = freshet_partition_k(&fec.oti.partition, 0);
+    ck_assert_uint_le(protection_symbols(&protection, &fec, k), 255);
 }
 END_TEST
 

@@ -1,5 +1,5 @@
 /* What must only delay a delivery: a receiver at its limits, restarts, and counters that wrap. */
-#include "proto/send/state.h"
+#include "proto/send/sender.c" /* NOLINT(bugprone-suspicious-include): to move its count on */
 #include "tests/simulation/scenario.h"
 
 static struct station *expecting_sender(struct world *world, uint64_t linger)

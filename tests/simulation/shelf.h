@@ -3,7 +3,7 @@
 #define TESTS_SIMULATION_SHELF_H
 
 #include "proto/deque.h"
-#include "proto/sender.h"
+#include "proto/send/sender.h"
 
 struct shelf {
     bool hollow; /* makes no data, so that only ESIs travel */

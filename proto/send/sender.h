@@ -2,11 +2,14 @@
  * The sending side of a session, without I/O. The host adds files, fills stripes with their
  * symbols, passes on what receivers say, and sends the datagrams that it is given.
  *
+ * sender.c alone connects the other modules of this directory, and acts on what they return. None
+ * of them is for use outside it.
+ *
  * All calls come from one thread, and none from inside a callback. After any call that changes
  * something, sender_deadline() may be earlier and sender_wants_files() may be true.
  */
-#ifndef PROTO_SENDER_H
-#define PROTO_SENDER_H
+#ifndef PROTO_SEND_SENDER_H
+#define PROTO_SEND_SENDER_H
 
 #include <openssl/types.h>
 
@@ -26,9 +29,9 @@ struct sender_tuning {
 
 /* What the pointers refer to must outlive the sender. */
 struct sender_config {
-    uint64_t seed; /* random, and different in every run */
+    uint64_t seed; /* random, and different at every start */
     uint64_t tsi;
-    bool tsi_reused;    /* the user chose it, so an earlier run may have had it */
+    bool tsi_reused;    /* the user chose it, so an earlier session may have had it */
     uint64_t unix_time; /* in seconds, when sender_new() is called */
 
     const struct freshet_code *code;
@@ -37,9 +40,9 @@ struct sender_config {
     uint32_t ip_overhead; /* IP and UDP headers */
 
     struct sender_tuning tuning;
-    uint32_t inp;
-    uint64_t rounds; /* 0 for ever */
-    uint32_t max_repair;
+    uint32_t inp;        /* the datagrams in a row whose loss an announcement must survive */
+    uint64_t rounds;     /* 0 for ever */
+    uint32_t max_repair; /* times a file's size, on demand */
 
     uint64_t timeout;
     uint64_t expect_count;
@@ -67,6 +70,7 @@ struct sender_host {
 
 struct sender;
 
+/* NULL for want of memory, or if no FEC scheme carries the code. */
 struct sender *sender_new(const struct sender_config *config, const struct sender_host *host,
                           uint64_t now);
 
@@ -75,11 +79,12 @@ void sender_free(struct sender *sender);
 
 void sender_tune(struct sender *sender, const struct sender_tuning *tuning);
 
-/* Files. Those added together share an announcement, so add them in batches. */
+/* Files. Those added together share an announcement, so add many at a time. */
 
 bool sender_wants_files(const struct sender *sender);
 
-/* Copies the entry, and chooses its TOI and OTI. Returns the TOI, or 0 with the cause in *why. */
+/* Copies the entry, and chooses its TOI and OTI. Returns the TOI, or 0 with the cause in *why. The
+ * handle is the host's own, and comes back in stripes and in retire(). */
 uint64_t sender_add(struct sender *sender, const struct entry *entry, void *handle,
                     const char **why);
 
@@ -144,8 +149,7 @@ struct peer_progress {
 
 /* Pointers in the results are good until the next call that changes the sender. */
 void sender_progress(const struct sender *sender, struct sender_progress *progress);
-void sender_visit_peers(const struct sender *sender,
-                        void (*visit)(void *context, const struct peer_progress *peer),
-                        void *context);
+typedef void peer_callback(void *context, const struct peer_progress *peer);
+void sender_visit_peers(const struct sender *sender, peer_callback *callback, void *context);
 
 #endif

@@ -1,0 +1,87 @@
+/*
+ * The objects that the sender has on offer, in the order of their TOIs, and how far each has got.
+ * The other modules read both structs freely, and change them only through these functions.
+ */
+#ifndef PROTO_SEND_CATALOG_H
+#define PROTO_SEND_CATALOG_H
+
+#include "proto/deque.h"
+#include "proto/protection.h"
+#include "proto/send/sender.h"
+
+/* One entry. It has several TOIs if it has more blocks than the FEC scheme can number. */
+struct object {
+    struct interval tois;
+    struct entry entry;
+    struct fec_params fec;
+    void *handle; /* the host's */
+    const struct catalog *catalog;
+
+    uint32_t references; /* it must not be removed while there are any */
+    bool in_round;       /* the pass has begun a round of it, and not planned all of that */
+    uint64_t rounds;     /* planned in full; they count from 0 again once it is withdrawn */
+    uint64_t sent_at;    /* when the last round had left, or 0 */
+    uint64_t ordered[];  /* for each block, the symbols that were put in stripes so far */
+};
+
+struct catalog {
+    const struct sender_config *config;
+    const struct protection *protection;
+    struct deque objects;
+
+    uint64_t first_toi; /* of the session */
+    uint64_t next_toi;
+    uint64_t sent_toi; /* those below have their `sent_at` */
+
+    uint64_t digests_awaited;
+    uint64_t files; /* added so far */
+    uint64_t bytes;
+};
+
+/* It borrows the two structs. To end it, remove every object and clear it. */
+void catalog_init(struct catalog *catalog, const struct sender_config *config,
+                  const struct protection *protection, uint64_t first_toi);
+void catalog_clear(struct catalog *catalog);
+
+/* As sender_add(), for packets with `room` bytes for symbols. */
+uint64_t catalog_add(struct catalog *catalog, const struct entry *entry, void *handle,
+                     uint32_t room, const char **why);
+
+/* Both return the object if its entry has changed, and otherwise NULL. */
+const struct object *catalog_set_digest(struct catalog *catalog, uint64_t toi,
+                                        const uint8_t sha256[SHA256_SIZE]);
+const struct object *catalog_withdraw(struct catalog *catalog, uint64_t toi);
+
+/* Notes the objects that the frontier has passed, and returns the number of files in them. */
+uint64_t catalog_mark_sent(struct catalog *catalog, uint64_t frontier_toi, uint64_t now);
+
+/* Frees the object at this index of `objects`. */
+void catalog_remove(struct catalog *catalog, size_t index);
+
+/* The first object that ends above the TOI, or NULL. */
+static inline struct object *catalog_from(const struct catalog *catalog, uint64_t toi)
+{
+    return deque_at(&catalog->objects, deque_search(&catalog->objects, toi));
+}
+
+static inline uint32_t object_blocks(const struct object *object)
+{
+    return object->fec.oti.partition.blocks;
+}
+
+/* A block's source symbols, and all the ESIs that the code has for it. */
+uint32_t object_k(const struct object *object, uint32_t block);
+uint32_t object_esis(const struct object *object, uint32_t block);
+
+void object_hold(struct object *object);
+void object_release(struct object *object);
+
+/* A round holds a reference. */
+void object_begin_round(struct object *object);
+void object_end_round(struct object *object);
+
+/* Uses up the block's next ESIs: `most` of them, or fewer if the run ends first. Its reserve is
+ * all that is left of the run, and its `symbols` are NULL. */
+struct run object_next_run(struct object *object, uint32_t block, uint32_t most);
+
+#endif

@@ -1,0 +1,473 @@
+#include "proto/send/peer_table.h"
+
+#include <assert.h>
+#include <stdlib.h>
+
+#include "proto/map.h"
+
+/* A receiver that gets less of what is sent would cost five times what the others do. */
+#define LEAST_SHARE 0.2
+
+enum {
+    MAX_UNEXPECTED = 65536,
+    MAX_GIVEN_UP = 1024, /* that were not expected, and are remembered for the report */
+    CYCLES_OF_PATIENCE = 4,
+    MOST_DOUBLINGS = 4, /* of the wait for another chance */
+
+    /* In datagrams. */
+    LEAST_ABSENCE = 256,
+    LEAST_TO_JUDGE_SHARE = 200,
+};
+
+/* The receivers that are expected under one name, or under any. */
+struct peer_quota {
+    const char *name;
+    uint64_t wanted;
+
+    /* As of the last check. */
+    uint64_t heard;
+    uint64_t alive;
+    uint64_t complete;
+};
+
+/* Summed from the counts in reports, which wrap and may start again. */
+struct datagram_totals {
+    uint64_t received;
+    uint64_t lost;
+    uint64_t lost_in_outages;
+};
+
+struct peer {
+    uint64_t id;       /* drawn at its start */
+    uint64_t identity; /* survives a restart: a hash of its address, name and directory; or 0 */
+    bool uncounted;    /* it had confirmed before a restart, so it is only served */
+    struct address address;
+    enum peer_state state;
+    struct peer_quota *quota; /* NULL if nobody asked for it */
+    struct report report;     /* the latest, without its needs */
+    struct datagram_totals totals;
+    struct flow_estimate flow;
+
+    /* Files that were no longer on offer when it was first heard. */
+    uint64_t excused_toi; /* it had those below before a restart */
+    bool came_late;       /* there are others */
+
+    uint64_t last_heard;
+    uint64_t last_progress;
+    uint64_t too_slow_since; /* it has needed less than the least rate; or 0 */
+
+    uint32_t missed;               /* datagrams that went by while it was away */
+    struct position missed_before; /* the frontier when it last came back */
+
+    /* Once it is given up as slow: when it may have another chance, and how many it has had. */
+    uint64_t next_chance;
+    unsigned chances;
+    bool active; /* it has made progress or asked for something since */
+
+    /* When its share of the datagrams was last judged, and its totals then. */
+    uint64_t judged_at;
+    struct datagram_totals judged;
+};
+
+struct peer_table {
+    const struct sender_config *config;
+    const struct sender_host *host;
+    struct rate_control *control;
+    uint64_t began;
+
+    struct deque peers; /* the oldest first */
+    struct map by_id;
+    struct map by_identity;
+
+    struct map quotas_by_name;
+    size_t quota_count;
+    struct peer_quota quotas[];
+};
+
+static uint64_t name_key(const struct peer_table *table, const char *name)
+{
+    return hash_bytes(table->config->seed, name, strlen(name));
+}
+
+static void *look_up(const struct map *map, uint64_t key)
+{
+    const union map_value *value = map_find(map, key);
+    return value ? value->pointer : NULL;
+}
+
+static bool expect_name(struct peer_table *table, const char *name)
+{
+    union map_value *value = map_insert(&table->quotas_by_name, name_key(table, name));
+    if (!value)
+        return false;
+    if (!value->pointer)
+        value->pointer = &table->quotas[table->quota_count++];
+    struct peer_quota *quota = value->pointer;
+    quota->name = name;
+    quota->wanted++;
+    return true;
+}
+
+struct peer_table *peer_table_new(const struct sender_config *config,
+                                  const struct sender_host *host, struct rate_control *control,
+                                  uint64_t now)
+{
+    size_t names = config->expect_names ? config->expect_count : 0;
+    struct peer_table *table = calloc(1, sizeof *table + (names + 1) * sizeof *table->quotas);
+    if (!table)
+        return NULL;
+    *table = (struct peer_table){config, host, control, .began = now};
+    table->by_id.salt = table->by_identity.salt = table->quotas_by_name.salt = config->seed;
+    if (!config->expect_names && config->expect_count)
+        table->quotas[table->quota_count++].wanted = config->expect_count;
+    for (size_t i = 0; i < names; i++) {
+        if (!expect_name(table, config->expect_names[i])) {
+            peer_table_free(table);
+            return NULL;
+        }
+    }
+    return table;
+}
+
+void peer_table_free(struct peer_table *table)
+{
+    if (!table)
+        return;
+    deque_clear(&table->peers, free);
+    map_clear(&table->by_id);
+    map_clear(&table->by_identity);
+    map_clear(&table->quotas_by_name);
+    free(table);
+}
+
+static void set_state(const struct peer_table *table, struct peer *peer, enum peer_state state,
+                      enum notice_kind kind, const char *why)
+{
+    peer->state = state;
+    struct notice notice = {kind, &peer->address, .name = peer->report.name, .why = why};
+    if (!peer->uncounted)
+        table->host->notice(table->host->context, &notice);
+}
+
+static bool has_ended(const struct peer *peer)
+{
+    return peer->state == PEER_COMPLETE || peer->state == PEER_FAILED;
+}
+
+/* One that has heard no announcement yet does not know what it has missed. */
+static bool has_missed_files(const struct peer *peer)
+{
+    return peer->report.failed_toi || (peer->came_late && !peer->report.progress);
+}
+
+static uint64_t lost_outside_outages(const struct datagram_totals *totals)
+{
+    return totals->lost - min64(totals->lost_in_outages, totals->lost);
+}
+
+static double share_lost(uint64_t lost, uint64_t received)
+{
+    return lost ? (double)lost / (double)(lost + received) : 0;
+}
+
+/* Who is who */
+
+static struct peer_quota *quota_for(struct peer_table *table, const char *name)
+{
+    if (table->config->expect_names)
+        return look_up(&table->quotas_by_name, name_key(table, name));
+    return table->quota_count ? table->quotas : NULL;
+}
+
+/* Hosts that are clones differ in address, and receivers on one host in name or directory. */
+static uint64_t identity_of(const struct peer_table *table, const struct report *report,
+                            const struct address *from)
+{
+    uint64_t salt = name_key(table, report->name) + report->place;
+    return report->place ? hash_bytes(salt, from->ip, sizeof from->ip) : 0;
+}
+
+static struct peer *add_peer(struct peer_table *table)
+{
+    if (table->peers.count >= MAX_UNEXPECTED + table->config->expect_count)
+        return NULL;
+    struct peer *peer = malloc(sizeof *peer);
+    if (peer && deque_push(&table->peers, peer))
+        return peer;
+    free(peer);
+    return NULL;
+}
+
+/* A receiver that was restarted replaces its earlier self, unless that has confirmed. */
+static struct peer *admit(struct peer_table *table, const struct report *report,
+                          const struct report_arrival *arrival)
+{
+    uint64_t identity = identity_of(table, report, arrival->from);
+    struct peer *earlier = look_up(&table->by_identity, identity);
+
+    /* Clones behind one NAT share even the address, but were running side by side. */
+    if (earlier && earlier->last_heard + report->uptime * MILLISECOND >= arrival->time)
+        earlier = NULL;
+    bool uncounted = earlier && earlier->state == PEER_COMPLETE;
+    union map_value *by_id = map_insert(&table->by_id, report->id);
+    if (!by_id)
+        return NULL;
+    struct peer *peer = earlier && !uncounted ? earlier : add_peer(table);
+    if (!peer) {
+        map_remove(&table->by_id, report->id);
+        return NULL;
+    }
+    by_id->pointer = peer;
+    if (peer == earlier)
+        map_remove(&table->by_id, earlier->id);
+
+    bool inherits = earlier && !has_missed_files(earlier);
+    uint64_t had_toi = inherits ? earlier->report.settled_toi : arrival->retired.first;
+    *peer = (struct peer){
+        .id = report->id,
+        .identity = identity,
+        .uncounted = uncounted,
+        .state = PEER_ABSENT,
+        .quota = uncounted ? NULL : quota_for(table, report->name),
+        .excused_toi = min64(had_toi, arrival->retired.end),
+        .came_late = had_toi < arrival->retired.end,
+    };
+    union map_value *by_identity =
+        identity && !uncounted ? map_insert(&table->by_identity, identity) : NULL;
+    if (by_identity)
+        by_identity->pointer = peer;
+    return peer;
+}
+
+/* Hearing a report */
+
+/* One that is still behind with its own work would only hold up a stream again. */
+static bool is_back(const struct peer *peer, uint64_t now)
+{
+    if (peer->state == PEER_SLOW)
+        return now >= peer->next_chance && peer->active && !peer->report.busy;
+    return peer->state == PEER_ABSENT || peer->state == PEER_SILENT;
+}
+
+static void take_report(const struct peer_table *table, struct peer *peer,
+                        const struct report *report, const struct report_arrival *arrival)
+{
+    uint64_t now = arrival->time;
+    if (report->progress != peer->report.progress)
+        peer->last_progress = now;
+    peer->totals.received += counter_growth(report->received, peer->report.received);
+    peer->totals.lost += counter_growth(report->lost, peer->report.lost);
+    peer->totals.lost_in_outages += counter_growth(report->blacked_out, peer->report.blacked_out);
+    peer->active |= report->progress != peer->report.progress || report->needs.size;
+    peer->report = *report;
+    peer->report.needs = (struct span){0};
+    if (report->failed_toi < peer->excused_toi)
+        peer->report.failed_toi = 0;
+    peer->address = *arrival->from;
+    peer->last_heard = now;
+
+    if (is_back(peer, now)) {
+        peer->chances += peer->state == PEER_SLOW;
+        peer->too_slow_since = 0;
+        peer->last_progress = peer->judged_at = now;
+        peer->judged = peer->totals;
+        set_state(table, peer, PEER_RECEIVING, NOTICE_RECEIVER_JOINED, NULL);
+    }
+    if (report->final && peer->report.failed_toi)
+        set_state(table, peer, PEER_FAILED, NOTICE_RECEIVER_FAILED,
+                  "it has ended without some of the files");
+    else if (report->final)
+        set_state(table, peer, PEER_COMPLETE, NOTICE_RECEIVER_COMPLETE, NULL);
+}
+
+static void steer_rate(struct rate_control *control, struct peer *peer, uint64_t now)
+{
+    bool too_slow = rate_report(control, &peer->flow, &peer->report, now);
+    if (!too_slow && control->rate > control->floor)
+        peer->too_slow_since = 0;
+    else if (too_slow && !peer->too_slow_since)
+        peer->too_slow_since = now;
+}
+
+/* What went by before a receiver joined, or during an outage, is for catching up. */
+static void note_absence(struct peer *peer, const struct report_arrival *arrival)
+{
+    const struct report *report = &peer->report;
+    uint32_t missed =
+        (uint32_t)arrival->poll->sequence - report->received - report->lost + report->blacked_out;
+    if (serial_after(missed, peer->missed + LEAST_ABSENCE))
+        peer->missed_before = arrival->frontier;
+    peer->missed = missed;
+}
+
+bool peer_table_hear(struct peer_table *table, const struct report *report,
+                     const struct report_arrival *arrival, struct peer_status *status)
+{
+    struct peer *known = look_up(&table->by_id, report->id);
+    struct peer *peer = known ? known : admit(table, report, arrival);
+    if (!peer || (known && !serial_after(report->number, peer->report.number)))
+        return false;
+    assert(peer->id == report->id && table->by_id.count == table->peers.count);
+    if (has_ended(peer))
+        peer->report.number = report->number;
+    else
+        take_report(table, peer, report, arrival);
+
+    flow_measure(&peer->flow, arrival->poll, report, arrival->time);
+    if (peer->state == PEER_RECEIVING) {
+        if (!table->config->tuning.rate)
+            steer_rate(table->control, peer, arrival->time);
+        note_absence(peer, arrival);
+    }
+    double loss = share_lost(lost_outside_outages(&peer->totals), peer->totals.received);
+    *status = (struct peer_status){peer->state, loss, peer->missed_before};
+    return true;
+}
+
+/* Giving up */
+
+uint64_t peer_grace_period(uint64_t cycle)
+{
+    return 2 * SECOND + CYCLES_OF_PATIENCE * cycle;
+}
+
+static bool is_silent(const struct peer *peer, const struct peer_conditions *conditions,
+                      uint64_t patience)
+{
+    if (conditions->now > peer->last_heard + patience)
+        return true;
+    return !peer->quota && conditions->roll_call_since != NEVER &&
+           conditions->now > max64(peer->last_heard, conditions->roll_call_since) +
+                                 peer_grace_period(conditions->cycle) + peer->flow.round_trip;
+}
+
+static const char *why_hopeless(const struct peer_table *table, struct peer *peer,
+                                const struct peer_conditions *conditions, uint64_t patience)
+{
+    uint64_t now = conditions->now;
+    if (peer->too_slow_since && now > peer->too_slow_since + patience)
+        return "it cannot keep up with min-rate";
+
+    if (!conditions->serving_all || peer->report.settled_toi >= conditions->frontier_toi)
+        peer->last_progress = now;
+    if (peer->last_heard > peer->last_progress + patience * (peer->report.busy ? BUSY_TIMEOUTS : 1))
+        return "it has stopped making progress";
+
+    uint64_t received = peer->totals.received - peer->judged.received;
+    uint64_t lost = lost_outside_outages(&peer->totals);
+    uint64_t sent = received + lost - min64(lost, lost_outside_outages(&peer->judged));
+    if (now < peer->judged_at + patience || sent < LEAST_TO_JUDGE_SHARE)
+        return NULL;
+    peer->judged_at = now;
+    peer->judged = peer->totals;
+    double least = LEAST_SHARE * (1 - table->config->tuning.loss) * sent;
+    return received < least ? "it loses nearly all packets" : NULL;
+}
+
+static void judge(const struct peer_table *table, struct peer *peer,
+                  const struct peer_conditions *conditions, uint64_t patience)
+{
+    bool silent = is_silent(peer, conditions, patience);
+    const char *why =
+        silent ? "it has fallen silent" : why_hopeless(table, peer, conditions, patience);
+    if (!why)
+        return;
+    uint64_t wait = patience << min64(peer->chances, MOST_DOUBLINGS);
+    peer->next_chance = conditions->lasting ? conditions->now + wait : NEVER;
+    peer->active = false;
+    set_state(table, peer, silent ? PEER_SILENT : PEER_SLOW, NOTICE_RECEIVER_FAILED, why);
+}
+
+/* A service outlives many receivers, so it forgets the oldest of those that are gone. */
+static void forget_silent(struct peer_table *table, size_t silent)
+{
+    for (size_t i = 0; silent > MAX_GIVEN_UP + table->config->expect_count;) {
+        const struct peer *peer = deque_at(&table->peers, i);
+        if (peer->state != PEER_SILENT) {
+            i++;
+            continue;
+        }
+        map_remove(&table->by_id, peer->id);
+        if (look_up(&table->by_identity, peer->identity) == peer)
+            map_remove(&table->by_identity, peer->identity);
+        free(deque_remove(&table->peers, i));
+        silent--;
+    }
+}
+
+/* Counting */
+
+static void count_peer(struct peer_summary *summary, const struct peer *peer)
+{
+    bool receiving = peer->state == PEER_RECEIVING;
+    bool complete = peer->state == PEER_COMPLETE;
+    summary->receiving += receiving;
+    if (receiving)
+        summary->done_toi = min64(summary->done_toi, peer->report.settled_toi);
+    if (peer->uncounted)
+        return;
+    summary->heard++;
+    summary->complete += complete;
+    if (receiving || has_ended(peer))
+        summary->failed_toi = max64(summary->failed_toi, peer->report.failed_toi);
+    if (peer->quota) {
+        summary->awaited += receiving;
+        peer->quota->heard++;
+        peer->quota->alive += receiving || complete;
+        peer->quota->complete += complete;
+    }
+}
+
+struct peer_summary peer_table_check(struct peer_table *table,
+                                     const struct peer_conditions *conditions)
+{
+    uint64_t patience = max64(table->config->timeout, CYCLES_OF_PATIENCE * conditions->cycle);
+    struct peer_summary summary = {.done_toi = UINT64_MAX, .present = true, .confirmed = true};
+    for (size_t i = 0; i < table->quota_count; i++)
+        table->quotas[i].heard = table->quotas[i].alive = table->quotas[i].complete = 0;
+
+    size_t silent = 0;
+    for (size_t i = 0; i < table->peers.count; i++) {
+        struct peer *peer = deque_at(&table->peers, i);
+        if (peer->state == PEER_RECEIVING)
+            judge(table, peer, conditions, patience);
+        count_peer(&summary, peer);
+        silent += peer->state == PEER_SILENT;
+    }
+    forget_silent(table, silent);
+
+    for (size_t i = 0; i < table->quota_count; i++) {
+        const struct peer_quota *quota = &table->quotas[i];
+        summary.present &= quota->alive >= quota->wanted;
+        summary.confirmed &= quota->complete >= quota->wanted;
+        if (conditions->now <= table->began + patience)
+            summary.absent += quota->wanted - min64(quota->wanted, quota->heard);
+    }
+    assert(summary.present || !summary.confirmed);
+    return summary;
+}
+
+void peer_table_list(const struct peer_table *table, uint64_t next_toi, peer_callback *callback,
+                     void *context)
+{
+    for (size_t i = 0; i < table->peers.count; i++) {
+        const struct peer *peer = deque_at(&table->peers, i);
+        struct peer_progress progress = {
+            .name = peer->report.name,
+            .id = peer->id,
+            .address = peer->address,
+            .state = peer->state,
+            .up_to_date = peer->report.settled_toi >= next_toi && !has_missed_files(peer),
+            .loss = share_lost(peer->totals.lost, peer->totals.received),
+            .round_trip = peer->flow.round_trip,
+            .elapsed = peer->last_heard - min64(peer->last_heard, table->began),
+        };
+        if (!peer->uncounted)
+            callback(context, &progress);
+    }
+    for (size_t i = 0; i < table->quota_count; i++) {
+        const struct peer_quota *quota = &table->quotas[i];
+        for (uint64_t n = quota->heard; quota->name && n < quota->wanted; n++)
+            callback(context, &(struct peer_progress){.name = quota->name, .state = PEER_ABSENT});
+    }
+}

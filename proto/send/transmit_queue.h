@@ -1,0 +1,54 @@
+/*
+ * Which symbols leave next: urgent repair, then the pass, then deferred repair. It has each of them
+ * plan stripes ahead, and has the host fill those. The struct is transmit_queue.c's to write.
+ */
+#ifndef PROTO_SEND_TRANSMIT_QUEUE_H
+#define PROTO_SEND_TRANSMIT_QUEUE_H
+
+#include "proto/send/pass.h"
+#include "proto/send/repair.h"
+
+struct transmit_queue {
+    const struct sender_host *host;
+    struct pass *pass;
+    struct repair *repair;
+
+    struct stripe_queue pass_stripes;
+    struct stripe_queue repair_stripes[REPAIR_PRIORITIES];
+    bool announced;    /* what the first of the pass's stripes begins */
+    bool has_repaired; /* so blocks are being encoded */
+
+    /* How far the pass has got on the wire. */
+    struct position frontier;
+    uint64_t bytes_done;
+    uint64_t current_toi; /* of its latest packet */
+};
+
+/* It borrows all three. */
+void transmit_queue_init(struct transmit_queue *queue, const struct sender_host *host,
+                         struct pass *pass, struct repair *repair);
+void transmit_queue_clear(struct transmit_queue *queue);
+
+/* Has the host fill stripes ahead, enough for this rate. `burst` is as for pass_plan(). */
+void transmit_queue_plan(struct transmit_queue *queue, uint64_t rate, uint32_t burst);
+
+enum transmit_step {
+    TRANSMIT_NOTHING,  /* is ready */
+    TRANSMIT_PASS,     /* *packet is from the pass, and good until the next call */
+    TRANSMIT_REPAIR,   /* likewise, on demand */
+    TRANSMIT_ANNOUNCE, /* the objects in *begun come next */
+    TRANSMIT_ADVANCED, /* a stripe has ended: plan, and call again */
+};
+
+/* A packet is taken to leave with this sequence number. */
+enum transmit_step transmit_queue_next(struct transmit_queue *queue, uint64_t sequence,
+                                       struct packet_symbols *packet, struct interval *begun);
+
+/* A stripe is filled, so there is a next step. */
+bool transmit_queue_is_ready(const struct transmit_queue *queue);
+
+/* Nothing is left to plan or to send: of the pass, or at all. */
+bool transmit_queue_pass_is_idle(const struct transmit_queue *queue);
+bool transmit_queue_is_idle(const struct transmit_queue *queue);
+
+#endif
