@@ -10,6 +10,7 @@
 #include "daemon/inode.h"
 #include "daemon/io.h"
 #include "daemon/log.h"
+#include "daemon/supply/pack/content.h"
 #include "daemon/supply/util/memory.h"
 
 static int copy_content(const struct local_file *file, int to)
@@ -23,7 +24,7 @@ static int copy_content(const struct local_file *file, int to)
     while (copied > 0 || (copied < 0 && errno == EINTR));
 
     bool kept = copied == 0 && !inode_apply(to, NULL, &file->entry) && fsync(to) == 0;
-    int error = kept ? local_file_check(file, from) : errno;
+    int error = kept ? content_check(&(struct content){.file = file}, from) : errno;
     close(from);
     return error;
 }

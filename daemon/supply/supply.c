@@ -8,10 +8,11 @@
 #include "daemon/clock.h"
 #include "daemon/log.h"
 #include "daemon/supply/encode/block_encoder.h"
-#include "daemon/supply/name_index.h"
 #include "daemon/supply/pack/hasher.h"
+#include "daemon/supply/pack/packer.h"
 #include "daemon/supply/remove_sent.h"
 #include "daemon/supply/util/memory.h"
+#include "daemon/supply/util/set.h"
 #include "daemon/worker.h"
 
 #define CACHE_MEMORY (32 * MIB)
@@ -38,6 +39,12 @@ struct outgoing {
     bool retired;
     bool delivered;
     atomic_bool abandoned; /* withdrawn or retired: work on it is wasted */
+};
+
+/* Which item carries a name at present, so that a later version can displace it. */
+struct name_claim {
+    const struct local_file *file;
+    struct outgoing *outgoing;
 };
 
 /* Finds and packs the next files while the last are sent. There is one scan at a time. */
@@ -97,7 +104,7 @@ struct supply {
 
     struct worker *workers[THREAD_COUNT];
     struct spool *spool;
-    struct scanner *scanner; /* unless there is a chunker */
+    struct file_scanner *scanner; /* unless there is a chunker */
     struct chunker *chunker;
     struct packer *packer;
     struct hasher *hasher;
@@ -112,7 +119,7 @@ struct supply {
     struct roots *roots;    /* for the next scan, or NULL */
     struct deque retries;   /* of local_file, for the next scan */
 
-    struct name_index names; /* of what is outgoing, when watching */
+    struct set claims; /* by name; only when watching */
 
     struct cleanup_job cleanup;
     bool cleaning;
@@ -123,6 +130,43 @@ static void tell_host(struct supply *supply)
 {
     if (!supply->stopping)
         supply->changed(supply->context);
+}
+
+/* Names */
+
+static int compare_claims(const void *a, const void *b)
+{
+    return strcmp(((const struct name_claim *)a)->file->at.name,
+                  ((const struct name_claim *)b)->file->at.name);
+}
+
+static struct name_claim *find_claim(const struct supply *supply, const struct local_file *file)
+{
+    return set_find(&supply->claims, &(struct name_claim){.file = file});
+}
+
+/* A bundle may hold one name twice, from two watched paths. */
+static void claim_names(struct supply *supply, struct outgoing *outgoing)
+{
+    for (size_t i = 0; i < outgoing->item->file_count; i++) {
+        if (find_claim(supply, outgoing->item->files[i]))
+            continue;
+        struct name_claim *claim = must_allocate(sizeof *claim);
+        *claim = (struct name_claim){outgoing->item->files[i], outgoing};
+        set_add(&supply->claims, claim);
+    }
+}
+
+static void abandon(struct supply *supply, struct outgoing *outgoing)
+{
+    outgoing->abandoned = true;
+    for (size_t i = 0; i < outgoing->item->file_count; i++) {
+        struct name_claim *claim = find_claim(supply, outgoing->item->files[i]);
+        if (claim && claim->outgoing == outgoing) {
+            set_remove(&supply->claims, claim);
+            free(claim);
+        }
+    }
 }
 
 /* Retired items */
@@ -196,8 +240,8 @@ void supply_retire(struct supply *supply, void *handle, bool delivered)
     struct outgoing *outgoing = handle;
     assert(!outgoing->retired);
     outgoing->delivered = delivered && !outgoing->abandoned;
-    outgoing->abandoned = outgoing->retired = true;
-    name_index_remove(&supply->names, outgoing->item);
+    outgoing->retired = true;
+    abandon(supply, outgoing);
     clean_up_if_idle(supply, outgoing);
 }
 
@@ -234,8 +278,7 @@ static void handle_error(struct supply *supply, const struct packed_item *item, 
 
 static void withdraw(struct supply *supply, struct outgoing *outgoing)
 {
-    outgoing->abandoned = true;
-    name_index_remove(&supply->names, outgoing->item);
+    abandon(supply, outgoing);
     sender_withdraw(supply->sender, outgoing->toi);
 }
 
@@ -259,19 +302,20 @@ static void displace(struct supply *supply, struct outgoing *outgoing)
 
 static void displace_earlier(struct supply *supply, const struct local_file *file)
 {
-    struct outgoing *earlier = name_index_find_name(&supply->names, file);
-    if (earlier) {
-        log_file(SEVERITY_INFO, earlier->item->label, "has a later version; withdrawn");
-        displace(supply, earlier);
+    const struct name_claim *claim = find_claim(supply, file);
+    if (claim) {
+        log_file(SEVERITY_INFO, claim->outgoing->item->label, "has a later version; withdrawn");
+        displace(supply, claim->outgoing);
     }
 }
 
+/* Another watched path may have taken the name. */
 static void displace_gone(struct supply *supply, const struct local_file *file)
 {
-    struct outgoing *outgoing = name_index_find_file(&supply->names, file);
-    if (outgoing) {
+    const struct name_claim *claim = find_claim(supply, file);
+    if (claim && strcmp(claim->file->path, file->path) == 0) {
         log_file(SEVERITY_INFO, file->path, "no longer there; withdrawn");
-        displace(supply, outgoing);
+        displace(supply, claim->outgoing);
     }
 }
 
@@ -280,7 +324,7 @@ static void drop_superseded_retries(struct supply *supply)
 {
     for (size_t left = supply->retries.count; left > 0; left--) {
         struct local_file *file = deque_remove(&supply->retries, 0);
-        if (name_index_find_name(&supply->names, file))
+        if (find_claim(supply, file))
             local_file_free(file);
         else
             must_push(&supply->retries, file);
@@ -368,9 +412,9 @@ static void run_scan(struct job *job)
         const struct packed_entry *chunk = deque_at(&scan->entries, 0);
         scan->delay = chunk->error || chunk->entry.ends_stream ? NEVER : 0;
     } else {
-        scanner_begin(supply->scanner, scan->roots, &scan->retries);
+        file_scanner_begin(supply->scanner, scan->roots, &scan->retries);
         scan->entries = packer_pack_files(supply->packer, supply->scanner);
-        scan->delay = scanner_end(supply->scanner, &scan->gone);
+        scan->delay = file_scanner_end(supply->scanner, &scan->gone);
     }
     roots_free(scan->roots);
     deque_clear(&scan->retries, local_file_free);
@@ -425,7 +469,7 @@ static void offer(struct supply *supply, const struct packed_entry *packed)
         return;
     }
     if (supply->watches)
-        name_index_add(&supply->names, outgoing->item, outgoing);
+        claim_names(supply, outgoing);
     if (packed->entry.digest == DIGEST_FOLLOWS)
         start_hash(supply, outgoing);
 }
@@ -533,7 +577,7 @@ struct supply *supply_new(struct event_base *base, const struct settings *settin
     supply->removes_sent = settings->remove_sent || settings->move_sent;
     supply->move_sent = settings->move_sent ? must_copy(settings->move_sent) : NULL;
     supply->state = SCAN_DUE;
-    name_index_init(&supply->names);
+    supply->claims.compare = compare_claims;
 
     supply->spool = spool_new();
     supply->hasher = hasher_new(&supply->stopping);
@@ -541,7 +585,7 @@ struct supply *supply_new(struct event_base *base, const struct settings *settin
     if (reads_stream(settings))
         supply->chunker = chunker_new(STDIN_FILENO);
     else
-        supply->scanner = scanner_new(settings);
+        supply->scanner = file_scanner_new(settings);
     if (supply->chunker || supply->scanner)
         supply->packer = packer_new(settings, supply->spool, &supply->stopping);
     if (!supply->packer || !start_workers(supply, base)) {
@@ -549,7 +593,7 @@ struct supply *supply_new(struct event_base *base, const struct settings *settin
         return NULL;
     }
 
-    int fd = supply->scanner ? scanner_descriptor(supply->scanner) : -1;
+    int fd = supply->scanner ? file_scanner_descriptor(supply->scanner) : -1;
     supply->pumped = must_have(event_new(base, -1, 0, advance, supply));
     supply->scan_due = must_have(event_new(base, fd, fd < 0 ? 0 : EV_READ, on_scan_due, supply));
     return supply;
@@ -604,7 +648,7 @@ bool supply_free(struct supply *supply)
     if (!supply)
         return true;
     supply_stop(supply);
-    assert(!supply->retired.count && !supply->names.by_name.root);
+    assert(!supply->retired.count && !supply->claims.root);
     for (size_t i = 0; i < THREAD_COUNT; i++)
         worker_free(supply->workers[i]);
     for (size_t i = 0; i < supply->scan.entries.count; i++)
@@ -613,7 +657,7 @@ bool supply_free(struct supply *supply)
     deque_clear(&supply->scan.gone, local_file_free);
     deque_clear(&supply->retries, local_file_free);
     roots_free(supply->roots);
-    scanner_free(supply->scanner);
+    file_scanner_free(supply->scanner);
     chunker_free(supply->chunker);
     packer_free(supply->packer);
     block_encoder_free(supply->encoder);

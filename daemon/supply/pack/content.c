@@ -1,22 +1,32 @@
 #include "daemon/supply/pack/content.h"
 
 #include <assert.h>
+#include <errno.h>
+#include <fcntl.h>
 
 #include "daemon/io.h"
 #include "proto/base.h"
 
 int content_open(const struct content *content, int *fd)
 {
-    assert(!!content->file + !!content->memory + !!content->spool == 1);
+    const struct local_file *file = content->file;
+    assert(!!file + !!content->memory + !!content->spool == 1);
     *fd = -1;
-    return content->file ? local_file_open(content->file, fd) : 0;
+    if (!file)
+        return 0;
+    /* By now, the name may be that of a FIFO or a terminal. */
+    int flags = O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY | (file->at.follow ? 0 : O_NOFOLLOW);
+    *fd = open(file->path, flags);
+    if (*fd >= 0)
+        return 0;
+    return errno == ELOOP ? FILE_WAS_CHANGED : file_error(errno);
 }
 
 int content_read(const struct content *content, int fd, void *bytes, size_t size, uint64_t offset)
 {
     assert(offset + size <= content->size);
     if (content->file)
-        return local_file_read(fd, bytes, size, offset);
+        return file_error(io_error(io_read_exactly(fd, bytes, size, offset)));
     if (content->spool)
         return spool_read(content->spool, bytes, size, content->extent.offset + offset);
     memcpy(bytes, content->memory + offset, size);
@@ -25,7 +35,15 @@ int content_read(const struct content *content, int fd, void *bytes, size_t size
 
 int content_check(const struct content *content, int fd)
 {
-    return content->file ? local_file_check(content->file, fd) : 0;
+    struct stat status;
+    if (!content->file)
+        return 0;
+    if (fstat(fd, &status) != 0)
+        return errno;
+    if (status.st_nlink == 0 && content->file->version.links != 0)
+        return FILE_WAS_REMOVED;
+    struct file_version now = file_version_of(&status);
+    return file_version_equal(&content->file->version, &now) ? 0 : FILE_WAS_CHANGED;
 }
 
 int content_read_all(const struct content *content, uint8_t buffer[CONTENT_PIECE],

@@ -112,12 +112,12 @@ static uint64_t tag_of(const struct file_version *version)
 }
 
 /* A file that cannot even be opened is not announced. */
-static int promise_digest(struct entry *entry, const struct local_file *file)
+static int promise_digest(struct entry *entry, const struct content *content)
 {
     entry->digest = DIGEST_FOLLOWS;
-    entry->tag = tag_of(&file->version);
+    entry->tag = tag_of(&content->file->version);
     int fd;
-    int error = local_file_open(file, &fd);
+    int error = content_open(content, &fd);
     io_close(&fd);
     return error;
 }
@@ -147,7 +147,7 @@ static void pack_content(struct packer *packer, struct packed_entry *packed, str
     if (packed->error || !entry_has_content(entry))
         return;
     if (digest_follows(packer, content.file)) {
-        packed->error = promise_digest(entry, content.file);
+        packed->error = promise_digest(entry, &content);
         return;
     }
     entry->digest = DIGEST_KNOWN;
@@ -209,25 +209,26 @@ static struct packed_entry *pack_bundle(struct packer *packer, const struct dequ
 /* Lists */
 
 /* Sorts files into those that went into the bundler, and those that are packed alone. */
-static void take_files(struct packer *packer, struct scanner *scanner, struct deque *members,
+static void take_files(struct packer *packer, struct file_scanner *scanner, struct deque *members,
                        struct deque *alone)
 {
     size_t count = 0;
     uint64_t bytes = 0;
-    for (const struct local_file *next; count < MAX_UNBUNDLED && (next = scanner_peek(scanner));) {
+    for (const struct local_file *next;
+         count < MAX_UNBUNDLED && (next = file_scanner_peek(scanner));) {
         if (packer->bundler && bundler_suits(next)) {
             if (bundler_is_full(packer->bundler))
                 return;
             int error = bundler_add(packer->bundler, next);
             if (error)
-                must_push(alone, pack_file(packer, scanner_take(scanner), error));
+                must_push(alone, pack_file(packer, file_scanner_take(scanner), error));
             else
-                must_push(members, scanner_take(scanner));
+                must_push(members, file_scanner_take(scanner));
         } else {
             bytes += digest_follows(packer, next) ? 0 : next->entry.length;
             if (count++ > 0 && bytes > packer->read_limit)
                 return;
-            must_push(alone, pack_file(packer, scanner_take(scanner), next->error));
+            must_push(alone, pack_file(packer, file_scanner_take(scanner), next->error));
         }
     }
 }
@@ -240,7 +241,7 @@ static void append(struct packer *packer, struct deque *list, struct packed_entr
     must_push(list, packed);
 }
 
-struct deque packer_pack_files(struct packer *packer, struct scanner *scanner)
+struct deque packer_pack_files(struct packer *packer, struct file_scanner *scanner)
 {
     struct deque members = {0};
     struct deque alone = {0};

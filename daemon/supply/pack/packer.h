@@ -10,7 +10,7 @@
 
 #include "daemon/supply/pack/content.h"
 #include "daemon/supply/scan/chunker.h"
-#include "daemon/supply/scan/scanner.h"
+#include "daemon/supply/scan/file_scanner.h"
 
 /* What is sent under one entry: a file, a bundle of files, or a chunk. */
 struct packed_item {
@@ -44,7 +44,7 @@ void packer_free(struct packer *packer);
 
 /* Both return a list of packed_entry, which is the caller's with the items. The first takes from
  * the scanner as many files as should be announced together, which may be none. */
-struct deque packer_pack_files(struct packer *packer, struct scanner *scanner);
+struct deque packer_pack_files(struct packer *packer, struct file_scanner *scanner);
 struct deque packer_pack_chunk(struct packer *packer, struct input_chunk chunk);
 
 #endif

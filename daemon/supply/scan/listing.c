@@ -12,30 +12,15 @@ static int compare(const void *a, const void *b)
     return strcmp(*(char *const *)a, *(char *const *)b);
 }
 
-static void shorten(struct listing *listing, size_t count)
-{
-    while (listing->count > count)
-        free(listing->names[--listing->count]);
-}
-
 static void keep_window(struct listing *listing)
 {
-    if (listing->count > 1)
-        qsort(listing->names, listing->count, sizeof *listing->names, compare);
-    if (listing->count > listing->window)
+    struct deque *names = &listing->names;
+    if (names->count > 1)
+        qsort(names->items + names->head, names->count, sizeof *names->items, compare);
+    while (names->count > listing->window) {
+        free(deque_remove(names, names->count - 1));
         listing->complete = false;
-    shorten(listing, listing->window);
-}
-
-static void collect(struct listing *listing, const char *name)
-{
-    if (listing->count == listing->room) {
-        listing->room = 2 * listing->room + 16;
-        listing->names = must_have(reallocarray(listing->names, listing->room, sizeof(char *)));
     }
-    listing->names[listing->count++] = must_copy(name);
-    if (listing->count == 2 * listing->window)
-        keep_window(listing);
 }
 
 static int read_names_after(struct listing *listing, const char *last)
@@ -46,33 +31,30 @@ static int read_names_after(struct listing *listing, const char *last)
     for (const struct dirent *item; errno = 0, (item = readdir(directory));) {
         const char *name = item->d_name;
         if (strcmp(name, last) > 0 && strcmp(name, ".") != 0 && strcmp(name, "..") != 0)
-            collect(listing, name);
+            must_push(&listing->names, must_copy(name));
+        if (listing->names.count == 2 * listing->window)
+            keep_window(listing);
     }
     int error = errno;
     closedir(directory);
     return error;
 }
 
-static void read_window(struct listing *listing)
-{
-    char *last = listing->count ? listing->names[--listing->count] : NULL;
-    shorten(listing, 0);
-    listing->next = 0;
-    listing->complete = true;
-    listing->error = read_names_after(listing, last ? last : "");
-    keep_window(listing);
-    free(last);
-}
-
 const char *listing_next(struct listing *listing)
 {
-    if (listing->next == listing->count && !listing->complete && !listing->error)
-        read_window(listing);
-    return listing->next < listing->count ? listing->names[listing->next++] : NULL;
+    if (!listing->names.count && !listing->complete && !listing->error) {
+        deque_clear(&listing->names, NULL);
+        listing->complete = true;
+        listing->error = read_names_after(listing, listing->last ? listing->last : "");
+        keep_window(listing);
+    }
+    free(listing->last);
+    listing->last = listing->names.count ? deque_remove(&listing->names, 0) : NULL;
+    return listing->last;
 }
 
 void listing_clear(struct listing *listing)
 {
-    shorten(listing, 0);
-    free(listing->names);
+    deque_clear(&listing->names, free);
+    free(listing->last);
 }

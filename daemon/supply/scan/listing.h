@@ -3,8 +3,7 @@
 #ifndef DAEMON_SUPPLY_SCAN_LISTING_H
 #define DAEMON_SUPPLY_SCAN_LISTING_H
 
-#include <stdbool.h>
-#include <stddef.h>
+#include "proto/deque.h"
 
 enum {
     LISTING_WINDOW = 1 << 16
@@ -15,12 +14,10 @@ struct listing {
     const char *directory; /* borrowed */
     size_t window;         /* the most names to keep from one reading */
 
-    char **names; /* those of the latest reading */
-    size_t count;
-    size_t room;
-    size_t next;
-    bool complete; /* no name comes after these */
-    int error;     /* an errno value, if that is why the names ended */
+    char *last;         /* that was given out */
+    struct deque names; /* that follow it */
+    bool complete;      /* no name comes after these */
+    int error;          /* an errno value, if that is why the names ended */
 };
 
 /* The name is good until the next call. NULL after the last. */

@@ -43,7 +43,7 @@ int named_path_stat(struct named_path at, struct stat *status)
     return fstatat(AT_FDCWD, at.path, status, at.follow ? 0 : AT_SYMLINK_NOFOLLOW) ? errno : 0;
 }
 
-static int file_error(int error)
+int file_error(int error)
 {
     if (error == ENOENT || error == ENOTDIR)
         return FILE_WAS_REMOVED;
@@ -106,14 +106,13 @@ struct local_file *local_file_from_status(struct named_path at, const struct sta
     return NULL;
 }
 
-struct local_file *local_file_retry(const struct local_file *earlier)
+struct local_file *local_file_at(struct named_path at, unsigned retries, struct stat *status)
 {
-    struct stat status;
-    int error = named_path_stat(earlier->at, &status);
-    struct local_file *file = error ? local_file_from_error(earlier->at, error)
-                                    : local_file_from_status(earlier->at, &status);
+    int error = named_path_stat(at, status);
+    struct local_file *file =
+        error ? local_file_from_error(at, error) : local_file_from_status(at, status);
     if (file)
-        file->retries = earlier->retries + 1;
+        file->retries = retries;
     return file;
 }
 
@@ -129,30 +128,4 @@ void local_file_free(void *file)
 {
     entry_clear(&((struct local_file *)file)->entry);
     free(file);
-}
-
-int local_file_open(const struct local_file *file, int *fd)
-{
-    /* By now, the name may be that of a FIFO or a terminal. */
-    int flags = O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY | (file->at.follow ? 0 : O_NOFOLLOW);
-    *fd = open(file->path, flags);
-    if (*fd >= 0)
-        return 0;
-    return errno == ELOOP ? FILE_WAS_CHANGED : file_error(errno);
-}
-
-int local_file_read(int fd, void *bytes, size_t size, uint64_t offset)
-{
-    return file_error(io_error(io_read_exactly(fd, bytes, size, offset)));
-}
-
-int local_file_check(const struct local_file *file, int fd)
-{
-    struct stat status;
-    if (fstat(fd, &status) != 0)
-        return errno;
-    if (status.st_nlink == 0 && file->version.links != 0)
-        return FILE_WAS_REMOVED;
-    struct file_version now = file_version_of(&status);
-    return file_version_equal(&file->version, &now) ? 0 : FILE_WAS_CHANGED;
 }

@@ -17,6 +17,9 @@ enum {
     FILE_WAS_REMOVED = -2,
 };
 
+/* What an errno value from a call on a file means. */
+int file_error(int error);
+
 /* What tells the versions of a file apart. */
 struct file_version {
     uint64_t device;
@@ -54,19 +57,13 @@ struct local_file {
 struct local_file *local_file_from_status(struct named_path at, const struct stat *status);
 struct local_file *local_file_from_error(struct named_path at, int error);
 
-/* Either of those, for what is in the place of an earlier version. */
-struct local_file *local_file_retry(const struct local_file *earlier);
+/* Either of those, for what is there at present. *status is set unless the file has an error. */
+struct local_file *local_file_at(struct named_path at, unsigned retries, struct stat *status);
 
 /* One that has only the path, the name, the version and the retries. */
 struct local_file *local_file_stub(const struct local_file *file);
 
 /* Its type suits deque_clear(). */
 void local_file_free(void *file);
-
-/* These return a file error. What was read is of this version only if the check passes afterwards.
- * *fd is -1 unless the caller has a file to close. */
-int local_file_open(const struct local_file *file, int *fd);
-int local_file_read(int fd, void *bytes, size_t size, uint64_t offset);
-int local_file_check(const struct local_file *file, int fd);
 
 #endif

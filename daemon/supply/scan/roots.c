@@ -64,7 +64,9 @@ static bool names_differ(struct roots *roots)
         else if (root->name)
             set_add(&seen, root);
     }
-    set_clear(&seen);
+    for (const struct root *root = roots->items; root < end; root++)
+        if (root->name)
+            set_remove(&seen, root);
     return !same;
 }
 

@@ -406,7 +406,7 @@ struct local_file *watch_next(struct watch *watch)
 
 /* The rest of the interface */
 
-struct watch *watch_new(void)
+struct watch *watch_new(const struct roots *roots)
 {
     int fd = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
     if (fd < 0) {
@@ -420,6 +420,7 @@ struct watch *watch_new(void)
     watch->by_descriptor.compare = compare_descriptors;
     TAILQ_INIT(&watch->ready);
     TAILQ_INIT(&watch->postponed);
+    watch_set_roots(watch, roots);
     return watch;
 }
 

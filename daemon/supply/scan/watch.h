@@ -12,9 +12,10 @@
 struct watch;
 
 /* Logs why it returns NULL. */
-struct watch *watch_new(void);
+struct watch *watch_new(const struct roots *roots);
 void watch_free(struct watch *watch);
 
+/* In place of the earlier ones. It keeps no pointer to them. */
 void watch_set_roots(struct watch *watch, const struct roots *roots);
 
 /* Will yield this file again, unless it has already yielded a later version. */

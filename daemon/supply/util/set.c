@@ -19,14 +19,3 @@ void set_remove(struct set *set, const void *key)
 {
     tdelete(key, &set->root, set->compare);
 }
-
-static void leave_alone(void *item)
-{
-    (void)item;
-}
-
-void set_clear(struct set *set)
-{
-    tdestroy(set->root, leave_alone);
-    set->root = NULL;
-}

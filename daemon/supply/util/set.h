@@ -15,6 +15,5 @@ void *set_find(const struct set *set, const void *key);
 /* Does nothing if an equal item is there. */
 void set_add(struct set *set, void *item);
 void set_remove(struct set *set, const void *key);
-void set_clear(struct set *set);
 
 #endif

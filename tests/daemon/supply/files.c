@@ -221,9 +221,11 @@ START_TEST(a_directory_larger_than_the_window_is_listed_whole_and_in_order)
     put_numbered("tree", 60);
     struct listing listing = {.directory = "tree", .window = (size_t)_i * 3 + 1};
     unsigned count = 0;
-    for (const char *name; (name = listing_next(&listing)); count++)
+    for (const char *name; (name = listing_next(&listing)); count++) {
         ck_assert_uint_eq(strtoul(name, NULL, 10), count);
-    ck_assert(count == 60 && listing.room <= 4 * listing.window + 16);
+        ck_assert_uint_le(listing.names.capacity, 4 * listing.window);
+    }
+    ck_assert_uint_eq(count, 60);
     listing_clear(&listing);
 }
 END_TEST
