@@ -1,5 +1,4 @@
-/* How a file is divided into symbols and blocks, and how many symbols a silent receiver needs sent.
- */
+/* A file's symbols and blocks, and how many symbols a silent receiver needs sent. */
 #ifndef PROTO_PROTECTION_H
 #define PROTO_PROTECTION_H
 

@@ -35,9 +35,9 @@ static void offer(struct station *station, unsigned variant)
     struct entry entry = {
         .kind = kinds[variant % 3], .path = (char[]){"a"}, .length = 900, .tag = 1};
     entry.digest = variant % 2 ? DIGEST_FOLLOWS : DIGEST_KNOWN;
-    shelf_offer(&station->shelf, station->sender, entry, 0);
+    sender_files_offer(&station->files, station->sender, entry, 0);
     world_run(station->world, 3 * MILLISECOND);
-    sender_set_digest(station->sender, station->shelf.pending_toi, station->shelf.pending_sha256);
+    sender_set_digest(station->sender, station->files.pending_toi, station->files.pending_sha256);
     uint64_t toi = station_offer(station, variant % 4 ? "b" : "a", 10);
     if (variant % 5 == 0)
         sender_withdraw(station->sender, toi);

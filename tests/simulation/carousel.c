@@ -60,7 +60,7 @@ static uint64_t time_with_senders(size_t senders, bool digest_follows)
         station_start(station);
         struct entry entry = {.path = (char[]){"image"}, .length = 16 * MIB, .tag = 1 + i};
         entry.digest = digest_follows ? DIGEST_FOLLOWS : DIGEST_KNOWN;
-        shelf_offer(&station->shelf, station->sender, entry, 0);
+        sender_files_offer(&station->files, station->sender, entry, 0);
         sender_end_files(station->sender);
     }
     struct audient *audient = scenario_silent(world, 0.2);
@@ -68,8 +68,8 @@ static uint64_t time_with_senders(size_t senders, bool digest_follows)
     world_run(world, 50 * MILLISECOND);
     for (size_t i = 0; i < senders; i++) {
         struct station *station = deque_at(&world->stations, i);
-        sender_set_digest(station->sender, station->shelf.pending_toi,
-                          station->shelf.pending_sha256);
+        sender_set_digest(station->sender, station->files.pending_toi,
+                          station->files.pending_sha256);
     }
     ck_assert(world_run_receivers(world, MINUTE));
     ck_assert(scenario_all_succeeded(world, deque_at(&world->stations, 0)));
@@ -94,9 +94,9 @@ START_TEST(a_file_from_two_senders_is_published_with_the_newer_serial)
         struct entry entry = {.path = (char[]){"a"}, .length = 4 * MIB, .serial = 1 + (i + _i) % 2};
         entry.digest = i && _i / 2 ? DIGEST_FOLLOWS : DIGEST_KNOWN;
         station_start(station);
-        uint64_t toi = shelf_offer(&station->shelf, station->sender, entry, 0);
+        uint64_t toi = sender_files_offer(&station->files, station->sender, entry, 0);
         world_run(world, 50 * MILLISECOND);
-        sender_set_digest(station->sender, toi, station->shelf.pending_sha256);
+        sender_set_digest(station->sender, toi, station->files.pending_sha256);
     }
     world_run(world, SECOND);
     ck_assert_uint_eq(audient->disk.published, 1);
@@ -170,8 +170,8 @@ static struct station *restart(struct station *old, uint64_t version)
     station->config.tsi = old->config.tsi;
     station->config.tsi_reused = true;
     station_start(station);
-    shelf_offer(&station->shelf, station->sender,
-                (struct entry){.path = (char[]){"file0"}, .length = 8 * MIB}, version);
+    sender_files_offer(&station->files, station->sender,
+                       (struct entry){.path = (char[]){"file0"}, .length = 8 * MIB}, version);
     sender_end_files(station->sender);
     return station;
 }

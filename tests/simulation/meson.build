@@ -1,5 +1,5 @@
 world_dep = declare_dependency(
-  link_with: static_library('world', 'crowd.c', 'disk.c', 'shelf.c', 'world.c', dependencies: proto_dep),
+  link_with: static_library('world', 'crowd.c', 'disk.c', 'sender_files.c', 'world.c', dependencies: proto_dep),
   dependencies: proto_dep,
 )
 

@@ -114,12 +114,12 @@ START_TEST(a_file_waits_for_a_digest_that_follows)
     station_start(station);
     struct entry entry = {
         .path = (char[]){"big"}, .length = MIB, .digest = DIGEST_FOLLOWS, .tag = 7};
-    uint64_t toi = shelf_offer(&station->shelf, station->sender, entry, 0);
+    uint64_t toi = sender_files_offer(&station->files, station->sender, entry, 0);
     sender_end_files(station->sender);
     ck_assert(!world_run_senders(world, 5 * SECOND));
     ck_assert_uint_eq(audient->disk.published, 0);
 
-    sender_set_digest(station->sender, toi, station->shelf.pending_sha256);
+    sender_set_digest(station->sender, toi, station->files.pending_sha256);
     ck_assert(world_run_all(world, SECOND) && scenario_all_succeeded(world, station));
     world_free(world);
 }

@@ -29,7 +29,7 @@ static void offer_files(struct station *station, uint64_t count, uint64_t togeth
 {
     for (uint64_t i = 0; i < count; i++) {
         char path[32];
-        snprintf(path, sizeof path, "folder/%" PRIu64, station->shelf.offered);
+        snprintf(path, sizeof path, "folder/%" PRIu64, station->files.offered);
         station_offer(station, path, 2000);
         if (i % together == 0)
             world_run(station->world, together * MILLISECOND);
@@ -49,7 +49,7 @@ START_TEST(memory_is_flat_however_many_files_pass)
     offer_files(station, more, 100);
 
     ck_assert_uint_le(bytes_allocated(), early + 256 * KIB);
-    ck_assert_uint_eq(station->shelf.delivered, 20000 + more);
+    ck_assert_uint_eq(station->files.delivered, 20000 + more);
     for (size_t i = 0; i < 2; i++)
         ck_assert(audient_has_all(deque_at(&world->audients, i), station));
     world_free(world);
@@ -82,12 +82,12 @@ START_TEST(a_file_waits_for_an_expected_receiver_that_is_away)
     struct station *station = lasting_sender(world, 1);
     offer_files(station, 3, 1);
     world_run(world, 5 * MINUTE);
-    ck_assert_uint_eq(station->shelf.retired, 0);
+    ck_assert_uint_eq(station->files.retired, 0);
 
     struct audient *audient = world_add_audient(world, 0.1);
     world_run(world, 20 * SECOND);
     ck_assert(audient_has_all(audient, station));
-    ck_assert_uint_eq(station->shelf.delivered, 3);
+    ck_assert_uint_eq(station->files.delivered, 3);
     world_free(world);
 }
 END_TEST
@@ -111,7 +111,7 @@ START_TEST(a_restarted_receiver_stays_up_to_date_and_a_newcomer_is_not)
     struct audient *first_run = world_add_audient(world, 0);
     offer_files(station, 2, 1);
     world_run(world, 10 * SECOND);
-    ck_assert_uint_eq(station->shelf.retired, 2);
+    ck_assert_uint_eq(station->files.retired, 2);
 
     first_run->dead = true;
     world_run(world, SECOND);
@@ -157,13 +157,13 @@ START_TEST(an_endless_carousel_sheds_the_versions_that_were_replaced)
     station_offer(station, "steady", 50000);
     for (uint64_t version = 0; version < 50; version++) {
         struct entry entry = {.path = (char[]){"news"}, .length = 50000};
-        uint64_t toi = shelf_offer(&station->shelf, station->sender, entry, version);
+        uint64_t toi = sender_files_offer(&station->files, station->sender, entry, version);
         world_run(world, 200 * MILLISECOND);
         sender_withdraw(station->sender, toi);
     }
     world_run(world, SECOND);
     ck_assert(audient_has_all(audient, station));
-    ck_assert_uint_eq(station->shelf.retired, 50);
+    ck_assert_uint_eq(station->files.retired, 50);
     world_free(world);
 }
 END_TEST
@@ -175,10 +175,10 @@ static void offer_chunk(struct station *station, uint64_t size, bool last)
         .path = (char[]){"stdin"},
         .length = size,
         .tag = 1,
-        .stream_offset = station->shelf.offered * size,
+        .stream_offset = station->files.offered * size,
         .ends_stream = last,
     };
-    shelf_offer(&station->shelf, station->sender, entry, station->shelf.offered);
+    sender_files_offer(&station->files, station->sender, entry, station->files.offered);
     if (last)
         sender_end_files(station->sender);
 }

@@ -66,7 +66,7 @@ START_TEST(a_service_whose_disk_fails_for_long_is_served_again)
     audient->disk.full = false;
     world_run(world, 10 * MINUTE);
     ck_assert(audient_has_all(audient, station));
-    ck_assert_uint_eq(station->shelf.delivered, 1);
+    ck_assert_uint_eq(station->files.delivered, 1);
     world_free(world);
 }
 END_TEST

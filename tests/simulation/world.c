@@ -21,7 +21,7 @@ static void station_free(void *item)
 {
     struct station *station = item;
     sender_free(station->sender);
-    shelf_clear(&station->shelf);
+    sender_files_clear(&station->files);
     freshet_code_free(station->code);
     free(station);
 }
@@ -54,7 +54,7 @@ struct station *world_add_station(struct world *world, const char *code)
     insist(freshet_code_new(&station->code, code) == FRESHET_OK);
     station->world = world;
     station->address = address_of(1, world->stations.count);
-    station->shelf = (struct shelf){.hollow = world->hollow, .code = station->code};
+    station->files = (struct sender_files){.hollow = world->hollow, .code = station->code};
     station->config = (struct sender_config){
         .seed = random_next(&world->random),
         .tsi = (uint32_t)random_next(&world->random),
@@ -112,12 +112,12 @@ static void audient_notice(void *context, const struct notice *notice)
 
 static void station_fill(void *context, struct stripe *stripe)
 {
-    shelf_fill(&((struct station *)context)->shelf, stripe);
+    sender_files_fill(&((struct station *)context)->files, stripe);
 }
 
-static void station_retire(void *context, void *source, bool delivered)
+static void station_retire(void *context, void *handle, bool delivered)
 {
-    shelf_retire(&((struct station *)context)->shelf, source, delivered);
+    sender_files_retire(&((struct station *)context)->files, handle, delivered);
 }
 
 void station_start(struct station *station)
@@ -160,8 +160,8 @@ void audient_start(struct audient *audient)
 uint64_t station_offer(struct station *station, const char *path, uint64_t size)
 {
     station_start(station);
-    return shelf_offer(&station->shelf, station->sender,
-                       (struct entry){.path = (char *)path, .length = size}, 0);
+    return sender_files_offer(&station->files, station->sender,
+                              (struct entry){.path = (char *)path, .length = size}, 0);
 }
 
 void station_offer_all(struct station *station, uint64_t count, uint64_t size)
@@ -211,13 +211,13 @@ static void step_station(struct station *station)
     station_start(station);
     if (station->stopped || station->finished_at)
         return;
-    shelf_work(&station->shelf, station->sender);
+    sender_files_work(&station->files, station->sender);
     while (sender_deadline(station->sender) <= world->now) {
         uint8_t datagram[WORLD_MTU - IP_OVERHEAD];
         size_t size = sender_next(station->sender, world->now, datagram);
         if (size)
             transmit(station, (struct span){datagram, size});
-        shelf_work(&station->shelf, station->sender);
+        sender_files_work(&station->files, station->sender);
     }
     if (sender_finished(station->sender))
         station->finished_at = world->now;
@@ -379,6 +379,6 @@ bool station_succeeded(const struct station *station)
 
 bool audient_has_all(const struct audient *audient, const struct station *station)
 {
-    return audient->disk.published == station->shelf.offered &&
-           audient->disk.contents == station->shelf.contents;
+    return audient->disk.published == station->files.offered &&
+           audient->disk.contents == station->files.contents;
 }

@@ -12,7 +12,7 @@
 #include "proto/receive/receiver.h"
 #include "tests/simulation/disk.h"
 #include "tests/simulation/must.h"
-#include "tests/simulation/shelf.h"
+#include "tests/simulation/sender_files.h"
 
 enum {
     NOTICE_KINDS = NOTICE_INP_RAISED + 1,
@@ -40,7 +40,7 @@ struct station {
     struct sender_config config;
     struct freshet_code *code;
     struct sender *sender;
-    struct shelf shelf;
+    struct sender_files files;
     struct notices notices;
     bool stopped;
     uint64_t finished_at;

@@ -66,14 +66,14 @@ START_TEST(a_small_file_is_announced_with_mode_time_and_digest)
     utimensat(AT_FDCWD, "file", (struct timespec[]){{0, 0}, {1234567890, 42}}, 0);
     rig_list("file");
 
-    const struct entry *entry = &rig.offers[0].entry;
+    const struct entry *entry = &rig.added[0].entry;
     ck_assert(entry->attributes.has_mode && entry->attributes.mode == 0751);
     ck_assert(entry->attributes.has_mtime && entry->attributes.mtime == 1234567890 &&
               entry->attributes.mtime_nanoseconds == 42);
     ck_assert(entry->length == 300001 && entry->transfer_length == 300001);
     ck_assert(entry->digest == DIGEST_KNOWN && entry->tag == 0 && entry->serial == 0);
     ck_assert_mem_eq(entry->sha256, SHA256(bytes, 300001, digest), SHA256_SIZE);
-    ck_assert_mem_eq(rig_content(&rig.offers[0]), bytes, 300001);
+    ck_assert_mem_eq(rig_content(&rig.added[0]), bytes, 300001);
 }
 END_TEST
 
@@ -82,17 +82,17 @@ START_TEST(a_large_file_goes_at_once_under_a_tag_that_names_its_version)
     uint8_t digest[SHA256_SIZE];
     SHA256(put_random("file", 5 * MIB), 5 * MIB, digest);
     rig_list("file");
-    uint64_t tag = rig.offers[0].entry.tag;
+    uint64_t tag = rig.added[0].entry.tag;
     ck_assert_uint_ne(tag, 0);
-    RIG_AWAIT(rig.offers[0].entry.digest == DIGEST_KNOWN);
-    ck_assert_mem_eq(rig.offers[0].entry.sha256, digest, SHA256_SIZE);
+    RIG_AWAIT(rig.added[0].entry.digest == DIGEST_KNOWN);
+    ck_assert_mem_eq(rig.added[0].entry.sha256, digest, SHA256_SIZE);
 
     rig_list("file");
-    ck_assert_uint_eq(rig.offers[0].entry.tag, tag);
+    ck_assert_uint_eq(rig.added[0].entry.tag, tag);
     await_later_timestamp("file", 0);
     put_random("file", 5 * MIB);
     rig_list("file");
-    ck_assert_uint_ne(rig.offers[0].entry.tag, tag);
+    ck_assert_uint_ne(rig.added[0].entry.tag, tag);
 }
 END_TEST
 
@@ -178,7 +178,7 @@ START_TEST(a_new_hard_link_is_no_change)
     rig_list("file");
     await_later_timestamp("file", 0);
     ck_assert_int_eq(link("file", "backup"), 0);
-    ck_assert(rig_content(&rig.offers[0]));
+    ck_assert(rig_content(&rig.added[0]));
 }
 END_TEST
 
@@ -208,10 +208,10 @@ START_TEST(many_files_are_listed_on_demand_and_hold_few_descriptors)
 
     rig.wants_at_most = 0;
     RIG_AWAIT(rig.ended);
-    ck_assert(rig.count == 1000 && rig.changes_at_end == rig.offers[999].changes);
+    ck_assert(rig.count == 1000 && rig.changes_at_end == rig.added[999].changes);
     size_t before = rig_descriptors();
     for (size_t i = 1; i < 100; i++)
-        ck_assert(rig_content(&rig.offers[i]));
+        ck_assert(rig_content(&rig.added[i]));
     ck_assert_uint_le(rig_descriptors(), before + 16);
 }
 END_TEST
@@ -239,7 +239,7 @@ START_TEST(only_what_was_delivered_and_is_unchanged_is_removed_or_moved)
     rig_list(ways[_i]);
     put_text("tree/changed", "later");
     for (size_t i = 0; i < rig.count; i++)
-        rig_retire(&rig.offers[i], &rig.offers[i] != rig_find("tree/lost"));
+        rig_retire(&rig.added[i], &rig.added[i] != rig_find("tree/lost"));
     ck_assert(rig_finish());
     ck_assert(!exists("tree/sub/delivered") && exists("tree/changed") && exists("tree/lost"));
     ck_assert(exists("done/here/tree/sub/delivered") == (_i == 1));
@@ -256,7 +256,7 @@ START_TEST(a_move_to_another_file_system_keeps_content_mode_time_and_links)
     utimensat(AT_FDCWD, "tree/file", (struct timespec[]){{0, 0}, {1234567890, 42}}, 0);
     rig_list("--move-sent done tree");
     for (size_t i = 0; i < rig.count; i++)
-        rig_retire(&rig.offers[i], true);
+        rig_retire(&rig.added[i], true);
     ck_assert(rig_finish() && !exists("tree/file") && !exists("tree/link"));
 
     rig_list("done/tree");
@@ -275,7 +275,7 @@ START_TEST(a_file_that_cannot_be_moved_stays_and_is_a_failure)
     put_text("file", "1");
     put_text("done", "not a directory");
     rig_list("--move-sent done file");
-    rig_retire(&rig.offers[0], true);
+    rig_retire(&rig.added[0], true);
     ck_assert(!rig_finish() && exists("file") && rig_logged("file: cannot be moved to done"));
 }
 END_TEST

@@ -21,14 +21,14 @@ START_TEST(a_stream_goes_in_chunks_that_join_up)
     read_from(open("input", O_RDONLY));
     rig_list("-");
     uint64_t offset = 0;
-    for (const struct offer *offer = rig.offers; offer < rig.offers + rig.count; offer++) {
-        const struct entry *chunk = &offer->entry;
+    for (const struct added_entry *added = rig.added; added < rig.added + rig.count; added++) {
+        const struct entry *chunk = &added->entry;
         uint8_t digest[SHA256_SIZE];
-        ck_assert(chunk->kind == ENTRY_CHUNK && chunk->tag && chunk->tag == rig.offers->entry.tag);
+        ck_assert(chunk->kind == ENTRY_CHUNK && chunk->tag && chunk->tag == rig.added->entry.tag);
         ck_assert(chunk->stream_offset == offset && chunk->length <= 4 * MIB);
-        ck_assert(chunk->ends_stream == (offer == rig.offers + rig.count - 1));
+        ck_assert(chunk->ends_stream == (added == rig.added + rig.count - 1));
         ck_assert_mem_eq(chunk->sha256, SHA256(bytes + offset, chunk->length, digest), SHA256_SIZE);
-        ck_assert(!chunk->length || !memcmp(rig_content(offer), bytes + offset, chunk->length));
+        ck_assert(!chunk->length || !memcmp(rig_content(added), bytes + offset, chunk->length));
         offset += chunk->length;
     }
     ck_assert(rig.count > 0 && offset == sizes[_i] && rig_finish());
@@ -54,7 +54,7 @@ START_TEST(an_endless_stream_waits_for_its_chunks_to_retire)
     RIG_AWAIT(rig.count >= 24);
     rig_drain();
     ck_assert_uint_eq(rig.count, 24);
-    rig_retire(&rig.offers[0], true);
+    rig_retire(&rig.added[0], true);
     RIG_AWAIT(rig.count == 25);
 }
 END_TEST
@@ -67,8 +67,7 @@ START_TEST(a_read_error_does_not_end_the_stream_as_if_it_were_whole)
     ck_assert(write(ends[0], "?", 1) == 1 && write(ends[1], "part", 4) == 4 && close(ends[1]) == 0);
     read_from(ends[0]);
     rig_list("-");
-    ck_assert(rig.count == 1 && rig.offers[0].entry.length == 4 &&
-              !rig.offers[0].entry.ends_stream);
+    ck_assert(rig.count == 1 && rig.added[0].entry.length == 4 && !rig.added[0].entry.ends_stream);
     ck_assert(rig_logged("stdin: cannot be read: Connection reset") && !rig_finish());
 }
 END_TEST
@@ -84,13 +83,13 @@ START_TEST(gzip_is_used_only_where_it_shrinks_the_file)
               rig_find("tree/tiny")->entry.encoding == ENCODING_NONE);
     ck_assert_mem_eq(rig_content(rig_find("tree/random")), plain, MIB);
 
-    const struct offer *offer = rig_find("tree/plain");
+    const struct added_entry *added = rig_find("tree/plain");
     uint8_t digest[SHA256_SIZE];
-    ck_assert(offer->entry.encoding == ENCODING_GZIP && offer->entry.length == sizeof plain);
-    ck_assert_mem_eq(offer->entry.sha256, SHA256(plain, sizeof plain, digest), SHA256_SIZE);
+    ck_assert(added->entry.encoding == ENCODING_GZIP && added->entry.length == sizeof plain);
+    ck_assert_mem_eq(added->entry.sha256, SHA256(plain, sizeof plain, digest), SHA256_SIZE);
     uint8_t *inflated;
     size_t size;
-    struct span packed = {rig_content(offer), offer->entry.transfer_length};
+    struct span packed = {rig_content(added), added->entry.transfer_length};
     ck_assert_int_eq(inflate_whole(ENCODING_GZIP, packed, 6 * MIB, &inflated, &size), INFLATE_DONE);
     ck_assert(size == sizeof plain && memcmp(inflated, plain, size) == 0 && packed.size < 2 * MIB);
     free(inflated);
@@ -136,9 +135,9 @@ START_TEST(tar_unpacks_a_bundle_to_the_same_tree)
     ck_assert(symlink(long_name + 5, "tree/link") == 0 && chmod("tree/empty", 0751) == 0);
     put_random("tree/large", 256 * KIB);
     rig_list("--bundle tree");
-    ck_assert(rig.count == 2 && rig.offers[0].entry.kind == ENTRY_BUNDLE && rig_find("tree/large"));
+    ck_assert(rig.count == 2 && rig.added[0].entry.kind == ENTRY_BUNDLE && rig_find("tree/large"));
 
-    put_file("out/bundle.tar", rig_content(&rig.offers[0]), rig.offers[0].entry.length);
+    put_file("out/bundle.tar", rig_content(&rig.added[0]), rig.added[0].entry.length);
     ck_assert_int_eq(shell("tar -C out -xpf out/bundle.tar && test -x out/tree/empty && "
                            "diff -r --no-dereference -x large tree out/tree"),
                      0);
@@ -156,13 +155,13 @@ START_TEST(small_files_cost_little_in_bundles_and_the_same_every_time)
     char *names = strdup(rig_names());
     uint64_t bytes = 0;
     for (size_t i = 0; i < rig.count; i++)
-        bytes += rig.offers[i].entry.transfer_length;
+        bytes += rig.added[i].entry.transfer_length;
     ck_assert(rig.count == 3 && bytes <= 1.13 * 2000 * 4 * KIB);
 
     rig_list("--bundle --remove-sent tree");
     ck_assert_str_eq(rig_names(), names);
     free(names);
-    rig_retire(&rig.offers[0], true);
+    rig_retire(&rig.added[0], true);
     ck_assert(rig_finish() && !exists("tree/0/0") && exists("tree/9/999"));
 }
 END_TEST
@@ -192,8 +191,8 @@ START_TEST(a_signing_sender_numbers_every_entry)
     put_text("tree/a", "1");
     uint64_t before = (uint64_t)time(NULL) * SECOND;
     rig_list("--sign key tree");
-    ck_assert_uint_ge(rig.offers[0].entry.serial, before);
-    ck_assert_uint_gt(rig.offers[1].entry.serial, rig.offers[0].entry.serial);
+    ck_assert_uint_ge(rig.added[0].entry.serial, before);
+    ck_assert_uint_gt(rig.added[1].entry.serial, rig.added[0].entry.serial);
 }
 END_TEST
 

@@ -34,22 +34,22 @@ uint64_t sender_add(struct sender *sender, const struct entry *entry, void *hand
     *why = "the stand-in refuses";
     if (sender->refuses_files)
         return 0;
-    ck_assert(!sender->ended && sender->count < RIG_MAX_OFFERS);
-    struct offer *offer = &sender->offers[sender->count++];
-    *offer = (struct offer){.handle = handle, .changes = sender->changes};
-    ck_assert(entry_copy(&offer->entry, entry));
+    ck_assert(!sender->ended && sender->count < RIG_MAX_ADDED);
+    struct added_entry *added = &sender->added[sender->count++];
+    *added = (struct added_entry){.handle = handle, .changes = sender->changes};
+    ck_assert(entry_copy(&added->entry, entry));
     return sender->count;
 }
 
 void sender_set_digest(struct sender *sender, uint64_t toi, const uint8_t sha256[SHA256_SIZE])
 {
-    sender->offers[toi - 1].entry.digest = DIGEST_KNOWN;
-    memcpy(sender->offers[toi - 1].entry.sha256, sha256, SHA256_SIZE);
+    sender->added[toi - 1].entry.digest = DIGEST_KNOWN;
+    memcpy(sender->added[toi - 1].entry.sha256, sha256, SHA256_SIZE);
 }
 
 void sender_withdraw(struct sender *sender, uint64_t toi)
 {
-    sender->offers[toi - 1].entry.withdrawn = true;
+    sender->added[toi - 1].entry.withdrawn = true;
 }
 
 void sender_end_files(struct sender *sender)
@@ -161,8 +161,8 @@ bool rig_finish(void)
     if (rig.supply)
         supply_stop(rig.supply);
     for (size_t i = 0; i < rig.count; i++) {
-        rig_retire(&rig.offers[i], false);
-        entry_clear(&rig.offers[i].entry);
+        rig_retire(&rig.added[i], false);
+        entry_clear(&rig.added[i].entry);
     }
     bool sound = supply_free(rig.supply);
     freshet_code_free(rig.code);
@@ -203,16 +203,16 @@ void rig_drain(void)
 bool rig_is_patient(uint64_t *since)
 {
     *since = *since ? *since : clock_now();
-    ck_assert_msg(clock_now() - *since < 90 * SECOND, "waited in vain; offers: %.500s",
+    ck_assert_msg(clock_now() - *since < 90 * SECOND, "waited in vain; entries: %.500s",
                   rig_names());
     return true;
 }
 
-struct offer *rig_find(const char *name)
+struct added_entry *rig_find(const char *name)
 {
     for (size_t i = rig.count; i-- > 0;)
-        if (strcmp(rig.offers[i].entry.path, name) == 0)
-            return &rig.offers[i];
+        if (strcmp(rig.added[i].entry.path, name) == 0)
+            return &rig.added[i];
     return NULL;
 }
 
@@ -220,7 +220,7 @@ size_t rig_count(const char *name)
 {
     size_t count = 0;
     for (size_t i = 0; i < rig.count; i++)
-        count += strcmp(rig.offers[i].entry.path, name) == 0;
+        count += strcmp(rig.added[i].entry.path, name) == 0;
     return count;
 }
 
@@ -230,15 +230,15 @@ const char *rig_names(void)
     size_t length = 0;
     names[0] = '\0';
     for (size_t i = 0; i < rig.count && length < sizeof names; i++)
-        length += snprintf(names + length, sizeof names - length, "%s ", rig.offers[i].entry.path);
+        length += snprintf(names + length, sizeof names - length, "%s ", rig.added[i].entry.path);
     return names;
 }
 
-const uint8_t *rig_content(const struct offer *offer)
+const uint8_t *rig_content(const struct added_entry *added)
 {
-    uint64_t length = offer->entry.transfer_length;
+    uint64_t length = added->entry.transfer_length;
     struct run run = {
-        .handle = offer->handle,
+        .handle = added->handle,
         .partition = {length, RIG_SYMBOL_SIZE, 1, 1, 1},
         .count = (uint32_t)divide_up(length, RIG_SYMBOL_SIZE),
     };
@@ -251,11 +251,11 @@ const uint8_t *rig_content(const struct offer *offer)
     return run.failed ? NULL : content;
 }
 
-void rig_retire(struct offer *offer, bool delivered)
+void rig_retire(struct added_entry *added, bool delivered)
 {
-    if (!offer->retired)
-        supply_retire(rig.supply, offer->handle, delivered);
-    offer->retired = true;
+    if (!added->retired)
+        supply_retire(rig.supply, added->handle, delivered);
+    added->retired = true;
 }
 
 bool rig_logged(const char *text)

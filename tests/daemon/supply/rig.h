@@ -10,10 +10,10 @@
 
 enum {
     RIG_SYMBOL_SIZE = 1280,
-    RIG_MAX_OFFERS = 2048,
+    RIG_MAX_ADDED = 2048,
 };
 
-struct offer {
+struct added_entry {
     struct entry entry;
     void *handle;
     unsigned changes; /* that the host had been told of before */
@@ -25,9 +25,9 @@ struct sender {
     struct freshet_code *code;
     struct supply *supply;
     bool refuses_files;
-    size_t wants_at_most; /* offers in all; 0 for no limit */
+    size_t wants_at_most; /* entries in all; 0 for no limit */
 
-    struct offer offers[RIG_MAX_OFFERS];
+    struct added_entry added[RIG_MAX_ADDED];
     size_t count;
     unsigned changes;
     bool ended;
@@ -62,17 +62,17 @@ bool rig_is_patient(uint64_t *since);
     for (uint64_t since = 0; !(condition) && rig_is_patient(&since);) \
     rig_turn()
 
-/* The latest offer of this name, or NULL; and how many there were. */
-struct offer *rig_find(const char *name);
+/* The latest entry of this name, or NULL; and how many there were. */
+struct added_entry *rig_find(const char *name);
 size_t rig_count(const char *name);
 
-/* The names of all offers, with a space after each. */
+/* The names of all entries, with a space after each. */
 const char *rig_names(void);
 
-/* All that is sent for an offer, as one run of source symbols; or NULL if that failed. It is good
+/* All that is sent for an entry, as one run of source symbols; or NULL if that failed. It is good
  * until the next call. */
-const uint8_t *rig_content(const struct offer *offer);
-void rig_retire(struct offer *offer, bool delivered);
+const uint8_t *rig_content(const struct added_entry *added);
+void rig_retire(struct added_entry *added, bool delivered);
 
 bool rig_logged(const char *text);
 size_t rig_descriptors(void);
@@ -85,7 +85,7 @@ void put_text(const char *path, const char *text);
 const uint8_t *put_random(const char *path, size_t size);
 bool exists(const char *path);
 
-/* Waits until a change to a file would be stamped over `gap` microseconds after the last one to
+/* Waits until a change to a file would get a time over `gap` microseconds after the last one to
  * this path. The kernel's timestamps are coarse. */
 void await_later_timestamp(const char *path, uint64_t gap);
 

@@ -63,10 +63,10 @@ START_TEST(a_new_version_displaces_the_old_and_that_is_no_failure)
     RIG_AWAIT(rig.count == 1);
     put_text("in/file", "second");
     if (_i)
-        ck_assert_ptr_null(rig_content(&rig.offers[0]));
+        ck_assert_ptr_null(rig_content(&rig.added[0]));
     RIG_AWAIT(rig.count == 2);
-    ck_assert(rig.offers[0].entry.withdrawn && !rig.offers[1].entry.withdrawn);
-    ck_assert_mem_eq(rig_content(&rig.offers[1]), "second", 6);
+    ck_assert(rig.added[0].entry.withdrawn && !rig.added[1].entry.withdrawn);
+    ck_assert_mem_eq(rig_content(&rig.added[1]), "second", 6);
     await_markers("in");
     ck_assert(rig_count("file") == 2 && rig_finish());
 }
@@ -128,7 +128,7 @@ START_TEST(a_file_that_is_withdrawn_over_a_passing_hard_link_goes_again)
     draw_attention_to("in/file");
     ck_assert_int_eq(unlink("snapshot"), 0);
     draw_attention_to("in/file");
-    ck_assert_ptr_null(rig_content(&rig.offers[0]));
+    ck_assert_ptr_null(rig_content(&rig.added[0]));
     RIG_AWAIT(rig_count("file") == 2);
 }
 END_TEST
@@ -142,7 +142,7 @@ START_TEST(removing_a_file_does_not_withdraw_its_namesake_from_another_path)
     RIG_AWAIT(rig.count == 2);
     ck_assert_int_eq(unlink("one/file"), 0);
     await_markers("one");
-    ck_assert(rig.offers[0].entry.withdrawn && !rig.offers[1].entry.withdrawn);
+    ck_assert(rig.added[0].entry.withdrawn && !rig.added[1].entry.withdrawn);
 }
 END_TEST
 
@@ -195,7 +195,7 @@ START_TEST(a_name_that_was_removed_once_sent_can_be_used_again)
     put_text("in/file", "1");
     ck_assert(rig_start("--watch --remove-sent in"));
     RIG_AWAIT(rig.count == 1);
-    rig_retire(&rig.offers[0], true);
+    rig_retire(&rig.added[0], true);
     RIG_AWAIT(!exists("in/file"));
     put_text("in/file", "1");
     RIG_AWAIT(rig.count == 2);
@@ -210,10 +210,10 @@ START_TEST(a_bundle_with_an_old_version_is_withdrawn_and_the_rest_of_it_goes_aga
     await_later_timestamp("in/b", QUIET);
     ck_assert(rig_start("--watch --bundle in"));
     RIG_AWAIT(rig.count);
-    ck_assert_int_eq(rig.offers[0].entry.kind, ENTRY_BUNDLE);
+    ck_assert_int_eq(rig.added[0].entry.kind, ENTRY_BUNDLE);
     put_text("in/a", "later");
     RIG_AWAIT(rig_find("a") && rig_find("b"));
-    ck_assert(rig.offers[0].entry.withdrawn && rig.count == 3);
+    ck_assert(rig.added[0].entry.withdrawn && rig.count == 3);
 }
 END_TEST
 
@@ -226,7 +226,7 @@ START_TEST(bundles_that_share_a_name_do_not_displace_each_other_for_ever)
     RIG_AWAIT(rig.count == 1);
     rig_reload("--watch --bundle one two");
     RIG_AWAIT(rig.count >= 3);
-    ck_assert(rig.offers[0].entry.withdrawn && !rig.offers[1].entry.withdrawn && rig_find("sub/a"));
+    ck_assert(rig.added[0].entry.withdrawn && !rig.added[1].entry.withdrawn && rig_find("sub/a"));
 }
 END_TEST
 #endif

@@ -1,11 +1,11 @@
 /* A sender's files, made up from a seed and kept in memory. */
-#ifndef TESTS_SIMULATION_SHELF_H
-#define TESTS_SIMULATION_SHELF_H
+#ifndef TESTS_SIMULATION_SENDER_FILES_H
+#define TESTS_SIMULATION_SENDER_FILES_H
 
 #include "proto/deque.h"
 #include "proto/send/sender.h"
 
-struct shelf {
+struct sender_files {
     bool hollow; /* makes no data, so that only ESIs travel */
     const struct freshet_code *code;
     struct freshet_encoder *encoder;
@@ -24,14 +24,14 @@ struct shelf {
 
 /* Offers an entry of which the kind, the path and the length are given; the content follows from
  * the last two, and from the version. Returns its TOI. */
-uint64_t shelf_offer(struct shelf *shelf, struct sender *sender, struct entry entry,
-                     uint64_t version);
+uint64_t sender_files_offer(struct sender_files *files, struct sender *sender, struct entry entry,
+                            uint64_t version);
 
-void shelf_fill(struct shelf *shelf, struct stripe *stripe);
-void shelf_retire(struct shelf *shelf, void *source, bool delivered);
+void sender_files_fill(struct sender_files *files, struct stripe *stripe);
+void sender_files_retire(struct sender_files *files, void *handle, bool delivered);
 
 /* Fills the stripes that were ordered. */
-void shelf_work(struct shelf *shelf, struct sender *sender);
-void shelf_clear(struct shelf *shelf);
+void sender_files_work(struct sender_files *files, struct sender *sender);
+void sender_files_clear(struct sender_files *files);
 
 #endif
