@@ -28,6 +28,13 @@ PRINTF_LIKE(2) void log_line(enum severity severity, const char *format, ...);
 /* The line begins with the path, which the journal also gets as a field. */
 PRINTF_LIKE(3) void log_file(enum severity severity, const char *path, const char *format, ...);
 
+/* Returns false. */
+static inline bool log_out_of_memory(void)
+{
+    log_line(SEVERITY_ERROR, "out of memory");
+    return false;
+}
+
 /* Keeps a line at the foot of a terminal, below all others. An empty text removes it. */
 void log_footer(const char *text);
 

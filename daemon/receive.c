@@ -242,12 +242,6 @@ static bool reload(void *context, const struct settings *fresh)
     return true;
 }
 
-static bool out_of_memory(void)
-{
-    log_line(SEVERITY_ERROR, "out of memory");
-    return false;
-}
-
 static bool open_network(struct receiving *receiving, struct event_base *base)
 {
     const struct settings *settings = receiving->settings;
@@ -258,7 +252,7 @@ static bool open_network(struct receiving *receiving, struct event_base *base)
     receiving->diagnosis = diagnosis_new(base, receiving->view, receiving->listener);
     receiving->no_session_timer = evtimer_new(base, on_no_session, receiving);
     if (!receiving->diagnosis || !receiving->no_session_timer)
-        return out_of_memory();
+        return log_out_of_memory();
     if (settings->timeout_given)
         clock_wake_at(receiving->no_session_timer, clock_now() + settings->timeout);
     if (receiving->keys->trust.count == 0 && !receiving->keys->seal)
@@ -293,16 +287,19 @@ static bool make_receiver(struct receiving *receiving, struct event_base *base)
         host.origin = http_origin(receiving->http);
     }
     receiving->view->receiver = receiving->receiver = receiver_new(&config, &host);
-    return receiving->receiver || out_of_memory();
+    return receiving->receiver || log_out_of_memory();
 }
 
 /* The input comes first, so that datagrams queue while the store looks over its directory. */
-static bool set_up(struct receiving *receiving)
+static bool set_up(void *context, struct service *service)
 {
-    struct event_base *base = service_base(receiving->service);
+    struct receiving *receiving = context;
+    receiving->service = service;
+    receiving->view = service_view(service);
+    struct event_base *base = service_base(service);
     receiving->turn = evtimer_new(base, on_turn, receiving);
     if (!receiving->turn)
-        return out_of_memory();
+        return log_out_of_memory();
     if (!open_input(receiving, base))
         return false;
     receiving->store = store_new(base, receiving->settings, take_turn_soon, receiving);
@@ -310,8 +307,9 @@ static bool set_up(struct receiving *receiving)
 }
 
 /* Returns false if a hook failed to start. */
-static bool tear_down(struct receiving *receiving)
+static bool tear_down(void *context)
 {
+    struct receiving *receiving = context;
     close_input(receiving);
     if (receiving->store)
         store_stop(receiving->store);
@@ -329,13 +327,5 @@ bool receive_run(const struct invocation *invocation, struct keys *keys)
 {
     struct receiving receiving = {.settings = invocation->settings, .keys = keys};
     reply_init(&receiving.reply);
-    receiving.service = service_new(invocation, &(struct service_host){&receiving, reload});
-    if (!receiving.service)
-        return false;
-    receiving.view = service_view(receiving.service);
-    bool done = set_up(&receiving) && service_run(receiving.service);
-    if (!tear_down(&receiving) && !view_is_endless(receiving.view))
-        done = false;
-    service_end(receiving.service, done);
-    return done;
+    return service_main(invocation, &(struct service_host){&receiving, set_up, reload, tear_down});
 }

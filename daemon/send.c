@@ -114,10 +114,8 @@ static bool begin_session(struct sending *sending)
     struct sender_host host = {sending, fill, retire, notices_log};
     sending->config.unix_time = clock_read(CLOCK_REALTIME) / SECOND;
     sending->sender = sender_new(&sending->config, &host, view_now(sending->view));
-    if (!sending->sender) {
-        log_line(SEVERITY_ERROR, "out of memory");
-        return false;
-    }
+    if (!sending->sender)
+        return log_out_of_memory();
     log_line(SEVERITY_DEBUG, "session %" PRIu64 ": code %s, MTU %" PRIu32, sending->config.tsi,
              freshet_code_name(sending->config.code), sending->config.mtu);
     sending->view->sender = sending->sender;
@@ -224,16 +222,17 @@ static void favour_pacing(const struct settings *settings)
         setpriority(PRIO_PROCESS, 0, PACING_NICENESS);
 }
 
-static bool set_up(struct sending *sending)
+static bool set_up(void *context, struct service *service)
 {
+    struct sending *sending = context;
+    sending->service = service;
+    sending->view = service_view(service);
     const struct settings *settings = sending->settings;
-    struct event_base *base = service_base(sending->service);
+    struct event_base *base = service_base(service);
     sending->turn = evtimer_new(base, on_turn, sending);
     sending->timeout = evtimer_new(base, on_timeout, sending);
-    if (!sending->turn || !sending->timeout) {
-        log_line(SEVERITY_ERROR, "out of memory");
-        return false;
-    }
+    if (!sending->turn || !sending->timeout)
+        return log_out_of_memory();
     sending->supply = supply_new(base, settings, sending->config.code, take_turn_soon, sending);
     if (!sending->supply)
         return false;
@@ -246,8 +245,9 @@ static bool set_up(struct sending *sending)
 }
 
 /* Returns false if any file failed. */
-static bool tear_down(struct sending *sending)
+static bool tear_down(void *context)
 {
+    struct sending *sending = context;
     if (sending->supply)
         supply_stop(sending->supply);
     sender_free(sending->sender);
@@ -265,13 +265,5 @@ bool send_run(const struct invocation *invocation, const struct keys *keys,
         .settings = invocation->settings,
         .config = config_of(invocation->settings, keys, choice),
     };
-    sending.service = service_new(invocation, &(struct service_host){&sending, reload});
-    if (!sending.service)
-        return false;
-    sending.view = service_view(sending.service);
-    bool done = set_up(&sending) && service_run(sending.service);
-    if (!tear_down(&sending) && !view_is_endless(sending.view))
-        done = false;
-    service_end(sending.service, done);
-    return done;
+    return service_main(invocation, &(struct service_host){&sending, set_up, reload, tear_down});
 }

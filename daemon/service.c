@@ -111,23 +111,6 @@ static bool start(struct service *service)
     return service->metrics != NULL;
 }
 
-struct service *service_new(const struct invocation *invocation, const struct service_host *host)
-{
-    log_configure(invocation->settings->verbose, invocation->settings->max_log_rate);
-    struct service *service = calloc(1, sizeof *service);
-    if (!service) {
-        log_line(SEVERITY_ERROR, "out of memory");
-        return NULL;
-    }
-    service->invocation = *invocation;
-    service->host = *host;
-    view_init(&service->view, invocation->settings);
-    if (start(service))
-        return service;
-    service_end(service, false);
-    return NULL;
-}
-
 struct event_base *service_base(const struct service *service)
 {
     return service->base;
@@ -149,7 +132,7 @@ static void sum_up(struct service *service)
         service->report = report_new(&service->view);
 }
 
-bool service_run(struct service *service)
+static bool run_loop(struct service *service)
 {
     if (HAVE_JSON)
         service->server = server_new(service->base, &service->view);
@@ -191,7 +174,7 @@ static void write_report(struct service *service, bool done)
                  view_is_stream(&service->view) ? stderr : stdout);
 }
 
-void service_end(struct service *service, bool done)
+static void finish(struct service *service, bool done)
 {
     log_configure(false, 0); /* owns up to lines that were left out */
     write_report(service, done);
@@ -204,7 +187,21 @@ void service_end(struct service *service, bool done)
         event_free_if_any(service->signals[i]);
     if (service->base)
         event_base_free(service->base);
-    free(service);
+}
+
+bool service_main(const struct invocation *invocation, const struct service_host *host)
+{
+    log_configure(invocation->settings->verbose, invocation->settings->max_log_rate);
+    struct service service = {.invocation = *invocation, .host = *host};
+    view_init(&service.view, invocation->settings);
+    bool done = start(&service);
+    if (done) {
+        done = host->set_up(host->context, &service) && run_loop(&service);
+        if (!host->tear_down(host->context) && !view_is_endless(&service.view))
+            done = false;
+    }
+    finish(&service, done);
+    return done;
 }
 
 uint64_t service_random(void)

@@ -16,35 +16,37 @@ struct invocation {
     const struct settings *settings;
 };
 
+struct service;
+
 struct service_host {
     void *context;
 
+    /* Logs why it fails. Whatever the result, tear_down() follows. */
+    bool (*set_up)(void *context, struct service *service);
+
     /* Copies what it needs. If it cannot take the settings it logs why, and changes nothing. */
     bool (*reload)(void *context, const struct settings *fresh);
+
+    /* Frees all the host's events. Returns false if something has failed on the way. */
+    bool (*tear_down)(void *context);
 };
 
-struct service;
-
-/* Logs why it returns NULL. */
-struct service *service_new(const struct invocation *invocation, const struct service_host *host);
+/* Sets up, runs the loop until service_stop() or a signal, and writes the summary and the JSON
+ * report. Returns whether all was done: a process with no end of its own has no better way to end
+ * than a signal. */
+bool service_main(const struct invocation *invocation, const struct service_host *host);
 
 struct event_base *service_base(const struct service *service);
 
-/* The host fills in its own part, and keeps that alive while service_run() runs. */
+/* The host fills in its own part, and keeps that alive until tear_down(). */
 struct view *service_view(struct service *service);
 
-/* Runs the loop until service_stop() or a signal, and writes the summary. Returns whether all was
- * done: a run with no end of its own has no better way to end than a signal. */
-bool service_run(struct service *service);
 void service_stop(struct service *service, bool done);
 
 /* Something has happened that may show in the progress line. It is cheap. */
 void service_stir(struct service *service);
 
-/* Once the host has freed all its events: writes the JSON report with this result, and frees. */
-void service_end(struct service *service, bool done);
-
-/* Different in every run. */
+/* Different in every process. */
 uint64_t service_random(void);
 
 #endif

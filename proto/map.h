@@ -23,6 +23,13 @@ struct map {
 union map_value *map_find(const struct map *map, uint64_t key);
 union map_value *map_insert(struct map *map, uint64_t key);
 
+/* NULL if the key is not there. */
+static inline void *map_find_pointer(const struct map *map, uint64_t key)
+{
+    const union map_value *value = map_find(map, key);
+    return value ? value->pointer : NULL;
+}
+
 void map_remove(struct map *map, uint64_t key);
 void map_clear(struct map *map);
 

@@ -720,8 +720,7 @@ static void on_house_kept(struct job *job)
 
 static void on_housekeeping_timer(evutil_socket_t fd, short what, void *context)
 {
-    (void)fd;
-    (void)what;
+    (void)fd, (void)what;
     struct store *store = context;
     write_queue_trim(store->queue);
     if (store->housekeeping_busy)
@@ -740,8 +739,7 @@ static void on_housekeeping_timer(evutil_socket_t fd, short what, void *context)
 
 static void on_changed(evutil_socket_t fd, short what, void *context)
 {
-    (void)fd;
-    (void)what;
+    (void)fd, (void)what;
     struct store *store = context;
     if (!store->stopped)
         store->changed(store->context);

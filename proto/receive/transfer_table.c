@@ -76,8 +76,7 @@ static uint64_t key_of(const struct transfer_table *table, const struct entry *e
 static struct shared_transfer *chain_of(const struct transfer_table *table,
                                         const struct entry *entry)
 {
-    const union map_value *head = map_find(&table->by_path, key_of(table, entry));
-    return head ? head->pointer : NULL;
+    return map_find_pointer(&table->by_path, key_of(table, entry));
 }
 
 /* What a transfer tells, passed on to its holders */

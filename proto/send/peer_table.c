@@ -89,12 +89,6 @@ static uint64_t name_key(const struct peer_table *table, const char *name)
     return hash_bytes(table->config->seed, name, strlen(name));
 }
 
-static void *look_up(const struct map *map, uint64_t key)
-{
-    const union map_value *value = map_find(map, key);
-    return value ? value->pointer : NULL;
-}
-
 static bool expect_name(struct peer_table *table, const char *name)
 {
     union map_value *value = map_insert(&table->quotas_by_name, name_key(table, name));
@@ -175,7 +169,7 @@ static double share_lost(uint64_t lost, uint64_t received)
 static struct peer_quota *quota_for(struct peer_table *table, const char *name)
 {
     if (table->config->expect_names)
-        return look_up(&table->quotas_by_name, name_key(table, name));
+        return map_find_pointer(&table->quotas_by_name, name_key(table, name));
     return table->quota_count ? table->quotas : NULL;
 }
 
@@ -203,7 +197,7 @@ static struct peer *admit(struct peer_table *table, const struct report *report,
                           const struct report_arrival *arrival)
 {
     uint64_t identity = identity_of(table, report, arrival->from);
-    struct peer *earlier = look_up(&table->by_identity, identity);
+    struct peer *earlier = map_find_pointer(&table->by_identity, identity);
 
     /* Clones behind one NAT share even the address, but were running side by side. */
     if (earlier && earlier->last_heard + report->uptime * MILLISECOND >= arrival->time)
@@ -303,7 +297,7 @@ static void note_absence(struct peer *peer, const struct report_arrival *arrival
 bool peer_table_hear(struct peer_table *table, const struct report *report,
                      const struct report_arrival *arrival, struct peer_status *status)
 {
-    struct peer *known = look_up(&table->by_id, report->id);
+    struct peer *known = map_find_pointer(&table->by_id, report->id);
     struct peer *peer = known ? known : admit(table, report, arrival);
     if (!peer || (known && !serial_after(report->number, peer->report.number)))
         return false;
@@ -388,7 +382,7 @@ static void forget_silent(struct peer_table *table, size_t silent)
             continue;
         }
         map_remove(&table->by_id, peer->id);
-        if (look_up(&table->by_identity, peer->identity) == peer)
+        if (map_find_pointer(&table->by_identity, peer->identity) == peer)
             map_remove(&table->by_identity, peer->identity);
         free(deque_remove(&table->peers, i));
         silent--;

@@ -62,8 +62,7 @@ void repair_free(struct repair *repair)
 
 static struct object_repair *find(const struct repair *repair, const struct object *object)
 {
-    const union map_value *value = map_find(&repair->objects, object->tois.first);
-    return value ? value->pointer : NULL;
+    return map_find_pointer(&repair->objects, object->tois.first);
 }
 
 void repair_forget(struct repair *repair, const struct object *object)

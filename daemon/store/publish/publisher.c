@@ -109,8 +109,7 @@ static void group_done(struct job *job)
 
 static void on_gathered(evutil_socket_t fd, short what, void *context)
 {
-    (void)fd;
-    (void)what;
+    (void)fd, (void)what;
     start_if_wanted(context);
 }
 

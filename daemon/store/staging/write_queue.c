@@ -147,8 +147,7 @@ static void send_if_due(struct write_queue *queue)
 
 static void on_timer(evutil_socket_t fd, short what, void *context)
 {
-    (void)fd;
-    (void)what;
+    (void)fd, (void)what;
     struct write_queue *queue = context;
     queue->due = queue->filling != NULL;
     send_if_due(queue);

@@ -97,8 +97,7 @@ static void drop_oldest(struct symbol_cache *cache, struct cache_tier *tier)
 
 static struct cached_object *find_object(const struct symbol_cache *cache, const void *handle)
 {
-    const union map_value *value = map_find(&cache->objects, (uintptr_t)handle);
-    return value ? value->pointer : NULL;
+    return map_find_pointer(&cache->objects, (uintptr_t)handle);
 }
 
 static struct cached_run *find_run(const struct symbol_cache *cache, const struct run *run)

@@ -176,8 +176,7 @@ bool rig_finish(void)
 
 static void on_limit(evutil_socket_t fd, short what, void *context)
 {
-    (void)fd;
-    (void)what;
+    (void)fd, (void)what;
     (void)context;
 }
 
