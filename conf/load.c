@@ -202,7 +202,7 @@ enum settings_result load_arguments(struct load *load, char *const *words, int c
 /* The configuration file: its bytes become text, then tidy libconfig, then settings. */
 
 enum {
-    LARGEST_FILE = 1 << 20
+    MAX_FILE = 1 << 20
 };
 
 static bool read_items(struct load *load, struct settings *settings, const struct setting *setting,
@@ -275,7 +275,7 @@ static bool read_text(struct load *load, const char *text)
 
 bool load_file_bytes(struct load *load, const char *bytes, size_t size)
 {
-    if (size > LARGEST_FILE)
+    if (size > MAX_FILE)
         return load_fail(load, FROM_FILE, "is over 1 MiB, too large for a configuration file");
     char why[REASON_SIZE];
     char *text = text_decode(bytes, size, why);
@@ -289,8 +289,8 @@ bool load_file(struct load *load)
     FILE *file = fopen(load->settings->config, "re");
     if (!file)
         return load_fail(load, FROM_FILE, "%s", strerror(errno));
-    char *bytes = malloc(LARGEST_FILE + 1);
-    size_t size = bytes ? fread(bytes, 1, LARGEST_FILE + 1, file) : 0;
+    char *bytes = malloc(MAX_FILE + 1);
+    size_t size = bytes ? fread(bytes, 1, MAX_FILE + 1, file) : 0;
     bool valid = bytes && !ferror(file) ? load_file_bytes(load, bytes, size)
                                         : load_fail(load, FROM_FILE, "%s", strerror(errno));
     free(bytes);

@@ -192,8 +192,8 @@ char *text_decode(const char *bytes, size_t size, char why[REASON_SIZE])
 /* Finding the name that a misspelt word was meant to be */
 
 enum {
-    LONGEST_WORD = 32,
-    SHORTEST_PART = 3,
+    MAX_WORD = 32,
+    MIN_PART = 3,
 };
 
 static bool alike(char a, char b)
@@ -204,7 +204,7 @@ static bool alike(char a, char b)
 /* The fewest insertions, deletions, replacements and swaps of neighbours that turn a into b. */
 static size_t edit_distance(const char *a, size_t a_size, const char *b, size_t b_size)
 {
-    size_t cost[LONGEST_WORD + 1][LONGEST_WORD + 1];
+    size_t cost[MAX_WORD + 1][MAX_WORD + 1];
     for (size_t i = 0; i <= a_size; i++) {
         for (size_t j = 0; j <= b_size; j++) {
             if (i == 0 || j == 0) {
@@ -236,12 +236,12 @@ void suggestion_offer(struct suggestion *suggestion, const char *name)
     const char *typed = suggestion->typed;
     size_t typed_size = strlen(typed);
     size_t name_size = strlen(name);
-    if (typed_size > LONGEST_WORD || name_size > LONGEST_WORD)
+    if (typed_size > MAX_WORD || name_size > MAX_WORD)
         return;
 
     size_t distance = edit_distance(typed, typed_size, name, name_size);
     bool slip = distance <= (MAX(typed_size, name_size) + 1) / 3;
-    bool part = MIN(typed_size, name_size) >= SHORTEST_PART &&
+    bool part = MIN(typed_size, name_size) >= MIN_PART &&
                 (abbreviates(typed, name) || strcasestr(name, typed) || strcasestr(typed, name));
     if ((slip || part) && (!suggestion->best || distance < suggestion->distance)) {
         suggestion->best = name;

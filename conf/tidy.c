@@ -6,7 +6,7 @@
 #define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_"
 
 enum {
-    MOST_KEYS = 256
+    MAX_KEYS = 256
 };
 
 struct key {
@@ -20,7 +20,7 @@ struct tidy {
     int line;
     FILE *out;
     char *why;
-    struct key keys[MOST_KEYS];
+    struct key keys[MAX_KEYS];
     size_t key_count;
 };
 
@@ -256,8 +256,8 @@ static bool read_key(struct tidy *tidy, struct key *key)
         if (old->size == key->size && memcmp(old->name, key->name, key->size) == 0)
             return text_refuse(tidy->why, "\"%.*s\" is given twice, first on line %d", key->size,
                                key->name, old->line);
-    if (tidy->key_count == MOST_KEYS)
-        return text_refuse(tidy->why, "more than %d settings", MOST_KEYS);
+    if (tidy->key_count == MAX_KEYS)
+        return text_refuse(tidy->why, "more than %d settings", MAX_KEYS);
     tidy->keys[tidy->key_count++] = *key;
     tidy->at += key->size;
     return true;

@@ -14,13 +14,13 @@
 #include "daemon/log.h"
 
 enum {
-    LARGEST_KEY_FILE = 65536
+    MAX_KEY_FILE = 65536
 };
 
 struct key_file {
     const char *name;
     size_t size;
-    char text[LARGEST_KEY_FILE + 1];
+    char text[MAX_KEY_FILE + 1];
 };
 
 static bool refuse(const struct key_file *file, const char *why)
@@ -34,8 +34,8 @@ static bool read_file(struct key_file *file, int fd)
 {
     ssize_t got = fd < 0 ? -1 : 1;
     file->size = 0;
-    while (got > 0 && file->size < LARGEST_KEY_FILE) {
-        got = read(fd, file->text + file->size, LARGEST_KEY_FILE - file->size);
+    while (got > 0 && file->size < MAX_KEY_FILE) {
+        got = read(fd, file->text + file->size, MAX_KEY_FILE - file->size);
         if (got > 0)
             file->size += got;
     }

@@ -1,6 +1,6 @@
 /*
- * Libraries that are loaded only by a run that needs them. Linking to one that brings dozens of
- * others would cost every run about as much time as all the rest of its start.
+ * Libraries that are loaded only by a process that needs them. Linking to one that brings dozens of
+ * others would cost every process about as much time as all the rest of its start.
  */
 #ifndef DAEMON_LIBRARY_H
 #define DAEMON_LIBRARY_H

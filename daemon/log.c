@@ -15,7 +15,7 @@
 #endif
 
 #include "daemon/clock.h"
-#include "daemon/text.h"
+#include "daemon/phrase.h"
 
 enum {
     SEVERITIES = SEVERITY_DEBUG + 1,
@@ -27,7 +27,7 @@ enum {
 #define ERASE_LINE "\r\033[K"
 
 /* The lines of one severity in the current second. */
-struct allowance {
+struct rate_limit {
     uint64_t since;
     uint64_t written;
     uint64_t left_out;
@@ -39,7 +39,7 @@ static struct {
     bool verbose;
     bool to_journal;
     uint64_t lines_per_second;
-    struct allowance allowances[SEVERITIES];
+    struct rate_limit rate_limits[SEVERITIES];
     char footer[FOOTER_SIZE];
 } logger = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
@@ -79,29 +79,29 @@ static void write_line(enum severity severity, const char *path, const char *mes
 
 static void renew_allowance(enum severity severity, uint64_t now)
 {
-    struct allowance *allowance = &logger.allowances[severity];
-    if (allowance->left_out) {
+    struct rate_limit *limit = &logger.rate_limits[severity];
+    if (limit->left_out) {
         char message[128];
         snprintf(message, sizeof message, "%s left out of the log; see max-log-rate",
-                 text_count(allowance->left_out, "line").text);
+                 phrase_count(limit->left_out, "line").text);
         write_line(severity, NULL, message);
     }
-    *allowance = (struct allowance){.since = now};
+    *limit = (struct rate_limit){.since = now};
 }
 
 static bool admit(enum severity severity)
 {
     if (severity == SEVERITY_DEBUG && !logger.verbose)
         return false;
-    struct allowance *allowance = &logger.allowances[severity];
+    struct rate_limit *limit = &logger.rate_limits[severity];
     uint64_t now = clock_now();
-    if (now - allowance->since >= SECOND)
+    if (now - limit->since >= SECOND)
         renew_allowance(severity, now);
-    if (logger.lines_per_second && allowance->written >= logger.lines_per_second) {
-        allowance->left_out++;
+    if (logger.lines_per_second && limit->written >= logger.lines_per_second) {
+        limit->left_out++;
         return false;
     }
-    allowance->written++;
+    limit->written++;
     return true;
 }
 
@@ -118,10 +118,10 @@ log_formatted(enum severity severity, const char *path, const char *format, va_l
         char message[PATH_SIZE + MESSAGE_SIZE];
         size_t used = 0;
         if (path) {
-            used = text_escape(message, PATH_SIZE, path);
-            used += text_escape(message + used, sizeof message - used, ": ");
+            used = phrase_escape(message, PATH_SIZE, path);
+            used += phrase_escape(message + used, sizeof message - used, ": ");
         }
-        text_escape(message + used, sizeof message - used, raw);
+        phrase_escape(message + used, sizeof message - used, raw);
         write_line(severity, path, message);
     }
     pthread_mutex_unlock(&logger.lock);
@@ -159,7 +159,7 @@ void log_footer(const char *text)
 {
     pthread_mutex_lock(&logger.lock);
     if (text[0] || logger.footer[0]) {
-        text_escape(logger.footer, sizeof logger.footer, text);
+        phrase_escape(logger.footer, sizeof logger.footer, text);
         fprintf(stderr, ERASE_LINE "%s", logger.footer);
     }
     pthread_mutex_unlock(&logger.lock);

@@ -9,14 +9,14 @@ daemon_sources = files(
   'send.c',
   'service.c',
   'simulate.c',
-  'text.c',
+  'phrase.c',
   'worker.c',
   'net/address.c',
   'net/batch.c',
   'net/frame.c',
   'net/link.c',
   'net/listener.c',
-  'net/outlet.c',
+  'net/tx_socket.c',
   'net/reply.c',
   'net/netlink.c',
   'net/udp.c',
@@ -35,7 +35,7 @@ subdir('supply')
 feature_sources = {
   'pcap': files('net/capture.c'),
   'http': files('http/client.c', 'http/request.c', 'http/byteranges.c'),
-  'json': files('status/query.c', 'status/report.c', 'status/server.c'),
+  'json': files('status/query.c', 'status/json_report.c', 'status/server.c'),
 }
 
 daemon_deps = [

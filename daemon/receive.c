@@ -48,7 +48,7 @@ struct receiving {
 
 /* Senders compare this across a restart of the receiver, which may be an upgrade, so the hash must
  * stay as it is. */
-static uint32_t place_of(const struct receiving *receiving)
+static uint32_t directory_id_of(const struct receiving *receiving)
 {
     char path[PATH_MAX];
     if (view_is_stream(receiving->view) || !realpath(receiving->settings->directory, path))
@@ -70,7 +70,7 @@ static struct receiver_config config_of(struct receiving *receiving)
     return (struct receiver_config){
         .seed = service_random(),
         .name = settings->name ? settings->name : receiving->host_name,
-        .place = place_of(receiving),
+        .directory_id = directory_id_of(receiving),
         .started = view_now(receiving->view),
         .tsi = settings->session == SETTING_UNSET ? ANY_TSI : settings->session,
         .timeout = settings->timeout,
@@ -122,7 +122,7 @@ static void on_drained(void *context, uint64_t dropped, double backlog)
     struct receiving *receiving = context;
     receiving->socket_backlog = backlog;
     tell_pressure(receiving, dropped);
-    diagnosis_stir(receiving->diagnosis);
+    diagnosis_note_activity(receiving->diagnosis);
     take_turn_soon(receiving);
 }
 
@@ -204,7 +204,7 @@ static void on_turn(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct receiving *receiving = context;
-    service_stir(receiving->service);
+    service_note_activity(receiving->service);
     if (!has_verdict(receiving))
         advance(receiving);
     if (has_verdict(receiving))

@@ -5,7 +5,7 @@
 
 #include "daemon/clock.h"
 #include "daemon/log.h"
-#include "daemon/net/outlet.h"
+#include "daemon/net/tx_socket.h"
 #include "daemon/status/diagnosis.h"
 #include "daemon/status/notices.h"
 #include "daemon/supply/supply.h"
@@ -13,7 +13,7 @@
 enum {
     /* A loopback's own 64 KiB would pad every small file to that, and is no faster. */
     LOOPBACK_MTU = 1500,
-    LEAST_MTU = 576,
+    MIN_MTU = 576,
 
     PACING_NICENESS = -10,
 };
@@ -23,7 +23,7 @@ struct sending {
     struct service *service;
     struct view *view;
     struct supply *supply;
-    struct outlet *outlet;
+    struct tx_socket *socket;
 
     struct sender_config config;
     struct sender *sender; /* once there is a link, whose MTU it needs */
@@ -99,9 +99,9 @@ static bool choose_mtu(struct sending *sending, const struct link *link)
     if (sending->config.mtu > link->mtu)
         log_line(SEVERITY_ERROR, "--mtu %" PRIu64 " is more than the %" PRIu32 " that %s carries",
                  asked, link->mtu, link->name);
-    else if (sending->config.mtu < LEAST_MTU)
+    else if (sending->config.mtu < MIN_MTU)
         log_line(SEVERITY_ERROR, "the MTU of %s is %" PRIu32 ", and freshet needs %d", link->name,
-                 link->mtu, LEAST_MTU);
+                 link->mtu, MIN_MTU);
     else
         return true;
     return false;
@@ -109,7 +109,7 @@ static bool choose_mtu(struct sending *sending, const struct link *link)
 
 static bool begin_session(struct sending *sending)
 {
-    if (!choose_mtu(sending, outlet_link(sending->outlet)))
+    if (!choose_mtu(sending, tx_socket_link(sending->socket)))
         return false;
     struct sender_host host = {sending, fill, retire, notices_log};
     sending->config.unix_time = clock_read(CLOCK_REALTIME) / SECOND;
@@ -121,14 +121,14 @@ static bool begin_session(struct sending *sending)
     sending->view->sender = sending->sender;
     supply_start(sending->supply, sending->sender);
     clock_wake_at(sending->timeout,
-                  clock_now() + min64(DIAGNOSIS_PATIENCE, sending->settings->timeout / 2));
+                  clock_now() + min64(DIAGNOSIS_DELAY, sending->settings->timeout / 2));
     return true;
 }
 
 /* Returns whether the batch filled up before the sender ran out. */
 static bool gather(struct sending *sending)
 {
-    struct batch *batch = outlet_batch(sending->outlet);
+    struct batch *batch = tx_socket_batch(sending->socket);
     size_t largest = sending->config.mtu - sending->config.ip_overhead;
     uint64_t now = view_now(sending->view);
     for (uint8_t *room; (room = batch_room(batch, largest));) {
@@ -143,10 +143,10 @@ static bool gather(struct sending *sending)
 /* One batch, and then the loop's other events have their turn. */
 static void send_batch(struct sending *sending)
 {
-    if (!outlet_flush(sending->outlet))
+    if (!tx_socket_flush(sending->socket))
         return;
     bool more = gather(sending);
-    bool flushed = outlet_flush(sending->outlet);
+    bool flushed = tx_socket_flush(sending->socket);
     supply_pump(sending->supply);
     if (!flushed)
         return;
@@ -164,7 +164,7 @@ static void send_batch(struct sending *sending)
 /* The sender's clock stands still while its link is down, or it would give up every receiver. */
 static bool link_is_up(struct sending *sending)
 {
-    bool up = outlet_link(sending->outlet)->up;
+    bool up = tx_socket_link(sending->socket)->up;
     if (!up && !sending->down_since) {
         sending->down_since = clock_now();
     } else if (up && sending->down_since) {
@@ -184,7 +184,7 @@ static void on_turn(evutil_socket_t fd, short what, void *context)
         service_stop(sending->service, false);
         return;
     }
-    service_stir(sending->service);
+    service_note_activity(sending->service);
     send_batch(sending);
 }
 
@@ -193,10 +193,10 @@ static void on_timeout(evutil_socket_t fd, short what, void *context)
     (void)fd, (void)what;
     struct sending *sending = context;
     if (sending->sender) {
-        diagnosis_of_sender(sending->view, outlet_link(sending->outlet));
+        diagnosis_of_sender(sending->view, tx_socket_link(sending->socket));
     } else if (!view_is_endless(sending->view)) {
         log_line(SEVERITY_ERROR, "no way to send for %s; giving up",
-                 text_duration(sending->settings->timeout).text);
+                 phrase_duration(sending->settings->timeout).text);
         service_stop(sending->service, false);
     }
 }
@@ -237,11 +237,11 @@ static bool set_up(void *context, struct service *service)
     if (!sending->supply)
         return false;
     favour_pacing(settings);
-    sending->outlet =
-        outlet_new(base, settings, &(struct outlet_host){sending, take_turn_soon, take_feedback});
+    sending->socket = tx_socket_new(
+        base, settings, &(struct tx_socket_host){sending, take_turn_soon, take_feedback});
     clock_wake_at(sending->timeout, clock_now() + settings->timeout);
     take_turn_soon(sending);
-    return sending->outlet != NULL;
+    return sending->socket != NULL;
 }
 
 /* Returns false if any file failed. */
@@ -252,7 +252,7 @@ static bool tear_down(void *context)
         supply_stop(sending->supply);
     sender_free(sending->sender);
     bool flawless = supply_free(sending->supply);
-    outlet_free(sending->outlet);
+    tx_socket_free(sending->socket);
     event_free_if_any(sending->turn);
     event_free_if_any(sending->timeout);
     return flawless;

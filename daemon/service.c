@@ -7,10 +7,10 @@
 
 #include "daemon/clock.h"
 #include "daemon/log.h"
+#include "daemon/status/json_report.h"
 #include "daemon/status/manager.h"
 #include "daemon/status/metrics.h"
 #include "daemon/status/progress.h"
-#include "daemon/status/report.h"
 #include "daemon/status/server.h"
 #include "daemon/status/summary.h"
 
@@ -129,7 +129,7 @@ static void sum_up(struct service *service)
     summary_log(&service->view);
     log_configure(settings->verbose, settings->max_log_rate);
     if (HAVE_JSON && settings->json)
-        service->report = report_new(&service->view);
+        service->report = json_report_new(&service->view);
 }
 
 static bool run_loop(struct service *service)
@@ -159,9 +159,9 @@ void service_stop(struct service *service, bool done)
     event_base_loopbreak(service->base);
 }
 
-void service_stir(struct service *service)
+void service_note_activity(struct service *service)
 {
-    progress_stir(service->progress);
+    progress_note_activity(service->progress);
 }
 
 static void write_report(struct service *service, bool done)
@@ -170,8 +170,8 @@ static void write_report(struct service *service, bool done)
         return;
     struct view nothing;
     view_init(&nothing, service->invocation.settings);
-    report_close(service->report ? service->report : report_new(&nothing), done,
-                 view_is_stream(&service->view) ? stderr : stdout);
+    json_report_close(service->report ? service->report : json_report_new(&nothing), done,
+                      view_is_stream(&service->view) ? stderr : stdout);
 }
 
 static void finish(struct service *service, bool done)

@@ -44,7 +44,7 @@ struct view *service_view(struct service *service);
 void service_stop(struct service *service, bool done);
 
 /* Something has happened that may show in the progress line. It is cheap. */
-void service_stir(struct service *service);
+void service_note_activity(struct service *service);
 
 /* Different in every process. */
 uint64_t service_random(void);

@@ -65,16 +65,16 @@ bool report_read(struct report *report, struct span bytes)
     report->final = flags & REPORT_FINAL;
     report->busy = flags & REPORT_BUSY;
     report->tsi = read_uint(&reader, 6);
-    report->run = (uint32_t)read_uint(&reader, 4);
+    report->incarnation = (uint32_t)read_uint(&reader, 4);
     report->id = read_uint(&reader, 8);
     report->number = (uint32_t)read_uint(&reader, 4);
-    report->place = (uint32_t)read_uint(&reader, 4);
+    report->directory_id = (uint32_t)read_uint(&reader, 4);
     report->uptime = (uint32_t)read_uint(&reader, 4);
     report->poll = (uint32_t)read_uint(&reader, 4);
     report->hold = (uint32_t)read_uint(&reader, 4);
     report->received = (uint32_t)read_uint(&reader, 4);
     report->lost = (uint32_t)read_uint(&reader, 4);
-    report->blacked_out = (uint32_t)read_uint(&reader, 4);
+    report->lost_in_outages = (uint32_t)read_uint(&reader, 4);
     report->overflowed = (uint32_t)read_uint(&reader, 4);
     report->progress = (uint32_t)read_uint(&reader, 4);
     report->backlog = (uint8_t)read_uint(&reader, 1);
@@ -97,16 +97,16 @@ void report_write(struct writer *writer, const struct report *report)
     write_uint(writer, REPORT_VERSION, 1);
     write_uint(writer, report->final * REPORT_FINAL | report->busy * REPORT_BUSY, 1);
     write_uint(writer, report->tsi, 6);
-    write_uint(writer, report->run, 4);
+    write_uint(writer, report->incarnation, 4);
     write_uint(writer, report->id, 8);
     write_uint(writer, report->number, 4);
-    write_uint(writer, report->place, 4);
+    write_uint(writer, report->directory_id, 4);
     write_uint(writer, report->uptime, 4);
     write_uint(writer, report->poll, 4);
     write_uint(writer, report->hold, 4);
     write_uint(writer, report->received, 4);
     write_uint(writer, report->lost, 4);
-    write_uint(writer, report->blacked_out, 4);
+    write_uint(writer, report->lost_in_outages, 4);
     write_uint(writer, report->overflowed, 4);
     write_uint(writer, report->progress, 4);
     write_uint(writer, report->backlog, 1);
@@ -125,7 +125,7 @@ bool need_read(struct reader *reader, struct need *need)
         need->block = (uint32_t)read_uint(reader, 4);
         need->blocks = (uint16_t)read_uint(reader, 2);
         need->count = (uint16_t)read_uint(reader, 2);
-        if (kind <= NEED_PIECES) {
+        if (kind <= NEED_FDT_SYMBOLS) {
             need->kind = (enum need_kind)kind;
             return true;
         }

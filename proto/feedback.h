@@ -41,7 +41,7 @@ void poll_write(struct writer *writer, const struct poll *poll);
 enum need_kind {
     NEED_SYMBOLS, /* each of `blocks` blocks from `block` of object `id` lacks `count` symbols */
     NEED_ENTRIES, /* the announcement of `count` TOIs from `id` is missing or unfinished */
-    NEED_PIECES,  /* FDT instance `id` lacks `count` symbols */
+    NEED_FDT_SYMBOLS, /* FDT instance `id` lacks `count` symbols */
 };
 
 struct need {
@@ -57,22 +57,22 @@ struct report {
     bool final; /* the receiver is done with every object of the session */
     bool busy;  /* it is decoding or publishing */
     uint64_t tsi;
-    uint32_t run;
+    uint32_t incarnation;
     uint64_t id;
     uint32_t number;
-    uint32_t place;  /* stands for the directory that it fills; or 0 */
-    uint32_t uptime; /* in milliseconds; it stays at the greatest */
+    uint32_t directory_id; /* stands for the directory that it fills; or 0 */
+    uint32_t uptime;       /* in milliseconds; it stays at the greatest */
 
     uint32_t poll; /* the number of the latest */
     uint32_t hold; /* microseconds since that arrived */
 
     uint32_t received;
     uint32_t lost;
-    uint32_t blacked_out; /* those of the lost that went in outages */
-    uint32_t overflowed;  /* those that the receiver's own host dropped */
-    uint32_t progress;    /* grows with every useful symbol and finished object */
-    uint8_t backlog;      /* 255 is full */
-    uint8_t burst;        /* the longest run of lost datagrams since the report before */
+    uint32_t lost_in_outages; /* those of the lost that went in outages */
+    uint32_t overflowed;      /* those that the receiver's own host dropped */
+    uint32_t progress;        /* grows with every useful symbol and finished object */
+    uint8_t backlog;          /* 255 is full */
+    uint8_t burst;            /* the most datagrams lost in a row since the report before */
 
     uint64_t settled_toi; /* the receiver is done with those below */
     uint64_t failed_toi;  /* the highest that it ended without, or 0 */

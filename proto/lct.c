@@ -79,7 +79,7 @@ static bool read_extension(struct packet *packet, struct reader *header, const u
     } else if (type == EXT_CHECK) {
         packet->checked = true;
         read_span(&fields, 2);
-        packet->run = read_uint(&fields, 4);
+        packet->incarnation = read_uint(&fields, 4);
         *crc = read_span(&fields, CRC_SIZE).data;
     }
     return !header->overrun && !fields.overrun;
@@ -179,7 +179,7 @@ static void write_extensions(struct writer *writer, const struct packet *packet)
 {
     if (packet->checked) {
         write_uint(writer, EXT_CHECK << 24 | CHECK_SIZE / WORD << 16, WORD);
-        write_uint(writer, packet->run, 4);
+        write_uint(writer, packet->incarnation, 4);
         write_uint(writer, 0, CRC_SIZE);
     }
     if (packet->has_fdt) {

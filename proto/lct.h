@@ -22,10 +22,10 @@ struct packet {
     uint32_t fdt_id;
     uint8_t cenc; /* EXT_CENC, which is left out when 0 */
 
-    /* EXT_CHECK: a CRC-32 of all the datagram but its CCI, and the sender's random number for this
-     * run, which tells a restarted sender from the one before. */
+    /* EXT_CHECK: a CRC-32 of all the datagram but its CCI, and the sender's incarnation: a random
+     * number that tells a restarted sender from the one before. */
     bool checked;
-    uint32_t run;
+    uint32_t incarnation;
 
     struct span fti;  /* EXT_FTI, after its type and length */
     struct span poll; /* EXT_POLL, likewise; the writer pads it with zeros to a whole word */

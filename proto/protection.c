@@ -32,7 +32,7 @@ static const struct block_size segment_block = {8192, 16 * MIB};
 /* Repair on demand is nearly as exact for a shorter block, and the last one is decoded sooner. */
 enum {
     PROMPT_BLOCKS = 24,
-    SHORTEST_PROMPT_BLOCK = 1024,
+    MIN_PROMPT_BLOCK = 1024,
 };
 
 /* Packets of one size, each of which is missed with the same chance. */
@@ -224,7 +224,7 @@ static uint64_t block_count(const struct protection *protection, uint64_t symbol
 {
     uint64_t k = block_length(protection, usual_block, symbol_size);
     if (protection->on_demand)
-        k = min64(k, max64(divide_up(symbols, PROMPT_BLOCKS), SHORTEST_PROMPT_BLOCK));
+        k = min64(k, max64(divide_up(symbols, PROMPT_BLOCKS), MIN_PROMPT_BLOCK));
     k = max64(k, divide_up(symbols, protection->scheme->max_blocks));
     if (k > block_length(protection, largest_block, symbol_size))
         k = block_length(protection, segment_block, symbol_size);

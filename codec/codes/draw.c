@@ -4,7 +4,7 @@
 
 /* Drawing again costs count^2 steps and scanning costs `limit`; they meet about here. */
 enum {
-    MOST_BY_REDRAWING = 64
+    MAX_BY_REDRAWING = 64
 };
 
 static void redraw_repeats(struct draw *draw, uint32_t limit, uint32_t count, uint32_t *values)
@@ -29,7 +29,7 @@ static void scan(struct draw *draw, uint32_t limit, uint32_t count, uint32_t *va
 void draw_distinct(struct draw *draw, uint32_t limit, uint32_t count, uint32_t *values)
 {
     assert(count <= limit);
-    if (count <= MOST_BY_REDRAWING)
+    if (count <= MAX_BY_REDRAWING)
         redraw_repeats(draw, limit, count, values);
     else
         scan(draw, limit, count, values);

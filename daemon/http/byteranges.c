@@ -92,7 +92,7 @@ void wanted_take(struct wanted *wanted, uint64_t offset, struct span bytes)
 #define RANGE_FIELD "Content-Range:"
 
 enum {
-    MOST_FRAMING = 16384
+    MAX_FRAMING = 16384
 };
 
 static bool scan_word(const char **at, const char *word)
@@ -149,7 +149,7 @@ enum http_body_result http_body_expect_range(struct http_body *body, const char 
 /* Each part states its size, so the boundary is never searched for, and may occur in the data. */
 static enum http_body_result take_framing(struct http_body *body, char byte)
 {
-    if (++body->framing > MOST_FRAMING)
+    if (++body->framing > MAX_FRAMING)
         return HTTP_BODY_MALFORMED;
     if (byte != '\n') {
         if (byte != '\r' && body->line_length + 1 < sizeof body->line)

@@ -2,7 +2,7 @@
 #ifndef DAEMON_HTTP_BYTERANGES_H
 #define DAEMON_HTTP_BYTERANGES_H
 
-#include "proto/transfer.h"
+#include "proto/receive/storage.h"
 
 enum {
     /* Within the defaults of nginx (8 KiB a header) and Apache (200 ranges). */

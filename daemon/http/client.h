@@ -5,7 +5,7 @@
 #include <event2/event.h>
 
 #include "conf/settings.h"
-#include "proto/transfer.h"
+#include "proto/receive/storage.h"
 
 struct http_host {
     void *context;

@@ -15,7 +15,7 @@ enum {
     STATUS_TOO_MANY_REQUESTS = 429,
     STATUS_SERVER_ERRORS = 500,
 
-    MOST_REDIRECTS = 8,
+    MAX_REDIRECTS = 8,
     STALLED_BYTES_PER_SECOND = 128,
     FRAMING_OF_A_PART = 1024,
 };
@@ -110,13 +110,12 @@ static size_t on_bytes(void *bytes, size_t one, size_t size, void *context)
     return !request->cut_off && take(request, (struct span){bytes, size}) ? size : 0;
 }
 
-bool request_prepare(struct request *request, const char *url, size_t most_ranges,
-                     uint64_t patience)
+bool request_prepare(struct request *request, const char *url, size_t most_ranges, uint64_t timeout)
 {
     char ranges[WANTED_HEADER_SIZE] = "";
     request->ranges = wanted_ask(request->wanted, most_ranges, ranges);
     request->first_offset = wanted_offset(request->wanted);
-    long seconds = (long)min64(divide_up(patience, SECOND), 3600);
+    long seconds = (long)min64(divide_up(timeout, SECOND), 3600);
 
     CURL *easy = request->easy = curl_easy_init();
     return easy && !curl_easy_setopt(easy, CURLOPT_URL, url) &&
@@ -125,7 +124,7 @@ bool request_prepare(struct request *request, const char *url, size_t most_range
            !curl_easy_setopt(easy, CURLOPT_PROTOCOLS_STR, PROTOCOLS) &&
            !curl_easy_setopt(easy, CURLOPT_REDIR_PROTOCOLS_STR, PROTOCOLS) &&
            !curl_easy_setopt(easy, CURLOPT_FOLLOWLOCATION, 1L) &&
-           !curl_easy_setopt(easy, CURLOPT_MAXREDIRS, (long)MOST_REDIRECTS) &&
+           !curl_easy_setopt(easy, CURLOPT_MAXREDIRS, (long)MAX_REDIRECTS) &&
            !curl_easy_setopt(easy, CURLOPT_CONNECTTIMEOUT, seconds) &&
            !curl_easy_setopt(easy, CURLOPT_LOW_SPEED_TIME, seconds) &&
            !curl_easy_setopt(easy, CURLOPT_LOW_SPEED_LIMIT, (long)STALLED_BYTES_PER_SECOND) &&

@@ -30,10 +30,10 @@ struct request {
     char why[CURL_ERROR_SIZE];
 };
 
-/* Makes the handle, for the caller to run. The request must then stay where it is. `patience` is
+/* Makes the handle, for the caller to run. The request must then stay where it is. `timeout` is
  * for the connection, and again for any stall. */
 bool request_prepare(struct request *request, const char *url, size_t most_ranges,
-                     uint64_t patience);
+                     uint64_t timeout);
 
 /* Goes on after must_wait() has held it up. Not from inside libcurl's callbacks. */
 void request_resume(struct request *request);

@@ -3,7 +3,7 @@
 #define DAEMON_NET_ADDRESS_H
 
 #include "conf/settings.h"
-#include "daemon/text.h"
+#include "daemon/phrase.h"
 #include "proto/base.h"
 
 enum {

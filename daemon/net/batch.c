@@ -6,8 +6,8 @@
 
 enum {
     /* The kernel's limits on one UDP_SEGMENT message. */
-    MOST_SEGMENTS = 64,
-    MOST_SEGMENTED_BYTES = 65000,
+    MAX_SEGMENTS = 64,
+    MAX_SEGMENTED_BYTES = 65000,
 
     MESSAGES_IN_A_CALL = 64,
 };
@@ -21,8 +21,8 @@ struct gso_message {
 uint8_t *batch_room(struct batch *batch, size_t largest)
 {
     /* A full batch is a whole number of full messages. */
-    size_t in_message = clamp64(MOST_SEGMENTED_BYTES / largest, 1, MOST_SEGMENTS);
-    size_t most = in_message * (BATCH_DATAGRAMS / MOST_SEGMENTS);
+    size_t in_message = clamp64(MAX_SEGMENTED_BYTES / largest, 1, MAX_SEGMENTS);
+    size_t most = in_message * (BATCH_DATAGRAMS / MAX_SEGMENTS);
     bool full = batch->count >= most || batch->bytes + largest > BATCH_BYTES;
     return full ? NULL : batch->data + batch->bytes;
 }
@@ -38,10 +38,10 @@ void batch_add(struct batch *batch, size_t size)
 static struct gso_message message_at(const struct batch *batch, size_t first)
 {
     const uint16_t *sizes = batch->sizes + first;
-    size_t most = batch->segmenting ? min64(batch->count - first, MOST_SEGMENTS) : 1;
+    size_t most = batch->segmenting ? min64(batch->count - first, MAX_SEGMENTS) : 1;
     struct gso_message next = {1, sizes[0]};
     while (next.count < most && sizes[next.count - 1] == sizes[0] &&
-           sizes[next.count] <= sizes[0] && next.bytes + sizes[next.count] <= MOST_SEGMENTED_BYTES)
+           sizes[next.count] <= sizes[0] && next.bytes + sizes[next.count] <= MAX_SEGMENTED_BYTES)
         next.bytes += sizes[next.count++];
     return next;
 }

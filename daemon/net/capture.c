@@ -113,7 +113,7 @@ static void log_end(const struct capture *capture, bool damaged)
         log_file(SEVERITY_WARNING, path, "ends early: %s", pcap_geterr(capture->pcap));
     if (capture->partial)
         log_file(SEVERITY_WARNING, path, "left out %s: IP fragments, or cut by the snapshot length",
-                 text_count(capture->partial, "frame").text);
+                 phrase_count(capture->partial, "frame").text);
     if (!capture->taken && capture->passed_over)
         log_file(SEVERITY_WARNING, path, "nothing matches --address and --source; it has %s to %s",
                  capture->passed_over > 1 ? "datagrams" : "a datagram",

@@ -252,7 +252,7 @@ static bool open_sockets(struct listener *listener)
         log_line(buffer_size < AMPLE_BUFFER ? SEVERITY_INFO : SEVERITY_DEBUG,
                  "the socket buffer is capped at %s; for high rates, run "
                  "sysctl net.core.rmem_max=%" PRIu64,
-                 text_size(buffer_size).text, LISTENER_BUFFER);
+                 phrase_size(buffer_size).text, LISTENER_BUFFER);
     return true;
 }
 

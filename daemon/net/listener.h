@@ -16,7 +16,7 @@ struct listener_host {
     void *context;
     void (*take)(void *context, const struct datagram *datagram);
 
-    /* After each run of datagrams: how many were dropped since, and how full the socket is. */
+    /* After each read of datagrams: how many were dropped since, and how full the socket is. */
     void (*drained)(void *context, uint64_t dropped, double backlog);
 };
 

@@ -20,7 +20,7 @@ bool route_find(struct route *route, const struct address *to, unsigned interfac
 /* Tells when interfaces, addresses or routes have changed, without polling. */
 struct link_watch;
 
-/* A run of changes makes one call. Logs why it returns NULL; the caller can do without. */
+/* A burst of changes makes one call. Logs why it returns NULL; the caller can do without. */
 struct link_watch *link_watch_new(struct event_base *base, void (*changed)(void *context),
                                   void *context);
 void link_watch_free(struct link_watch *watch);

@@ -87,7 +87,7 @@ enum {
 };
 
 /* The kernel stamps by the wall clock, which can step. Nothing is taken to be older than this. */
-#define GREATEST_AGE SECOND
+#define MAX_AGE SECOND
 
 struct udp_reader {
     void (*take)(void *context, const struct datagram *datagram);
@@ -166,7 +166,7 @@ static struct ancillary read_ancillary(struct msghdr *message)
 
 static uint64_t arrival_of(struct udp_reader *reader, uint64_t stamp, struct clock_pair now)
 {
-    uint64_t age = min64(now.wall - min64(stamp, now.wall), GREATEST_AGE);
+    uint64_t age = min64(now.wall - min64(stamp, now.wall), MAX_AGE);
     reader->last_arrival = max64(reader->last_arrival, now.monotonic - min64(age, now.monotonic));
     return reader->last_arrival;
 }

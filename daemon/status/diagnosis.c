@@ -132,7 +132,7 @@ static bool blame_filter(const struct diagnosis *diagnosis, const struct listen_
         snprintf(cause, CAUSE_SIZE,
                  "rp_filter is %d and has dropped %s; add a route back to the sender, or turn it "
                  "off",
-                 mode, text_count(filtered, "packet").text);
+                 mode, phrase_count(filtered, "packet").text);
     else
         return false;
     return true;
@@ -174,7 +174,7 @@ static void log_silence(const struct diagnosis *diagnosis, enum severity severit
         bool named = listening->link.name[0];
         log_line(severity, "no packets on %s%s%s%s for %s; %s",
                  address_text(&listening->address).text, named ? " (" : "", listening->link.name,
-                 named ? ")" : "", text_duration(silence).text, cause);
+                 named ? ")" : "", phrase_duration(silence).text, cause);
     }
 }
 
@@ -200,14 +200,14 @@ static void log_uselessness(const struct diagnosis *diagnosis, enum severity sev
 {
     uint64_t packets = view_totals(diagnosis->view).counters[COUNT_PACKETS_RECEIVED];
     log_line(severity, "%s arrived, but no session was accepted; %s",
-             text_count(packets, "packet").text, explain_uselessness(diagnosis));
+             phrase_count(packets, "packet").text, explain_uselessness(diagnosis));
 }
 
 static void log_drops(const struct diagnosis *diagnosis)
 {
     size_t buffer_size = listener_address(diagnosis->view->listener, 0)->buffer_size;
     log_line(SEVERITY_WARNING, "this host could not keep up and dropped %s; %s",
-             text_count(growth(diagnosis, COUNT_PACKETS_OVERFLOWED), "packet").text,
+             phrase_count(growth(diagnosis, COUNT_PACKETS_OVERFLOWED), "packet").text,
              buffer_size < LISTENER_BUFFER
                  ? "raise net.core.rmem_max, or lower the sender's --rate"
                  : "its disk or processor is too slow for the sender's --rate");
@@ -235,7 +235,7 @@ static enum trouble find_trouble(const struct diagnosis *diagnosis)
 /* A stall is explained before the time-out ends its session. */
 static void set_timer(struct diagnosis *diagnosis)
 {
-    uint64_t period = clamp64(diagnosis->view->settings->timeout / 3, SECOND, DIAGNOSIS_PATIENCE);
+    uint64_t period = clamp64(diagnosis->view->settings->timeout / 3, SECOND, DIAGNOSIS_DELAY);
     diagnosis->timer_is_set = true;
     clock_wake_at(diagnosis->timer, clock_now() + period);
 }
@@ -266,7 +266,7 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
     memcpy(diagnosis->last.counters, totals.counters, sizeof diagnosis->last.counters);
 }
 
-void diagnosis_stir(struct diagnosis *diagnosis)
+void diagnosis_note_activity(struct diagnosis *diagnosis)
 {
     diagnosis->last_heard = clock_now();
     if (!diagnosis->timer_is_set)
@@ -293,7 +293,7 @@ struct diagnosis *diagnosis_new(struct event_base *base, struct view *view,
     view->listener = listener;
     *diagnosis = (struct diagnosis){.view = view, .timer = timer};
     diagnosis->last.stack = stack_read_counts();
-    diagnosis_stir(diagnosis);
+    diagnosis_note_activity(diagnosis);
     return diagnosis;
 }
 
@@ -323,5 +323,5 @@ void diagnosis_of_sender(const struct view *view, const struct link *link)
     else if (settings->rate == RATE_AUTO && view_totals(view).busy)
         log_line(SEVERITY_INFO,
                  "no receiver has answered, so the rate stays at %s; on a one-way link, set --rate",
-                 text_rate(progress.rate).text);
+                 phrase_rate(progress.rate).text);
 }

@@ -5,7 +5,7 @@
 #include "daemon/net/listener.h"
 #include "daemon/status/view.h"
 
-#define DIAGNOSIS_PATIENCE (10 * SECOND)
+#define DIAGNOSIS_DELAY (10 * SECOND)
 
 struct diagnosis;
 
@@ -16,7 +16,7 @@ struct diagnosis *diagnosis_new(struct event_base *base, struct view *view,
 void diagnosis_free(struct diagnosis *diagnosis);
 
 /* Datagrams have come. It is cheap. */
-void diagnosis_stir(struct diagnosis *diagnosis);
+void diagnosis_note_activity(struct diagnosis *diagnosis);
 
 /* The last word of a receiver that no session has reached in time. */
 void diagnosis_give_up(struct diagnosis *diagnosis);

@@ -12,9 +12,9 @@
 #include "daemon/status/accept.h"
 
 enum {
-    MOST_CLIENTS = 16,
-    LARGEST_REQUEST = 8192,
-    PATIENCE_SECONDS = 10,
+    MAX_CLIENTS = 16,
+    MAX_REQUEST = 8192,
+    TIMEOUT_SECONDS = 10,
 };
 
 struct metrics {
@@ -22,7 +22,7 @@ struct metrics {
     struct evhttp *http;
 
     /* evhttp has no limit on connections, so each newcomer ends that of a while ago. */
-    struct bufferevent *clients[MOST_CLIENTS];
+    struct bufferevent *clients[MAX_CLIENTS];
     size_t arrivals;
 };
 
@@ -46,14 +46,14 @@ static void write_sender(struct evbuffer *out, const struct view *view)
     gauge(out, "rate_bytes_per_second", "The rate that is set or found", (double)progress.rate / 8);
     gauge(out, "round", "The round of the carousel", (double)progress.round);
 
-    struct view_census census = view_census(view);
-    gauge(out, "up_to_date_receivers", "Receivers that lack nothing", (double)census.up_to_date);
+    struct view_peer_counts counts = view_peer_counts(view);
+    gauge(out, "up_to_date_receivers", "Receivers that lack nothing", (double)counts.up_to_date);
     gauge(out, "worst_loss_ratio", "The greatest loss of a receiver that is not done",
-          census.worst_loss);
+          counts.worst_loss);
     declare(out, "receivers", "", "gauge", "Receivers in each state");
     for (enum peer_state state = 0; state <= PEER_SLOW; state++)
         evbuffer_add_printf(out, "freshet_receivers{state=\"%s\"} %" PRIu64 "\n",
-                            view_peer_state(state), census.by_state[state]);
+                            view_peer_state(state), counts.by_state[state]);
 }
 
 static void write_receiver(struct evbuffer *out, const struct receiver *receiver)
@@ -98,7 +98,7 @@ static void on_scrape(struct evhttp_request *request, void *context)
 }
 
 /* If evhttp is done with the client, it has left no callback to trigger. */
-static void dismiss(struct bufferevent *client)
+static void close_client(struct bufferevent *client)
 {
     if (!client)
         return;
@@ -110,14 +110,14 @@ static void dismiss(struct bufferevent *client)
 static struct bufferevent *admit(struct event_base *base, void *context)
 {
     struct metrics *metrics = context;
-    struct bufferevent **place = &metrics->clients[metrics->arrivals++ % MOST_CLIENTS];
-    dismiss(*place);
-    *place = bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE);
-    if (*place) {
-        bufferevent_incref(*place);
-        bufferevent_setwatermark(*place, EV_READ, 0, 2 * LARGEST_REQUEST);
+    struct bufferevent **slot = &metrics->clients[metrics->arrivals++ % MAX_CLIENTS];
+    close_client(*slot);
+    *slot = bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE);
+    if (*slot) {
+        bufferevent_incref(*slot);
+        bufferevent_setwatermark(*slot, EV_READ, 0, 2 * MAX_REQUEST);
     }
-    return *place;
+    return *slot;
 }
 
 static bool serve(struct metrics *metrics, struct event_base *base, const struct address *address)
@@ -126,9 +126,9 @@ static bool serve(struct metrics *metrics, struct event_base *base, const struct
     if (!metrics->http || evhttp_set_cb(metrics->http, "/metrics", on_scrape, metrics) < 0)
         return false;
     evhttp_set_allowed_methods(metrics->http, EVHTTP_REQ_GET);
-    evhttp_set_max_headers_size(metrics->http, LARGEST_REQUEST);
+    evhttp_set_max_headers_size(metrics->http, MAX_REQUEST);
     evhttp_set_max_body_size(metrics->http, 0);
-    evhttp_set_timeout(metrics->http, PATIENCE_SECONDS);
+    evhttp_set_timeout(metrics->http, TIMEOUT_SECONDS);
     evhttp_set_bevcb(metrics->http, admit, metrics);
 
     union endpoint name;
@@ -166,7 +166,7 @@ void metrics_free(struct metrics *metrics)
         return;
     if (metrics->http)
         evhttp_free(metrics->http);
-    for (size_t i = 0; i < MOST_CLIENTS; i++)
-        dismiss(metrics->clients[i]);
+    for (size_t i = 0; i < MAX_CLIENTS; i++)
+        close_client(metrics->clients[i]);
     free(metrics);
 }

@@ -33,8 +33,8 @@ static void log_incomplete(const struct notice *notice)
         log_file(SEVERITY_ERROR, notice->name, "incomplete: %s", notice->why);
     else
         log_file(SEVERITY_ERROR, notice->name, "incomplete: %" PRIu64 " of %s lack%s %s",
-                 notice->count, text_count(notice->total, "block").text,
-                 notice->count == 1 ? "s" : "", text_count(notice->symbols, "symbol").text);
+                 notice->count, phrase_count(notice->total, "block").text,
+                 notice->count == 1 ? "s" : "", phrase_count(notice->symbols, "symbol").text);
 }
 
 void notices_log(void *context, const struct notice *notice)
@@ -68,7 +68,7 @@ void notices_log(void *context, const struct notice *notice)
         break;
     case NOTICE_FILES_MISSED:
         log_line(SEVERITY_WARNING, "missed the announcement of %s from %s, now off offer",
-                 text_count(notice->count, "file").text, host_of(notice).text);
+                 phrase_count(notice->count, "file").text, host_of(notice).text);
         break;
     case NOTICE_RECEIVER_JOINED:
         log_receiver(SEVERITY_DEBUG, notice, "joined");

@@ -6,9 +6,9 @@
 
 #include "daemon/clock.h"
 #include "daemon/log.h"
+#include "daemon/phrase.h"
 #include "daemon/status/manager.h"
 #include "daemon/status/summary.h"
-#include "daemon/text.h"
 
 #define TERMINAL_PERIOD (SECOND / 4)
 #define QUIET_PERIOD SECOND
@@ -33,7 +33,8 @@ static void show_on_terminal(const char *headline)
     struct winsize window = {0};
     ioctl(STDERR_FILENO, TIOCGWINSZ, &window);
     char line[HEADLINE_SIZE];
-    text_escape(line, min64(window.ws_col ? window.ws_col : USUAL_COLUMNS, sizeof line), headline);
+    phrase_escape(line, min64(window.ws_col ? window.ws_col : USUAL_COLUMNS, sizeof line),
+                  headline);
     if (tcgetpgrp(STDERR_FILENO) == getpgrp())
         log_footer(line);
     else
@@ -55,9 +56,9 @@ static void show_in_log(struct progress *progress, const char *headline)
 
 void progress_show(struct progress *progress)
 {
-    /* Nothing stirs us when an interface comes. */
-    if (view_deaf_address(progress->view))
-        progress_stir(progress);
+    /* Nothing tells us when an interface comes. */
+    if (view_unusable_address(progress->view))
+        progress_note_activity(progress);
 
     char headline[HEADLINE_SIZE];
     summary_headline(progress->view, headline);
@@ -72,7 +73,7 @@ void progress_show(struct progress *progress)
 
     /* The rate falls to nothing by itself. */
     if (view_totals(progress->view).busy)
-        progress_stir(progress);
+        progress_note_activity(progress);
 }
 
 static void on_timer(evutil_socket_t fd, short what, void *context)
@@ -83,7 +84,7 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
     progress_show(progress);
 }
 
-void progress_stir(struct progress *progress)
+void progress_note_activity(struct progress *progress)
 {
     if (progress->timer_is_set)
         return;

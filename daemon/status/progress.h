@@ -1,6 +1,6 @@
 /*
  * Shows the headline as it changes: at the foot of a terminal, to the service manager, or else now
- * and then in the log of a run that has an end. It has no timer running while nothing happens.
+ * and then in the log of a process that has an end. It has no timer running while nothing happens.
  */
 #ifndef DAEMON_STATUS_PROGRESS_H
 #define DAEMON_STATUS_PROGRESS_H
@@ -17,6 +17,6 @@ void progress_free(struct progress *progress);
 void progress_show(struct progress *progress);
 
 /* Something has happened, so show it soon. */
-void progress_stir(struct progress *progress);
+void progress_note_activity(struct progress *progress);
 
 #endif

@@ -8,9 +8,9 @@
 #include <unistd.h>
 
 #include "daemon/log.h"
-#include "daemon/status/report.h"
+#include "daemon/phrase.h"
+#include "daemon/status/json_report.h"
 #include "daemon/status/server.h"
-#include "daemon/text.h"
 
 struct query {
     const char *instance; /* or NULL for all */
@@ -42,13 +42,13 @@ static uint64_t count_at(const json_t *object, const char *key)
 
 static struct phrase duration_at(const json_t *object, const char *key)
 {
-    return text_duration((uint64_t)(number_at(object, key) * SECOND));
+    return phrase_duration((uint64_t)(number_at(object, key) * SECOND));
 }
 
 static void print_name(const char *indent, const char *raw)
 {
     char escaped[1024];
-    text_escape(escaped, sizeof escaped, raw);
+    phrase_escape(escaped, sizeof escaped, raw);
     printf("%s%s", indent, escaped);
 }
 
@@ -71,9 +71,9 @@ static void print_file(const json_t *file)
     uint64_t bytes = count_at(file, "bytes");
     print_name("    ", string_at(file, "path"));
     printf(": %d%% of %s", (int)(100 * number_at(file, "bytes_done") / (double)max64(bytes, 1)),
-           text_size(bytes).text);
+           phrase_size(bytes).text);
     if (json_is_number(json_object_get(file, "seconds_left")))
-        printf(", %s, %s left", text_rate(count_at(file, "bits_per_second")).text,
+        printf(", %s, %s left", phrase_rate(count_at(file, "bits_per_second")).text,
                duration_at(file, "seconds_left").text);
     printf("\n");
 }
@@ -90,7 +90,7 @@ static void print_session(const json_t *session)
     printf("  session %.0f from %s%s: %s, %.0f lost, last heard %s ago\n",
            number_at(session, "session"), string_at(session, "source"),
            is_true_at(session, "accepted") ? "" : " (not accepted)",
-           text_count(count_at(session, "packets_received"), "packet").text,
+           phrase_count(count_at(session, "packets_received"), "packet").text,
            number_at(session, "packets_lost"), duration_at(session, "silent_seconds").text);
     print_each(session, "files", print_file);
 }
@@ -192,7 +192,7 @@ int query_main(const struct settings *settings)
                  query.shut_out ? " as this user; root can ask those of others" : "");
 
     if (settings->json) {
-        json_dumpf(query.reports, stdout, REPORT_STYLE);
+        json_dumpf(query.reports, stdout, JSON_REPORT_STYLE);
         printf("\n");
     } else {
         for (size_t i = 0; i < count; i++)

@@ -12,11 +12,11 @@
 #include "daemon/io.h"
 #include "daemon/log.h"
 #include "daemon/status/accept.h"
-#include "daemon/status/report.h"
+#include "daemon/status/json_report.h"
 
 enum {
-    MOST_CLIENTS = 8,
-    PATIENCE_SECONDS = 2,
+    MAX_CLIENTS = 8,
+    TIMEOUT_SECONDS = 2,
 };
 
 struct server {
@@ -25,7 +25,7 @@ struct server {
     struct evconnlistener *listener;
 
     /* A newcomer takes the place of the oldest. */
-    struct bufferevent *clients[MOST_CLIENTS];
+    struct bufferevent *clients[MAX_CLIENTS];
     size_t arrivals;
 };
 
@@ -46,29 +46,29 @@ bool server_directory(char directory[SERVER_PATH_SIZE])
 int server_connect(const char *path)
 {
     struct sockaddr_un name = {.sun_family = AF_UNIX};
-    struct timeval patience = {PATIENCE_SECONDS, 0};
+    struct timeval timeout = {TIMEOUT_SECONDS, 0};
     snprintf(name.sun_path, sizeof name.sun_path, "%s", path);
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
     if (fd < 0)
         return -1;
-    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
-    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
+    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof timeout);
+    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout);
     if (connect(fd, (struct sockaddr *)&name, sizeof name) != 0)
         io_close(&fd);
     return fd;
 }
 
-static void dismiss(struct bufferevent *client, void *place)
+static void close_client(struct bufferevent *client, void *slot)
 {
     if (client)
         bufferevent_free(client);
-    *(struct bufferevent **)place = NULL;
+    *(struct bufferevent **)slot = NULL;
 }
 
-static void on_client_error(struct bufferevent *client, short what, void *place)
+static void on_client_error(struct bufferevent *client, short what, void *slot)
 {
     (void)what;
-    dismiss(client, place);
+    close_client(client, slot);
 }
 
 static int write_to_client(const char *bytes, size_t size, void *client)
@@ -81,17 +81,17 @@ static void on_client(struct evconnlistener *listener, evutil_socket_t fd, struc
 {
     (void)address, (void)size;
     struct server *server = context;
-    struct bufferevent **place = &server->clients[server->arrivals++ % MOST_CLIENTS];
-    dismiss(*place, place);
-    *place = bufferevent_socket_new(evconnlistener_get_base(listener), fd, BEV_OPT_CLOSE_ON_FREE);
-    if (!*place) {
+    struct bufferevent **slot = &server->clients[server->arrivals++ % MAX_CLIENTS];
+    close_client(*slot, slot);
+    *slot = bufferevent_socket_new(evconnlistener_get_base(listener), fd, BEV_OPT_CLOSE_ON_FREE);
+    if (!*slot) {
         close(fd);
         return;
     }
-    bufferevent_setcb(*place, NULL, dismiss, on_client_error, place);
-    json_t *report = report_new(server->view);
-    if (json_dump_callback(report, write_to_client, *place, REPORT_STYLE) < 0)
-        dismiss(*place, place);
+    bufferevent_setcb(*slot, NULL, close_client, on_client_error, slot);
+    json_t *report = json_report_new(server->view);
+    if (json_dump_callback(report, write_to_client, *slot, JSON_REPORT_STYLE) < 0)
+        close_client(*slot, slot);
     json_decref(report);
 }
 
@@ -176,7 +176,7 @@ void server_free(struct server *server)
         return;
     unlink(server->name.sun_path);
     evconnlistener_free(server->listener);
-    for (size_t i = 0; i < MOST_CLIENTS; i++)
-        dismiss(server->clients[i], &server->clients[i]);
+    for (size_t i = 0; i < MAX_CLIENTS; i++)
+        close_client(server->clients[i], &server->clients[i]);
     free(server);
 }

@@ -19,10 +19,10 @@ static void say_progress(struct line *line, const struct view *view)
     struct view_totals totals = view_totals(view);
     struct view_pace pace = view_pace(view);
     double share = (double)min64(totals.bytes_done, totals.bytes) / (double)max64(totals.bytes, 1);
-    say(line, "%d%% of %s, %s", (int)(100 * share), text_size(totals.bytes).text,
-        text_rate(pace.bits_per_second).text);
+    say(line, "%d%% of %s, %s", (int)(100 * share), phrase_size(totals.bytes).text,
+        phrase_rate(pace.bits_per_second).text);
     if (pace.time_left != NEVER && pace.time_left > 0)
-        say(line, ", %s left", text_duration(divide_up(pace.time_left, SECOND) * SECOND).text);
+        say(line, ", %s left", phrase_duration(divide_up(pace.time_left, SECOND) * SECOND).text);
 }
 
 static void say_loss(struct line *line, const struct view *view)
@@ -34,15 +34,15 @@ static void say_loss(struct line *line, const struct view *view)
         say(line, ", %.1f%% in this host", 100 * loss.host);
 }
 
-static void say_audience(struct line *line, const struct view *view,
-                         const struct sender_progress *progress)
+static void say_receivers(struct line *line, const struct view *view,
+                          const struct sender_progress *progress)
 {
-    uint64_t audience = max64(progress->receivers, view->settings->expect.count);
+    uint64_t receivers = max64(progress->receivers, view->settings->expect.count);
     bool watches = view->settings->watch;
-    if (audience)
+    if (receivers)
         say(line, "; %" PRIu64 " of %s %s",
-            watches ? view_census(view).up_to_date : progress->confirmed,
-            text_count(audience, "receiver").text, watches ? "up to date" : "confirmed");
+            watches ? view_peer_counts(view).up_to_date : progress->confirmed,
+            phrase_count(receivers, "receiver").text, watches ? "up to date" : "confirmed");
 }
 
 static void say_sender(struct line *line, const struct view *view)
@@ -54,8 +54,8 @@ static void say_sender(struct line *line, const struct view *view)
     if (view_totals(view).busy)
         say_progress(line, view);
     else
-        say(line, "%s sent", text_count(progress.counters[COUNT_FILES_SENT], "file").text);
-    say_audience(line, view, &progress);
+        say(line, "%s sent", phrase_count(progress.counters[COUNT_FILES_SENT], "file").text);
+    say_receivers(line, view, &progress);
     if (progress.path)
         say(line, "; %s", progress.path);
 }
@@ -70,23 +70,24 @@ static void say_if_any(struct line *line, uint64_t count, const char *what)
 static void say_refusals(struct line *line, const uint64_t *counters)
 {
     if (counters[COUNT_FDTS_REFUSED])
-        say(line, "; %s refused", text_count(counters[COUNT_FDTS_REFUSED], "announcement").text);
+        say(line, "; %s refused", phrase_count(counters[COUNT_FDTS_REFUSED], "announcement").text);
     if (counters[COUNT_PACKETS_UNAUTHENTIC])
         say(line, "; %s not under our key",
-            text_count(counters[COUNT_PACKETS_UNAUTHENTIC], "packet").text);
+            phrase_count(counters[COUNT_PACKETS_UNAUTHENTIC], "packet").text);
 }
 
 static void say_receiver(struct line *line, const struct view *view)
 {
     struct view_totals totals = view_totals(view);
-    const struct listen_address *deaf = view_deaf_address(view);
+    const struct listen_address *unusable = view_unusable_address(view);
     if (totals.busy)
         say_progress(line, view);
-    else if (deaf)
-        say(line, "waiting to listen on %s: %s", address_text(&deaf->address).text, deaf->trouble);
+    else if (unusable)
+        say(line, "waiting to listen on %s: %s", address_text(&unusable->address).text,
+            unusable->trouble);
     else
         say(line, "listening");
-    say(line, "; %s received", text_count(totals.counters[COUNT_FILES_RECEIVED], "file").text);
+    say(line, "; %s received", phrase_count(totals.counters[COUNT_FILES_RECEIVED], "file").text);
     say_if_any(line, totals.counters[COUNT_FILES_FAILED], "failed");
     say_refusals(line, totals.counters);
     say_loss(line, view);
@@ -101,7 +102,7 @@ void summary_headline(const struct view *view, char headline[HEADLINE_SIZE])
         say_receiver(&line, view);
     else
         say(&line, "waiting for the network");
-    text_escape(headline, HEADLINE_SIZE, line.text);
+    phrase_escape(headline, HEADLINE_SIZE, line.text);
 }
 
 static void log_peer(void *context, const struct peer_progress *peer)
@@ -121,7 +122,7 @@ static void log_peer(void *context, const struct peer_progress *peer)
         log_line(well ? SEVERITY_INFO : SEVERITY_WARNING, "  %s (%s): %s after %s, %.1f%% loss",
                  peer->name, address_host_text(&peer->address).text,
                  well && peer->state == PEER_RECEIVING ? "up to date" : results[peer->state],
-                 text_duration(peer->elapsed).text, 100 * peer->loss);
+                 phrase_duration(peer->elapsed).text, 100 * peer->loss);
 }
 
 static void log_sender(const struct view *view)
@@ -135,10 +136,10 @@ static void log_sender(const struct view *view)
     struct line line = {""};
     if (sent < progress.files)
         say(&line, "%" PRIu64 " of ", sent);
-    say(&line, "%s (%s) in %s, as %s at %s", text_count(progress.files, "file").text,
-        text_size(progress.bytes).text, text_duration(elapsed).text, text_size(traffic).text,
-        text_rate(view_bits_per_second(traffic, elapsed)).text);
-    say_audience(&line, view, &progress);
+    say(&line, "%s (%s) in %s, as %s at %s", phrase_count(progress.files, "file").text,
+        phrase_size(progress.bytes).text, phrase_duration(elapsed).text, phrase_size(traffic).text,
+        phrase_rate(view_bits_per_second(traffic, elapsed)).text);
+    say_receivers(&line, view, &progress);
     log_line(progress.expectation_met ? SEVERITY_INFO : SEVERITY_WARNING, "sent %s", line.text);
     sender_visit_peers(view->sender, log_peer, NULL);
 }
@@ -150,8 +151,8 @@ static void log_receiver(const struct view *view)
     const uint64_t *counters = progress.counters;
 
     struct line line = {""};
-    say(&line, "%s (%s)", text_count(counters[COUNT_FILES_RECEIVED], "file").text,
-        text_size(progress.bytes_published).text);
+    say(&line, "%s (%s)", phrase_count(counters[COUNT_FILES_RECEIVED], "file").text,
+        phrase_size(progress.bytes_published).text);
     say_if_any(&line, counters[COUNT_FILES_SKIPPED], "already in place");
     say_if_any(&line, counters[COUNT_FILES_FAILED], "failed");
     say_if_any(&line, progress.open_files, "unfinished");
@@ -160,7 +161,7 @@ static void log_receiver(const struct view *view)
     say_loss(&line, view);
     if (counters[COUNT_FILES_FAILED] && counters[COUNT_PACKETS_OVER_LIMIT])
         say(&line, "; %s dropped for a limit, as when a slow disk fills max-memory",
-            text_count(counters[COUNT_PACKETS_OVER_LIMIT], "packet").text);
+            phrase_count(counters[COUNT_PACKETS_OVER_LIMIT], "packet").text);
     log_line(counters[COUNT_FILES_FAILED] ? SEVERITY_WARNING : SEVERITY_INFO, "received %s",
              line.text);
 }

@@ -1,4 +1,4 @@
-/* A run in words: one line for how it stands, and a few for how it went. */
+/* A sender or receiver in words: one line for how it stands, and a few for how it went. */
 #ifndef DAEMON_STATUS_SUMMARY_H
 #define DAEMON_STATUS_SUMMARY_H
 

@@ -83,21 +83,21 @@ struct view_loss view_loss(const struct view *view)
 
 static void count_peer(void *context, const struct peer_progress *peer)
 {
-    struct view_census *census = context;
-    census->by_state[peer->state]++;
-    census->up_to_date += view_peer_is_up_to_date(peer);
-    if (peer->state == PEER_RECEIVING && peer->loss > census->worst_loss)
-        census->worst_loss = peer->loss;
+    struct view_peer_counts *counts = context;
+    counts->by_state[peer->state]++;
+    counts->up_to_date += view_peer_is_up_to_date(peer);
+    if (peer->state == PEER_RECEIVING && peer->loss > counts->worst_loss)
+        counts->worst_loss = peer->loss;
 }
 
-struct view_census view_census(const struct view *view)
+struct view_peer_counts view_peer_counts(const struct view *view)
 {
-    struct view_census census = {0};
-    sender_visit_peers(view->sender, count_peer, &census);
-    return census;
+    struct view_peer_counts counts = {0};
+    sender_visit_peers(view->sender, count_peer, &counts);
+    return counts;
 }
 
-const struct listen_address *view_deaf_address(const struct view *view)
+const struct listen_address *view_unusable_address(const struct view *view)
 {
     const struct listen_address *listening;
     for (size_t i = 0; view->listener && (listening = listener_address(view->listener, i)); i++)

@@ -54,7 +54,7 @@ struct view_loss {
 };
 
 /* A sender's receivers. */
-struct view_census {
+struct view_peer_counts {
     uint64_t by_state[PEER_SLOW + 1];
     uint64_t up_to_date;
     double worst_loss; /* of those that are receiving */
@@ -68,7 +68,7 @@ const char *view_role(const struct view *view);
 /* The data goes to standard output. */
 bool view_is_stream(const struct view *view);
 
-/* Only a signal ends the run. */
+/* Only a signal ends the process. */
 bool view_is_endless(const struct view *view);
 
 /* The protocol's clock, and the real moment at which it will show a time. */
@@ -77,10 +77,10 @@ uint64_t view_real_time(const struct view *view, uint64_t time);
 
 struct view_totals view_totals(const struct view *view);
 struct view_loss view_loss(const struct view *view);
-struct view_census view_census(const struct view *view);
+struct view_peer_counts view_peer_counts(const struct view *view);
 
 /* The first of a receiver's addresses on which nothing can arrive, or NULL. */
-const struct listen_address *view_deaf_address(const struct view *view);
+const struct listen_address *view_unusable_address(const struct view *view);
 
 /* Over the last second or two, if view_sample() is called often while anything happens. */
 struct view_pace view_pace(const struct view *view);

@@ -6,7 +6,7 @@
 #define DAEMON_STORE_OUTCOME_H
 
 #include "daemon/log.h"
-#include "proto/transfer.h"
+#include "proto/receive/storage.h"
 
 /* What a step returns when nothing stands in the way. */
 #define OUTCOME_OK OUTCOME_PUBLISHED

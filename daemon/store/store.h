@@ -9,7 +9,7 @@
 #include <event2/event.h>
 
 #include "conf/settings.h"
-#include "proto/transfer.h"
+#include "proto/receive/storage.h"
 
 struct store;
 
@@ -18,7 +18,8 @@ struct store;
 struct store *store_new(struct event_base *base, const struct settings *settings,
                         void (*changed)(void *context), void *context);
 
-/* For the receiver, under the rules of proto/transfer.h. A file is freed some time after close().
+/* For the receiver, under the rules of proto/receive/storage.h. A file is freed some time after
+ * close().
  */
 struct storage store_storage(struct store *store);
 

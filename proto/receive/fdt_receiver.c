@@ -323,7 +323,7 @@ bool fdt_receiver_write_needs(struct fdt_receiver *receiver, struct need_list *l
     bool asked = false;
     for (size_t i = 0; i < receiver->reassemblies.count; i++) {
         struct reassembly *reassembly = deque_at(&receiver->reassemblies, i);
-        struct need need = {NEED_PIECES, reassembly->id,
+        struct need need = {NEED_FDT_SYMBOLS, reassembly->id,
                             .count = need_count(max64(reassembly->lacking, 1))};
         if (reassembly->requests < MAX_REQUESTS && need_list_add(list, need)) {
             reassembly->requests++;

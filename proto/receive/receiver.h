@@ -10,9 +10,9 @@
 #include "proto/counters.h"
 #include "proto/location.h"
 #include "proto/notice.h"
+#include "proto/receive/storage.h"
 #include "proto/seal.h"
 #include "proto/signature.h"
-#include "proto/transfer.h"
 
 #define ANY_TSI UINT64_MAX
 
@@ -28,11 +28,11 @@ struct receiver_limits {
 
 /* What the pointers refer to must outlive the receiver. The keys in *trust may change. */
 struct receiver_config {
-    uint64_t seed; /* random, and different in every run */
+    uint64_t seed; /* random, and different in every process */
     const char *name;
 
     /* By these a sender knows a receiver that was restarted from one more receiver. */
-    uint32_t place; /* the same in every run that fills the same directory; or 0 */
+    uint32_t directory_id; /* the same in every process that fills the same directory; or 0 */
     uint64_t started;
 
     uint64_t tsi;

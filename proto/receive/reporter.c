@@ -27,7 +27,7 @@ struct reporter {
 
     uint64_t expected; /* packets, up to the latest poll */
     uint64_t received; /* likewise */
-    uint64_t blacked_out;
+    uint64_t lost_in_outages;
     uint32_t last_sequence;
     uint32_t overflowed;
     uint32_t burst;
@@ -72,7 +72,7 @@ void reporter_count_packet(struct reporter *reporter, uint32_t sequence, size_t 
     if (gap > reporter->burst && gap <= MAX_BURST)
         reporter->burst = gap;
     else if (gap > MAX_BURST && gap <= INT32_MAX)
-        reporter->blacked_out += gap;
+        reporter->lost_in_outages += gap;
     reporter->last_sequence = sequence;
     reporter->credit += size / CREDIT_DIVISOR;
 }
@@ -188,7 +188,7 @@ static void describe(const struct reporter *reporter, struct report *report)
     uint64_t uptime = env->now - min64(env->config.started, env->now);
     report->tsi = reporter->session->tsi;
     report->id = env->id;
-    report->place = env->config.place;
+    report->directory_id = env->config.directory_id;
     report->uptime = (uint32_t)min64(uptime / MILLISECOND, UINT32_MAX);
     report->backlog = env->backlog;
     memcpy(report->name, env->config.name, strnlen(env->config.name, REPORT_MAX_NAME));
@@ -200,7 +200,7 @@ static void describe(const struct reporter *reporter, struct report *report)
     report->hold = (uint32_t)min64(env->now - min64(env->now, reporter->poll_arrival), UINT32_MAX);
     report->received = (uint32_t)reporter->received;
     report->lost = (uint32_t)reporter->summary.lost;
-    report->blacked_out = (uint32_t)min64(reporter->blacked_out, reporter->summary.lost);
+    report->lost_in_outages = (uint32_t)min64(reporter->lost_in_outages, reporter->summary.lost);
     report->overflowed = reporter->overflowed;
     report->burst = reporter->just_overflowed ? 0 : (uint8_t)reporter->burst;
 }

@@ -211,7 +211,7 @@ bool session_is_superseded(const struct session *session, const struct packet *p
     if (session->env->config.in_order && session->accepted)
         return false;
     if (packet->checked &&
-        (session->checked ? packet->run != session->incarnation : session->accepted))
+        (session->checked ? packet->incarnation != session->incarnation : session->accepted))
         return true;
     if (session->state == SESSION_ENDED)
         return !packet->close_session && session->env->now > session->ending_at + MAX_REORDERING;
@@ -255,11 +255,12 @@ enum session_input session_input(struct session *session, const struct address *
 
     /* TOI 0 is the FDT's (RFC 6726, section 3.3). */
     bool is_control = !packet->has_toi || packet->toi == 0;
-    if (is_control && session->checked && (!packet->checked || packet->run != session->incarnation))
+    if (is_control && session->checked &&
+        (!packet->checked || packet->incarnation != session->incarnation))
         return SESSION_INPUT_MALFORMED;
     if (packet->checked) {
         session->checked = true;
-        session->incarnation = packet->run;
+        session->incarnation = packet->incarnation;
         session->id.source = *from;
     }
     if (poll)
@@ -319,7 +320,7 @@ static void answer_poll(struct session *session)
         return;
     struct report report = {
         .busy = session_is_busy(session),
-        .run = session->incarnation,
+        .incarnation = session->incarnation,
         .progress = (uint32_t)session->objects->progress,
         .failed_toi = session->objects->failed_toi,
     };

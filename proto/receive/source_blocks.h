@@ -7,7 +7,7 @@
 #define PROTO_RECEIVE_SOURCE_BLOCKS_H
 
 #include "proto/receive/memory_limit.h"
-#include "proto/transfer.h"
+#include "proto/receive/storage.h"
 
 enum block_state {
     BLOCK_OPEN,

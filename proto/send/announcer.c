@@ -11,8 +11,8 @@
 #define LIFETIME_SECONDS (UINT64_C(7) * 24 * 3600)
 #define RENEWAL (LIFETIME_SECONDS / 2 * SECOND)
 
-#define SHORTEST_REMINDER (50 * MILLISECOND)
-#define LONGEST_REMINDER (2 * SECOND)
+#define MIN_REMINDER (50 * MILLISECOND)
+#define MAX_REMINDER (2 * SECOND)
 
 enum {
     MAX_ENTRIES = 512,
@@ -197,11 +197,10 @@ void announcer_forget(struct announcer *announcer, uint64_t toi)
 void announcer_remind(struct announcer *announcer, uint64_t toi, uint64_t now, uint64_t sequence)
 {
     struct announcement *announcement = deque_find(&announcer->announcements, toi);
-    if (!announcement || !announcement->instance.bytes ||
-        now < announcer->sent_at + SHORTEST_REMINDER)
+    if (!announcement || !announcement->instance.bytes || now < announcer->sent_at + MIN_REMINDER)
         return;
     uint32_t pieces = announcement->instance.pieces;
-    bool slow = now >= announcer->sent_at + LONGEST_REMINDER;
+    bool slow = now >= announcer->sent_at + MAX_REMINDER;
     uint32_t spacing = slow ? SLOW_REMINDER_SPACING : REMINDER_SPACING;
     if (sequence - announcer->sent_sequence >= pieces * spacing)
         send_some(announcer, announcement, pieces);
@@ -220,7 +219,7 @@ static void answer(struct announcer *announcer, struct announcement *announcemen
 void announcer_answer(struct announcer *announcer, const struct need *need, uint64_t sequence)
 {
     const struct deque *all = &announcer->announcements;
-    if (need->kind == NEED_PIECES) {
+    if (need->kind == NEED_FDT_SYMBOLS) {
         for (size_t i = all->count; i-- > 0;) {
             struct announcement *announcement = deque_at(all, i);
             if (announcement->instance.id == need->id)

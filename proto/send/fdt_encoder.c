@@ -9,7 +9,7 @@
 enum {
     PAYLOAD_ID_SIZE = 4,
     ALIGNMENT = 4,
-    LEAST_COPIES = 3, /* for a vote */
+    MIN_COPIES = 3, /* for a vote */
     CODE_OVERHEAD = 3,
 };
 
@@ -127,7 +127,7 @@ uint32_t fdt_encoder_packets(const struct fdt_encoder *encoder, const struct enc
     uint32_t k = instance->pieces;
     if (!is_coded(instance)) {
         /* The pieces go round in turn, so a burst takes the same share of each one's copies. */
-        uint64_t copies = max64(protection_copies(loss) + (k > 1 && loss > 0), LEAST_COPIES);
+        uint64_t copies = max64(protection_copies(loss) + (k > 1 && loss > 0), MIN_COPIES);
         return k * (uint32_t)max64(copies, divide_up(burst, k) + 1);
     }
     struct protection protection = {instance->oti.scheme, encoder->code, loss,

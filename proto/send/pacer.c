@@ -6,8 +6,8 @@
 
 /* Waking more often would cost processor time and smooth nothing that a switch could feel. */
 #define QUANTUM MILLISECOND
-#define LONGEST_BURST (3 * MILLISECOND)
-#define LONGEST_MEMORY (100 * MILLISECOND)
+#define MAX_BURST (3 * MILLISECOND)
+#define MAX_MEMORY (100 * MILLISECOND)
 #define CATCH_UP 1.25
 
 void pacer_init(struct pacer *pacer, uint64_t now)
@@ -23,10 +23,10 @@ bool pacer_allows(const struct pacer *pacer, uint64_t now)
 void pacer_spend(struct pacer *pacer, uint64_t now, size_t bytes, uint64_t rate, bool adaptive)
 {
     double duration = (double)bytes * 8 * SECOND / (double)rate;
-    uint64_t longest = adaptive ? LONGEST_BURST : LONGEST_MEMORY;
+    uint64_t longest = adaptive ? MAX_BURST : MAX_MEMORY;
     double memory = (double)(pacer->resting ? QUANTUM : longest);
     pacer->due = fmax(pacer->due, (double)now - memory) + duration;
-    pacer->peak_due = fmax(pacer->peak_due, (double)now - LONGEST_BURST) + duration / CATCH_UP;
+    pacer->peak_due = fmax(pacer->peak_due, (double)now - MAX_BURST) + duration / CATCH_UP;
     pacer->last_sent = now;
     pacer->resting = false;
 }

@@ -6,17 +6,17 @@
 #include "proto/map.h"
 
 /* A receiver that gets less of what is sent would cost five times what the others do. */
-#define LEAST_SHARE 0.2
+#define MIN_SHARE 0.2
 
 enum {
     MAX_UNEXPECTED = 65536,
     MAX_GIVEN_UP = 1024, /* that were not expected, and are remembered for the report */
-    CYCLES_OF_PATIENCE = 4,
-    MOST_DOUBLINGS = 4, /* of the wait for another chance */
+    TIMEOUT_CYCLES = 4,
+    MAX_DOUBLINGS = 4, /* of the wait for another chance */
 
     /* In datagrams. */
-    LEAST_ABSENCE = 256,
-    LEAST_TO_JUDGE_SHARE = 200,
+    MIN_ABSENCE = 256,
+    MIN_TO_JUDGE_SHARE = 200,
 };
 
 /* The receivers that are expected under one name, or under any. */
@@ -177,8 +177,8 @@ static struct peer_quota *quota_for(struct peer_table *table, const char *name)
 static uint64_t identity_of(const struct peer_table *table, const struct report *report,
                             const struct address *from)
 {
-    uint64_t salt = name_key(table, report->name) + report->place;
-    return report->place ? hash_bytes(salt, from->ip, sizeof from->ip) : 0;
+    uint64_t salt = name_key(table, report->name) + report->directory_id;
+    return report->directory_id ? hash_bytes(salt, from->ip, sizeof from->ip) : 0;
 }
 
 static struct peer *add_peer(struct peer_table *table)
@@ -251,7 +251,8 @@ static void take_report(const struct peer_table *table, struct peer *peer,
         peer->last_progress = now;
     peer->totals.received += counter_growth(report->received, peer->report.received);
     peer->totals.lost += counter_growth(report->lost, peer->report.lost);
-    peer->totals.lost_in_outages += counter_growth(report->blacked_out, peer->report.blacked_out);
+    peer->totals.lost_in_outages +=
+        counter_growth(report->lost_in_outages, peer->report.lost_in_outages);
     peer->active |= report->progress != peer->report.progress || report->needs.size;
     peer->report = *report;
     peer->report.needs = (struct span){0};
@@ -287,9 +288,9 @@ static void steer_rate(struct rate_control *control, struct peer *peer, uint64_t
 static void note_absence(struct peer *peer, const struct report_arrival *arrival)
 {
     const struct report *report = &peer->report;
-    uint32_t missed =
-        (uint32_t)arrival->poll->sequence - report->received - report->lost + report->blacked_out;
-    if (serial_after(missed, peer->missed + LEAST_ABSENCE))
+    uint32_t missed = (uint32_t)arrival->poll->sequence - report->received - report->lost +
+                      report->lost_in_outages;
+    if (serial_after(missed, peer->missed + MIN_ABSENCE))
         peer->missed_before = arrival->frontier;
     peer->missed = missed;
 }
@@ -322,13 +323,13 @@ bool peer_table_hear(struct peer_table *table, const struct report *report,
 
 uint64_t peer_grace_period(uint64_t cycle)
 {
-    return 2 * SECOND + CYCLES_OF_PATIENCE * cycle;
+    return 2 * SECOND + TIMEOUT_CYCLES * cycle;
 }
 
 static bool is_silent(const struct peer *peer, const struct peer_conditions *conditions,
-                      uint64_t patience)
+                      uint64_t timeout)
 {
-    if (conditions->now > peer->last_heard + patience)
+    if (conditions->now > peer->last_heard + timeout)
         return true;
     return !peer->quota && conditions->roll_call_since != NEVER &&
            conditions->now > max64(peer->last_heard, conditions->roll_call_since) +
@@ -336,37 +337,37 @@ static bool is_silent(const struct peer *peer, const struct peer_conditions *con
 }
 
 static const char *why_hopeless(const struct peer_table *table, struct peer *peer,
-                                const struct peer_conditions *conditions, uint64_t patience)
+                                const struct peer_conditions *conditions, uint64_t timeout)
 {
     uint64_t now = conditions->now;
-    if (peer->too_slow_since && now > peer->too_slow_since + patience)
+    if (peer->too_slow_since && now > peer->too_slow_since + timeout)
         return "it cannot keep up with min-rate";
 
     if (!conditions->serving_all || peer->report.settled_toi >= conditions->frontier_toi)
         peer->last_progress = now;
-    if (peer->last_heard > peer->last_progress + patience * (peer->report.busy ? BUSY_TIMEOUTS : 1))
+    if (peer->last_heard > peer->last_progress + timeout * (peer->report.busy ? BUSY_TIMEOUTS : 1))
         return "it has stopped making progress";
 
     uint64_t received = peer->totals.received - peer->judged.received;
     uint64_t lost = lost_outside_outages(&peer->totals);
     uint64_t sent = received + lost - min64(lost, lost_outside_outages(&peer->judged));
-    if (now < peer->judged_at + patience || sent < LEAST_TO_JUDGE_SHARE)
+    if (now < peer->judged_at + timeout || sent < MIN_TO_JUDGE_SHARE)
         return NULL;
     peer->judged_at = now;
     peer->judged = peer->totals;
-    double least = LEAST_SHARE * (1 - table->config->tuning.loss) * sent;
+    double least = MIN_SHARE * (1 - table->config->tuning.loss) * sent;
     return received < least ? "it loses nearly all packets" : NULL;
 }
 
 static void judge(const struct peer_table *table, struct peer *peer,
-                  const struct peer_conditions *conditions, uint64_t patience)
+                  const struct peer_conditions *conditions, uint64_t timeout)
 {
-    bool silent = is_silent(peer, conditions, patience);
+    bool silent = is_silent(peer, conditions, timeout);
     const char *why =
-        silent ? "it has fallen silent" : why_hopeless(table, peer, conditions, patience);
+        silent ? "it has fallen silent" : why_hopeless(table, peer, conditions, timeout);
     if (!why)
         return;
-    uint64_t wait = patience << min64(peer->chances, MOST_DOUBLINGS);
+    uint64_t wait = timeout << min64(peer->chances, MAX_DOUBLINGS);
     peer->next_chance = conditions->lasting ? conditions->now + wait : NEVER;
     peer->active = false;
     set_state(table, peer, silent ? PEER_SILENT : PEER_SLOW, NOTICE_RECEIVER_FAILED, why);
@@ -415,7 +416,7 @@ static void count_peer(struct peer_summary *summary, const struct peer *peer)
 struct peer_summary peer_table_check(struct peer_table *table,
                                      const struct peer_conditions *conditions)
 {
-    uint64_t patience = max64(table->config->timeout, CYCLES_OF_PATIENCE * conditions->cycle);
+    uint64_t timeout = max64(table->config->timeout, TIMEOUT_CYCLES * conditions->cycle);
     struct peer_summary summary = {.done_toi = UINT64_MAX, .present = true, .confirmed = true};
     for (size_t i = 0; i < table->quota_count; i++)
         table->quotas[i].heard = table->quotas[i].alive = table->quotas[i].complete = 0;
@@ -424,7 +425,7 @@ struct peer_summary peer_table_check(struct peer_table *table,
     for (size_t i = 0; i < table->peers.count; i++) {
         struct peer *peer = deque_at(&table->peers, i);
         if (peer->state == PEER_RECEIVING)
-            judge(table, peer, conditions, patience);
+            judge(table, peer, conditions, timeout);
         count_peer(&summary, peer);
         silent += peer->state == PEER_SILENT;
     }
@@ -434,7 +435,7 @@ struct peer_summary peer_table_check(struct peer_table *table,
         const struct peer_quota *quota = &table->quotas[i];
         summary.present &= quota->alive >= quota->wanted;
         summary.confirmed &= quota->complete >= quota->wanted;
-        if (conditions->now <= table->began + patience)
+        if (conditions->now <= table->began + timeout)
             summary.absent += quota->wanted - min64(quota->wanted, quota->heard);
     }
     assert(summary.present || !summary.confirmed);

@@ -5,9 +5,9 @@
 
 #include "proto/base.h"
 
-#define SHORTEST_INTERVAL (2 * MILLISECOND)
-#define SHORTEST_STEADY_INTERVAL (5 * MILLISECOND)
-#define LONGEST_INTERVAL (100 * MILLISECOND)
+#define MIN_INTERVAL (2 * MILLISECOND)
+#define MIN_STEADY_INTERVAL (5 * MILLISECOND)
+#define MAX_INTERVAL (100 * MILLISECOND)
 #define DORMANT_INTERVAL (5 * SECOND)
 #define COUNTING_TIME (100 * MILLISECOND)
 #define FIRST_GUESS 16384.0
@@ -15,8 +15,8 @@
 /* Reports may take this share of the rate, at their usual size. */
 #define FEEDBACK_SHARE 0.01
 #define REPORT_BITS (140.0 * 8)
-#define LEAST_REPORTS 100.0 /* a second */
-#define MOST_REPORTS 2000.0
+#define MIN_REPORTS 100.0 /* a second */
+#define MAX_REPORTS 2000.0
 
 enum {
     DATAGRAMS_A_POLL = 256,
@@ -31,7 +31,7 @@ void poller_init(struct poller *poller, uint64_t now, bool crowd_known, size_t r
 {
     *poller = (struct poller){
         .due = now,
-        .interval = SHORTEST_INTERVAL,
+        .interval = MIN_INTERVAL,
         .turns = 1,
         .guess = crowd_known ? 0 : FIRST_GUESS,
         .counted_since = now,
@@ -52,30 +52,29 @@ void poller_acknowledge(struct poller *poller, const struct report *report)
 /* A crowd is not hurried: more polls would only share out the same number of reports. */
 void poller_hurry(struct poller *poller)
 {
-    if (poller->turns > FEW_TURNS && poller->interval <= LONGEST_INTERVAL)
+    if (poller->turns > FEW_TURNS && poller->interval <= MAX_INTERVAL)
         return;
-    poller->interval = SHORTEST_INTERVAL;
-    poller->due = min64(poller->due, poller->last_sent + SHORTEST_INTERVAL);
+    poller->interval = MIN_INTERVAL;
+    poller->due = min64(poller->due, poller->last_sent + MIN_INTERVAL);
 }
 
 static uint64_t interval_for(const struct poller *poller, const struct poll_conditions *conditions)
 {
     if (conditions->dormant && !poller_is_probing(poller))
-        return clamp64(conditions->timeout / HEARTBEATS, LONGEST_INTERVAL, DORMANT_INTERVAL);
+        return clamp64(conditions->timeout / HEARTBEATS, MAX_INTERVAL, DORMANT_INTERVAL);
     uint64_t datagram_time = conditions->datagram_size * 8 * SECOND / conditions->rate;
     if (conditions->eager && poller->turns == 1)
-        return clamp64(EAGER_DATAGRAMS_A_POLL * datagram_time, SHORTEST_INTERVAL, LONGEST_INTERVAL);
+        return clamp64(EAGER_DATAGRAMS_A_POLL * datagram_time, MIN_INTERVAL, MAX_INTERVAL);
 
     /* On a very slow link the polls themselves must stay a small part. */
-    return max64(
-        clamp64(DATAGRAMS_A_POLL * datagram_time, SHORTEST_STEADY_INTERVAL, LONGEST_INTERVAL),
-        4 * datagram_time);
+    return max64(clamp64(DATAGRAMS_A_POLL * datagram_time, MIN_STEADY_INTERVAL, MAX_INTERVAL),
+                 4 * datagram_time);
 }
 
 static double replies_for(const struct poller *poller, const struct poll_conditions *conditions)
 {
     double affordable = FEEDBACK_SHARE * (double)conditions->rate / REPORT_BITS;
-    double per_second = fmin(fmax(affordable, LEAST_REPORTS), MOST_REPORTS);
+    double per_second = fmin(fmax(affordable, MIN_REPORTS), MAX_REPORTS);
     double replies = fmax(per_second * (double)poller->interval / SECOND, SMALL_GROUP);
     return fmin(replies, 0.75 * (double)poller->max_acks);
 }

@@ -5,14 +5,14 @@
 #include "proto/base.h"
 
 #define FIRST_RATE 10e6
-#define LEAST_GROWTH 0.01
+#define MIN_GROWTH 0.01
 #define FULL_GROWTH 1.0
 #define FAST_ENOUGH 1e9 /* above it, polls at the usual spacing come as often as they can */
 
 /* Flows through one queue share the link as they share the queue. A TCP flow on a short route may
  * keep only a few packets there, and one that fills a deep buffer keeps hundreds. */
-#define LEAST_QUEUE_BYTES (6.0 * KIB)
-#define MOST_QUEUE_BYTES (64.0 * KIB)
+#define MIN_QUEUE_BYTES (6.0 * KIB)
+#define MAX_QUEUE_BYTES (64.0 * KIB)
 #define DEEP_QUEUE (20.0 * MILLISECOND)
 
 /* What looks like a queue and is not: hosts that are busy at a high rate, and a long route. */
@@ -20,19 +20,19 @@
 #define HIGH_RATE 500e6
 #define ROUTE_JITTER 0.125
 
-#define LONGEST_QUEUE (30.0 * MILLISECOND)
+#define MAX_QUEUE (30.0 * MILLISECOND)
 #define QUICKEST_CORRECTION (40.0 * MILLISECOND)
 #define STEPS_TO_CORRECT 4
 
 #define LOSS_FACTOR 0.9
 #define OVERFLOW_FACTOR 0.75
 #define BACKLOG_FACTOR 0.85
-#define MOST_RANDOM_LOSS 0.6
+#define MAX_RANDOM_LOSS 0.6
 
 /* How long a least round trip is believed, since routes change. */
 #define PERIOD (30 * SECOND)
 
-#define SHORTEST_MEASUREMENT (4 * MILLISECOND)
+#define MIN_MEASUREMENT (4 * MILLISECOND)
 
 /* Loss is unusual when it is this far, and so many standard deviations more, above the usual. */
 #define LOSS_MARGIN 0.02
@@ -82,7 +82,7 @@ void flow_measure(struct flow_estimate *flow, const struct poll_record *poll,
     flow->round_trip = round_trip;
     flow->poll = *poll;
 
-    if (answered >= flow->mark_time + SHORTEST_MEASUREMENT && poll->bytes >= flow->mark_bytes) {
+    if (answered >= flow->mark_time + MIN_MEASUREMENT && poll->bytes >= flow->mark_bytes) {
         if (flow->mark_time)
             flow->throughput = rate_of(poll->bytes - flow->mark_bytes, answered - flow->mark_time);
         flow->mark_time = answered;
@@ -172,10 +172,10 @@ void rate_count_sent(struct rate_control *control, size_t bytes)
 static double queue_target(const struct rate_control *control, const struct flow_estimate *flow)
 {
     double depth = fmin((double)flow->queue / DEEP_QUEUE, 1);
-    double bytes = LEAST_QUEUE_BYTES + depth * (MOST_QUEUE_BYTES - LEAST_QUEUE_BYTES);
+    double bytes = MIN_QUEUE_BYTES + depth * (MAX_QUEUE_BYTES - MIN_QUEUE_BYTES);
     double jitter =
         HOST_JITTER * fmin(control->rate / HIGH_RATE, 1) + ROUTE_JITTER * (double)flow->least[0];
-    return fmin(bytes * 8 * SECOND / control->rate + jitter, LONGEST_QUEUE);
+    return fmin(bytes * 8 * SECOND / control->rate + jitter, MAX_QUEUE);
 }
 
 /* What the bottleneck passes, and a little more or less to bring its queue to the target. */
@@ -205,7 +205,7 @@ static double limit_for_loss(struct rate_control *control, struct flow_estimate 
     bool fresh = sample.began >= control->decreased_at;
     if (!sample.overflowed) {
         bool usual = loss_is_usual(flow, &sample);
-        bool doubted = flow->unusual_loss && fresh && loss <= MOST_RANDOM_LOSS &&
+        bool doubted = flow->unusual_loss && fresh && loss <= MAX_RANDOM_LOSS &&
                        control->decreases >= flow->decreases_before + DECREASES_TO_DOUBT;
         if (usual || doubted) {
             learn_loss(flow, &sample, !usual);
@@ -251,7 +251,7 @@ static void step(struct rate_control *control, uint64_t now)
     /* A rate that we do not reach has not been tried, and earns no rise. */
     double achieved = rate_of(control->step_bytes, now - control->step_began);
     set_rate(control, fmin(rate, fmax(control->rate, 2 * achieved)));
-    control->growth = clear && !arrived ? fmin(2 * control->growth, FULL_GROWTH) : LEAST_GROWTH;
+    control->growth = clear && !arrived ? fmin(2 * control->growth, FULL_GROWTH) : MIN_GROWTH;
     begin_step(control, now);
 }
 
@@ -273,9 +273,9 @@ bool rate_report(struct rate_control *control, struct flow_estimate *flow,
     return fmin(loss_limit, limit) < control->floor;
 }
 
-void rate_check_silence(struct rate_control *control, uint64_t now, uint64_t patience)
+void rate_check_silence(struct rate_control *control, uint64_t now, uint64_t timeout)
 {
-    if (now < control->last_report + control->step_length + patience)
+    if (now < control->last_report + control->step_length + timeout)
         return;
     set_rate(control, fmin(control->rate, fmax(control->rate / 2, FIRST_RATE)));
     control->last_report = now;

@@ -68,8 +68,8 @@ void rate_count_sent(struct rate_control *control, size_t bytes);
 bool rate_report(struct rate_control *control, struct flow_estimate *flow,
                  const struct report *report, uint64_t now);
 
-/* Falls back towards the first rate if receivers have been quiet for a step and `patience`. */
-void rate_check_silence(struct rate_control *control, uint64_t now, uint64_t patience);
+/* Falls back towards the first rate if receivers have been quiet for a step and `timeout`. */
+void rate_check_silence(struct rate_control *control, uint64_t now, uint64_t timeout);
 
 /* It has not met a limit yet, or not for a while, and rises as fast as reports come. */
 bool rate_is_climbing(const struct rate_control *control);

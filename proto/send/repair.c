@@ -6,10 +6,10 @@
 
 #include "proto/map.h"
 
-#define MOST_LOSS 0.9
+#define MAX_LOSS 0.9
 
 /* A receiver that loses more than this must not hold up the others. */
-#define MOST_LOSS_TO_KEEP_UP 0.4
+#define MAX_LOSS_TO_KEEP_UP 0.4
 
 enum {
     INTERLEAVED_BLOCKS = 4,
@@ -90,7 +90,7 @@ static enum repair_priority priority_of(const struct object *object, uint32_t bl
     struct position back = context->missed_before;
     uint64_t toi = object->tois.first;
     bool missed = toi < back.toi || (toi == back.toi && block < back.block);
-    bool behind = missed || context->loss > MOST_LOSS_TO_KEEP_UP ||
+    bool behind = missed || context->loss > MAX_LOSS_TO_KEEP_UP ||
                   lacking > object_k(object, block) / 2 + FEW_SYMBOLS;
     return behind && !context->alone ? REPAIR_DEFERRED : REPAIR_URGENT;
 }
@@ -100,7 +100,7 @@ static uint32_t wave_size(const struct object *object, uint32_t block, uint32_t 
                           const struct repair_context *context)
 {
     uint64_t k = object_k(object, block);
-    double loss = fmin(context->loss, MOST_LOSS);
+    double loss = fmin(context->loss, MAX_LOSS);
     double wanted = (double)min64(lacking, 2 * k + 256);
     if (context->link_idle)
         wanted += 2 * sqrt(wanted * loss);

@@ -14,12 +14,12 @@ enum {
     WANTED_AHEAD = 1024, /* objects that the pass has not begun */
 
     /* Objects on offer: so many stay for latecomers, and so many for those who are behind. */
-    MOST_LINGERING = 32768,
-    MOST_UNCONFIRMED = 262144,
+    MAX_LINGERING = 32768,
+    MAX_UNCONFIRMED = 262144,
 
-    MOST_REPORTED_BURST = 128,
-    MOST_BLOCKS_A_REPORT = 4096,
-    LEAST_CLOSES = 3,
+    MAX_REPORTED_BURST = 128,
+    MAX_BLOCKS_A_REPORT = 4096,
+    MIN_CLOSES = 3,
     POLL_EXTENSION_OVERHEAD = 4,
 
     /* A newcomer may answer with a quarter of what it has heard, and must not wait for several
@@ -86,7 +86,7 @@ bool sender_wants_files(const struct sender *sender)
     const struct deque *objects = &sender->catalog.objects;
     size_t waiting = objects->count - deque_search(objects, sender->pass.fresh_toi);
     return !sender->files_ended && !sender->closing && waiting < WANTED_AHEAD &&
-           (sender->config.rounds != 1 || objects->count < MOST_UNCONFIRMED);
+           (sender->config.rounds != 1 || objects->count < MAX_UNCONFIRMED);
 }
 
 uint64_t sender_add(struct sender *sender, const struct entry *entry, void *handle,
@@ -157,7 +157,7 @@ static bool is_needed(const struct sender *sender, const struct object *object, 
     if (object->references || object->entry.digest == DIGEST_FOLLOWS || receivers->absent ||
         !is_behind_everyone(sender, object))
         return true;
-    if (sender->catalog.objects.count > MOST_LINGERING)
+    if (sender->catalog.objects.count > MAX_LINGERING)
         return false;
 
     /* Those who lack it may not have had a turn to say so. */
@@ -210,13 +210,13 @@ static bool read_report(const struct sender *sender, struct report *report, uint
         return false;
     uint64_t next_toi = sender->catalog.next_toi;
     return report_read(report, plain) && report->tsi == sender->header.tsi &&
-           report->run == sender->header.run && report->settled_toi <= next_toi &&
+           report->incarnation == sender->header.incarnation && report->settled_toi <= next_toi &&
            (!report->final || (sender->files_ended && report->settled_toi == next_toi));
 }
 
 static void raise_burst(struct sender *sender, const struct report *report, uint64_t now)
 {
-    uint32_t burst = (uint32_t)min64(report->burst, MOST_REPORTED_BURST);
+    uint32_t burst = (uint32_t)min64(report->burst, MAX_REPORTED_BURST);
     if (burst <= sender->burst)
         return;
     sender->burst = burst;
@@ -239,7 +239,7 @@ static uint32_t answer_symbols(struct sender *sender, const struct need *need,
     }
 
     uint64_t sent = object->tois.first < frontier.toi ? object_blocks(object) : frontier.block;
-    uint64_t end = min64(need->block + min64(need->blocks, MOST_BLOCKS_A_REPORT), sent);
+    uint64_t end = min64(need->block + min64(need->blocks, MAX_BLOCKS_A_REPORT), sent);
     for (uint32_t block = need->block; block < end; block++)
         repair_add(sender->repair, object, block, need->count, context);
     sender->must_plan = true;
@@ -259,7 +259,7 @@ static void answer_needs(struct sender *sender, const struct report *report,
     };
     struct reader reader = reader_of(report->needs);
     struct need need;
-    for (uint32_t blocks = 0; blocks < MOST_BLOCKS_A_REPORT && need_read(&reader, &need);) {
+    for (uint32_t blocks = 0; blocks < MAX_BLOCKS_A_REPORT && need_read(&reader, &need);) {
         if (need.kind == NEED_SYMBOLS)
             blocks += answer_symbols(sender, &need, &context);
         else
@@ -366,7 +366,7 @@ static void update_session(struct sender *sender, uint64_t now)
     if (is_over(sender, sender->files_ended && conditions.serving_all, now)) {
         sender->closing = true;
         sender->closes_left = (uint32_t)max64(protection_copies(sender->config.tuning.loss),
-                                              max64(sender->burst + 1, LEAST_CLOSES));
+                                              max64(sender->burst + 1, MIN_CLOSES));
     }
 }
 
@@ -568,7 +568,8 @@ struct sender *sender_new(const struct sender_config *config, const struct sende
 
     /* TOIs from a random start keep a session apart from an earlier one, or a replay of one. */
     uint64_t random = config->seed;
-    sender->header = (struct packet){.tsi = config->tsi, .run = (uint32_t)random_next(&random)};
+    sender->header =
+        (struct packet){.tsi = config->tsi, .incarnation = (uint32_t)random_next(&random)};
     bool apart = config->tsi_reused || config->signing_key;
     uint64_t first_toi = 1 + (apart ? random_next(&random) >> 33 : 0);
     sender->room = config->mtu - config->ip_overhead - (config->seal ? SEAL_OVERHEAD : 0);

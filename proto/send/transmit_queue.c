@@ -7,16 +7,16 @@
 /* Enough to ride out the encoding of a large block. While nothing is encoded much less will do,
  * and the symbols are then still in the processor's cache when they are sent. */
 #define LOOKAHEAD_TIME (250 * MILLISECOND)
-#define MOST_LOOKAHEAD (8 * MIB)
-#define MOST_UNCODED_LOOKAHEAD (2 * MIB)
+#define MAX_LOOKAHEAD (8 * MIB)
+#define MAX_UNCODED_LOOKAHEAD (2 * MIB)
 #define USUAL_STRIPE_BYTES (MIB / 2)
-#define MOST_STRIPE_BYTES MIB /* for a long burst of large datagrams */
+#define MAX_STRIPE_BYTES MIB /* for a long burst of large datagrams */
 
 enum {
-    LEAST_PACKETS = 48,    /* in a stripe, besides the length of a burst */
+    MIN_PACKETS = 48,      /* in a stripe, besides the length of a burst */
     STRIPES_AT_A_TIME = 2, /* so the lookahead builds up without delaying the start */
-    MOST_STRIPES = 32,
-    MOST_REPAIR_STRIPES = 3,
+    MAX_STRIPES = 32,
+    MAX_REPAIR_STRIPES = 3,
 };
 
 void transmit_queue_init(struct transmit_queue *queue, const struct sender_host *host,
@@ -52,7 +52,7 @@ static void plan_repair(struct transmit_queue *queue, enum repair_priority prior
 {
     struct stripe_queue *stripes = &queue->repair_stripes[priority];
     while (repair_has_work(queue->repair, priority) &&
-           stripes->stripes.count < MOST_REPAIR_STRIPES &&
+           stripes->stripes.count < MAX_REPAIR_STRIPES &&
            stripe_queue_begin(stripes, room, priority == REPAIR_URGENT)) {
         queue->has_repaired = true;
         repair_plan(queue->repair, priority, stripes, packets);
@@ -64,9 +64,9 @@ static bool pass_is_far_enough_ahead(const struct transmit_queue *queue, uint64_
 {
     bool encodes = !queue->pass->catalog->protection->on_demand || queue->has_repaired;
     uint64_t lookahead =
-        min64(bytes_in(LOOKAHEAD_TIME, rate), encodes ? MOST_LOOKAHEAD : MOST_UNCODED_LOOKAHEAD);
+        min64(bytes_in(LOOKAHEAD_TIME, rate), encodes ? MAX_LOOKAHEAD : MAX_UNCODED_LOOKAHEAD);
     size_t count = queue->pass_stripes.stripes.count;
-    return count >= MOST_STRIPES ||
+    return count >= MAX_STRIPES ||
            (count >= STRIPES_AT_A_TIME && queue->pass_stripes.bytes >= lookahead);
 }
 
@@ -75,8 +75,8 @@ void transmit_queue_plan(struct transmit_queue *queue, uint64_t rate, uint32_t b
     const struct sender_config *config = queue->pass->catalog->config;
     size_t datagram_size = config->mtu - config->ip_overhead;
     uint64_t timely = min64(bytes_in(STRIPE_TIME, rate), USUAL_STRIPE_BYTES) / datagram_size;
-    uint64_t most = min64(MOST_STRIPE_BYTES / datagram_size, STRIPE_MAX_PACKETS);
-    uint32_t packets = (uint32_t)clamp64(timely, LEAST_PACKETS + burst, most);
+    uint64_t most = min64(MAX_STRIPE_BYTES / datagram_size, STRIPE_MAX_PACKETS);
+    uint32_t packets = (uint32_t)clamp64(timely, MIN_PACKETS + burst, most);
     size_t room = 2 * datagram_size * packets;
 
     plan_repair(queue, REPAIR_URGENT, packets, room);

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 enum {
-    MOST_WORDS = 32,
+    MAX_WORDS = 32,
     LINE_SIZE = 4096,
 };
 
@@ -13,9 +13,9 @@ struct probe probe_line(const char *line)
 {
     char words[LINE_SIZE];
     snprintf(words, sizeof words, "freshet%s%s", *line ? "|" : "", line);
-    char *argv[MOST_WORDS];
+    char *argv[MAX_WORDS];
     int argc = 0;
-    for (char *rest = words; rest && argc < MOST_WORDS;)
+    for (char *rest = words; rest && argc < MAX_WORDS;)
         argv[argc++] = strsep(&rest, "|");
 
     struct probe probe;

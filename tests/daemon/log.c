@@ -6,7 +6,7 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "daemon/text.h"
+#include "daemon/phrase.h"
 #include "proto/base.h"
 #include "tests/support/unit.h"
 
@@ -66,9 +66,9 @@ END_TEST
 START_TEST(a_short_buffer_ends_between_characters)
 {
     char out[6];
-    ck_assert_uint_eq(text_escape(out, sizeof out, "abcd\xc3\xa9"), 4);
-    ck_assert_uint_eq(text_escape(out, sizeof out, "ab\n"), 2);
-    ck_assert_uint_eq(text_escape(out, sizeof out, "a\n"), 5);
+    ck_assert_uint_eq(phrase_escape(out, sizeof out, "abcd\xc3\xa9"), 4);
+    ck_assert_uint_eq(phrase_escape(out, sizeof out, "ab\n"), 2);
+    ck_assert_uint_eq(phrase_escape(out, sizeof out, "a\n"), 5);
 }
 END_TEST
 
@@ -114,15 +114,15 @@ static void check_phrase(struct phrase phrase, const char *expected)
 
 START_TEST(quantities_have_three_digits_and_a_unit)
 {
-    check_phrase(text_size(999), "999 B");
-    check_phrase(text_size(1536), "1.50 KiB");
-    check_phrase(text_size(200 * MIB), "200 MiB");
-    check_phrase(text_rate(19700000), "19.7 Mbit/s");
-    check_phrase(text_rate(999999999), "1.00 Gbit/s");
-    check_phrase(text_duration(250 * MILLISECOND), "250 ms");
-    check_phrase(text_duration(30 * SECOND), "30 s");
-    check_phrase(text_duration(150 * SECOND), "2 min 30 s");
-    check_phrase(text_duration(7260 * SECOND), "2 h 1 min");
+    check_phrase(phrase_size(999), "999 B");
+    check_phrase(phrase_size(1536), "1.50 KiB");
+    check_phrase(phrase_size(200 * MIB), "200 MiB");
+    check_phrase(phrase_rate(19700000), "19.7 Mbit/s");
+    check_phrase(phrase_rate(999999999), "1.00 Gbit/s");
+    check_phrase(phrase_duration(250 * MILLISECOND), "250 ms");
+    check_phrase(phrase_duration(30 * SECOND), "30 s");
+    check_phrase(phrase_duration(150 * SECOND), "2 min 30 s");
+    check_phrase(phrase_duration(7260 * SECOND), "2 h 1 min");
 }
 END_TEST
 

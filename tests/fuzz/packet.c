@@ -21,8 +21,8 @@ static bool same_packet(const struct packet *a, const struct packet *b)
     return a->tsi == b->tsi && a->toi == b->toi && a->sequence == b->sequence &&
            a->codepoint == b->codepoint && a->close_session == b->close_session &&
            a->has_fdt == b->has_fdt && a->fdt_id == b->fdt_id && a->cenc == b->cenc &&
-           a->checked == b->checked && a->run == b->run && same_span(a->fti, b->fti) &&
-           same_span(a->poll, b->poll) && same_span(a->body, b->body);
+           a->checked == b->checked && a->incarnation == b->incarnation &&
+           same_span(a->fti, b->fti) && same_span(a->poll, b->poll) && same_span(a->body, b->body);
 }
 
 static void rewrite_packet(const struct packet *packet)

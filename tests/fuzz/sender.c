@@ -3,7 +3,7 @@
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
-#define LONGEST_WAIT (500 * MILLISECOND)
+#define MAX_WAIT (500 * MILLISECOND)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
@@ -12,7 +12,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     world->hollow = true;
     struct station *station = script_sender(world);
     for (struct script_step step; script_next(&reader, &step);) {
-        world_run(world, min64(step.wait, LONGEST_WAIT));
+        world_run(world, min64(step.wait, MAX_WAIT));
         sender_input(station->sender, world->now, &step.from, step.datagram, step.size);
     }
 

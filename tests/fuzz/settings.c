@@ -8,7 +8,7 @@
 #include "conf/load.h"
 
 enum {
-    MOST_WORDS = 64
+    MAX_WORDS = 64
 };
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
@@ -53,9 +53,9 @@ static char *read_file(enum command command, const char *bytes, size_t size)
 static char *read_words(enum command command, const char *bytes, size_t size)
 {
     char *text = strndup(bytes, size);
-    char *words[MOST_WORDS];
+    char *words[MAX_WORDS];
     int count = 0;
-    for (char *rest = text; rest && count < MOST_WORDS;)
+    for (char *rest = text; rest && count < MAX_WORDS;)
         words[count++] = strsep(&rest, "\n");
 
     struct attempt attempt;

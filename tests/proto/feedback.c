@@ -36,12 +36,12 @@ START_TEST(a_report_has_its_documented_bytes)
 {
     struct report report;
     ck_assert(report_read(&report, (struct span){report_bytes, sizeof report_bytes}));
-    ck_assert(report.busy && !report.final && report.tsi == 1 && report.run == 2);
+    ck_assert(report.busy && !report.final && report.tsi == 1 && report.incarnation == 2);
     ck_assert(report.id == 0xaabbcc && report.number == 9 && report.poll == 4 && report.hold == 5);
-    ck_assert(report.received == 6 && report.lost == 7 && report.blacked_out == 8);
+    ck_assert(report.received == 6 && report.lost == 7 && report.lost_in_outages == 8);
     ck_assert(report.overflowed == 10 && report.progress == 11 && report.backlog == 12);
     ck_assert(report.burst == 13 && report.settled_toi == 14 && report.failed_toi == 15);
-    ck_assert(report.place == 20 && report.uptime == 21);
+    ck_assert(report.directory_id == 20 && report.uptime == 21);
     ck_assert_str_eq(report.name, "r1");
     struct reader needs = reader_of(report.needs);
     struct need need;

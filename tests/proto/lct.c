@@ -41,7 +41,7 @@ START_TEST(extensions_keep_their_released_layout)
                             .fdt_id = 0xabcde,
                             .cenc = 3,
                             .checked = true,
-                            .run = 0x11223344,
+                            .incarnation = 0x11223344,
                             .poll = BYTES(7, 8, 9),
                             .body = BYTES(0xff)};
     struct span expected = BYTES(0x10, 0xa0, 11, 0, 0, 0, 0, 2, 0, 0, 0, 1, 0, 0, 0, 0, 112, 3, 0,
@@ -52,7 +52,7 @@ START_TEST(extensions_keep_their_released_layout)
     struct packet read;
     ck_assert_int_eq(lct_read(&read, expected), LCT_OK);
     ck_assert(read.has_fdt && read.checked && read.has_toi && !read.close_session);
-    ck_assert(read.fdt_id == 0xabcde && read.cenc == 3 && read.run == 0x11223344 &&
+    ck_assert(read.fdt_id == 0xabcde && read.cenc == 3 && read.incarnation == 0x11223344 &&
               read.sequence == 2);
     assert_span(read.poll, BYTES(7, 8, 9, 0, 0, 0));
     assert_span(read.body, packet.body);

@@ -10,12 +10,12 @@
 #define SHOW(call) printf("%s = %" PRId64 "\n", #call, (int64_t)(call))
 
 enum {
-    MOST_K = 40,
+    MAX_K = 40,
     T = 24,
-    MOST_ESIS = 20 * MOST_K,
+    MAX_ESIS = 20 * MAX_K,
 };
 
-static uint8_t block[MOST_K * T];
+static uint8_t block[MAX_K * T];
 
 static void show_bytes(const uint8_t *bytes, size_t size)
 {
@@ -28,13 +28,13 @@ static void show_bytes(const uint8_t *bytes, size_t size)
 static void carry_block(struct freshet_encoder *encoder, struct freshet_decoder *decoder,
                         uint32_t k, uint32_t esis)
 {
-    static uint8_t symbols[MOST_ESIS][T];
+    static uint8_t symbols[MAX_ESIS][T];
     uint8_t copy[sizeof block] = {0};
-    bool known[MOST_K] = {0};
+    bool known[MAX_K] = {0};
     SHOW(freshet_encoder_load(encoder, k, T, block));
     SHOW(freshet_decoder_start(decoder, k, T));
     int status = FRESHET_NEED_MORE;
-    for (uint32_t esi = 0; esi < esis && esi < MOST_ESIS && status == FRESHET_NEED_MORE; esi++) {
+    for (uint32_t esi = 0; esi < esis && esi < MAX_ESIS && status == FRESHET_NEED_MORE; esi++) {
         SHOW(freshet_encoder_symbol(encoder, esi, symbols[esi]));
         show_bytes(symbols[esi], T);
         if (esi % 5 == 1)
@@ -54,7 +54,7 @@ static void carry_block(struct freshet_encoder *encoder, struct freshet_decoder 
 
 static void try_code(struct freshet_code *code)
 {
-    uint32_t k = freshet_code_max_k(code) < MOST_K ? freshet_code_max_k(code) : MOST_K;
+    uint32_t k = freshet_code_max_k(code) < MAX_K ? freshet_code_max_k(code) : MAX_K;
     struct freshet_encoder *encoder;
     struct freshet_decoder *decoder;
     puts(freshet_code_name(code));

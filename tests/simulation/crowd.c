@@ -4,7 +4,7 @@
 
 enum {
     ETHERNET_HEADER = 14,
-    MOST_SECONDS = 600,
+    MAX_SECONDS = 600,
 };
 
 struct crowd_result crowd_run(uint64_t seed, uint64_t receivers, uint64_t bytes, bool expected)
@@ -22,7 +22,7 @@ struct crowd_result crowd_run(uint64_t seed, uint64_t receivers, uint64_t bytes,
 
     struct crowd_result result = {0};
     uint64_t began = world->now;
-    for (int second = 0; second < MOST_SECONDS && !station->finished_at; second++) {
+    for (int second = 0; second < MAX_SECONDS && !station->finished_at; second++) {
         uint64_t before = world->reports;
         world_run(world, SECOND);
         result.peak_reports = max64(result.peak_reports, world->reports - before);

@@ -3,7 +3,7 @@
 #define TESTS_SIMULATION_DISK_H
 
 #include "proto/deque.h"
-#include "proto/transfer.h"
+#include "proto/receive/storage.h"
 
 struct disk {
     /* Keeps no data, and takes a block to decode with the chance that its code states. */

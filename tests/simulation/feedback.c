@@ -192,12 +192,12 @@ START_TEST(receivers_that_share_an_address_count_apart)
     struct station *station = world_add_station(world, "raptorq");
     station_expect(station, 2);
     struct audient *first = world_add_audient(world, 0);
-    first->config.place = _i != STANDARD_OUTPUT;
+    first->config.directory_id = _i != STANDARD_OUTPUT;
     station_offer_all(station, 1, MIB);
     world_run(world, _i == SIDE_BY_SIDE ? 0 : SECOND);
 
     struct audient *second = add_on_the_host_of(first);
-    second->config.place = first->config.place + (_i == OTHER_DIRECTORY);
+    second->config.directory_id = first->config.directory_id + (_i == OTHER_DIRECTORY);
     second->config.name = _i == OTHER_NAME ? "other" : first->config.name;
     second->outage = (struct interval){0, 800}; /* so the first has confirmed before it speaks */
     ck_assert(world_run_all(world, MINUTE) && station_succeeded(station));

@@ -253,7 +253,7 @@ static void answer_every_poll(struct world *world, const struct flight *flight)
     if (!poll_read(&poll, packet.poll))
         return;
     forger->report.tsi = packet.tsi;
-    forger->report.run = packet.run;
+    forger->report.incarnation = packet.incarnation;
     forger->report.poll = poll.number;
     forger->report.number++;
     forger->report.received = packet.sequence;
@@ -295,7 +295,7 @@ START_TEST(bad_feedback_is_counted_and_dropped)
         forger.report = good;
         forger.report.number += fault != 0;
         forger.report.tsi += fault == 1;
-        forger.report.run += fault == 2;
+        forger.report.incarnation += fault == 2;
         forger.report.poll += fault == 3;
         forger.report.final = fault == 4;
         forger.report.settled_toi += fault == 5 ? 2 : 0;

@@ -83,7 +83,7 @@ struct audient *world_add_audient(struct world *world, double loss)
     audient->config = (struct receiver_config){
         .seed = random_next(&world->random),
         .name = "host",
-        .place = 1,
+        .directory_id = 1,
         .started = world->now,
         .tsi = ANY_TSI,
         .timeout = 30 * SECOND,

@@ -1,6 +1,6 @@
 /*
- * One file's row of slots (proto/transfer.h): in memory if the file is small, else in a data file
- * with a journal. Nothing exists on disk before the first write.
+ * One file's row of slots (proto/receive/storage.h): in memory if the file is small, else in a data
+ * file with a journal. Nothing exists on disk before the first write.
  *
  * Slots are made and freed on the event loop, and used on the disk thread. While that has no
  * request for them, one other thread may use slots_recover(), slots_memory() and slots_file().

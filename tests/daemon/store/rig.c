@@ -13,7 +13,7 @@ static struct transfer *transfers;
 static int real_stderr;
 static char scratch[PATH_MAX / 2]; /* holds the top of each test */
 
-/* The store's side of transfer.h */
+/* The store's side of storage.h */
 
 void transfer_restore_block(struct transfer *transfer, uint32_t block)
 {

@@ -9,8 +9,8 @@
  * The host carries out the requests for one file in their order. It answers from the receiver's
  * thread, never from inside a request, and never after close().
  */
-#ifndef PROTO_TRANSFER_H
-#define PROTO_TRANSFER_H
+#ifndef PROTO_RECEIVE_STORAGE_H
+#define PROTO_RECEIVE_STORAGE_H
 
 #include "proto/entry.h"
 
@@ -50,7 +50,7 @@ struct storage {
     void (*set_attributes)(void *context, void *file, const struct entry *entry);
 
     /* Copies a symbol, padding a short one with zeros. False if the host cannot keep up. */
-    bool (*write)(void *context, void *file, const struct placement *place, struct span symbol);
+    bool (*write)(void *context, void *file, const struct placement *placement, struct span symbol);
 
     /* Every source symbol of the block has been written to its own slot. Not answered. */
     void (*complete)(void *context, void *file, uint32_t block);
@@ -73,9 +73,9 @@ struct storage {
     void (*close)(void *context, void *file, bool keep);
 };
 
-/* Before transfer_opened(), the host may tell what an earlier run left, in any order. */
+/* Before transfer_opened(), the host may tell what an earlier process left, in any order. */
 void transfer_restore_block(struct transfer *transfer, uint32_t block);
-void transfer_restore_symbol(struct transfer *transfer, const struct placement *place);
+void transfer_restore_symbol(struct transfer *transfer, const struct placement *placement);
 void transfer_opened(struct transfer *transfer);
 
 /* `lacking` is 0 if the block is finished, else the least number of further symbols needed. */

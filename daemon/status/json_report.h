@@ -1,18 +1,18 @@
 /* The JSON report, both of a running instance and at its close. docs/status.md lists the fields. */
-#ifndef DAEMON_STATUS_REPORT_H
-#define DAEMON_STATUS_REPORT_H
+#ifndef DAEMON_STATUS_JSON_REPORT_H
+#define DAEMON_STATUS_JSON_REPORT_H
 
 #include "daemon/status/view.h"
 
 /* Times are to the microsecond, and no double shows its rounding. */
-#define REPORT_STYLE JSON_REAL_PRECISION(15)
+#define JSON_REPORT_STYLE JSON_REAL_PRECISION(15)
 
 struct json_t;
 
 /* NULL for want of memory. */
-struct json_t *report_new(const struct view *view);
+struct json_t *json_report_new(const struct view *view);
 
 /* Adds the result, writes the report as one line, and frees it. */
-void report_close(struct json_t *report, bool done, FILE *out);
+void json_report_close(struct json_t *report, bool done, FILE *out);
 
 #endif

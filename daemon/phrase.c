@@ -1,4 +1,4 @@
-#include "daemon/text.h"
+#include "daemon/phrase.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -7,7 +7,7 @@
 #include "conf/text.h"
 #include "proto/base.h"
 
-size_t text_escape(char *out, size_t room, const char *raw)
+size_t phrase_escape(char *out, size_t room, const char *raw)
 {
     size_t used = 0;
     for (const char *at = raw; *at;) {
@@ -38,19 +38,19 @@ static struct phrase scaled(double value, double step, const char *const units[]
     return phrase;
 }
 
-struct phrase text_size(uint64_t bytes)
+struct phrase phrase_size(uint64_t bytes)
 {
     static const char *const units[] = {"B", "KiB", "MiB", "GiB", "TiB", "PiB", NULL};
     return scaled((double)bytes, 1024, units);
 }
 
-struct phrase text_rate(uint64_t bits_per_second)
+struct phrase phrase_rate(uint64_t bits_per_second)
 {
     static const char *const units[] = {"bit/s", "kbit/s", "Mbit/s", "Gbit/s", NULL};
     return scaled((double)bits_per_second, 1000, units);
 }
 
-struct phrase text_duration(uint64_t microseconds)
+struct phrase phrase_duration(uint64_t microseconds)
 {
     struct phrase phrase;
     uint64_t minutes = microseconds / SECOND / 60;
@@ -67,7 +67,7 @@ struct phrase text_duration(uint64_t microseconds)
     return phrase;
 }
 
-struct phrase text_count(uint64_t count, const char *noun)
+struct phrase phrase_count(uint64_t count, const char *noun)
 {
     struct phrase phrase;
     snprintf(phrase.text, sizeof phrase.text, "%" PRIu64 " %s%s", count, noun,

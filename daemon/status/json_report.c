@@ -1,4 +1,4 @@
-#include "daemon/status/report.h"
+#include "daemon/status/json_report.h"
 
 #include <inttypes.h>
 #include <jansson.h>
@@ -13,7 +13,7 @@ enum {
     FORMAT = 1,
 
     /* A report is made on the event loop. This many files that have begun, and as many others. */
-    MOST_FILES = 500,
+    MAX_FILES = 500,
 };
 
 struct session_listing {
@@ -54,7 +54,7 @@ static json_t *name(const char *raw)
     size_t room = strlen(raw) * strlen("\\xNN") + 1;
     char *escaped = malloc(room);
     if (escaped)
-        string = json_stringn(escaped, text_escape(escaped, room, raw));
+        string = json_stringn(escaped, phrase_escape(escaped, room, raw));
     free(escaped);
     return string;
 }
@@ -110,7 +110,7 @@ static void add_session(void *context, const struct session_progress *session)
 static void add_file(void *context, const struct file_progress *file)
 {
     struct session_listing *listing = context;
-    if (++*(file->began ? &listing->begun : &listing->others) > MOST_FILES)
+    if (++*(file->began ? &listing->begun : &listing->others) > MAX_FILES)
         return;
     uint64_t elapsed = file->began ? listing->now - min64(listing->now, file->began) : 0;
     uint64_t rest = file->bytes - min64(file->bytes, file->bytes_done);
@@ -160,7 +160,7 @@ static json_t *counters_of(const struct view *view)
     return object;
 }
 
-json_t *report_new(const struct view *view)
+json_t *json_report_new(const struct view *view)
 {
     char headline[HEADLINE_SIZE];
     summary_headline(view, headline);
@@ -188,10 +188,10 @@ json_t *report_new(const struct view *view)
     return report;
 }
 
-void report_close(json_t *report, bool done, FILE *out)
+void json_report_close(json_t *report, bool done, FILE *out)
 {
     set(report, "ok", json_boolean(done));
-    if (json_dumpf(report, out, REPORT_STYLE) == 0)
+    if (json_dumpf(report, out, JSON_REPORT_STYLE) == 0)
         fputc('\n', out);
     json_decref(report);
 }
