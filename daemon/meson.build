@@ -18,7 +18,6 @@ daemon_sources = files(
   'net/listener.c',
   'net/tx_socket.c',
   'net/reply.c',
-  'net/netlink.c',
   'net/udp.c',
   'status/accept.c',
   'status/diagnosis.c',

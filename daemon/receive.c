@@ -325,7 +325,7 @@ static bool tear_down(void *context)
 
 bool receive_run(const struct invocation *invocation, struct keys *keys)
 {
-    struct receiving receiving = {.settings = invocation->settings, .keys = keys};
-    reply_init(&receiving.reply);
+    struct receiving receiving = {
+        .settings = invocation->settings, .keys = keys, .reply = REPLY_INITIALIZER};
     return service_main(invocation, &(struct service_host){&receiving, set_up, reload, tear_down});
 }

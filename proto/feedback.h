@@ -2,6 +2,7 @@
 #ifndef PROTO_FEEDBACK_H
 #define PROTO_FEEDBACK_H
 
+#include "proto/base.h"
 #include "proto/bytes.h"
 
 enum {
@@ -13,6 +14,7 @@ enum {
     REPORT_MAX_NAME = 63,
     NEED_SIZE = 15,
     NEED_MAX_COUNT = UINT16_MAX,
+    NEED_LIST_MAX_BLOCKS = 4096,
 };
 
 /* A block of an object. Positions are ordered as a pass visits them. */
@@ -88,6 +90,28 @@ void report_write(struct writer *writer, const struct report *report);
 /* False at the end. A kind that a later version has added is passed over. */
 bool need_read(struct reader *reader, struct need *need);
 void need_write(struct writer *writer, const struct need *need);
+
+/* The needs of one report, while the parts of a receiver that lack something add them. */
+struct need_list {
+    struct writer *writer;
+    uint32_t blocks; /* that it asks for so far */
+};
+
+/* False if the list is full. */
+static inline bool need_list_add(struct need_list *list, struct need need)
+{
+    if (list->writer->room - list->writer->size < NEED_SIZE || list->blocks >= NEED_LIST_MAX_BLOCKS)
+        return false;
+    need_write(list->writer, &need);
+    list->blocks += need.blocks;
+    return true;
+}
+
+/* What does not fit one need is asked for by a later report. */
+static inline uint16_t need_count(uint64_t count)
+{
+    return (uint16_t)min64(count, NEED_MAX_COUNT);
+}
 
 /* Only who has seen a receiver's report can acknowledge it. */
 static inline uint32_t report_ack(uint64_t id, uint32_t number)

@@ -9,7 +9,7 @@
 #include "daemon/clock.h"
 #include "daemon/io.h"
 #include "daemon/log.h"
-#include "daemon/net/netlink.h"
+#include "daemon/net/link.h"
 #include "daemon/net/udp.h"
 
 /* With less, a receiver that is kept from the processor for a moment loses datagrams. */

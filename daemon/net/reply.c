@@ -5,11 +5,6 @@
 #include "daemon/io.h"
 #include "daemon/log.h"
 
-void reply_init(struct reply *reply)
-{
-    *reply = (struct reply){.v4_fd = -1, .v6_fd = -1};
-}
-
 void reply_close(struct reply *reply)
 {
     io_close(&reply->v4_fd);

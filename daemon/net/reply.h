@@ -18,7 +18,8 @@ struct reply {
     struct udp_target ways[REPLY_SLOTS];
 };
 
-void reply_init(struct reply *reply);
+#define REPLY_INITIALIZER ((struct reply){.v4_fd = -1, .v6_fd = -1})
+
 void reply_close(struct reply *reply);
 
 void reply_learn(struct reply *reply, const struct datagram *datagram);

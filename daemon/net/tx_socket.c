@@ -11,7 +11,7 @@
 
 #include "daemon/clock.h"
 #include "daemon/log.h"
-#include "daemon/net/netlink.h"
+#include "daemon/net/link.h"
 #include "daemon/net/udp.h"
 
 #define FEEDBACK_BUFFER (4 * MIB)

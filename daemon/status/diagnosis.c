@@ -6,8 +6,8 @@
 
 #include "daemon/clock.h"
 #include "daemon/log.h"
+#include "daemon/net/link.h"
 #include "daemon/net/listener.h"
-#include "daemon/net/netlink.h"
 
 /* What the kernel's IPv4 stack says of packets that never reached a socket. Zeros if it won't. */
 

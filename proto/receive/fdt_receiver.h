@@ -6,9 +6,9 @@
 #define PROTO_RECEIVE_FDT_RECEIVER_H
 
 #include "proto/fdt.h"
+#include "proto/feedback.h"
 #include "proto/lct.h"
 #include "proto/receive/env.h"
-#include "proto/receive/need_list.h"
 
 struct fdt_consumer {
     void *context;

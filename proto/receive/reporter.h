@@ -8,8 +8,8 @@
 #ifndef PROTO_RECEIVE_REPORTER_H
 #define PROTO_RECEIVE_REPORTER_H
 
+#include "proto/feedback.h"
 #include "proto/receive/env.h"
-#include "proto/receive/need_list.h"
 
 struct reporter_summary {
     bool polled;

@@ -6,9 +6,9 @@
 #ifndef PROTO_RECEIVE_TRANSFER_H
 #define PROTO_RECEIVE_TRANSFER_H
 
+#include "proto/feedback.h"
 #include "proto/receive/env.h"
 #include "proto/receive/hold_queue.h"
-#include "proto/receive/need_list.h"
 
 /* Sums over all transfers of a receiver, which they keep up to date. They start at zero. */
 struct transfer_totals {

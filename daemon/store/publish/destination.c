@@ -92,10 +92,8 @@ static bool open_parts(struct destination *destination, const struct settings *s
     if (!opened)
         return false;
     destination->hook = hook_new(destination->path);
-    if (destination->hook && hook_set_command(destination->hook, &settings->exec))
-        return true;
-    log_line(SEVERITY_ERROR, "out of memory");
-    return false;
+    return (destination->hook && hook_set_command(destination->hook, &settings->exec)) ||
+           log_out_of_memory();
 }
 
 struct destination *destination_open(const struct settings *settings)
