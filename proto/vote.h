@@ -1,4 +1,4 @@
-/* Rebuilds a repeated set-up datagram from damaged copies, by the majority of each bit. */
+/* Rebuilds a repeated control packet from damaged copies, by the majority of each bit. */
 #ifndef PROTO_VOTE_H
 #define PROTO_VOTE_H
 
