@@ -60,7 +60,7 @@ class Endings(Scenario):
         self.receive(once=False)
         cut_after("r1", 4 * MIB)
         sender = self.send("outbox", watch=True, expect=1, rate="20M")
-        sender.await_count("reports_received")
+        sender.await_status(lambda status: status["bytes_done"] and status["receivers"])
         self.assertEqual(sender.stop(), 0)
         self.assertRegex(sender.log, r"r1 \(.*\): unfinished")
 
