@@ -1,7 +1,7 @@
 /* Collects symbols, hands them to the planner when there may be enough, and rebuilds the block. */
-#include "codec/rebuild.h"
-
 #include <stdlib.h>
+
+#include "codec/rebuild.h"
 
 struct freshet_decoder {
     struct solver_options options, next_options;
@@ -14,6 +14,45 @@ struct freshet_decoder {
 
     struct rebuild rebuild;
 };
+
+static void reception_start(struct reception *reception, uint32_t k, size_t symbol_size,
+                            bool systematic)
+{
+    for (uint32_t i = 0; i < reception->count; i++)
+        reception->esis[reception->inputs[i].esi / 64] = 0;
+    reception->count = reception->source_count = 0;
+    reception->k = k;
+    reception->symbol_size = symbol_size;
+    reception->source_esis = systematic ? k : 0;
+}
+
+static void reception_free(struct reception *reception)
+{
+    buffer_free(reception->inputs);
+    buffer_free(reception->esis);
+}
+
+static bool cover_esi(struct reception *reception, uint32_t esi)
+{
+    if (!BUFFER_GROW(reception->esis, esi / 64 + 1))
+        return false;
+    while (reception->esi_words <= esi / 64)
+        reception->esis[reception->esi_words++] = 0;
+    return true;
+}
+
+/* Returns a freshet_status. */
+static int reception_add(struct reception *reception, uint32_t esi, const void *symbol)
+{
+    if (reception_has(reception, esi))
+        return FRESHET_ERROR_ESI_DUPLICATE;
+    if (!cover_esi(reception, esi) || !BUFFER_GROW(reception->inputs, reception->count + 1))
+        return FRESHET_ERROR_MEMORY;
+    reception->esis[esi / 64] |= (uint64_t)1 << esi % 64;
+    reception->inputs[reception->count++] = (struct input){.symbol = symbol, .esi = esi};
+    reception->source_count += esi < reception->source_esis;
+    return FRESHET_OK;
+}
 
 int freshet_decoder_new(struct freshet_decoder **decoder, const struct freshet_code *code)
 {

@@ -39,9 +39,7 @@ codec_sources = files(
   'planner.c',
   'precode.c',
   'rebuild.c',
-  'reception.c',
   'schedule.c',
-  'status.c',
   'strategy.c',
 )
 
