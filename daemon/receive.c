@@ -291,12 +291,12 @@ static bool make_receiver(struct receiving *receiving, struct event_base *base)
 }
 
 /* The input comes first, so that datagrams queue while the store looks over its directory. */
-static bool set_up(void *context, struct service *service)
+static bool set_up(void *context, struct service *service, struct event_base *base,
+                   struct view *view)
 {
     struct receiving *receiving = context;
     receiving->service = service;
-    receiving->view = service_view(service);
-    struct event_base *base = service_base(service);
+    receiving->view = view;
     receiving->turn = evtimer_new(base, on_turn, receiving);
     if (!receiving->turn)
         return log_out_of_memory();

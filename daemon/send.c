@@ -222,13 +222,13 @@ static void favour_pacing(const struct settings *settings)
         setpriority(PRIO_PROCESS, 0, PACING_NICENESS);
 }
 
-static bool set_up(void *context, struct service *service)
+static bool set_up(void *context, struct service *service, struct event_base *base,
+                   struct view *view)
 {
     struct sending *sending = context;
     sending->service = service;
-    sending->view = service_view(service);
+    sending->view = view;
     const struct settings *settings = sending->settings;
-    struct event_base *base = service_base(service);
     sending->turn = evtimer_new(base, on_turn, sending);
     sending->timeout = evtimer_new(base, on_timeout, sending);
     if (!sending->turn || !sending->timeout)

@@ -111,16 +111,6 @@ static bool start(struct service *service)
     return service->metrics != NULL;
 }
 
-struct event_base *service_base(const struct service *service)
-{
-    return service->base;
-}
-
-struct view *service_view(struct service *service)
-{
-    return &service->view;
-}
-
 static void sum_up(struct service *service)
 {
     const struct settings *settings = service->invocation.settings;
@@ -196,7 +186,8 @@ bool service_main(const struct invocation *invocation, const struct service_host
     view_init(&service.view, invocation->settings);
     bool done = start(&service);
     if (done) {
-        done = host->set_up(host->context, &service) && run_loop(&service);
+        done = host->set_up(host->context, &service, service.base, &service.view) &&
+               run_loop(&service);
         if (!host->tear_down(host->context) && !view_is_endless(&service.view))
             done = false;
     }

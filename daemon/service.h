@@ -21,8 +21,10 @@ struct service;
 struct service_host {
     void *context;
 
-    /* Logs why it fails. Whatever the result, tear_down() follows. */
-    bool (*set_up)(void *context, struct service *service);
+    /* Fills in its own part of the view, which must last until tear_down(). That follows whatever
+     * the result. Logs why it fails. */
+    bool (*set_up)(void *context, struct service *service, struct event_base *base,
+                   struct view *view);
 
     /* Copies what it needs. If it cannot take the settings it logs why, and changes nothing. */
     bool (*reload)(void *context, const struct settings *fresh);
@@ -35,11 +37,6 @@ struct service_host {
  * report. Returns whether all was done: a process with no end of its own has no better way to end
  * than a signal. */
 bool service_main(const struct invocation *invocation, const struct service_host *host);
-
-struct event_base *service_base(const struct service *service);
-
-/* The host fills in its own part, and keeps that alive until tear_down(). */
-struct view *service_view(struct service *service);
 
 void service_stop(struct service *service, bool done);
 
