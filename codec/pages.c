@@ -22,8 +22,10 @@ void *pages_alloc_partly_huge(size_t size, size_t from, size_t to)
 {
     size_t alignment = to < HUGE_PAGE ? CACHE_LINE : HUGE_PAGE;
     char *memory = aligned_alloc(alignment, round_up(size, alignment));
-    if (memory && to > from)
+    if (memory && to >= HUGE_PAGE) {
+        advise(memory, round_up(from, HUGE_PAGE), HUGE_PAGE, MADV_NOHUGEPAGE);
         advise(memory + from, to - from, HUGE_PAGE, MADV_HUGEPAGE);
+    }
     return memory;
 }
 

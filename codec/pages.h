@@ -14,7 +14,8 @@ enum {
 };
 
 /* Both return memory for free() that begins on a cache line, or NULL. The first is for a buffer
- * that will be used whole; the second puts huge pages only between the offsets `from` and `to`. */
+ * that will be used whole; the second puts huge pages only between the offsets `from` and `to`,
+ * of which the first is at most HUGE_PAGE. */
 void *pages_alloc(size_t size);
 void *pages_alloc_partly_huge(size_t size, size_t from, size_t to);
 

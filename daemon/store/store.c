@@ -80,7 +80,12 @@ struct stored_file {
     /* The event loop's own. */
     LIST_ENTRY(stored_file) link;
     STAILQ_ENTRY(stored_file) resumption_link;
-    struct entry newest; /* `entry` with the digest and attributes that came later */
+    struct {
+        struct attributes attributes;
+        uint64_t serial;
+        enum digest_state digest;
+        uint8_t sha256[SHA256_SIZE];
+    } newest; /* of the parts of `entry` that may come later */
     struct verifier *verifier;
     unsigned references;         /* one for each piece of work that is under way */
     bool opens_after_comparison; /* transfer_opened() waits for its result */
@@ -119,6 +124,17 @@ struct disk_task {
     bool agrees;
     uint8_t bytes[]; /* a digest, or a symbol to audit */
 };
+
+/* It borrows the file's strings. */
+static struct entry newest_entry(const struct stored_file *file)
+{
+    struct entry entry = file->entry;
+    entry.attributes = file->newest.attributes;
+    entry.serial = file->newest.serial;
+    entry.digest = file->newest.digest;
+    memcpy(entry.sha256, file->newest.sha256, SHA256_SIZE);
+    return entry;
+}
 
 /* Ending */
 
@@ -220,7 +236,7 @@ static void on_verified(void *context, const struct publication *publication)
     enum outcome outcome = publication->outcome;
     if (outcome == OUTCOME_OK &&
         !publisher_submit(file->store->publisher, publication, end_finishing, file))
-        outcome = outcome_failure(file->entry.path, "verify it");
+        outcome = outcome_failure(file->entry.path, "publish it");
     if (outcome != OUTCOME_OK)
         end_finishing(file, &(struct publication){.outcome = outcome});
 }
@@ -355,14 +371,15 @@ static void on_confirmed(void *context, const struct publication *found);
 /* What is found in place still goes through the publisher, for its attributes and its serial. */
 static bool confirm(struct stored_file *file, struct publication found)
 {
-    found.entry = file->newest;
+    found.entry = newest_entry(file);
     return !file->cancelled && publisher_submit(file->store->publisher, &found, on_confirmed, file);
 }
 
 static void on_confirmed(void *context, const struct publication *found)
 {
     struct stored_file *file = context;
-    if (!entry_has_newer_attributes(&file->newest, &found->entry))
+    struct entry newest = newest_entry(file);
+    if (!entry_has_newer_attributes(&newest, &found->entry))
         end_comparison(file, found->outcome);
     else if (!confirm(file, *found))
         end_comparison(file, OUTCOME_FAILED);
@@ -390,7 +407,7 @@ static void compare_with_existing(struct stored_file *file)
         .context = file,
     };
     file->references++;
-    if (file->cancelled || !comparison_start(&config, &file->newest))
+    if (file->cancelled || !comparison_start(&config, newest_entry(file)))
         end_comparison(file, OUTCOME_FAILED);
 }
 
@@ -516,7 +533,7 @@ static void answer_task(struct stored_file *file, const struct disk_task *task)
     case TASK_FINISH:
         if (make_verifier(file)) {
             file->references++;
-            verifier_finish(file->verifier, &file->newest);
+            verifier_finish(file->verifier, newest_entry(file));
         }
     }
 }
@@ -568,6 +585,14 @@ static struct disk_task *submit_task(struct store *store, struct stored_file *fi
 
 /* The functions of struct storage */
 
+static void set_attributes(void *context, void *handle, const struct entry *entry)
+{
+    (void)context;
+    struct stored_file *file = handle;
+    file->newest.attributes = entry->attributes;
+    file->newest.serial = entry->serial;
+}
+
 static void *open_file(void *context, struct transfer *transfer, const struct entry *entry,
                        const struct freshet_code *code)
 {
@@ -590,7 +615,9 @@ static void *open_file(void *context, struct transfer *transfer, const struct en
     }
     if (entry->encoding == ENCODING_NONE && entry->length == LENGTH_UNKNOWN)
         file->entry.length = entry->transfer_length;
-    file->newest = file->entry;
+    set_attributes(store, file, entry);
+    file->newest.digest = entry->digest;
+    memcpy(file->newest.sha256, entry->sha256, SHA256_SIZE);
     file->target.symbol_size = entry->oti.partition.symbol_size;
     file->target.failed = on_write_failed;
     file->store = store;
@@ -610,12 +637,6 @@ static void set_digest(void *context, void *handle, const uint8_t sha256[SHA256_
     struct disk_task *task = submit_task(context, file, TASK_SET_DIGEST, 0, SHA256_SIZE);
     if (task)
         memcpy(task->bytes, sha256, SHA256_SIZE);
-}
-
-static void set_attributes(void *context, void *handle, const struct entry *entry)
-{
-    (void)context;
-    entry_take_attributes(&((struct stored_file *)handle)->newest, entry);
 }
 
 static bool write_symbol(void *context, void *handle, const struct placement *placement,

@@ -145,11 +145,11 @@ static struct block *open_block(struct source_blocks *blocks, uint32_t sbn)
     if (blocks->open[sbn])
         return blocks->open[sbn];
     uint32_t k = freshet_partition_k(blocks->partition, sbn);
-    size_t size = block_size(k, 0);
-    struct block *block = size <= memory_room_for_tables(blocks->memory) ? malloc(size) : NULL;
-    if (!block)
+    struct block *block = malloc(block_size(k, 0));
+    if (!block || !memory_try_charge(blocks->memory, block_size(k, 0))) {
+        free(block);
         return NULL;
-    memory_charge(blocks->memory, MEMORY_TABLES, size);
+    }
     *block = (struct block){
         .first_slot = freshet_partition_first_symbol(blocks->partition, sbn),
         .k = k,

@@ -12,7 +12,7 @@
 #define FETCH_JITTER (2 * SECOND)
 
 enum {
-    OVERHEAD = 640,    /* bytes that the tables above and storage keep for an open file */
+    OVERHEAD = 560,    /* bytes that the tables above and storage keep for an open file */
     MAX_DOUBLINGS = 9, /* of the delay before another try */
     MAX_FETCHES = 4,
     MAX_FETCH_FAILURES = 4,

@@ -105,7 +105,7 @@ static uint64_t identify_code(const struct freshet_code *code, uint32_t k)
 }
 
 /* The caller frees its start, which is NULL for want of memory. */
-static struct writer describe(const struct journal *journal)
+static struct writer describe(struct journal *journal)
 {
     const struct entry *entry = journal->entry;
     const struct freshet_partition *partition = &entry->oti.partition;
@@ -113,12 +113,14 @@ static struct writer describe(const struct journal *journal)
     struct writer writer = writer_of(malloc(room), room);
     if (!writer.start)
         return writer;
+    if (!journal->code_identity)
+        journal->code_identity = identify_code(journal->code, freshet_partition_k(partition, 0));
     write_bytes(&writer, JOURNAL_MAGIC, strlen(JOURNAL_MAGIC));
     write_uint(&writer, JOURNAL_VERSION, 4);
     write_uint(&writer, entry->encoding, 1);
     write_uint(&writer, entry->oti.scheme->encoding_id, 1);
     write_uint(&writer, entry->oti.scheme->instance_id, 2);
-    write_uint(&writer, identify_code(journal->code, freshet_partition_k(partition, 0)), 8);
+    write_uint(&writer, journal->code_identity, 8);
     write_uint(&writer, partition->length, 8);
     write_uint(&writer, partition->symbol_size, 4);
     write_uint(&writer, partition->blocks, 4);

@@ -25,6 +25,7 @@ struct journal {
     struct staging *staging;
     const struct entry *entry;
     const struct freshet_code *code;
+    uint64_t code_identity; /* 0 until it is needed */
     bool has_sha256;
     uint8_t sha256[SHA256_SIZE];
 

@@ -235,16 +235,17 @@ struct write_queue *write_queue_new(struct event_base *base, struct worker *disk
     struct write_queue *queue = malloc(sizeof *queue);
     if (!queue)
         return NULL;
-    size_t limit = clamp64(memory / sizeof(struct write_batch), 2, MAX_BATCHES);
-    size_t size = limit * sizeof(struct write_batch);
     *queue = (struct write_queue){
-        .disk = disk,
-        .written = written,
-        .timer = evtimer_new(base, on_timer, queue),
-        /* The start is all that a receiver with little to do touches. */
-        .batches = pages_alloc_partly_huge(size, MIB, size),
-        .limit = limit,
-    };
+        .disk = disk, .written = written, .timer = evtimer_new(base, on_timer, queue)};
+
+    /* The kernel refuses more than the host has, and max-memory may be meant for larger hosts. The
+     * start is all that a receiver with little to do touches. */
+    size_t limit = clamp64(memory / sizeof(struct write_batch), 2, MAX_BATCHES);
+    for (; !queue->batches && limit >= 2; limit /= 2) {
+        size_t size = limit * sizeof(struct write_batch);
+        queue->batches = pages_alloc_partly_huge(size, MIB, size);
+        queue->limit = limit;
+    }
     STAILQ_INIT(&queue->requests);
     if (queue->timer && queue->batches)
         return queue;

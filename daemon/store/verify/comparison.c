@@ -62,7 +62,7 @@ static void on_slice_compared(struct job *job)
     free(comparison);
 }
 
-bool comparison_start(const struct comparison_config *config, const struct entry *entry)
+bool comparison_start(const struct comparison_config *config, struct entry entry)
 {
     struct comparison *comparison = malloc(sizeof *comparison);
     if (!comparison)
@@ -70,7 +70,7 @@ bool comparison_start(const struct comparison_config *config, const struct entry
     *comparison = (struct comparison){
         .job = {.run = compare_slice, .done = on_slice_compared},
         .config = *config,
-        .found = {.entry = *entry, .found_in_place = true, .outcome = OUTCOME_FAILED},
+        .found = {.entry = entry, .found_in_place = true, .outcome = OUTCOME_FAILED},
     };
     worker_submit(config->worker, &comparison->job);
     return true;

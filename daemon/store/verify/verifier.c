@@ -30,8 +30,7 @@ struct verifier_job {
     struct verifier *verifier;
     uint64_t from;
     uint64_t to;
-    enum outcome
-        outcome; /* of a slice; the last job may be changing the check by the time it is read */
+    enum outcome outcome; /* a slice's own, since the last job may be changing the check */
 };
 
 struct verifier {
@@ -268,13 +267,13 @@ bool verifier_hash_ahead(struct verifier *verifier)
     return true;
 }
 
-void verifier_finish(struct verifier *verifier, const struct entry *newest)
+void verifier_finish(struct verifier *verifier, struct entry newest)
 {
-    verifier->result = (struct publication){.entry = *newest, .outcome = OUTCOME_OK};
+    verifier->result = (struct publication){.entry = newest, .outcome = OUTCOME_OK};
     verifier->last = (struct verifier_job){{.run = hash_the_rest, .done = on_rest_hashed},
                                            verifier,
                                            verifier->submitted,
-                                           .to = newest->transfer_length};
+                                           .to = newest.transfer_length};
     verifier->submitted = 0; /* since concluding ends the hash */
     worker_submit(verifier->config.worker, &verifier->last.job);
 }

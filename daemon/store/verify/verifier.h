@@ -48,6 +48,6 @@ bool verifier_hash_ahead(struct verifier *verifier);
 /* Hashes the rest, and checks it against `newest`, the entry with its digest. The slots are lent
  * until the callback. If its outcome is OK, the content is the slots' file or one of the verifier's
  * own. After CORRUPT the slots may be mended, and this may be called again. */
-void verifier_finish(struct verifier *verifier, const struct entry *newest);
+void verifier_finish(struct verifier *verifier, struct entry newest);
 
 #endif
