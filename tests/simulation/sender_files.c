@@ -54,7 +54,7 @@ void sender_files_retire(struct sender_files *files, void *handle, bool delivere
 {
     files->retired++;
     files->delivered += delivered;
-    files->loaded = NULL;
+    memset(files->loaded, 0, sizeof files->loaded);
     free(handle);
 }
 
@@ -70,13 +70,15 @@ static void fill_run(struct sender_files *files, const struct run *run)
         return;
     }
 
-    if (!files->encoder)
-        insist(freshet_encoder_new(&files->encoder, files->code) == FRESHET_OK);
-    if (files->loaded != block)
-        insist(freshet_encoder_load(files->encoder, k, size, block) == FRESHET_OK);
-    files->loaded = block;
+    size_t turn = run->block % SENDER_FILES_ENCODERS;
+    if (!files->encoders[turn])
+        insist(freshet_encoder_new(&files->encoders[turn], files->code) == FRESHET_OK);
+    struct freshet_encoder *encoder = files->encoders[turn];
+    if (files->loaded[turn] != block)
+        insist(freshet_encoder_load(encoder, k, size, block) == FRESHET_OK);
+    files->loaded[turn] = block;
     for (uint32_t i = 0; i < run->count; i++)
-        insist(freshet_encoder_symbol(files->encoder, run->esi + i, run->symbols + i * size) ==
+        insist(freshet_encoder_symbol(encoder, run->esi + i, run->symbols + i * size) ==
                FRESHET_OK);
 }
 
@@ -93,5 +95,6 @@ void sender_files_work(struct sender_files *files, struct sender *sender)
 void sender_files_clear(struct sender_files *files)
 {
     deque_clear(&files->stripes, NULL);
-    freshet_encoder_free(files->encoder);
+    for (size_t i = 0; i < SENDER_FILES_ENCODERS; i++)
+        freshet_encoder_free(files->encoders[i]);
 }

@@ -5,11 +5,15 @@
 #include "proto/deque.h"
 #include "proto/send/sender.h"
 
+enum {
+    SENDER_FILES_ENCODERS = 4 /* blocks are interleaved, and loading one is slow */
+};
+
 struct sender_files {
     bool hollow; /* makes no data, so that only ESIs travel */
     const struct freshet_code *code;
-    struct freshet_encoder *encoder;
-    const uint8_t *loaded;
+    struct freshet_encoder *encoders[SENDER_FILES_ENCODERS];
+    const uint8_t *loaded[SENDER_FILES_ENCODERS];
     struct deque stripes;
 
     uint64_t offered;
