@@ -94,10 +94,11 @@ class Wire(Scenario):
         time.sleep(1)
         before, resumed = bits_sent(sender), time.monotonic()
         sender.signal(signal.SIGCONT)
-        while (bits := bits_sent(sender) - before) < 10e6 and not sender.ended():
-            self.assertLess(bits, 20e6 * (time.monotonic() - resumed + 0.1))
+        while (bits := bits_sent(sender) - before) < 20e6 and not sender.ended():
+            # The pacer makes up for 100 ms, and is a few datagrams ahead.
+            self.assertLess(bits, 20e6 * (time.monotonic() - resumed + 0.12))
             time.sleep(0.01)
-        self.assertGreaterEqual(bits, 10e6)
+        self.assertGreaterEqual(bits, 20e6)
 
 
 if __name__ == "__main__":
