@@ -8,6 +8,7 @@ foreach name : ['announcements', 'carousel', 'feedback', 'hostile', 'one_way', '
     name,
     executable('simulation-' + name, name + '.c', dependencies: [unit_dep, world_dep]),
     suite: 'simulation',
+    priority: name == 'feedback' ? 3 : 0, # the longest, which would otherwise end alone
     timeout: 300,
   )
 endforeach
