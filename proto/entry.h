@@ -20,7 +20,7 @@ enum entry_kind {
     ENTRY_DIRECTORY,
     ENTRY_LINK,
     ENTRY_BUNDLE, /* a tar archive to unpack; the path only names it in messages */
-    ENTRY_CHUNK,  /* a piece of a stream */
+    ENTRY_CHUNK,  /* a part of a stream */
 };
 
 enum digest_state {
@@ -68,7 +68,7 @@ struct entry {
 enum {
     KIND_INODE = 1 << 0,      /* its path is its own name in the tree, not a label or a stream's */
     KIND_CONTENT = 1 << 1,    /* it has an object to transfer, even an empty one */
-    KIND_SEQUENTIAL = 1 << 2, /* it is a piece of something that is put together in order */
+    KIND_SEQUENTIAL = 1 << 2, /* it is a part of something that is put together in order */
     KIND_ARCHIVE = 1 << 3,    /* its content is other entries */
 };
 

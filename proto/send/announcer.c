@@ -199,11 +199,11 @@ void announcer_remind(struct announcer *announcer, uint64_t toi, uint64_t now, u
     struct announcement *announcement = deque_find(&announcer->announcements, toi);
     if (!announcement || !announcement->instance.bytes || now < announcer->sent_at + MIN_REMINDER)
         return;
-    uint32_t pieces = announcement->instance.pieces;
+    uint32_t source_symbols = announcement->instance.source_symbols;
     bool slow = now >= announcer->sent_at + MAX_REMINDER;
     uint32_t spacing = slow ? SLOW_REMINDER_SPACING : REMINDER_SPACING;
-    if (sequence - announcer->sent_sequence >= pieces * spacing)
-        send_some(announcer, announcement, pieces);
+    if (sequence - announcer->sent_sequence >= source_symbols * spacing)
+        send_some(announcer, announcement, source_symbols);
 }
 
 static void answer(struct announcer *announcer, struct announcement *announcement, uint32_t lacking,

@@ -33,7 +33,7 @@ void announcer_forget(struct announcer *announcer, uint64_t toi);
 /* For those who join late: repeats the announcement of the object that is being sent, if due. */
 void announcer_remind(struct announcer *announcer, uint64_t toi, uint64_t now, uint64_t sequence);
 
-/* Answers a need for entries or pieces, stated as of this sequence number. */
+/* Answers a need for entries or symbols, stated as of this sequence number. */
 void announcer_answer(struct announcer *announcer, const struct need *need, uint64_t sequence);
 
 /* Whether the object belongs to an announcement yet. */

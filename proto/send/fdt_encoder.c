@@ -85,16 +85,16 @@ bool fdt_encoder_make(struct fdt_encoder *encoder, struct encoded_fdt *instance,
     if (!bytes)
         return false;
 
-    size_t pieces = divide_up(size, encoder->symbol_room);
-    size_t symbol_size = divide_up(divide_up(size, pieces), ALIGNMENT) * ALIGNMENT;
-    uint8_t *padded = realloc(bytes, pieces * symbol_size);
+    size_t source_symbols = divide_up(size, encoder->symbol_room);
+    size_t symbol_size = divide_up(divide_up(size, source_symbols), ALIGNMENT) * ALIGNMENT;
+    uint8_t *padded = realloc(bytes, source_symbols * symbol_size);
     if (!padded) {
         free(bytes);
         return false;
     }
-    memset(padded + size, 0, pieces * symbol_size - size);
+    memset(padded + size, 0, source_symbols * symbol_size - size);
 
-    bool coded = pieces > 1 && encoder->code;
+    bool coded = source_symbols > 1 && encoder->code;
     fdt_encoder_discard(encoder, instance);
     *instance = (struct encoded_fdt){
         .id = encoder->next_id++ % (1U << FDT_ID_BITS),
@@ -102,7 +102,7 @@ bool fdt_encoder_make(struct fdt_encoder *encoder, struct encoded_fdt *instance,
         .encoding = encoding,
         .oti = {scheme_by_name(coded ? "raptorq" : "none"),
                 {size, (uint32_t)symbol_size, 1, 1, coded ? ALIGNMENT : 1}},
-        .pieces = (uint32_t)divide_up(size, symbol_size),
+        .source_symbols = (uint32_t)divide_up(size, symbol_size),
     };
     return true;
 }
@@ -124,9 +124,9 @@ static bool is_coded(const struct encoded_fdt *instance)
 uint32_t fdt_encoder_packets(const struct fdt_encoder *encoder, const struct encoded_fdt *instance,
                              double loss, uint32_t burst)
 {
-    uint32_t k = instance->pieces;
+    uint32_t k = instance->source_symbols;
     if (!is_coded(instance)) {
-        /* The pieces go round in turn, so a burst takes the same share of each one's copies. */
+        /* The symbols go round in turn, so a burst takes the same share of each one's copies. */
         uint64_t copies = max64(protection_copies(loss) + (k > 1 && loss > 0), MIN_COPIES);
         return k * (uint32_t)max64(copies, divide_up(burst, k) + 1);
     }
@@ -138,7 +138,8 @@ uint32_t fdt_encoder_packets(const struct fdt_encoder *encoder, const struct enc
 
 uint32_t fdt_encoder_repair_packets(const struct encoded_fdt *instance, uint32_t lacking)
 {
-    return 1 + (is_coded(instance) ? (uint32_t)min64(lacking, instance->pieces) : instance->pieces);
+    return 1 + (is_coded(instance) ? (uint32_t)min64(lacking, instance->source_symbols)
+                                   : instance->source_symbols);
 }
 
 static bool write_coded(struct fdt_encoder *encoder, const struct encoded_fdt *instance,
@@ -147,7 +148,7 @@ static bool write_coded(struct fdt_encoder *encoder, const struct encoded_fdt *i
     size_t size = instance->oti.partition.symbol_size;
     if (encoder->loaded != instance->bytes) {
         encoder->loaded = NULL;
-        if (freshet_encoder_load(encoder->codec, instance->pieces, size, instance->bytes))
+        if (freshet_encoder_load(encoder->codec, instance->source_symbols, size, instance->bytes))
             return false;
         encoder->loaded = instance->bytes;
     }
@@ -171,7 +172,7 @@ bool fdt_encoder_write(struct fdt_encoder *encoder, struct encoded_fdt *instance
     header.fti = (struct span){fti, fti_writer.size};
     lct_write(writer, &header);
 
-    uint32_t k = instance->pieces;
+    uint32_t k = instance->source_symbols;
     uint32_t esis = is_coded(instance) ? freshet_code_esi_count(encoder->code, k) : k;
     uint32_t esi = instance->sent++ % esis;
     payload_id_write(writer, instance->oti.scheme, (struct payload_id){0, esi});

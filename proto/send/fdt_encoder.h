@@ -1,6 +1,6 @@
 /*
  * Turns FDT instances into packets (RFC 6726, section 3.4). A short one is a single packet of plain
- * XML that is repeated; a long one is compressed and divided into pieces that RaptorQ protects.
+ * XML that is repeated; a long one is compressed and divided into symbols that RaptorQ protects.
  * What fails here does so for want of memory.
  */
 #ifndef PROTO_SEND_FDT_ENCODER_H
@@ -17,8 +17,8 @@ struct encoded_fdt {
     uint8_t *bytes; /* padded to whole symbols */
     enum encoding encoding;
     struct oti oti;
-    uint32_t pieces; /* its source symbols */
-    uint32_t sent;   /* packets, so far */
+    uint32_t source_symbols;
+    uint32_t sent; /* packets, so far */
 };
 
 struct fdt_encoder;
@@ -37,7 +37,7 @@ void fdt_encoder_discard(struct fdt_encoder *encoder, struct encoded_fdt *instan
 uint32_t fdt_encoder_packets(const struct fdt_encoder *encoder, const struct encoded_fdt *instance,
                              double loss, uint32_t burst);
 
-/* The packets to send to a receiver that lacks so many pieces. */
+/* The packets to send to a receiver that lacks so many symbols. */
 uint32_t fdt_encoder_repair_packets(const struct encoded_fdt *instance, uint32_t lacking);
 
 /* Writes its next packet, all but the CRC. */
