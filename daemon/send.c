@@ -75,10 +75,16 @@ static void fill(void *context, struct stripe *stripe)
     supply_fill(sending->supply, stripe);
 }
 
-static void retire(void *context, void *handle, bool delivered)
+static void retire(void *context, void *handle, const struct disposition *dispositions)
 {
     struct sending *sending = context;
-    supply_retire(sending->supply, handle, delivered);
+    supply_retire(sending->supply, handle, dispositions);
+}
+
+static const struct entry *member(void *context, void *handle, size_t index)
+{
+    (void)context;
+    return supply_member(handle, index);
 }
 
 static void take_feedback(void *context, const struct datagram *datagram)
@@ -111,7 +117,7 @@ static bool begin_session(struct sending *sending)
 {
     if (!choose_mtu(sending, tx_socket_link(sending->socket)))
         return false;
-    struct sender_host host = {sending, fill, retire, notices_log};
+    struct sender_host host = {sending, fill, retire, member, notices_log};
     sending->config.unix_time = clock_read(CLOCK_REALTIME) / SECOND;
     sending->sender = sender_new(&sending->config, &host, view_now(sending->view));
     if (!sending->sender)

@@ -3,6 +3,7 @@ proto_sources = files(
   'counters.c',
   'deque.c',
   'entry.c',
+  'fate.c',
   'fdt_read.c',
   'fdt_write.c',
   'fec.c',

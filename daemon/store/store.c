@@ -143,7 +143,7 @@ static void end_transfer(struct stored_file *file, enum outcome outcome)
     if (file->cancelled)
         return;
     file->cancelled = outcome != OUTCOME_CORRUPT;
-    transfer_ended(file->transfer, outcome);
+    transfer_ended(file->transfer, outcome, CAUSE_UNKNOWN);
 }
 
 static void on_write_failed(struct write_target *target, enum outcome failure)

@@ -235,11 +235,17 @@ static void clean_up_if_idle(struct supply *supply, struct outgoing *outgoing)
     start_cleanup(supply);
 }
 
-void supply_retire(struct supply *supply, void *handle, bool delivered)
+const struct entry *supply_member(const void *handle, size_t index)
+{
+    const struct packed_item *item = ((const struct outgoing *)handle)->item;
+    return index < item->file_count ? &item->files[index]->entry : NULL;
+}
+
+void supply_retire(struct supply *supply, void *handle, const struct disposition *dispositions)
 {
     struct outgoing *outgoing = handle;
     assert(!outgoing->retired);
-    outgoing->delivered = delivered && !outgoing->abandoned;
+    outgoing->delivered = fate_is_delivered(dispositions[0].fate) && !outgoing->abandoned;
     outgoing->retired = true;
     abandon(supply, outgoing);
     clean_up_if_idle(supply, outgoing);
@@ -279,7 +285,7 @@ static void handle_error(struct supply *supply, const struct packed_item *item, 
 static void withdraw(struct supply *supply, struct outgoing *outgoing)
 {
     abandon(supply, outgoing);
-    sender_withdraw(supply->sender, outgoing->toi);
+    sender_withdraw(supply->sender, outgoing->toi, CAUSE_CHANGED);
 }
 
 static void give_up(struct supply *supply, struct outgoing *outgoing, int error)
@@ -465,7 +471,7 @@ static void offer(struct supply *supply, const struct packed_entry *packed)
     outgoing->item = packed->item;
     outgoing->toi = add_to_sender(supply, packed, outgoing);
     if (!outgoing->toi) {
-        supply_retire(supply, outgoing, false);
+        supply_retire(supply, outgoing, &(struct disposition){FATE_SKIPPED, CAUSE_UNREADABLE});
         return;
     }
     if (supply->watches)

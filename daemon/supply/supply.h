@@ -36,7 +36,8 @@ void supply_pump(struct supply *supply);
 
 /* For struct sender_host. */
 void supply_fill(struct supply *supply, struct stripe *stripe);
-void supply_retire(struct supply *supply, void *handle, bool delivered);
+void supply_retire(struct supply *supply, void *handle, const struct disposition *dispositions);
+const struct entry *supply_member(const void *handle, size_t index);
 
 /* Takes up `paths` after a reload. */
 void supply_reload(struct supply *supply, const struct settings *settings);

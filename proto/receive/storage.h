@@ -13,6 +13,7 @@
 #define PROTO_RECEIVE_STORAGE_H
 
 #include "proto/entry.h"
+#include "proto/fate.h"
 
 struct transfer;
 
@@ -28,11 +29,12 @@ struct byte_range {
 };
 
 enum outcome {
-    OUTCOME_PUBLISHED,
-    OUTCOME_IN_PLACE, /* the same file was there already, or one that the user wants kept */
-    OUTCOME_CORRUPT,  /* the digest is wrong; storage is left as it is, and more requests follow */
-    OUTCOME_REFUSED,  /* for good */
-    OUTCOME_FAILED,   /* for now, as on a full disk */
+    OUTCOME_PUBLISHED, /* and durable */
+    OUTCOME_IN_PLACE,  /* the same content was there already, and is durable */
+    OUTCOME_KEPT,      /* other content is there, which the user wants kept */
+    OUTCOME_CORRUPT,   /* the digest is wrong; storage is left as it is, and more requests follow */
+    OUTCOME_REFUSED,   /* for good */
+    OUTCOME_FAILED,    /* for now, as on a full disk */
 };
 
 struct storage {
@@ -84,7 +86,30 @@ void transfer_audited(struct transfer *transfer, uint32_t block, bool agrees);
 
 /* Any outcome but PUBLISHED and CORRUPT may also come unasked, or in place of another answer. The
  * host has told the user why. Unless it is CORRUPT, close() is called from inside. */
-void transfer_ended(struct transfer *transfer, enum outcome outcome);
+void transfer_ended(struct transfer *transfer, enum outcome outcome, enum cause cause);
+
+enum {
+    MAX_UNDELIVERED_MEMBERS = 4096 /* of a bundle; with more, it ends as a whole */
+};
+
+struct undelivered_member {
+    uint32_t index; /* among all the archive's members, from 0 */
+    const char *path;
+    bool is_regular_file;
+    enum outcome outcome; /* KEPT, REFUSED or FAILED */
+    enum cause cause;
+};
+
+struct bundle_outcome {
+    uint64_t published; /* regular files */
+    uint64_t in_place;
+    uint64_t bytes_published;
+    const struct undelivered_member *undelivered; /* by index */
+    size_t undelivered_count;
+};
+
+/* In place of transfer_ended(), for a bundle of which every member has been tried. */
+void transfer_unpacked(struct transfer *transfer, const struct bundle_outcome *bundle);
 
 /* Another way to the file's bytes, such as a web server. The rules are those of storage. */
 struct origin {

@@ -528,8 +528,9 @@ static uint64_t retry_delay(struct transfer *transfer)
     return RETRY_DELAY << min64(transfer->retry.doublings++, MAX_DOUBLINGS);
 }
 
-void transfer_ended(struct transfer *transfer, enum outcome outcome)
+void transfer_ended(struct transfer *transfer, enum outcome outcome, enum cause cause)
 {
+    (void)cause;
     assert(transfer->file);
     if (outcome == OUTCOME_CORRUPT)
         recover_from_wrong_digest(transfer);
@@ -537,6 +538,15 @@ void transfer_ended(struct transfer *transfer, enum outcome outcome)
         back_off(transfer, retry_delay(transfer), "it could not be stored");
     else
         end(transfer, outcome);
+}
+
+void transfer_unpacked(struct transfer *transfer, const struct bundle_outcome *bundle)
+{
+    enum outcome worst = bundle->published ? OUTCOME_PUBLISHED : OUTCOME_IN_PLACE;
+    for (size_t i = 0; i < bundle->undelivered_count; i++)
+        if (bundle->undelivered[i].outcome > worst)
+            worst = bundle->undelivered[i].outcome;
+    transfer_ended(transfer, worst, CAUSE_UNKNOWN);
 }
 
 /* Sharing */

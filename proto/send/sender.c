@@ -112,8 +112,14 @@ void sender_set_digest(struct sender *sender, uint64_t toi, const uint8_t sha256
         announcer_update(sender->announcer, toi);
 }
 
-void sender_withdraw(struct sender *sender, uint64_t toi)
+void sender_skip(struct sender *sender, const char *path, enum cause cause)
 {
+    (void)sender, (void)path, (void)cause;
+}
+
+void sender_withdraw(struct sender *sender, uint64_t toi, enum cause cause)
+{
+    (void)cause;
     const struct object *object = catalog_withdraw(&sender->catalog, toi);
     if (!object)
         return;
@@ -174,7 +180,15 @@ static void retire(struct sender *sender, size_t index)
 {
     const struct object *object = deque_at(&sender->catalog.objects, index);
     uint64_t toi = object->tois.first;
-    sender->host.retire(sender->host.context, object->handle, is_delivered(sender, object));
+    size_t count = 1;
+    while (entry_traits(&object->entry) & KIND_ARCHIVE &&
+           sender->host.member(sender->host.context, object->handle, count))
+        count++;
+    struct disposition dispositions[MAX_BUNDLE_MEMBERS];
+    for (size_t i = 0; i < count; i++)
+        dispositions[i] = (struct disposition){
+            is_delivered(sender, object) ? FATE_RECEIVED : FATE_MISSED, CAUSE_NONE};
+    sender->host.retire(sender->host.context, object->handle, dispositions);
     repair_forget(sender->repair, object);
     catalog_remove(&sender->catalog, index);
     announcer_forget(sender->announcer, toi);

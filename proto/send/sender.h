@@ -15,9 +15,14 @@
 
 #include "proto/counters.h"
 #include "proto/entry.h"
+#include "proto/fate.h"
 #include "proto/notice.h"
 #include "proto/seal.h"
 #include "proto/stripe.h"
+
+enum {
+    MAX_BUNDLE_MEMBERS = 4096
+};
 
 /* What may change in flight. Rates are bits a second of IP datagrams. */
 struct sender_tuning {
@@ -61,9 +66,13 @@ struct sender_host {
     /* Answered by sender_filled(). Until then the stripe is the host's, on any thread. */
     void (*fill)(void *context, struct stripe *stripe);
 
-    /* The last word on a file: no stripe refers to it. It was `delivered` if it was sent in full
-     * and every receiver that was expected or heard from has confirmed it. */
-    void (*retire)(void *context, void *handle, bool delivered);
+    /* The last word on a file: no stripe refers to it. There is a disposition for each member of a
+     * bundle, and else one. A delivered file was confirmed by the receivers that are expected; if
+     * none is, it has left this host in full, and no receiver is known to lack it. */
+    void (*retire)(void *context, void *handle, const struct disposition *dispositions);
+
+    /* The members of a bundle, in the order of its archive; NULL past the last. */
+    const struct entry *(*member)(void *context, void *handle, size_t index);
 
     void (*notice)(void *context, const struct notice *notice);
 };
@@ -90,7 +99,11 @@ uint64_t sender_add(struct sender *sender, const struct entry *entry, void *hand
 
 /* These two ignore a file that was retired. */
 void sender_set_digest(struct sender *sender, uint64_t toi, const uint8_t sha256[SHA256_SIZE]);
-void sender_withdraw(struct sender *sender, uint64_t toi);
+void sender_withdraw(struct sender *sender, uint64_t toi, enum cause cause);
+
+/* Something that was to be sent is left out. Receivers are told, so that they do not take the rest
+ * for all. The path is the one that they would have had. */
+void sender_skip(struct sender *sender, const char *path, enum cause cause);
 
 /* No more files will be added. */
 void sender_end_files(struct sender *sender);

@@ -40,7 +40,7 @@ static void offer(struct station *station, unsigned variant)
     sender_set_digest(station->sender, station->files.pending_toi, station->files.pending_sha256);
     uint64_t toi = station_offer(station, variant % 4 ? "b" : "a", 10);
     if (variant % 5 == 0)
-        sender_withdraw(station->sender, toi);
+        sender_withdraw(station->sender, toi, CAUSE_CHANGED);
     station_offer_all(station, variant % 7 ? 0 : 20, 0);
 }
 

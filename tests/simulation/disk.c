@@ -191,7 +191,7 @@ static enum outcome publish(struct disk *disk, struct file *file)
 
 static void run_finish(struct disk *disk, struct job *job)
 {
-    transfer_ended(job->file->transfer, publish(disk, job->file));
+    transfer_ended(job->file->transfer, publish(disk, job->file), CAUSE_NO_SPACE);
 }
 
 static void finish(void *context, void *file)

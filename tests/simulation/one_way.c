@@ -133,7 +133,7 @@ START_TEST(a_withdrawn_file_is_not_published_and_the_others_are)
     uint64_t toi = station_offer(station, "changing", 32 * MIB);
     station_offer_all(station, 3, MIB);
     world_run(world, SECOND);
-    sender_withdraw(station->sender, toi);
+    sender_withdraw(station->sender, toi, CAUSE_CHANGED);
 
     ck_assert(world_run_all(world, SECOND));
     ck_assert_uint_eq(audient->disk.published, 3);

@@ -159,7 +159,7 @@ START_TEST(an_endless_carousel_sheds_the_versions_that_were_replaced)
         struct entry entry = {.path = (char[]){"news"}, .length = 50000};
         uint64_t toi = sender_files_offer(&station->files, station->sender, entry, version);
         world_run(world, 200 * MILLISECOND);
-        sender_withdraw(station->sender, toi);
+        sender_withdraw(station->sender, toi, CAUSE_CHANGED);
     }
     world_run(world, SECOND);
     ck_assert(audient_has_all(audient, station));

@@ -115,14 +115,15 @@ static void station_fill(void *context, struct stripe *stripe)
     sender_files_fill(&((struct station *)context)->files, stripe);
 }
 
-static void station_retire(void *context, void *handle, bool delivered)
+static void station_retire(void *context, void *handle, const struct disposition *dispositions)
 {
-    sender_files_retire(&((struct station *)context)->files, handle, delivered);
+    sender_files_retire(&((struct station *)context)->files, handle,
+                        fate_is_delivered(dispositions->fate));
 }
 
 void station_start(struct station *station)
 {
-    struct sender_host host = {station, station_fill, station_retire, station_notice};
+    struct sender_host host = {station, station_fill, station_retire, NULL, station_notice};
     if (!station->sender)
         station->sender = must(sender_new(&station->config, &host, station->world->now));
 }

@@ -52,8 +52,9 @@ void transfer_audited(struct transfer *transfer, uint32_t block, bool agrees)
     transfer->answered = true;
 }
 
-void transfer_ended(struct transfer *transfer, enum outcome outcome)
+void transfer_ended(struct transfer *transfer, enum outcome outcome, enum cause cause)
 {
+    (void)cause;
     ck_assert_msg(transfer->handle, "an answer after close()");
     transfer->outcome = outcome;
     transfer->ended = transfer->answered = true;

@@ -47,8 +47,9 @@ void sender_set_digest(struct sender *sender, uint64_t toi, const uint8_t sha256
     memcpy(sender->added[toi - 1].entry.sha256, sha256, SHA256_SIZE);
 }
 
-void sender_withdraw(struct sender *sender, uint64_t toi)
+void sender_withdraw(struct sender *sender, uint64_t toi, enum cause cause)
 {
+    (void)cause;
     sender->added[toi - 1].entry.withdrawn = true;
 }
 
@@ -253,7 +254,8 @@ const uint8_t *rig_content(const struct added_entry *added)
 void rig_retire(struct added_entry *added, bool delivered)
 {
     if (!added->retired)
-        supply_retire(rig.supply, added->handle, delivered);
+        supply_retire(rig.supply, added->handle,
+                      &(struct disposition){delivered ? FATE_RECEIVED : FATE_MISSED, CAUSE_NONE});
     added->retired = true;
 }
 
