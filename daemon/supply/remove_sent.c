@@ -79,7 +79,7 @@ static int remove_if_unchanged(const struct local_file *file, const char *direct
     return unlink(file->path) != 0 ? errno : 0;
 }
 
-bool remove_sent(const struct local_file *file, const char *directory)
+int remove_sent(const struct local_file *file, const char *directory)
 {
     switch (file->entry.kind) {
     case ENTRY_FILE:
@@ -88,7 +88,7 @@ bool remove_sent(const struct local_file *file, const char *directory)
     case ENTRY_DIRECTORY:
     case ENTRY_BUNDLE:
     case ENTRY_CHUNK:
-        return true;
+        return 0;
     }
     int error = remove_if_unchanged(file, directory);
     if (error == FILE_WAS_CHANGED)
@@ -98,5 +98,5 @@ bool remove_sent(const struct local_file *file, const char *directory)
                  strerror(error));
     else if (error > 0)
         log_file(SEVERITY_ERROR, file->path, "cannot be removed: %s", strerror(error));
-    return error <= 0;
+    return error;
 }

@@ -5,7 +5,7 @@
 #include "daemon/supply/scan/local_file.h"
 
 /* Moves the file to its name under the directory; without one, removes it. A directory stays, and
- * so does a file that has changed since. Logs why it returns false. */
-bool remove_sent(const struct local_file *file, const char *directory);
+ * so does a file that has changed since. Returns a file error, which it has logged. */
+int remove_sent(const struct local_file *file, const char *directory);
 
 #endif

@@ -37,8 +37,8 @@ struct outgoing {
     uint64_t toi;
     bool hashing;
     bool retired;
-    bool delivered;
     atomic_bool abandoned; /* withdrawn or retired: work on it is wasted */
+    bool delivered[];      /* for each of the item's files */
 };
 
 /* Which item carries a name at present, so that a later version can displace it. */
@@ -90,6 +90,7 @@ struct cleanup_job {
     struct job job;
     struct supply *supply;
     struct deque retired;
+    uint64_t left_behind;
 };
 
 struct supply {
@@ -124,6 +125,7 @@ struct supply {
     struct cleanup_job cleanup;
     bool cleaning;
     struct deque retired; /* of outgoing, for the next cleanup */
+    uint64_t left_behind;
 };
 
 static void tell_host(struct supply *supply)
@@ -145,16 +147,22 @@ static struct name_claim *find_claim(const struct supply *supply, const struct l
     return set_find(&supply->claims, &(struct name_claim){.file = file});
 }
 
-/* A bundle may hold one name twice, from two watched paths. */
+/* A bundle may hold one name twice, from two watched paths. The later member wins. */
 static void claim_names(struct supply *supply, struct outgoing *outgoing)
 {
-    for (size_t i = 0; i < outgoing->item->file_count; i++) {
+    for (size_t i = outgoing->item->file_count; i-- > 0;) {
         if (find_claim(supply, outgoing->item->files[i]))
             continue;
         struct name_claim *claim = must_allocate(sizeof *claim);
         *claim = (struct name_claim){outgoing->item->files[i], outgoing};
         set_add(&supply->claims, claim);
     }
+}
+
+static bool holds_name(const struct supply *supply, const struct local_file *file)
+{
+    const struct name_claim *claim = find_claim(supply, file);
+    return !supply->watches || (claim && claim->file == file);
 }
 
 static void abandon(struct supply *supply, struct outgoing *outgoing)
@@ -187,9 +195,12 @@ static void run_cleanup(struct job *job)
     for (size_t i = 0; i < cleanup->retired.count; i++) {
         const struct outgoing *outgoing = deque_at(&cleanup->retired, i);
         struct packed_item *item = outgoing->item;
-        for (size_t n = 0; supply->removes_sent && outgoing->delivered && n < item->file_count; n++)
-            if (!remove_sent(item->files[n], supply->move_sent))
+        for (size_t n = 0; supply->removes_sent && n < item->file_count; n++) {
+            int error = outgoing->delivered[n] ? remove_sent(item->files[n], supply->move_sent) : 0;
+            if (error > 0)
                 supply->failed = true;
+            cleanup->left_behind += error > 0 || (error == FILE_WAS_CHANGED && !supply->watches);
+        }
         release(supply, item);
     }
     deque_clear(&cleanup->retired, free);
@@ -199,6 +210,7 @@ static void after_cleanup(struct job *job)
 {
     struct supply *supply = ((struct cleanup_job *)job)->supply;
     supply->cleaning = false;
+    supply->left_behind += supply->cleanup.left_behind;
     start_cleanup(supply);
     supply_pump(supply);
 }
@@ -221,8 +233,8 @@ static void start_cleanup(struct supply *supply)
     if (supply->cleaning || !supply->retired.count)
         return;
     supply->cleaning = true;
-    supply->cleanup =
-        (struct cleanup_job){{.run = run_forget, .done = after_forget}, supply, supply->retired};
+    supply->cleanup = (struct cleanup_job){
+        {.run = run_forget, .done = after_forget}, supply, .retired = supply->retired};
     supply->retired = (struct deque){0};
     worker_submit(supply->workers[THREAD_FILL], &supply->cleanup.job);
 }
@@ -241,21 +253,44 @@ const struct entry *supply_member(const void *handle, size_t index)
     return index < item->file_count ? &item->files[index]->entry : NULL;
 }
 
-void supply_retire(struct supply *supply, void *handle, const struct disposition *dispositions)
+static void let_go(struct supply *supply, struct outgoing *outgoing)
 {
-    struct outgoing *outgoing = handle;
     assert(!outgoing->retired);
-    outgoing->delivered = fate_is_delivered(dispositions[0].fate) && !outgoing->abandoned;
     outgoing->retired = true;
     abandon(supply, outgoing);
     clean_up_if_idle(supply, outgoing);
+}
+
+static bool was_blocked(enum cause cause)
+{
+    return cause == CAUSE_FIREWALL || cause == CAUSE_UNREACHABLE || cause == CAUSE_PORT_CLOSED;
+}
+
+/* The cleanup that follows takes up the retries: the sender must not be called from here. */
+void supply_retire(struct supply *supply, void *handle, const struct disposition *dispositions)
+{
+    struct outgoing *outgoing = handle;
+    for (size_t i = 0; !outgoing->abandoned && i < outgoing->item->file_count; i++) {
+        const struct local_file *file = outgoing->item->files[i];
+        if (!holds_name(supply, file))
+            continue;
+        outgoing->delivered[i] = fate_is_delivered(dispositions[i].fate);
+        if (supply->watches && was_blocked(dispositions[i].cause))
+            must_push(&supply->retries, local_file_stub(file, FILE_WAS_BLOCKED));
+    }
+    let_go(supply, outgoing);
+}
+
+uint64_t supply_left_behind(const struct supply *supply)
+{
+    return supply->left_behind;
 }
 
 /* Items that go wrong, or out of date */
 
 static void retry(struct supply *supply, const struct local_file *file)
 {
-    must_push(&supply->retries, local_file_stub(file));
+    must_push(&supply->retries, local_file_stub(file, 0));
     supply_pump(supply);
 }
 
@@ -263,47 +298,51 @@ static bool can_retry(const struct supply *supply, const struct local_file *file
 {
     bool was_seen = file->version.links != 0;
     return supply->watches || (supply->is_carousel && supply->state != SCAN_ENDED && was_seen &&
-                               file->retries < MAX_RETRIES);
+                               file->retries < MAX_RETRIES && !supply->stopping);
 }
 
-static void handle_error(struct supply *supply, const struct packed_item *item, int error)
+/* Says what is wrong, arranges another try if there is to be one, and returns the cause. */
+static enum cause handle_error(struct supply *supply, const struct packed_item *item, int error)
 {
-    assert(error > 0 || item->file_count == 1);
-    const char *what = error == FILE_WAS_CHANGED ? "changed" : "removed or replaced";
-    bool goes_again = error < 0 && can_retry(supply, item->files[0]);
-    if (error < 0)
-        log_file(goes_again ? SEVERITY_INFO : SEVERITY_ERROR, item->label,
-                 "%s while it was being sent; withdrawn", what);
-    else
+    if (error == FILE_IS_UNSUPPORTED)
+        return CAUSE_UNSUPPORTED;
+    if (error > 0) {
         log_file(SEVERITY_ERROR, item->label, "cannot be read: %s", strerror(error));
-    if (goes_again)
-        retry(supply, item->files[0]);
-    else
         supply->failed = true;
+        return CAUSE_UNREADABLE;
+    }
+    assert(item->file_count == 1);
+    bool goes_again = can_retry(supply, item->files[0]);
+    log_file(goes_again ? SEVERITY_INFO : SEVERITY_ERROR, item->label,
+             "%s while it was being sent; withdrawn",
+             error == FILE_WAS_CHANGED ? "changed" : "removed");
+    if (!goes_again) {
+        supply->failed = true;
+        return CAUSE_CHANGED;
+    }
+    retry(supply, item->files[0]);
+    return supply->watches && error == FILE_WAS_REMOVED ? CAUSE_DELETED : CAUSE_SUPERSEDED;
 }
 
-static void withdraw(struct supply *supply, struct outgoing *outgoing)
+static void withdraw(struct supply *supply, struct outgoing *outgoing, enum cause cause)
 {
     abandon(supply, outgoing);
-    sender_withdraw(supply->sender, outgoing->toi, CAUSE_CHANGED);
+    sender_withdraw(supply->sender, outgoing->toi, cause);
 }
 
 static void give_up(struct supply *supply, struct outgoing *outgoing, int error)
 {
-    if (outgoing->abandoned)
-        return;
-    if (!supply->stopping)
-        handle_error(supply, outgoing->item, error);
-    withdraw(supply, outgoing);
+    if (!outgoing->abandoned)
+        withdraw(supply, outgoing, handle_error(supply, outgoing->item, error));
 }
 
 /* A bundle goes as a whole, so its other members need another way. */
-static void displace(struct supply *supply, struct outgoing *outgoing)
+static void displace(struct supply *supply, struct outgoing *outgoing, enum cause cause)
 {
     const struct packed_item *item = outgoing->item;
     for (size_t i = 0; item->file_count > 1 && i < item->file_count; i++)
         retry(supply, item->files[i]);
-    withdraw(supply, outgoing);
+    withdraw(supply, outgoing, item->file_count > 1 ? CAUSE_SUPERSEDED : cause);
 }
 
 static void displace_earlier(struct supply *supply, const struct local_file *file)
@@ -311,7 +350,7 @@ static void displace_earlier(struct supply *supply, const struct local_file *fil
     const struct name_claim *claim = find_claim(supply, file);
     if (claim) {
         log_file(SEVERITY_INFO, claim->outgoing->item->label, "has a later version; withdrawn");
-        displace(supply, claim->outgoing);
+        displace(supply, claim->outgoing, CAUSE_SUPERSEDED);
     }
 }
 
@@ -321,7 +360,7 @@ static void displace_gone(struct supply *supply, const struct local_file *file)
     const struct name_claim *claim = find_claim(supply, file);
     if (claim && strcmp(claim->file->path, file->path) == 0) {
         log_file(SEVERITY_INFO, file->path, "no longer there; withdrawn");
-        displace(supply, claim->outgoing);
+        displace(supply, claim->outgoing, CAUSE_DELETED);
     }
 }
 
@@ -445,13 +484,25 @@ static void start_scan(struct supply *supply)
     worker_submit(supply->workers[THREAD_SCAN], &supply->scan.job);
 }
 
+static void skip(struct supply *supply, const struct packed_item *item, enum cause cause)
+{
+    if (item->chunk)
+        sender_skip(supply->sender, item->name, cause);
+    for (size_t i = 0; i < item->file_count; i++)
+        sender_skip(supply->sender, item->files[i]->at.name, cause);
+}
+
 /* Returns the TOI, or 0 after saying why there is none. */
 static uint64_t add_to_sender(struct supply *supply, const struct packed_entry *packed,
                               struct outgoing *outgoing)
 {
     const struct packed_item *item = packed->item;
     if (packed->error) {
-        handle_error(supply, item, packed->error);
+        enum cause cause = handle_error(supply, item, packed->error);
+        if (cause == CAUSE_UNSUPPORTED)
+            displace_gone(supply, item->files[0]);
+        if (cause != CAUSE_SUPERSEDED && cause != CAUSE_DELETED)
+            skip(supply, item, cause);
         return 0;
     }
     for (size_t i = 0; i < item->file_count; i++)
@@ -461,17 +512,19 @@ static uint64_t add_to_sender(struct supply *supply, const struct packed_entry *
     if (!toi) {
         log_file(SEVERITY_ERROR, item->label, "cannot be sent: %s", why);
         supply->failed = true;
+        skip(supply, item, CAUSE_UNSENDABLE);
     }
     return toi;
 }
 
 static void offer(struct supply *supply, const struct packed_entry *packed)
 {
-    struct outgoing *outgoing = must_allocate(sizeof *outgoing);
+    struct outgoing *outgoing =
+        must_allocate(sizeof *outgoing + packed->item->file_count * sizeof *outgoing->delivered);
     outgoing->item = packed->item;
     outgoing->toi = add_to_sender(supply, packed, outgoing);
     if (!outgoing->toi) {
-        supply_retire(supply, outgoing, &(struct disposition){FATE_SKIPPED, CAUSE_UNREADABLE});
+        let_go(supply, outgoing);
         return;
     }
     if (supply->watches)

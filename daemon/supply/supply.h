@@ -7,7 +7,7 @@
  *
  * That work is done on other threads. supply.c alone starts it, acts on its results and talks to
  * the sender, all on the event loop, from which every call here must come. A file that fails is
- * logged and withdrawn, and the others go on. A want of memory ends the process.
+ * logged, and withdrawn or skipped, and the others go on. A want of memory ends the process.
  */
 #ifndef DAEMON_SUPPLY_SUPPLY_H
 #define DAEMON_SUPPLY_SUPPLY_H
@@ -42,9 +42,15 @@ const struct entry *supply_member(const void *handle, size_t index);
 /* Takes up `paths` after a reload. */
 void supply_reload(struct supply *supply, const struct settings *settings);
 
-/* To end: supply_stop(), after which no stripe is touched; sender_free(); supply_free(), which
- * finishes removing or moving what was sent, and returns false if any file ever failed. */
+/* To end: supply_stop(), after which no stripe is touched and the sender is told nothing more. Once
+ * the sender has retired what is left, a second call finishes removing or moving what was sent. */
 void supply_stop(struct supply *supply);
+
+/* The files that were delivered and were to be removed or moved, but stay. One that a watching
+ * sender keeps for a writer or a change is not among them, since it is due to be sent again. */
+uint64_t supply_left_behind(const struct supply *supply);
+
+/* After sender_free(). Returns false if any file ever failed. */
 bool supply_free(struct supply *supply);
 
 #endif

@@ -22,11 +22,18 @@ int content_open(const struct content *content, int *fd)
     return errno == ELOOP ? FILE_WAS_CHANGED : file_error(errno);
 }
 
+/* The fault may be that it is no longer the same file. */
+static int explain(const struct content *content, int fd, int error)
+{
+    int change = content_check(content, fd);
+    return change < 0 ? change : file_error(error);
+}
+
 int content_read(const struct content *content, int fd, void *bytes, size_t size, uint64_t offset)
 {
     assert(offset + size <= content->size);
     if (content->file)
-        return file_error(io_error(io_read_exactly(fd, bytes, size, offset)));
+        return io_read_exactly(fd, bytes, size, offset) ? 0 : explain(content, fd, errno);
     if (content->spool)
         return spool_read(content->spool, bytes, size, content->extent.offset + offset);
     memcpy(bytes, content->memory + offset, size);
@@ -40,10 +47,12 @@ int content_check(const struct content *content, int fd)
         return 0;
     if (fstat(fd, &status) != 0)
         return errno;
-    if (status.st_nlink == 0 && content->file->version.links != 0)
-        return FILE_WAS_REMOVED;
+    const struct local_file *file = content->file;
     struct file_version now = file_version_of(&status);
-    return file_version_equal(&content->file->version, &now) ? 0 : FILE_WAS_CHANGED;
+    if ((now.links || !file->version.links) && file_version_equal(&file->version, &now))
+        return 0;
+    bool is_gone = file_error(named_path_stat(file->at, &status)) == FILE_WAS_REMOVED;
+    return is_gone ? FILE_WAS_REMOVED : FILE_WAS_CHANGED;
 }
 
 int content_read_all(const struct content *content, uint8_t buffer[CONTENT_PIECE],

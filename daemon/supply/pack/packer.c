@@ -12,6 +12,7 @@
 #include "daemon/supply/pack/hasher.h"
 #include "daemon/supply/pack/serial.h"
 #include "daemon/supply/util/memory.h"
+#include "proto/send/sender.h"
 
 /* A larger file is announced at once, and its digest follows. */
 #define MAX_HASHED_FIRST (4 * MIB)
@@ -29,7 +30,6 @@ struct packer {
     struct hasher *hasher;
     struct gzipper *gzipper; /* or NULL */
     struct bundler *bundler; /* or NULL */
-    bool keeps_members;
     bool signs;
     struct serials serials;
     uint64_t read_limit;
@@ -47,7 +47,6 @@ struct packer *packer_new(const struct settings *settings, struct spool *spool,
         .hasher = hasher_new(stopping),
         .gzipper = settings->gzip ? gzipper_new(spool, stopping) : NULL,
         .bundler = bundler,
-        .keeps_members = settings->watch || settings->remove_sent || settings->move_sent,
         .signs = settings->sign != NULL,
         .read_limit = FIRST_READ_LIMIT,
     };
@@ -183,8 +182,8 @@ static struct packed_entry *pack_bundle(struct packer *packer, const struct dequ
     struct span archive = bundler_finish(packer->bundler);
     if (members->count < 2 || !archive.size)
         return NULL;
-    struct packed_entry *packed = packed_new((struct entry){.kind = ENTRY_BUNDLE}, 0,
-                                             packer->keeps_members ? members->count : 0);
+    struct packed_entry *packed =
+        packed_new((struct entry){.kind = ENTRY_BUNDLE}, 0, members->count);
     struct packed_item *item = packed->item;
     pack_content(packer, packed, (struct content){archive.size, .memory = archive.data});
     if (packed->error || (!item->content.spool && !move_to_spool(packer->spool, &item->content))) {
@@ -198,10 +197,7 @@ static struct packed_entry *pack_bundle(struct packer *packer, const struct dequ
     for (size_t i = 0; i < members->count; i++) {
         struct local_file *member = deque_at(members, i);
         packed->entry.bundled_files += entry_file_count(&member->entry);
-        if (packer->keeps_members)
-            item->files[item->file_count++] = member;
-        else
-            local_file_free(member);
+        item->files[item->file_count++] = member;
     }
     return packed;
 }
@@ -217,7 +213,7 @@ static void take_files(struct packer *packer, struct file_scanner *scanner, stru
     for (const struct local_file *next;
          count < MAX_UNBUNDLED && (next = file_scanner_peek(scanner));) {
         if (packer->bundler && bundler_suits(next)) {
-            if (bundler_is_full(packer->bundler))
+            if (bundler_is_full(packer->bundler) || members->count == MAX_BUNDLE_MEMBERS)
                 return;
             int error = bundler_add(packer->bundler, next);
             if (error)
@@ -225,7 +221,7 @@ static void take_files(struct packer *packer, struct file_scanner *scanner, stru
             else
                 must_push(members, file_scanner_take(scanner));
         } else {
-            bytes += digest_follows(packer, next) ? 0 : next->entry.length;
+            bytes += next->error || digest_follows(packer, next) ? 0 : next->entry.length;
             if (count++ > 0 && bytes > packer->read_limit)
                 return;
             must_push(alone, pack_file(packer, file_scanner_take(scanner), next->error));

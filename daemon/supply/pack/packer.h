@@ -19,7 +19,7 @@ struct packed_item {
     uint8_t *chunk; /* for chunker_release(), or NULL */
     char name[32];  /* of a bundle or a chunk */
 
-    /* A bundle has several; or none, if they are neither watched nor to be removed. */
+    /* A bundle has one for each member, in the order of its archive. A chunk has none. */
     size_t file_count;
     struct local_file *files[];
 };

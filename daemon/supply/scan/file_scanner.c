@@ -30,7 +30,7 @@ static void descend(struct file_scanner *scanner, const struct local_file *direc
 {
     struct walk_level *level = must_allocate(sizeof *level);
     level->parent = scanner->level;
-    level->directory = local_file_stub(directory);
+    level->directory = local_file_stub(directory, 0);
     level->listing = (struct listing){level->directory->path, .window = LISTING_WINDOW};
     scanner->level = level;
 }
@@ -48,7 +48,7 @@ static struct local_file *enter(struct file_scanner *scanner, struct named_path 
 {
     struct stat status;
     struct local_file *file = local_file_at(at, 0, &status);
-    if (file && !file->error && S_ISDIR(status.st_mode))
+    if (!file->error && S_ISDIR(status.st_mode))
         descend(scanner, file);
     return file;
 }

@@ -99,11 +99,11 @@ struct local_file *local_file_from_status(struct named_path at, const struct sta
 {
     struct local_file *file = local_file_from_error(at, 0);
     const char *why = describe(file, status);
-    if (!why)
-        return file;
-    log_file(SEVERITY_WARNING, at.path, "skipped: %s", why);
-    local_file_free(file);
-    return NULL;
+    if (why) {
+        log_file(SEVERITY_WARNING, at.path, "skipped: %s", why);
+        file->error = FILE_IS_UNSUPPORTED;
+    }
+    return file;
 }
 
 struct local_file *local_file_at(struct named_path at, unsigned retries, struct stat *status)
@@ -111,14 +111,13 @@ struct local_file *local_file_at(struct named_path at, unsigned retries, struct 
     int error = named_path_stat(at, status);
     struct local_file *file =
         error ? local_file_from_error(at, error) : local_file_from_status(at, status);
-    if (file)
-        file->retries = retries;
+    file->retries = retries;
     return file;
 }
 
-struct local_file *local_file_stub(const struct local_file *file)
+struct local_file *local_file_stub(const struct local_file *file, int error)
 {
-    struct local_file *stub = local_file_from_error(file->at, 0);
+    struct local_file *stub = local_file_from_error(file->at, error);
     stub->version = file->version;
     stub->retries = file->retries;
     return stub;

@@ -2,7 +2,7 @@
  * One version of a file, directory or link on this host, as a scan found it. It never changes once
  * it is made, so any thread may read it.
  *
- * Throughout the supply, a "file error" is 0, an errno value, or one of the two below.
+ * Throughout the supply, a "file error" is 0, an errno value, or one of those below.
  */
 #ifndef DAEMON_SUPPLY_SCAN_LOCAL_FILE_H
 #define DAEMON_SUPPLY_SCAN_LOCAL_FILE_H
@@ -15,6 +15,8 @@
 enum {
     FILE_WAS_CHANGED = -1,
     FILE_WAS_REMOVED = -2,
+    FILE_IS_UNSUPPORTED = -3, /* of a kind that is never sent */
+    FILE_WAS_BLOCKED = -4,    /* its packets did not leave this host */
 };
 
 /* What an errno value from a call on a file means. */
@@ -53,15 +55,15 @@ struct local_file {
     char path[];
 };
 
-/* NULL, after a warning, for what is never sent. */
+/* What is never sent draws a warning, and has the error FILE_IS_UNSUPPORTED. */
 struct local_file *local_file_from_status(struct named_path at, const struct stat *status);
 struct local_file *local_file_from_error(struct named_path at, int error);
 
 /* Either of those, for what is there at present. *status is set unless the file has an error. */
 struct local_file *local_file_at(struct named_path at, unsigned retries, struct stat *status);
 
-/* One that has only the path, the name, the version and the retries. */
-struct local_file *local_file_stub(const struct local_file *file);
+/* One that has only the path, the name, the version, the retries and this error. */
+struct local_file *local_file_stub(const struct local_file *file, int error);
 
 /* Its type suits deque_clear(). */
 void local_file_free(void *file);

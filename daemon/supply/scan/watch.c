@@ -26,6 +26,10 @@
 #define QUIET_IF_FOUND (5 * SECOND)
 #define QUIET_IF_NEVER_CLOSED (600 * SECOND)
 
+/* Before a file that could not leave this host is tried again. */
+#define FIRST_PAUSE (2 * SECOND)
+#define LONGEST_PAUSE (60 * SECOND)
+
 enum {
     EVENTS =
         IN_CREATE | IN_CLOSE_WRITE | IN_ATTRIB | IN_MOVE | IN_DELETE | IN_ONLYDIR | IN_EXCL_UNLINK,
@@ -54,6 +58,8 @@ struct watch_node {
     struct file_version version;
     mode_t mode;
     enum last_event last_event;
+    uint64_t pause;    /* the last one that this version was given */
+    uint64_t retry_at; /* when it ends, or 0 */
 
     int descriptor; /* inotify's, or -1 */
     bool listed;    /* and inotify has reported all changes to its children since */
@@ -331,10 +337,14 @@ static struct local_file *fail(struct watch_node *node, int error)
 
 static struct local_file *yield(struct watch_node *node, const struct stat *status)
 {
+    struct file_version version = file_version_of(status);
+    if (!S_ISDIR(status->st_mode) && !file_version_equal(&node->version, &version))
+        node->pause = 0;
+    node->retry_at = 0;
     node->yielded = true;
     node->failing = false;
     node->last_event = LAST_FOUND;
-    node->version = file_version_of(status);
+    node->version = version;
     node->mode = status->st_mode;
     return node->name ? local_file_from_status(named_path_of(node), status) : NULL;
 }
@@ -362,7 +372,10 @@ static struct local_file *examine_file(struct watch *watch, struct watch_node *n
     if (was_directory)
         vacate(watch, node);
     struct file_version version = file_version_of(status);
-    if (node->yielded && file_version_equal(&node->version, &version)) {
+    /* The times of a FIFO or a device move as it is used. */
+    bool is_special = !S_ISREG(status->st_mode) && !S_ISLNK(status->st_mode);
+    if (node->yielded && (is_special ? (node->mode & S_IFMT) == (status->st_mode & S_IFMT)
+                                     : file_version_equal(&node->version, &version))) {
         node->version = version;
         return NULL;
     }
@@ -378,6 +391,11 @@ static struct local_file *examine(struct watch *watch, struct watch_node *node)
     enqueue(node, NULL);
     if (node->is_root)
         postpone(watch, node, POLL_INTERVAL);
+    uint64_t now = clock_now();
+    if (node->retry_at && node->retry_at <= now)
+        node->yielded = false;
+    else if (node->retry_at && !node->queue)
+        postpone(watch, node, node->retry_at - now);
 
     struct stat status;
     int error = named_path_stat(named_path_of(node), &status);
@@ -471,11 +489,16 @@ static bool has_later_version(const struct watch_node *node, const struct local_
 void watch_retry(struct watch *watch, const struct local_file *file)
 {
     struct watch_node *node = find_path(watch, file->path);
-    if (node && !has_later_version(node, file)) {
+    if (!node || has_later_version(node, file))
+        return;
+    if (file->error == FILE_WAS_BLOCKED) {
+        node->pause = min64(max64(2 * node->pause, FIRST_PAUSE), LONGEST_PAUSE);
+        node->retry_at = clock_now() + node->pause;
+    } else {
         node->yielded = false;
-        if (!node->queue)
-            postpone(watch, node, POLL_INTERVAL);
     }
+    if (!node->queue)
+        postpone(watch, node, POLL_INTERVAL);
 }
 
 int watch_descriptor(const struct watch *watch)

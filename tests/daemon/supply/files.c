@@ -108,6 +108,8 @@ START_TEST(only_links_that_stay_inside_are_sent_and_arguments_are_followed)
     ck_assert_str_eq(rig_find("tree/good")->entry.target, "file");
     ck_assert(rig_logged("tree/absolute: skipped") && rig_logged("tree/climbs: skipped") &&
               rig_logged("tree/fifo: skipped") && rig_logged("tree/.freshet: skipped"));
+    ck_assert_str_eq(rig.skipped, "tree/.freshet:unsupported tree/absolute:unsupported "
+                                  "tree/climbs:unsupported tree/fifo:unsupported ");
     ck_assert(rig_finish());
 }
 END_TEST
@@ -127,6 +129,7 @@ START_TEST(what_is_unreadable_is_named_and_the_rest_goes_on)
     ck_assert_str_eq(rig_names(), "tree tree/c tree/d ");
     ck_assert(rig_logged("tree/a: cannot be read: Permission denied") &&
               rig_logged("tree/b: cannot be read") && rig_logged("tree/c: cannot be read"));
+    ck_assert_str_eq(rig.skipped, "tree/a:unreadable tree/b:unreadable tree/c:unreadable ");
     ck_assert(!rig_finish());
 }
 END_TEST
@@ -137,6 +140,7 @@ START_TEST(a_file_that_the_sender_refuses_is_a_failure)
     rig.refuses_files = true;
     rig_list("file");
     ck_assert(rig_logged("file: cannot be sent: the stand-in refuses"));
+    ck_assert_str_eq(rig.skipped, "file:unsendable ");
     ck_assert(!rig_finish());
 }
 END_TEST
@@ -166,7 +170,8 @@ START_TEST(a_file_that_changes_while_it_is_sent_is_withdrawn)
         ck_assert(rig_content(rig_find("tree/a")));
     spoil("tree/a", _i % 4);
     ck_assert_ptr_null(rig_content(rig_find("tree/a")));
-    ck_assert(rig_find("tree/a")->entry.withdrawn && rig_logged("tree/a: "));
+    ck_assert(rig_find("tree/a")->withdrawn_for == CAUSE_CHANGED && !*rig.skipped &&
+              rig_logged("tree/a: "));
     ck_assert_mem_eq(rig_content(rig_find("tree/b")), "sound", 5);
     ck_assert(!rig_finish());
 }
@@ -190,10 +195,25 @@ START_TEST(a_carousel_that_is_still_listing_sends_the_new_version)
     RIG_AWAIT(rig.count);
     put_text("tree/0001", "later");
     ck_assert_ptr_null(rig_content(rig_find("tree/0001")));
+    ck_assert_int_eq(rig_find("tree/0001")->withdrawn_for, CAUSE_SUPERSEDED);
     rig.wants_at_most = 0;
     RIG_AWAIT(rig.ended);
     ck_assert_mem_eq(rig_content(rig_find("tree/0001")), "later", 5);
     ck_assert(rig_finish());
+}
+END_TEST
+
+START_TEST(a_file_that_vanishes_before_its_turn_is_skipped)
+{
+    put_numbered("tree", 1200);
+    rig.wants_at_most = 1;
+    ck_assert(rig_start("tree"));
+    RIG_AWAIT(rig.count);
+    ck_assert_int_eq(unlink("tree/1199"), 0);
+    rig.wants_at_most = 0;
+    RIG_AWAIT(rig.ended);
+    ck_assert_str_eq(rig.skipped, "tree/1199:changed ");
+    ck_assert(!rig_finish());
 }
 END_TEST
 
@@ -241,6 +261,7 @@ START_TEST(only_what_was_delivered_and_is_unchanged_is_removed_or_moved)
     for (size_t i = 0; i < rig.count; i++)
         rig_retire(&rig.added[i], &rig.added[i] != rig_find("tree/lost"));
     ck_assert(rig_finish());
+    ck_assert_uint_eq(rig.left_behind, 1);
     ck_assert(!exists("tree/sub/delivered") && exists("tree/changed") && exists("tree/lost"));
     ck_assert(exists("done/here/tree/sub/delivered") == (_i == 1));
 }
@@ -277,6 +298,7 @@ START_TEST(a_file_that_cannot_be_moved_stays_and_is_a_failure)
     rig_list("--move-sent done file");
     rig_retire(&rig.added[0], true);
     ck_assert(!rig_finish() && exists("file") && rig_logged("file: cannot be moved to done"));
+    ck_assert_uint_eq(rig.left_behind, 1);
 }
 END_TEST
 
@@ -305,6 +327,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_file_that_changes_while_it_is_sent_is_withdrawn, 0, 8);
     tcase_add_test(tests, a_new_hard_link_is_no_change);
     tcase_add_test(tests, a_carousel_that_is_still_listing_sends_the_new_version);
+    tcase_add_test(tests, a_file_that_vanishes_before_its_turn_is_skipped);
     tcase_add_test(tests, many_files_are_listed_on_demand_and_hold_few_descriptors);
     tcase_add_loop_test(tests, a_directory_larger_than_the_window_is_listed_whole_and_in_order, 0,
                         4);

@@ -10,7 +10,7 @@ foreach name, link_args : {
     name,
     name + '.c',
     link_whole: rig,
-    link_args: link_args + ['-Wl,--wrap=worker_submit'],
+    link_args: link_args + ['-Wl,--wrap=worker_submit,--wrap=clock_gettime'],
     dependencies: [daemon_dep, unit_dep],
   )
   test('supply-' + name, program, suite: 'daemon', timeout: 120)

@@ -68,6 +68,7 @@ START_TEST(a_read_error_does_not_end_the_stream_as_if_it_were_whole)
     read_from(ends[0]);
     rig_list("-");
     ck_assert(rig.count == 1 && rig.added[0].entry.length == 4 && !rig.added[0].entry.ends_stream);
+    ck_assert_str_eq(rig.skipped, "stdin:unreadable ");
     ck_assert(rig_logged("stdin: cannot be read: Connection reset") && !rig_finish());
 }
 END_TEST
@@ -166,6 +167,33 @@ START_TEST(small_files_cost_little_in_bundles_and_the_same_every_time)
 }
 END_TEST
 
+START_TEST(a_bundle_lists_its_members_in_order_and_has_only_so_many)
+{
+    for (int i = 0; i < MAX_BUNDLE_MEMBERS + 1; i++) {
+        char path[32];
+        snprintf(path, sizeof path, "tree/%04d", i);
+        put_text(path, "");
+    }
+    rig_list("--bundle tree");
+    ck_assert_uint_eq(rig.count, 2);
+    ck_assert_str_eq(supply_member(rig.added[0].handle, 0)->path, "tree");
+    ck_assert_str_eq(supply_member(rig.added[0].handle, MAX_BUNDLE_MEMBERS - 1)->path, "tree/4094");
+    ck_assert_ptr_null(supply_member(rig.added[0].handle, MAX_BUNDLE_MEMBERS));
+}
+END_TEST
+
+START_TEST(only_the_delivered_members_of_a_bundle_are_removed)
+{
+    put_text("tree/a", "1");
+    put_text("tree/b", "2");
+    put_text("tree/c", "3");
+    rig_list("--bundle --remove-sent tree");
+    rig_retire_as(&rig.added[0], "tree/b", (struct disposition){FATE_KEPT, CAUSE_EXISTING});
+    ck_assert(rig_finish() && !exists("tree/a") && exists("tree/b") && !exists("tree/c"));
+    ck_assert_uint_eq(rig.left_behind, 0);
+}
+END_TEST
+
 START_TEST(without_libarchive_a_sender_of_bundles_does_not_start)
 {
     libraries_are_missing = true;
@@ -245,6 +273,8 @@ void unit_add_tests(TCase *tests)
 #if HAVE_BUNDLES
     tcase_add_test(tests, tar_unpacks_a_bundle_to_the_same_tree);
     tcase_add_test(tests, small_files_cost_little_in_bundles_and_the_same_every_time);
+    tcase_add_test(tests, a_bundle_lists_its_members_in_order_and_has_only_so_many);
+    tcase_add_test(tests, only_the_delivered_members_of_a_bundle_are_removed);
     tcase_add_test(tests, without_libarchive_a_sender_of_bundles_does_not_start);
     tcase_add_test(tests, without_a_spool_files_go_plain_and_alone);
 #endif

@@ -19,6 +19,7 @@ static int real_stderr;
 static FILE *log_copy;
 static uint8_t *content;
 static uint8_t *random_bytes;
+static _Atomic uint64_t time_skipped;
 static struct worker *workers[8]; /* that the supply has given a job */
 
 /* The stand-in */
@@ -49,8 +50,22 @@ void sender_set_digest(struct sender *sender, uint64_t toi, const uint8_t sha256
 
 void sender_withdraw(struct sender *sender, uint64_t toi, enum cause cause)
 {
-    (void)cause;
+    sender->added[toi - 1].withdrawn_for = cause;
     sender->added[toi - 1].entry.withdrawn = true;
+}
+
+void sender_skip(struct sender *sender, const char *path, enum cause cause)
+{
+    static const char *const words[CAUSE_UNKNOWN] = {
+        [CAUSE_UNSUPPORTED] = "unsupported",
+        [CAUSE_UNREADABLE] = "unreadable",
+        [CAUSE_CHANGED] = "changed",
+        [CAUSE_UNSENDABLE] = "unsendable",
+    };
+    ck_assert(!sender->ended && words[cause]);
+    size_t length = strlen(sender->skipped);
+    snprintf(sender->skipped + length, sizeof sender->skipped - length, "%s:%s ", path,
+             words[cause]);
 }
 
 void sender_end_files(struct sender *sender)
@@ -85,7 +100,23 @@ void __wrap_worker_submit(struct worker *worker, struct job *job)
     workers[i] = worker;
     __real_worker_submit(worker, job);
 }
+
+int __real_clock_gettime(clockid_t clock, struct timespec *time);
+int __wrap_clock_gettime(clockid_t clock, struct timespec *time);
+
+int __wrap_clock_gettime(clockid_t clock, struct timespec *time)
+{
+    int result = __real_clock_gettime(clock, time);
+    if (clock == CLOCK_MONOTONIC)
+        time->tv_sec += (time_t)(time_skipped / SECOND);
+    return result;
+}
 /* NOLINTEND(bugprone-reserved-identifier, readability-identifier-naming) */
+
+void rig_skip_time(uint64_t microseconds)
+{
+    time_skipped += microseconds;
+}
 
 static void set_up(void)
 {
@@ -137,6 +168,7 @@ static void load(const char *words)
 bool rig_start(const char *words)
 {
     rig_finish();
+    rig.skipped[0] = '\0';
     load(words);
     ck_assert_int_eq(freshet_code_new(&rig.code, rig.settings.code), FRESHET_OK);
     rig.supply = supply_new(base, &rig.settings, rig.code, on_change, NULL);
@@ -164,6 +196,10 @@ bool rig_finish(void)
     for (size_t i = 0; i < rig.count; i++) {
         rig_retire(&rig.added[i], false);
         entry_clear(&rig.added[i].entry);
+    }
+    if (rig.supply) {
+        supply_stop(rig.supply);
+        rig.left_behind = supply_left_behind(rig.supply);
     }
     bool sound = supply_free(rig.supply);
     freshet_code_free(rig.code);
@@ -251,12 +287,25 @@ const uint8_t *rig_content(const struct added_entry *added)
     return run.failed ? NULL : content;
 }
 
+void rig_retire_as(struct added_entry *added, const char *name, struct disposition disposition)
+{
+    if (added->retired)
+        return;
+    static struct disposition dispositions[MAX_BUNDLE_MEMBERS];
+    dispositions[0] = disposition;
+    const struct entry *member;
+    for (size_t i = 0; (member = supply_member(added->handle, i)); i++) {
+        bool is_meant = !name || strcmp(member->path, name) == 0;
+        dispositions[i] = is_meant ? disposition : (struct disposition){FATE_RECEIVED, CAUSE_NONE};
+    }
+    supply_retire(rig.supply, added->handle, dispositions);
+    added->retired = true;
+}
+
 void rig_retire(struct added_entry *added, bool delivered)
 {
-    if (!added->retired)
-        supply_retire(rig.supply, added->handle,
-                      &(struct disposition){delivered ? FATE_RECEIVED : FATE_MISSED, CAUSE_NONE});
-    added->retired = true;
+    rig_retire_as(added, NULL,
+                  (struct disposition){delivered ? FATE_RECEIVED : FATE_MISSED, CAUSE_NONE});
 }
 
 bool rig_logged(const char *text)

@@ -17,6 +17,7 @@ struct added_entry {
     struct entry entry;
     void *handle;
     unsigned changes; /* that the host had been told of before */
+    enum cause withdrawn_for;
     bool retired;
 };
 
@@ -29,6 +30,8 @@ struct sender {
 
     struct added_entry added[RIG_MAX_ADDED];
     size_t count;
+    char skipped[1024];   /* for each, its name, a colon, a word for the cause and a space */
+    uint64_t left_behind; /* as of rig_finish() */
     unsigned changes;
     bool ended;
     unsigned changes_at_end;
@@ -73,6 +76,12 @@ const char *rig_names(void);
  * until the next call. */
 const uint8_t *rig_content(const struct added_entry *added);
 void rig_retire(struct added_entry *added, bool delivered);
+
+/* The member with this name ends in this way, and all others are received. NULL is every member. */
+void rig_retire_as(struct added_entry *added, const char *name, struct disposition disposition);
+
+/* Puts the supply's monotonic clock forward. */
+void rig_skip_time(uint64_t microseconds);
 
 bool rig_logged(const char *text);
 size_t rig_descriptors(void);

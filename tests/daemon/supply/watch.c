@@ -65,10 +65,58 @@ START_TEST(a_new_version_displaces_the_old_and_that_is_no_failure)
     if (_i)
         ck_assert_ptr_null(rig_content(&rig.added[0]));
     RIG_AWAIT(rig.count == 2);
-    ck_assert(rig.added[0].entry.withdrawn && !rig.added[1].entry.withdrawn);
+    ck_assert(rig.added[0].withdrawn_for == CAUSE_SUPERSEDED && !rig.added[1].entry.withdrawn);
     ck_assert_mem_eq(rig_content(&rig.added[1]), "second", 6);
     await_markers("in");
     ck_assert(rig_count("file") == 2 && rig_finish());
+}
+END_TEST
+
+START_TEST(a_file_that_leaves_is_withdrawn_as_deleted)
+{
+    put_text("in/file", "1");
+    ck_assert(rig_start("--watch in"));
+    RIG_AWAIT(rig.count == 1);
+    ck_assert(rig_content(&rig.added[0]) && unlink("in/file") == 0);
+    if (_i)
+        ck_assert_ptr_null(rig_content(&rig.added[0]));
+    RIG_AWAIT(rig.added[0].entry.withdrawn);
+    ck_assert(rig.added[0].withdrawn_for == CAUSE_DELETED && !*rig.skipped && rig_finish());
+}
+END_TEST
+
+START_TEST(a_fifo_is_skipped_once_however_much_it_is_used)
+{
+    ck_assert(mkdir("in", 0755) == 0 && mkfifo("in/fifo", 0600) == 0 && rig_start("--watch in"));
+    await_markers("in");
+    int fd = open("in/fifo", O_RDWR);
+    ck_assert(write(fd, "1", 1) == 1 && futimens(fd, NULL) == 0 && close(fd) == 0);
+    await_markers("in");
+    ck_assert_str_eq(rig.skipped, "fifo:unsupported ");
+}
+END_TEST
+
+START_TEST(a_file_that_could_not_leave_the_host_is_offered_again_after_a_pause)
+{
+    static const enum cause causes[] = {CAUSE_FIREWALL, CAUSE_UNREACHABLE, CAUSE_PORT_CLOSED};
+    put_text("in/file", "1");
+    put_text("in/refused", "2");
+    ck_assert(rig_start("--watch --remove-sent in"));
+    RIG_AWAIT(rig.count == 2);
+    rig_retire_as(rig_find("refused"), NULL, (struct disposition){FATE_REFUSED, CAUSE_TOO_LARGE});
+    for (size_t tries = 1; tries < 8; tries++) {
+        rig_retire_as(rig_find("file"), NULL, (struct disposition){FATE_FAILED, causes[tries % 3]});
+        rig_drain();
+        if (tries == 7) {
+            rig_skip_time(3 * SECOND);
+            await_markers("in");
+            ck_assert_uint_eq(rig_count("file"), tries);
+        }
+        rig_skip_time(60 * SECOND);
+        put_text("in/wakes-the-watch", "");
+        RIG_AWAIT(rig_count("file") == tries + 1);
+    }
+    ck_assert(rig_count("refused") == 1 && exists("in/file"));
 }
 END_TEST
 
@@ -213,7 +261,7 @@ START_TEST(a_bundle_with_an_old_version_is_withdrawn_and_the_rest_of_it_goes_aga
     ck_assert_int_eq(rig.added[0].entry.kind, ENTRY_BUNDLE);
     put_text("in/a", "later");
     RIG_AWAIT(rig_find("a") && rig_find("b"));
-    ck_assert(rig.added[0].entry.withdrawn && rig.count == 3);
+    ck_assert(rig.added[0].withdrawn_for == CAUSE_SUPERSEDED && rig.count == 3);
 }
 END_TEST
 
@@ -237,6 +285,9 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, contents_arrive_without_the_directory_s_name_and_once);
     tcase_add_test(tests, a_file_that_is_being_written_goes_once_it_is_closed);
     tcase_add_loop_test(tests, a_new_version_displaces_the_old_and_that_is_no_failure, 0, 2);
+    tcase_add_loop_test(tests, a_file_that_leaves_is_withdrawn_as_deleted, 0, 2);
+    tcase_add_test(tests, a_fifo_is_skipped_once_however_much_it_is_used);
+    tcase_add_test(tests, a_file_that_could_not_leave_the_host_is_offered_again_after_a_pause);
     tcase_add_test(tests, a_renamed_directory_is_withdrawn_and_followed_under_its_new_name);
     tcase_add_loop_test(tests, a_watched_directory_that_is_made_anew_is_watched_again, 0, 2);
     tcase_add_test(tests, a_directory_goes_again_when_its_mode_changes_but_not_its_contents);
