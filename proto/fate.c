@@ -41,6 +41,7 @@ static const char *const cause_texts[] = {
     [CAUSE_UNREACHABLE] = "the receiver's host is unreachable",
     [CAUSE_PORT_CLOSED] = "nothing listens at the receiver's port",
     [CAUSE_UNCONFIRMED] = "the receiver has not confirmed it",
+    [CAUSE_CONTENT_ONLY] = "the receiver writes to standard output, which takes only content",
     [CAUSE_UNKNOWN] = "the other side's log has the cause",
 };
 

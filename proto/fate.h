@@ -63,6 +63,9 @@ enum cause {
     CAUSE_PORT_CLOSED,
     CAUSE_UNCONFIRMED,
 
+    /* The receiver's output */
+    CAUSE_CONTENT_ONLY,
+
     CAUSE_UNKNOWN, /* of a later release, or of one that gave none; never on the wire */
 };
 

@@ -1,5 +1,4 @@
 daemon_sources += files(
-  'outcome.c',
   'publish/appender.c',
   'publish/destination.c',
   'publish/hook.c',
@@ -7,6 +6,7 @@ daemon_sources += files(
   'publish/publisher.c',
   'publish/tree.c',
   'publish/unpack.c',
+  'result.c',
   'staging/coder.c',
   'staging/journal.c',
   'staging/slots.c',

@@ -71,7 +71,7 @@ struct stored_file {
     struct store *store;
     struct transfer *transfer;
     struct entry entry;    /* as it was opened; it never changes, so any thread may read it */
-    atomic_bool cancelled; /* the transfer takes no more answers, so long work is cut short */
+    atomic_bool cancelled; /* it has ended or the store is stopping, so long work is cut short */
 
     /* What the disk thread has found when opening. */
     struct quick_check existing;
@@ -88,6 +88,7 @@ struct stored_file {
     } newest; /* of the parts of `entry` that may come later */
     struct verifier *verifier;
     unsigned references;         /* one for each piece of work that is under way */
+    bool ended;                  /* the transfer takes no more answers */
     bool opens_after_comparison; /* transfer_opened() waits for its result */
     bool resuming;               /* the slots are lent to the resuming thread */
     bool finishing;              /* they are lent to the hashing or the publishing thread */
@@ -138,15 +139,28 @@ static struct entry newest_entry(const struct stored_file *file)
 
 /* Ending */
 
-static void end_transfer(struct stored_file *file, enum outcome outcome)
+static void end_transfer(struct stored_file *file, struct result result)
 {
     if (file->cancelled)
         return;
-    file->cancelled = outcome != OUTCOME_CORRUPT;
-    transfer_ended(file->transfer, outcome, CAUSE_UNKNOWN);
+    assert(!is_abandoned(result));
+    file->cancelled = file->ended = result.outcome != OUTCOME_CORRUPT;
+    transfer_ended(file->transfer, result.outcome, result.cause);
 }
 
-static void on_write_failed(struct write_target *target, enum outcome failure)
+/* What the publisher has done counts even while the store is stopping. */
+static void end_as_published(struct stored_file *file, const struct publication *publication)
+{
+    if (file->ended || publication->result.cause == CAUSE_RECEIVER_STOPPED)
+        return;
+    file->cancelled = file->ended = true;
+    if (publication->unpacked)
+        transfer_unpacked(file->transfer, publication->unpacked);
+    else
+        transfer_ended(file->transfer, publication->result.outcome, publication->result.cause);
+}
+
+static void on_write_failed(struct write_target *target, struct result failure)
 {
     end_transfer((struct stored_file *)target, failure);
 }
@@ -157,13 +171,13 @@ static struct stored_file *file_of_release(struct disk_request *request)
 }
 
 /* On the disk thread. */
-static enum outcome release(struct disk_request *request)
+static struct result release(struct disk_request *request)
 {
     struct stored_file *file = file_of_release(request);
     slots_release(file->target.slots, file->keep);
     if (file->stage == FILE_FREEING)
         verifier_free(file->verifier);
-    return OUTCOME_OK;
+    return RESULT_OK;
 }
 
 static void on_released(struct disk_request *request);
@@ -214,31 +228,33 @@ static void hash_ahead(struct stored_file *file)
         file->references++;
 }
 
-static void on_slice_hashed(void *context, enum outcome outcome)
+static void on_slice_hashed(void *context, struct result result)
 {
-    if (outcome != OUTCOME_OK)
-        end_transfer(context, outcome);
+    if (!is_ok(result))
+        end_transfer(context, result);
     hash_ahead(context);
     drop_reference(context);
 }
 
-static void end_finishing(void *context, const struct publication *publication)
+static void on_published(void *context, const struct publication *publication)
 {
     struct stored_file *file = context;
     file->finishing = false;
-    end_transfer(file, publication->outcome);
+    end_as_published(file, publication);
     drop_reference(file);
 }
 
 static void on_verified(void *context, const struct publication *publication)
 {
     struct stored_file *file = context;
-    enum outcome outcome = publication->outcome;
-    if (outcome == OUTCOME_OK &&
-        !publisher_submit(file->store->publisher, publication, end_finishing, file))
-        outcome = outcome_failure(file->entry.path, "publish it");
-    if (outcome != OUTCOME_OK)
-        end_finishing(file, &(struct publication){.outcome = outcome});
+    struct result result = publication->result;
+    if (is_ok(result) && !publisher_submit(file->store->publisher, publication, on_published, file))
+        result = result_failure(file->entry.path, "publish it");
+    if (is_ok(result))
+        return;
+    file->finishing = false;
+    end_transfer(file, result);
+    drop_reference(file);
 }
 
 /* It is made with the first finished block of a large file, and else at the end. */
@@ -261,7 +277,7 @@ static bool make_verifier(struct stored_file *file)
         .context = file,
     });
     if (!file->verifier)
-        end_transfer(file, outcome_failure(file->entry.path, "verify it"));
+        end_transfer(file, result_failure(file->entry.path, "verify it"));
     return file->verifier != NULL;
 }
 
@@ -285,7 +301,7 @@ static void read_journal_page(struct job *job)
     resumption->failed =
         file->cancelled || !resumption->recovery || !recovery_read_page(resumption->recovery);
     if (resumption->failed && !file->cancelled)
-        outcome_failure(file->entry.path, "resume it");
+        result_failure(file->entry.path, "resume it");
 }
 
 static void restore_blocks(struct stored_file *file, const struct recovery *recovery,
@@ -356,44 +372,49 @@ static void begin_receiving(struct stored_file *file)
 
 /* Finding the file in place */
 
-/* After FAILED the file is received like any other. */
-static void end_comparison(struct stored_file *file, enum outcome outcome)
+static void receive_after_all(struct stored_file *file)
 {
-    if (outcome != OUTCOME_FAILED)
-        end_transfer(file, outcome);
-    else if (file->opens_after_comparison && !file->cancelled)
+    if (file->opens_after_comparison && !file->cancelled)
         begin_receiving(file);
     drop_reference(file);
 }
 
-static void on_confirmed(void *context, const struct publication *found);
+static void on_finding_judged(void *context, const struct publication *found);
 
-/* What is found in place still goes through the publisher, for its attributes and its serial. */
-static bool confirm(struct stored_file *file, struct publication found)
+/* The publisher has the last word on what is found: it syncs a file that is in place, and sees to
+ * its attributes and its serial. */
+static void submit_finding(struct stored_file *file, struct publication found)
 {
     found.entry = newest_entry(file);
-    return !file->cancelled && publisher_submit(file->store->publisher, &found, on_confirmed, file);
+    if (file->cancelled ||
+        !publisher_submit(file->store->publisher, &found, on_finding_judged, file))
+        receive_after_all(file);
 }
 
-static void on_confirmed(void *context, const struct publication *found)
+static void on_finding_judged(void *context, const struct publication *found)
 {
     struct stored_file *file = context;
     struct entry newest = newest_entry(file);
-    if (!entry_has_newer_attributes(&newest, &found->entry))
-        end_comparison(file, found->outcome);
-    else if (!confirm(file, *found))
-        end_comparison(file, OUTCOME_FAILED);
+    if (entry_has_newer_attributes(&newest, &found->entry)) {
+        submit_finding(file, *found);
+    } else if (found->result.outcome == OUTCOME_FAILED) {
+        receive_after_all(file);
+    } else {
+        end_as_published(file, found);
+        drop_reference(file);
+    }
 }
 
 static void on_compared(void *context, const struct publication *found)
 {
     struct stored_file *file = context;
-    uint64_t serial = file->existing.ledger_serial;
-    if (found->outcome == OUTCOME_CORRUPT && file->newest.serial < serial && !file->finishing &&
-        !file->cancelled)
-        end_comparison(file, destination_refuse_rollback(&file->entry, serial));
-    else if (found->outcome != OUTCOME_OK || !confirm(file, *found))
-        end_comparison(file, OUTCOME_FAILED);
+    bool may_not_replace =
+        file->existing.stays || file->newest.serial < file->existing.ledger_serial;
+    if (found->finding == FOUND_SAME ||
+        (found->finding == FOUND_OTHER && may_not_replace && !file->finishing))
+        submit_finding(file, *found);
+    else
+        receive_after_all(file);
 }
 
 static void compare_with_existing(struct stored_file *file)
@@ -408,67 +429,82 @@ static void compare_with_existing(struct stored_file *file)
     };
     file->references++;
     if (file->cancelled || !comparison_start(&config, newest_entry(file)))
-        end_comparison(file, OUTCOME_FAILED);
+        receive_after_all(file);
 }
 
 /* Opening */
 
 /* Without an encoding, Content-Length is the transfer length (RFC 6726, section 3.4.2). */
-static enum outcome check_sizes(const struct stored_file *file)
+static struct result check_sizes(const struct stored_file *file)
 {
     const struct store *store = file->store;
     const struct entry *entry = &file->entry;
     uint64_t size = entry->transfer_length;
     bool is_encoded = entry->encoding != ENCODING_NONE;
     if (!is_encoded && entry->length != size)
-        return outcome_refusal(entry->path, "its length and its transfer length differ");
+        return result_refusal(CAUSE_BAD_ENTRY, entry->path,
+                              "its length and its transfer length differ");
     if (is_encoded && entry->length != LENGTH_UNKNOWN) {
         if (entry->length > size && entry->length - size > store->limits.growth)
-            return outcome_refusal(entry->path, "it grows by more than max-decompressed");
+            return result_refusal(CAUSE_LIMIT, entry->path,
+                                  "it grows by more than max-decompressed");
         size += entry->length;
     }
     if (size > store->max_staging)
-        return outcome_refusal(entry->path, "it takes %" PRIu64 " bytes, more than max-staging",
-                               size);
+        return result_refusal(CAUSE_LIMIT, entry->path,
+                              "it takes %" PRIu64 " bytes, more than max-staging", size);
 
     /* The first block is among the largest (RFC 5052, section 9.1). */
     uint64_t block_size =
         entry->transfer_length > 0 ? coder_memory(slots_block(file->target.slots, 0)) : 0;
     if (block_size > store->max_block_size)
-        return outcome_refusal(entry->path,
-                               "its blocks of %" PRIu64 " bytes are larger than half of max-memory",
-                               block_size);
-    return OUTCOME_OK;
+        return result_refusal(CAUSE_LIMIT, entry->path,
+                              "its blocks of %" PRIu64 " bytes are larger than half of max-memory",
+                              block_size);
+    return RESULT_OK;
+}
+
+static bool is_sure_to_be_kept(const struct stored_file *file)
+{
+    return file->existing.stays && file->existing.differs;
 }
 
 /* On the disk thread: whether the file is wanted, and whether any of it is here already. */
-static enum outcome admit(struct stored_file *file)
+static struct result admit(struct stored_file *file)
 {
     const struct store *store = file->store;
     const struct entry *entry = &file->entry;
-    enum outcome outcome = destination_check_name(store->destination, entry, &store->limits.path);
-    if (outcome != OUTCOME_OK || !entry_has_content(entry) || file->cancelled)
-        return outcome;
-    outcome = check_sizes(file);
-    if (outcome == OUTCOME_OK)
-        outcome = destination_quick_check(store->destination, entry, &file->existing);
-    file->has_abandoned_work = outcome == OUTCOME_OK && slots_resume(file->target.slots);
-    if (outcome != OUTCOME_OK || file->has_abandoned_work || file->existing.same_size)
-        return outcome;
+    struct result result = destination_check_name(store->destination, entry, &store->limits.path);
+    if (!is_ok(result) || !entry_has_content(entry) || file->cancelled)
+        return result;
+    result = check_sizes(file);
+    if (is_ok(result))
+        result = destination_quick_check(store->destination, entry, &file->existing);
+    file->has_abandoned_work = is_ok(result) && slots_resume(file->target.slots);
+    if (!is_ok(result) || file->has_abandoned_work || file->existing.same_size ||
+        is_sure_to_be_kept(file))
+        return result;
 
     /* A file that cannot fit is not asked for. */
     return staging_check_disk(store->staging, entry->path, entry->transfer_length);
 }
 
-/* A large file that is very likely in place is not received while that is checked. Any other would
- * lose its first packets to the wait. */
+/* A large file that is very likely in place or kept is not received while that is checked. Any
+ * other would lose its first packets to the wait. */
 static void on_admitted(struct stored_file *file)
 {
     const struct entry *entry = &file->entry;
+    if (is_sure_to_be_kept(file)) {
+        file->opens_after_comparison = true;
+        file->references++;
+        submit_finding(file, (struct publication){.finding = FOUND_OTHER,
+                                                  .found_status = file->existing.status});
+        return;
+    }
     bool compares =
         file->existing.same_size && checksum_is_given(entry) && entry->digest != DIGEST_FOLLOWS;
-    file->opens_after_comparison =
-        compares && file->existing.same_time && entry->transfer_length > SMALL_FILE_SIZE;
+    file->opens_after_comparison = compares && (file->existing.same_time || file->existing.stays) &&
+                                   entry->transfer_length > SMALL_FILE_SIZE;
     if (!file->opens_after_comparison)
         begin_receiving(file);
     if (compares)
@@ -478,7 +514,7 @@ static void on_admitted(struct stored_file *file)
 /* Tasks */
 
 /* On the disk thread. */
-static enum outcome perform_task(struct disk_request *request)
+static struct result perform_task(struct disk_request *request)
 {
     struct disk_task *task = (struct disk_task *)request;
     struct stored_file *file = (struct stored_file *)request->target;
@@ -492,11 +528,11 @@ static enum outcome perform_task(struct disk_request *request)
     case TASK_COMPLETE:
         return coder_complete(coder, slots_block(slots, task->block));
     case TASK_DECODE:
-        return file->cancelled ? OUTCOME_OK
+        return file->cancelled ? RESULT_OK
                                : coder_decode(coder, slots_block(slots, task->block), task->symbols,
                                               task->count, &task->lacking);
     case TASK_AUDIT:
-        return file->cancelled ? OUTCOME_OK
+        return file->cancelled ? RESULT_OK
                                : coder_audit(coder, slots_block(slots, task->block), task->esi,
                                              task->bytes, &task->agrees);
     case TASK_DISCARD:
@@ -504,7 +540,7 @@ static enum outcome perform_task(struct disk_request *request)
     case TASK_FINISH:
         slots_suspend(slots);
     }
-    return OUTCOME_OK;
+    return RESULT_OK;
 }
 
 static void answer_task(struct stored_file *file, const struct disk_task *task)
@@ -550,10 +586,10 @@ static void on_task_done(struct disk_request *request)
     drop_reference(file);
 }
 
-static enum outcome fail_for_memory(struct disk_request *request)
+static struct result fail_for_memory(struct disk_request *request)
 {
     errno = ENOMEM;
-    return outcome_failure(((struct stored_file *)request->target)->entry.path, "go on");
+    return result_failure(((struct stored_file *)request->target)->entry.path, "go on");
 }
 
 static void on_failed_for_memory(struct disk_request *request)
@@ -622,6 +658,7 @@ static void *open_file(void *context, struct transfer *transfer, const struct en
     file->target.failed = on_write_failed;
     file->store = store;
     file->transfer = transfer;
+    file->cancelled = store->stopped;
     LIST_INSERT_HEAD(&store->files, file, link);
     submit_task(store, file, TASK_OPEN, 0, 0);
     return file;
@@ -696,7 +733,7 @@ static void close_file(void *context, void *handle, bool keep)
     (void)context;
     struct stored_file *file = handle;
     assert(file->stage == FILE_OPEN);
-    file->cancelled = true;
+    file->cancelled = file->ended = true;
     file->stage = FILE_CLOSED;
     file->keep = keep;
     release_if_due(file);
@@ -785,7 +822,7 @@ static bool start_parts(struct store *store, struct event_base *base,
         store->queue &&
         event_add(store->housekeeping_timer, &(struct timeval){HOUSEKEEPING_SECONDS, 0}) == 0)
         return true;
-    outcome_failure(settings->directory, "start the threads that write to it");
+    result_failure(settings->directory, "start the threads that write to it");
     return false;
 }
 
@@ -794,7 +831,7 @@ struct store *store_new(struct event_base *base, const struct settings *settings
 {
     struct store *store = malloc(sizeof *store);
     if (!store) {
-        outcome_failure(settings->directory, "start");
+        result_failure(settings->directory, "start");
         return NULL;
     }
     *store = (struct store){
@@ -828,12 +865,18 @@ bool store_awaits_hook(const struct store *store)
     return destination_awaits_hook(store->destination);
 }
 
+uint64_t store_failed_hooks(const struct store *store)
+{
+    return destination_failed_hooks(store->destination);
+}
+
 void store_reload(struct store *store, const struct settings *settings)
 {
     destination_reload(store->destination, settings);
 }
 
-/* Work only moves forward through the threads, except that each may queue a file's release. */
+/* Work only moves forward through the threads, except that each may queue a file's release, and an
+ * answer may bring new requests. */
 void store_stop(struct store *store)
 {
     store->stopped = true;

@@ -88,8 +88,9 @@ static void unpack(struct destination *destination, const uint8_t *tar, size_t s
     int fd = staged_open_temporary(&content, destination_staging(destination));
     insist(io_write(fd, tar, size, 0));
     io_close(&fd);
-    unpack_bundle(destination, &limits,
-                  &(struct publication){.entry = entry, .size = size, .content = &content});
+    struct publication bundle = {.entry = entry, .size = size, .content = &content};
+    unpack_bundle(destination, &limits, &bundle);
+    unpack_free(bundle.unpacked);
     staged_release(&content, false);
 }
 

@@ -62,13 +62,13 @@ static void put_run(struct scene *scene)
         make_symbol(bytes[i], block, esi + i);
         symbols[i] = (struct slot_symbol){{slot + i, block, esi + i}, bytes[i]};
     }
-    insist(slots_put(scene->slots, symbols, count) == OUTCOME_OK);
+    insist(is_ok(slots_put(scene->slots, symbols, count)));
     scene->journal_end += RECORD_SIZE;
 }
 
 static void note_block(struct scene *scene, uint32_t block, const uint8_t *bytes)
 {
-    insist(slots_note_block(scene->slots, block, bytes) == OUTCOME_OK);
+    insist(is_ok(slots_note_block(scene->slots, block, bytes)));
     scene->journal_end += RECORD_SIZE;
 }
 
@@ -77,7 +77,7 @@ static void finish_block(struct scene *scene, uint32_t block)
     static uint8_t bytes[K * SYMBOL_SIZE];
     for (uint32_t esi = 0; esi < K; esi++)
         make_symbol(bytes + esi * SYMBOL_SIZE, block, esi);
-    insist(slots_write(scene->slots, block * K, K, bytes) == OUTCOME_OK);
+    insist(is_ok(slots_write(scene->slots, block * K, K, bytes)));
     note_block(scene, block, bytes);
 }
 
@@ -98,7 +98,7 @@ static void forge_record(struct scene *scene)
     uint64_t check = XXH3_64bits(bytes, CHECK_AT);
     for (uint64_t slot = first; slot < first + count; slot++) {
         uint8_t symbol[SYMBOL_SIZE];
-        insist(slots_read(scene->slots, slot, 1, symbol) == OUTCOME_OK);
+        insist(is_ok(slots_read(scene->slots, slot, 1, symbol)));
         check = mix64(check ^ XXH3_64bits(symbol, SYMBOL_SIZE));
     }
     struct writer end = writer_of(bytes + CHECK_AT, sizeof check);
@@ -147,7 +147,7 @@ static void check_symbol(struct scene *scene, struct placement placement)
     insist(placement.block < BLOCKS &&
            (placement.slot >= SOURCE_SLOTS || placement.slot / K == placement.block));
     make_symbol(expected, placement.block, placement.esi);
-    insist(slots_read(scene->slots, placement.slot, 1, found) == OUTCOME_OK);
+    insist(is_ok(slots_read(scene->slots, placement.slot, 1, found)));
     insist(scene->forged || memcmp(found, expected, SYMBOL_SIZE) == 0);
 }
 

@@ -37,20 +37,23 @@ struct appender {
     const atomic_bool *stop;
 
     struct stream_position output;
-    bool output_failed; /* part of something is missing there, so nothing may follow */
+    enum cause
+        output_failure; /* if any, part of something is missing there, so nothing may follow */
     struct staged_stream streams[MAX_STREAMS];
 };
 
-static enum outcome check_position(struct stream_position position, const struct entry *entry)
+static struct result check_position(struct stream_position position, const struct entry *entry)
 {
     bool is_chunk = entry_is_sequential(entry);
     if (position.begun && (!is_chunk || entry->tag != position.tag))
-        return outcome_refusal(entry->path, "it is no part of the stream that is under way");
+        return result_refusal(CAUSE_INCOMPLETE, entry->path,
+                              "it is no part of the stream that is under way");
     if (is_chunk && entry->stream_offset != position.offset)
-        return outcome_refusal(
-            entry->path, "the stream has come to byte %" PRIu64 ", but this chunk is for %" PRIu64,
-            position.offset, entry->stream_offset);
-    return OUTCOME_OK;
+        return result_refusal(CAUSE_INCOMPLETE, entry->path,
+                              "the stream has come to byte %" PRIu64
+                              ", but this chunk is for %" PRIu64,
+                              position.offset, entry->stream_offset);
+    return RESULT_OK;
 }
 
 /* `end` is the offset after the entry. */
@@ -103,29 +106,47 @@ static bool push_all(int from, uint64_t size, const atomic_bool *stop)
     return true;
 }
 
-enum outcome appender_write_output(struct appender *appender, const struct publication *publication)
+static struct result fail_output(struct appender *appender, const struct entry *entry)
+{
+    int error = errno;
+    enum cause cause = result_failure(entry->path, "write it to standard output").cause;
+    if (error == ECANCELED)
+        cause = CAUSE_RECEIVER_STOPPED;
+    appender->output_failure = error == ECONNRESET ? CAUSE_OUTPUT_CLOSED : cause;
+    return (struct result){OUTCOME_REFUSED, appender->output_failure};
+}
+
+/* A link has nothing to write, but must not pass for delivered. */
+static struct result pass_over(const struct entry *entry)
+{
+    if (!entry->target)
+        return RESULT_IN_PLACE;
+    log_file(SEVERITY_WARNING, entry->path, "left out: standard output takes no symbolic link");
+    return (struct result){OUTCOME_KEPT, CAUSE_CONTENT_ONLY};
+}
+
+struct result appender_write_output(struct appender *appender,
+                                    const struct publication *publication)
 {
     const struct entry *entry = &publication->entry;
     if (!publication->content)
-        return OUTCOME_IN_PLACE;
-    if (appender->output_failed)
-        return outcome_refusal(entry->path, "standard output has failed");
-    enum outcome outcome = check_position(appender->output, entry);
-    if (outcome != OUTCOME_OK)
-        return outcome;
+        return pass_over(entry);
+    if (appender->output_failure)
+        return result_refusal(appender->output_failure, entry->path, "standard output has failed");
+    struct result result = check_position(appender->output, entry);
+    if (!is_ok(result))
+        return result;
 
     int from = staged_open(publication->content, O_RDONLY);
-    appender->output_failed = from < 0 || !push_all(from, publication->size, appender->stop);
+    bool written = from >= 0 && push_all(from, publication->size, appender->stop);
     io_close(&from);
-    if (appender->output_failed) {
-        outcome_failure(entry->path, "write it to standard output");
-        return OUTCOME_REFUSED;
-    }
+    if (!written)
+        return fail_output(appender, entry);
     uint64_t end = appender->output.offset + publication->size;
     appender->output = position_after(entry, end);
     if (!appender->output.begun)
         log_file(SEVERITY_INFO, entry->path, "received, %" PRIu64 " bytes", end);
-    return OUTCOME_PUBLISHED;
+    return RESULT_OK;
 }
 
 /* Staged streams */
@@ -175,55 +196,56 @@ static struct staged_stream *begin(struct staged_stream *streams, const struct e
     return chosen->path ? chosen : NULL;
 }
 
-static enum outcome append(struct staged_stream *stream, const struct publication *chunk)
+static struct result append(struct staged_stream *stream, const struct publication *chunk)
 {
     const char *path = chunk->entry.path;
     uint64_t offset = stream->position.offset;
     int to = staged_open_temporary(&stream->content, chunk->content->staging);
     if (to < 0)
-        return outcome_failure(path, "add to the stream");
-    enum outcome outcome = staged_grow(&stream->content, offset + chunk->size, path);
-    if (outcome == OUTCOME_OK && !staged_copy(chunk->content, chunk->size, to, offset))
-        outcome = outcome_failure(path, "add to the stream");
-    if (outcome == OUTCOME_OK)
+        return result_failure(path, "add to the stream");
+    struct result result = staged_grow(&stream->content, offset + chunk->size, path);
+    if (is_ok(result) && !staged_copy(chunk->content, chunk->size, to, offset))
+        result = result_failure(path, "add to the stream");
+    if (is_ok(result))
         sync_file_range(to, (off_t)offset, (off_t)chunk->size, SYNC_FILE_RANGE_WRITE);
     close(to);
-    return outcome;
+    return result;
 }
 
-enum outcome appender_add_chunk(struct appender *appender, const struct publication *chunk)
+struct result appender_add_chunk(struct appender *appender, const struct publication *chunk)
 {
     const struct entry *entry = &chunk->entry;
     assert(entry_is_sequential(entry) && chunk->content);
     struct staged_stream *stream = find(appender->streams, entry);
-    enum outcome outcome =
+    struct result result =
         check_position(stream ? stream->position : (struct stream_position){0}, entry);
-    if (outcome != OUTCOME_OK)
-        return outcome;
+    if (!is_ok(result))
+        return result;
     if (!stream)
         stream = begin(appender->streams, entry);
     if (!stream)
-        return outcome_failure(entry->path, "begin the stream");
+        return result_failure(entry->path, "begin the stream");
     uint64_t end = stream->position.offset + chunk->size;
     if (end > appender->max_size) {
         drop(stream);
-        return outcome_refusal(entry->path, "the stream is larger than max-file-size");
+        return result_refusal(CAUSE_TOO_LARGE, entry->path,
+                              "the stream is larger than max-file-size");
     }
     stream->last_grown = clock_now();
-    outcome = append(stream, chunk);
-    if (outcome != OUTCOME_OK)
-        return outcome;
+    result = append(stream, chunk);
+    if (!is_ok(result))
+        return result;
     if (!entry->ends_stream) {
         stream->position = position_after(entry, end);
-        return OUTCOME_PUBLISHED;
+        return RESULT_OK;
     }
 
     /* A stream that fails for now stays, so that its last chunk can come again. */
     struct publication whole = {.entry = *entry, .size = end, .content = &stream->content};
     destination_commit(appender->destination, (struct publication *[]){&whole}, 1);
-    if (whole.outcome != OUTCOME_FAILED || !staged_exists(&stream->content))
+    if (whole.result.outcome != OUTCOME_FAILED || !staged_exists(&stream->content))
         drop(stream);
-    return whole.outcome;
+    return whole.result;
 }
 
 struct appender *appender_new(struct destination *destination, uint64_t max_size,

@@ -18,11 +18,12 @@ struct appender *appender_new(struct destination *destination, uint64_t max_size
                               const atomic_bool *stop);
 void appender_free(struct appender *appender);
 
-/* IN_PLACE for an entry without content. After a failed write, all that follows is refused. */
-enum outcome appender_write_output(struct appender *appender,
-                                   const struct publication *publication);
+/* IN_PLACE for a directory, and KEPT for a link. After a failed write, all that follows is refused.
+ */
+struct result appender_write_output(struct appender *appender,
+                                    const struct publication *publication);
 
-enum outcome appender_add_chunk(struct appender *appender, const struct publication *chunk);
+struct result appender_add_chunk(struct appender *appender, const struct publication *chunk);
 
 /* Drops the staged streams that have not grown since then, by clock_now(). */
 void appender_expire(struct appender *appender, uint64_t since);

@@ -46,7 +46,7 @@ static bool open_ledger(struct destination *destination, const char *directory)
                  LEDGER_PATH " is damaged, or from a later version of freshet; "
                              "removing it lets older versions of files come back");
     else if (destination->ledger < 0)
-        outcome_failure(directory, "open " LEDGER_PATH);
+        result_failure(directory, "open " LEDGER_PATH);
     return destination->ledger >= 0;
 }
 
@@ -58,13 +58,13 @@ static bool open_directory(struct destination *destination, const char *director
     if (destination->path)
         destination->root = open(destination->path, O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
     if (destination->root < 0) {
-        outcome_failure(directory, "use it as the receive directory");
+        result_failure(directory, "use it as the receive directory");
         return false;
     }
     destination->staging =
         staging_open(destination->root, settings->max_staging, settings->keep_unfinished);
     if (!destination->staging)
-        outcome_failure(directory, "keep unfinished work in its " STAGING_DIRECTORY);
+        result_failure(directory, "keep unfinished work in its " STAGING_DIRECTORY);
     return destination->staging != NULL;
 }
 
@@ -76,7 +76,7 @@ static bool open_private_folder(struct destination *destination, const struct se
         folder = NULL;
     bool made = folder && mkdtemp(folder);
     if (!made)
-        outcome_failure(parent, "make a folder for unfinished work (set TMPDIR)");
+        result_failure(parent, "make a folder for unfinished work (set TMPDIR)");
     bool opened = made && open_directory(destination, folder, settings);
     free(folder);
     return opened;
@@ -100,7 +100,7 @@ struct destination *destination_open(const struct settings *settings)
 {
     struct destination *destination = malloc(sizeof *destination);
     if (!destination) {
-        outcome_failure(settings->directory, "start");
+        result_failure(settings->directory, "start");
         return NULL;
     }
     *destination = (struct destination){.is_output = strcmp(settings->directory, "-") == 0,
@@ -148,6 +148,11 @@ bool destination_awaits_hook(const struct destination *destination)
     return hook_is_busy(destination->hook);
 }
 
+uint64_t destination_failed_hooks(const struct destination *destination)
+{
+    return hook_failures(destination->hook);
+}
+
 struct staging *destination_staging(const struct destination *destination)
 {
     return destination->staging;
@@ -160,15 +165,17 @@ bool destination_takes_name(const struct destination *destination, const struct 
     return !destination->is_output && tree_format(entry) != 0;
 }
 
-enum outcome destination_check_name(const struct destination *destination,
-                                    const struct entry *entry, const struct path_limits *limits)
+struct result destination_check_name(const struct destination *destination,
+                                     const struct entry *entry, const struct path_limits *limits)
 {
     if (!destination_takes_name(destination, entry))
-        return OUTCOME_OK;
+        return RESULT_OK;
     const char *fault = path_fault(entry->path, limits);
+    if (fault && !path_fault(entry->path, &(struct path_limits){SIZE_MAX, SIZE_MAX}))
+        return result_refusal(CAUSE_LIMIT, entry->path, "%s", fault);
     if (!fault && S_ISLNK(tree_format(entry)))
         fault = link_fault(entry->path, entry->target);
-    return fault ? outcome_refusal(entry->path, "%s", fault) : OUTCOME_OK;
+    return fault ? result_refusal(CAUSE_BAD_NAME, entry->path, "%s", fault) : RESULT_OK;
 }
 
 static bool is_older(struct timespec a, struct timespec b)
@@ -179,62 +186,70 @@ static bool is_older(struct timespec a, struct timespec b)
 static bool policy_keeps(enum existing_policy policy, const struct entry *entry,
                          const struct stat *there)
 {
+    if (!there->st_mode)
+        return false;
     if (policy == EXISTING_NEWER && !S_ISDIR(there->st_mode))
         return entry->attributes.has_mtime && !is_older(there->st_mtim, inode_mtime(entry));
     return policy == EXISTING_KEEP;
 }
 
-/* Whether the entry may have its name, or IN_PLACE if what is there stays. It leaves st_mode 0 if
- * the name is free. */
-static enum outcome check_existing(enum existing_policy policy, const struct entry *entry,
-                                   int parent, struct stat *there)
+/* Refuses an entry whose name holds another type. It leaves st_mode 0 if the name is free. */
+static struct result check_existing(const struct entry *entry, int parent, struct stat *there)
 {
     if (fstatat(parent, tree_leaf(entry->path), there, AT_SYMLINK_NOFOLLOW) != 0) {
         there->st_mode = 0;
-        return outcome_of(errno == ENOENT, entry->path, "look up its name");
+        return result_of(errno == ENOENT, entry->path, "look up its name");
     }
     if (S_ISDIR(tree_format(entry)) && !S_ISDIR(there->st_mode))
-        return outcome_refusal(entry->path, "it is a directory, but a file or link has its name");
+        return result_refusal(CAUSE_NAME_TAKEN, entry->path,
+                              "it is a directory, but a file or link has its name");
     if (!S_ISDIR(tree_format(entry)) && S_ISDIR(there->st_mode))
-        return outcome_refusal(entry->path, "a directory has its name");
-    if (!policy_keeps(policy, entry, there))
-        return OUTCOME_OK;
-    log_file(SEVERITY_DEBUG, entry->path, "what is there stays, as \"existing\" demands");
-    return OUTCOME_IN_PLACE;
+        return result_refusal(CAUSE_NAME_TAKEN, entry->path, "a directory has its name");
+    return RESULT_OK;
 }
 
-enum outcome destination_refuse_rollback(const struct entry *entry, uint64_t ledger_serial)
+static struct result keep_existing(const struct entry *entry)
 {
-    return outcome_refusal(entry->path,
-                           "it is older than a version that was received before (serial %" PRIu64
-                           ", not %" PRIu64 "), and may be a replay",
-                           entry->serial, ledger_serial);
+    log_file(SEVERITY_WARNING, entry->path,
+             "kept what is there, which differs from the sender's, as \"existing\" demands");
+    return (struct result){OUTCOME_KEPT, CAUSE_EXISTING};
 }
 
-enum outcome destination_quick_check(const struct destination *destination,
-                                     const struct entry *entry, struct quick_check *check)
+static struct result refuse_rollback(const struct entry *entry, uint64_t ledger_serial)
+{
+    return result_refusal(CAUSE_OLDER, entry->path,
+                          "it is older than a version that was received before (serial %" PRIu64
+                          ", not %" PRIu64 "), and may be a replay",
+                          entry->serial, ledger_serial);
+}
+
+struct result destination_quick_check(const struct destination *destination,
+                                      const struct entry *entry, struct quick_check *check)
 {
     if (!destination_takes_name(destination, entry))
-        return OUTCOME_OK;
+        return RESULT_OK;
     struct stat there = {0};
     int parent = tree_open_parent(destination->root, destination->staging, entry, NULL);
     if (parent < 0 && errno != ENOENT)
         return tree_failure(entry->path);
-    enum outcome outcome =
-        parent < 0 ? OUTCOME_OK : check_existing(destination->existing, entry, parent, &there);
+    struct result result = parent < 0 ? RESULT_OK : check_existing(entry, parent, &there);
     io_close(&parent);
-    if (outcome != OUTCOME_OK)
-        return outcome;
+    if (!is_ok(result))
+        return result;
 
     check->same_size = entry_is_regular_file(entry) && S_ISREG(there.st_mode) &&
                        (uint64_t)there.st_size == entry->length;
     check->same_time = !entry->attributes.has_mtime || there.st_mtime == entry->attributes.mtime;
+    check->stays = policy_keeps(destination->existing, entry, &there);
+    check->differs = entry_is_regular_file(entry) && entry->length != LENGTH_UNKNOWN &&
+                     there.st_mode && !check->same_size;
+    check->status = there;
     if (destination->ledger >= 0 &&
         !ledger_get(destination->ledger, entry->path, &check->ledger_serial))
-        return outcome_failure(entry->path, "read the ledger");
-    if (entry->serial < check->ledger_serial && !check->same_size)
-        return destination_refuse_rollback(entry, check->ledger_serial);
-    return OUTCOME_OK;
+        return result_failure(entry->path, "read the ledger");
+    if (entry->serial < check->ledger_serial && !check->same_size && !check->stays)
+        return refuse_rollback(entry, check->ledger_serial);
+    return RESULT_OK;
 }
 
 int destination_open_file(const struct destination *destination, const struct entry *entry,
@@ -282,32 +297,39 @@ static bool open_parent(struct commit *commit, const struct entry *entry, bool m
 }
 
 /* An older version may be in place, but changes nothing. */
-static enum outcome put_under_name(struct commit *commit, const struct publication *publication)
+static struct result put_under_name(struct commit *commit, const struct publication *publication)
 {
     const struct entry *entry = &publication->entry;
     bool is_rollback = entry->serial < publication->ledger_serial;
-    bool has_parent = open_parent(commit, entry, !is_rollback && !publication->found_in_place);
+    bool has_parent = open_parent(commit, entry, !is_rollback && !publication->finding);
     enum existing_policy policy = commit->destination->existing;
     struct tree_name name = {commit->destination->staging, &commit->syncs, commit->parent,
                              tree_leaf(entry->path), .may_replace = policy != EXISTING_KEEP};
-    enum outcome outcome =
-        has_parent ? check_existing(policy, entry, name.parent, &name.there) : OUTCOME_OK;
-    if (outcome != OUTCOME_OK)
-        return outcome;
+    struct result result = has_parent ? check_existing(entry, name.parent, &name.there) : RESULT_OK;
+    if (!is_ok(result))
+        return result;
+    bool stays = policy_keeps(policy, entry, &name.there);
     if (tree_holds(&name, publication)) {
-        if (!is_rollback)
+        if (!is_rollback && !stays)
             tree_update_attributes(&name, entry);
         log_file(SEVERITY_DEBUG, entry->path, "is in place already");
-        return OUTCOME_IN_PLACE;
+        return RESULT_IN_PLACE;
     }
-    if (publication->found_in_place)
-        return OUTCOME_FAILED;
+    if (publication->finding && !tree_is_as_found(&name, publication))
+        return RESULT_ABANDONED;
+    if (stays)
+        return keep_existing(entry);
     if (is_rollback)
-        return destination_refuse_rollback(entry, publication->ledger_serial);
+        return refuse_rollback(entry, publication->ledger_serial);
+    if (publication->finding)
+        return RESULT_ABANDONED;
     if (!has_parent)
         return tree_failure(entry->path);
     commit->parent_changed = true;
-    return tree_put(&name, publication);
+    if (tree_put(&name, publication))
+        return RESULT_OK;
+    return errno == EEXIST && !name.may_replace ? keep_existing(entry)
+                                                : result_failure(entry->path, "put it in place");
 }
 
 /* Begins a new ledger if somebody has removed ours. The descriptor keeps its number, since other
@@ -334,7 +356,7 @@ static bool lock_and_raise_serials(struct destination *destination,
         return false;
     for (size_t i = 0; i < count; i++) {
         const struct entry *entry = &group[i]->entry;
-        if (group[i]->outcome == OUTCOME_OK &&
+        if (is_ok(group[i]->result) &&
             !ledger_raise(ledger, entry->path, entry->serial, &group[i]->ledger_serial))
             return false;
     }
@@ -346,8 +368,8 @@ static void fail_all(struct publication *const *group, size_t count, const char 
     int error = errno;
     for (size_t i = 0; i < count; i++) {
         errno = error;
-        if (group[i]->outcome == OUTCOME_OK)
-            group[i]->outcome = outcome_failure(group[i]->entry.path, action);
+        if (is_ok(group[i]->result))
+            group[i]->result = result_failure(group[i]->entry.path, action);
     }
 }
 
@@ -377,7 +399,7 @@ void destination_commit(struct destination *destination, struct publication *con
     struct commit commit = {destination, .syncs.root = destination->root, .parent = -1};
     for (size_t i = 0; i < count; i++) {
         assert(destination_takes_name(destination, &group[i]->entry));
-        group[i]->outcome = tree_prepare(group[i], &commit.syncs);
+        group[i]->result = tree_prepare(group[i], &commit.syncs);
     }
     if (!sync_set_flush(&commit.syncs))
         fail_all(group, count, "sync it to disk");
@@ -385,8 +407,8 @@ void destination_commit(struct destination *destination, struct publication *con
         fail_all(group, count, "write the ledger");
 
     for (size_t i = 0; i < count; i++)
-        if (group[i]->outcome == OUTCOME_OK)
-            group[i]->outcome = put_under_name(&commit, group[i]);
+        if (is_ok(group[i]->result))
+            group[i]->result = put_under_name(&commit, group[i]);
     close_parent(&commit);
     if (destination->ledger >= 0)
         ledger_unlock(destination->ledger);
@@ -394,6 +416,6 @@ void destination_commit(struct destination *destination, struct publication *con
         fail_all(group, count, "sync its directory to disk");
 
     for (size_t i = 0; i < count; i++)
-        if (group[i]->outcome == OUTCOME_PUBLISHED)
+        if (group[i]->result.outcome == OUTCOME_PUBLISHED)
             tell_user(destination, group[i]);
 }

@@ -20,6 +20,9 @@ struct destination;
 struct quick_check {
     bool same_size; /* and both are regular files, so it may be in place */
     bool same_time;
+    bool stays;   /* whatever it holds, as `existing` demands */
+    bool differs; /* for certain */
+    struct stat status;
     uint64_t ledger_serial;
 };
 
@@ -34,22 +37,20 @@ void destination_reload(struct destination *destination, const struct settings *
 
 bool destination_is_output(const struct destination *destination);
 bool destination_awaits_hook(const struct destination *destination);
+uint64_t destination_failed_hooks(const struct destination *destination);
 struct staging *destination_staging(const struct destination *destination);
 
 /* False for a bundle, and for anything that goes to standard output. */
 bool destination_takes_name(const struct destination *destination, const struct entry *entry);
 
 /* Refuses a path or a link's target that is unsafe, or past a limit. */
-enum outcome destination_check_name(const struct destination *destination,
-                                    const struct entry *entry, const struct path_limits *limits);
+struct result destination_check_name(const struct destination *destination,
+                                     const struct entry *entry, const struct path_limits *limits);
 
 /* Applies the rules before the content has come. Unless it returns OK, the entry need not be
  * received. *check begins as zeros, and stays so for an entry that takes no name. */
-enum outcome destination_quick_check(const struct destination *destination,
-                                     const struct entry *entry, struct quick_check *check);
-
-/* For an entry whose serial is below the ledger's, and whose content is not in place. */
-enum outcome destination_refuse_rollback(const struct entry *entry, uint64_t ledger_serial);
+struct result destination_quick_check(const struct destination *destination,
+                                      const struct entry *entry, struct quick_check *check);
 
 /* Opens the regular file that has the entry's name, to read; or returns -1. */
 int destination_open_file(const struct destination *destination, const struct entry *entry,

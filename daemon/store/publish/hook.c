@@ -11,7 +11,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "daemon/store/outcome.h"
+#include "daemon/store/result.h"
 #include "proto/base.h"
 
 #define MAX_QUEUE_BYTES (8 * MIB)
@@ -36,6 +36,7 @@ struct hook {
     bool started;                   /* the thread, which is done for the first call */
     bool closing;
     bool failed; /* to start the command for some file */
+    uint64_t failures;
 };
 
 static void free_words(char **words, size_t count)
@@ -124,13 +125,14 @@ static pid_t start(struct hook *hook, char *path)
     char action[256];
     snprintf(action, sizeof action, "run %s for it", hook->command[0]);
     errno = error;
-    outcome_failure(path, action);
+    result_failure(path, action);
     hook->failed = true;
+    hook->failures++;
     return 0;
 }
 
-/* The only place where the thread can be cancelled. */
-static void await_exit(pid_t child, const char *path)
+/* The only place where the thread can be cancelled. Returns whether the command succeeded. */
+static bool await_exit(pid_t child, const char *path)
 {
     int status = 0;
     pthread_setcancelstate(PTHREAD_CANCEL_ENABLE, NULL);
@@ -140,6 +142,7 @@ static void await_exit(pid_t child, const char *path)
         log_file(SEVERITY_WARNING, path, "the exec command died of signal %d", WTERMSIG(status));
     else if (WEXITSTATUS(status) != 0)
         log_file(SEVERITY_WARNING, path, "the exec command exited with %d", WEXITSTATUS(status));
+    return status == 0;
 }
 
 static void drop_first(struct hook *hook)
@@ -163,9 +166,9 @@ static void *make_calls(void *context)
         }
         pid_t child = start(hook, call->path);
         pthread_mutex_unlock(&hook->lock);
-        if (child)
-            await_exit(child, call->path);
+        bool failed = child && !await_exit(child, call->path);
         pthread_mutex_lock(&hook->lock);
+        hook->failures += failed;
         drop_first(hook);
     }
     pthread_mutex_unlock(&hook->lock);
@@ -197,6 +200,7 @@ void hook_queue(struct hook *hook, const char *path)
     if (hook->words > 0 && !enqueue(hook, path)) {
         log_file(SEVERITY_ERROR, path, "the exec command is not run for it: too many are waiting");
         hook->failed = true;
+        hook->failures++;
     }
     pthread_mutex_unlock(&hook->lock);
 }
@@ -209,8 +213,18 @@ bool hook_is_busy(struct hook *hook)
     return busy;
 }
 
+uint64_t hook_failures(struct hook *hook)
+{
+    pthread_mutex_lock(&hook->lock);
+    uint64_t failures = hook->failures;
+    pthread_mutex_unlock(&hook->lock);
+    return failures;
+}
+
 struct hook *hook_new(const char *directory)
 {
+    /* A parent may have left it ignored, and the kernel would then discard each exit status. */
+    signal(SIGCHLD, SIG_DFL);
     struct hook *hook = malloc(sizeof *hook);
     if (hook)
         *hook = (struct hook){directory, .lock = PTHREAD_MUTEX_INITIALIZER,

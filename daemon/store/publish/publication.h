@@ -7,21 +7,28 @@
 #include "daemon/store/staging/staging.h"
 #include "proto/location.h"
 
+/* What the file under an entry's name was found to hold, before the entry's own content came. */
+enum finding {
+    FOUND_NOTHING,
+    FOUND_SAME,
+    FOUND_OTHER,
+};
+
 /* A verified entry on its way to the destination. */
 struct publication {
     struct entry entry; /* its strings are borrowed */
     uint64_t size;
 
     /* An entry with content has one of these two. The first is borrowed: it is left none if it is
-     * published as it is, and else stays. The second tells that the file under the entry's name was
-     * found to have its digest, and what status it had then. */
+     * published as it is, and else stays. The second comes with the status that the file had. */
     struct staged_file *content;
-    bool found_in_place;
+    enum finding finding;
     struct stat found_status;
 
-    /* Results. The outcome is FAILED, without a message, if what was found has changed since. */
-    enum outcome outcome;
-    uint64_t ledger_serial; /* the greatest that the path had before */
+    /* Results. A finding that does not decide the entry, or no longer holds, is abandoned. */
+    struct result result;
+    uint64_t ledger_serial;          /* the greatest that the path had before */
+    struct bundle_outcome *unpacked; /* if every member was tried; it is the publisher's */
 };
 
 /* How a step hands a publication back, on the event loop. The step may free it afterwards. */

@@ -49,13 +49,13 @@ static void publish_in_directory(struct publisher *publisher, struct publication
         destination_commit(publisher->destination, publisher->group, publisher->count);
         break;
     case ENTRY_BUNDLE:
-        first->outcome =
-            HAVE_BUNDLES
-                ? unpack_bundle(publisher->destination, publisher->limits, first)
-                : outcome_refusal(first->entry.path, "this freshet was built without bundles");
+        first->result = HAVE_BUNDLES
+                            ? unpack_bundle(publisher->destination, publisher->limits, first)
+                            : result_refusal(CAUSE_BAD_ENTRY, first->entry.path,
+                                             "this freshet was built without bundles");
         break;
     case ENTRY_CHUNK:
-        first->outcome = appender_add_chunk(publisher->appender, first);
+        first->result = appender_add_chunk(publisher->appender, first);
     }
 }
 
@@ -67,7 +67,7 @@ static void publish_group(struct job *job)
     if (publisher->count == 0)
         appender_expire(publisher->appender, publisher->expire_before);
     else if (destination_is_output(publisher->destination))
-        group[0]->outcome = appender_write_output(publisher->appender, group[0]);
+        group[0]->result = appender_write_output(publisher->appender, group[0]);
     else
         publish_in_directory(publisher, group[0]);
 }
@@ -101,6 +101,7 @@ static void group_done(struct job *job)
     for (size_t i = 0; i < publisher->count; i++) {
         struct submission *submission = (struct submission *)publisher->group[i];
         submission->done(submission->context, &submission->publication);
+        unpack_free(submission->publication.unpacked);
         free(submission);
     }
     publisher->busy = false;

@@ -138,14 +138,14 @@ int tree_open_parent(int root, const struct staging *staging, const struct entry
     return fd;
 }
 
-enum outcome tree_failure(const char *path)
+struct result tree_failure(const char *path)
 {
     if (errno == ENOTDIR || errno == ELOOP)
-        return outcome_refusal(path,
-                               "a file or symbolic link stands where its path needs a directory");
+        return result_refusal(CAUSE_NAME_TAKEN, path,
+                              "a file or symbolic link stands where its path needs a directory");
     if (errno == EXDEV)
-        return outcome_refusal(path, "its path leads into the staging directory");
-    return outcome_failure(path, "open its directory");
+        return result_refusal(CAUSE_BAD_NAME, path, "its path leads into the staging directory");
+    return result_failure(path, "open its directory");
 }
 
 int tree_open_leaf(int parent, const char *leaf, mode_t format, struct stat *status)
@@ -221,10 +221,10 @@ static bool rename_or_remove(const struct tree_name *name, const char *temporary
 
 /* Regular files */
 
-enum outcome tree_prepare(const struct publication *publication, struct sync_set *syncs)
+struct result tree_prepare(const struct publication *publication, struct sync_set *syncs)
 {
     if (!publication->content)
-        return OUTCOME_OK;
+        return RESULT_OK;
     int fd = staged_open(publication->content, O_RDWR);
     bool is_cut = fd >= 0 && ftruncate(fd, (off_t)publication->size) == 0;
     if (is_cut) {
@@ -232,17 +232,23 @@ enum outcome tree_prepare(const struct publication *publication, struct sync_set
         sync_set_add(syncs, fd);
     }
     io_close(&fd);
-    return outcome_of(is_cut, publication->entry.path, "finish its staging file");
+    return result_of(is_cut, publication->entry.path, "finish its staging file");
+}
+
+bool tree_is_as_found(const struct tree_name *name, const struct publication *publication)
+{
+    const struct stat *found = &publication->found_status;
+    return name->there.st_mode && is_same_inode(found, &name->there) &&
+           found->st_size == name->there.st_size &&
+           io_same_time(found->st_ctim, name->there.st_ctim);
 }
 
 static bool holds_file(const struct tree_name *name, const struct publication *publication)
 {
-    const struct stat *found = &publication->found_status;
     if ((uint64_t)name->there.st_size != publication->size)
         return false;
-    if (publication->found_in_place)
-        return is_same_inode(found, &name->there) && found->st_size == name->there.st_size &&
-               io_same_time(found->st_ctim, name->there.st_ctim);
+    if (publication->finding)
+        return publication->finding == FOUND_SAME && tree_is_as_found(name, publication);
     int theirs = tree_open_leaf(name->parent, name->leaf, S_IFREG, &(struct stat){0});
     int ours = staged_open(publication->content, O_RDONLY);
     bool same = theirs >= 0 && ours >= 0 && io_same(theirs, ours, publication->size);
@@ -348,13 +354,9 @@ bool tree_holds(const struct tree_name *name, const struct publication *publicat
            (!type.holds || type.holds(name, publication));
 }
 
-enum outcome tree_put(const struct tree_name *name, const struct publication *publication)
+bool tree_put(const struct tree_name *name, const struct publication *publication)
 {
     struct inode_type type = type_of(&publication->entry);
-    assert(type.put && !publication->found_in_place);
-    if (type.put(name, publication))
-        return OUTCOME_PUBLISHED;
-    if (errno == EEXIST && !name->may_replace)
-        return OUTCOME_IN_PLACE;
-    return outcome_failure(publication->entry.path, "put it in place");
+    assert(type.put && !publication->finding);
+    return type.put(name, publication);
 }

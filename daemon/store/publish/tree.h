@@ -45,7 +45,7 @@ const char *tree_leaf(const char *path);
  * With `made`, the missing directories are made, and those that changed are added to it. */
 int tree_open_parent(int root, const struct staging *staging, const struct entry *entry,
                      struct sync_set *made);
-enum outcome tree_failure(const char *path);
+struct result tree_failure(const char *path);
 
 /* Opens a name to read if it has this format, and else returns -1. */
 int tree_open_leaf(int parent, const char *leaf, mode_t format, struct stat *status);
@@ -54,14 +54,17 @@ int tree_open_leaf(int parent, const char *leaf, mode_t format, struct stat *sta
 void tree_restore_mtime(int directory, const struct stat *before);
 
 /* Cuts staged content to its size, gives it its attributes, and adds it to the set. */
-enum outcome tree_prepare(const struct publication *publication, struct sync_set *syncs);
+struct result tree_prepare(const struct publication *publication, struct sync_set *syncs);
+
+/* Whether the file that a finding is about still has the name, and has not changed. */
+bool tree_is_as_found(const struct tree_name *name, const struct publication *publication);
 
 /* Whether the same content is there already. Its attributes may then be brought up to date. */
 bool tree_holds(const struct tree_name *name, const struct publication *publication);
 void tree_update_attributes(const struct tree_name *name, const struct entry *entry);
 
-/* PUBLISHED, or IN_PLACE if something has appeared that may not be replaced. Content has been
- * prepared and synced. */
-enum outcome tree_put(const struct tree_name *name, const struct publication *publication);
+/* Content has been prepared and synced. False with errno, which is EEXIST if something has appeared
+ * that may not be replaced. */
+bool tree_put(const struct tree_name *name, const struct publication *publication);
 
 #endif

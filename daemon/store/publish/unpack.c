@@ -1,10 +1,20 @@
 #include "daemon/store/publish/unpack.h"
 
+#include <stdlib.h>
+
+void unpack_free(struct bundle_outcome *unpacked)
+{
+    if (!unpacked)
+        return;
+    for (size_t i = 0; i < unpacked->undelivered_count; i++)
+        free((char *)unpacked->undelivered[i].path);
+    free(unpacked);
+}
+
 #if HAVE_BUNDLES
 
 #include <errno.h>
 #include <fcntl.h>
-#include <stdlib.h>
 
 #include "daemon/inode.h"
 #include "daemon/libarchive.h"
@@ -15,6 +25,18 @@ enum {
     READ_SIZE = 64 * 1024,
 };
 
+struct member {
+    struct publication publication; /* which owns its entry's strings */
+    struct staged_file content;
+    uint32_t index;
+    bool is_regular_file;
+};
+
+struct member_list {
+    struct bundle_outcome outcome;
+    struct undelivered_member undelivered[MAX_UNDELIVERED_MEMBERS];
+};
+
 struct unpacking {
     struct destination *destination;
     const struct entry_limits *limits;
@@ -22,45 +44,75 @@ struct unpacking {
     struct archive *archive;
     int fd;
     uint64_t offset;
-    uint64_t allowance;   /* the bytes that members may still have */
-    enum outcome outcome; /* the worst so far */
+    uint64_t allowance;  /* the bytes that members may still have */
+    uint32_t headers;    /* read so far */
+    struct result whole; /* not OK once the archive itself has failed */
+    struct result worst; /* of the members so far */
+    struct member_list *list;
+    bool list_is_short;
 
     size_t count; /* of the members that are staged, and wait to be committed together */
-    struct publication members[GROUP_SIZE]; /* which own their entries' strings */
-    struct staged_file contents[GROUP_SIZE];
+    struct member members[GROUP_SIZE];
     struct publication *group[GROUP_SIZE];
     uint8_t buffer[READ_SIZE];
 };
 
 /* A failure outranks a refusal, since another try may bring the members that it has cost. */
-static void note(struct unpacking *unpacking, enum outcome outcome)
+static struct result worse(struct result one, struct result other)
 {
     static const int rank[] = {
-        [OUTCOME_PUBLISHED] = 1, [OUTCOME_REFUSED] = 2, [OUTCOME_FAILED] = 3};
-    if (rank[outcome] > rank[unpacking->outcome])
-        unpacking->outcome = outcome;
+        [OUTCOME_PUBLISHED] = 1, [OUTCOME_KEPT] = 2, [OUTCOME_REFUSED] = 3, [OUTCOME_FAILED] = 4};
+    return rank[other.outcome] > rank[one.outcome] ? other : one;
 }
 
-static void end_member(struct unpacking *unpacking, size_t index, enum outcome outcome)
+static void list_undelivered(struct unpacking *unpacking, const struct member *member)
 {
-    note(unpacking, outcome);
-    staged_release(&unpacking->contents[index], false);
-    entry_clear(&unpacking->members[index].entry);
+    struct member_list *list = unpacking->list;
+    const struct publication *publication = &member->publication;
+    const char *path =
+        publication->entry.path ? publication->entry.path : unpacking->bundle->entry.path;
+    char *copy = list->outcome.undelivered_count < MAX_UNDELIVERED_MEMBERS ? strdup(path) : NULL;
+    if (copy)
+        list->undelivered[list->outcome.undelivered_count++] =
+            (struct undelivered_member){member->index, copy, member->is_regular_file,
+                                        publication->result.outcome, publication->result.cause};
+    else
+        unpacking->list_is_short = true;
+}
+
+static void end_member(struct unpacking *unpacking, struct member *member)
+{
+    struct bundle_outcome *outcome = &unpacking->list->outcome;
+    struct result result = member->publication.result;
+    unpacking->worst = worse(unpacking->worst, result);
+    if (!is_success(result)) {
+        list_undelivered(unpacking, member);
+    } else if (is_ok(result)) {
+        outcome->published += member->is_regular_file;
+        outcome->bytes_published += member->publication.size;
+    } else {
+        outcome->in_place += member->is_regular_file;
+    }
+    staged_release(&member->content, false);
+    entry_clear(&member->publication.entry);
 }
 
 static void commit_members(struct unpacking *unpacking)
 {
     destination_commit(unpacking->destination, unpacking->group, unpacking->count);
     for (size_t i = 0; i < unpacking->count; i++)
-        end_member(unpacking, i, unpacking->members[i].outcome);
+        end_member(unpacking, &unpacking->members[i]);
     unpacking->count = 0;
 }
 
-static enum outcome damaged(const struct unpacking *unpacking)
+static struct result damaged(struct unpacking *unpacking)
 {
     const char *reason = archive_error_string(unpacking->archive);
-    return outcome_refusal(unpacking->bundle->entry.path, "it is not a sound tar archive: %s",
-                           reason ? reason : "a member is longer than it says");
+    if (is_ok(unpacking->whole))
+        unpacking->whole = result_refusal(CAUSE_BAD_CONTENT, unpacking->bundle->entry.path,
+                                          "it is not a sound tar archive: %s",
+                                          reason ? reason : "a member is longer than it says");
+    return unpacking->whole;
 }
 
 /* Other programs begin names with "./", and end those of directories with a slash. */
@@ -74,36 +126,40 @@ static char *copy_path(const char *name)
     return strndup(name, length);
 }
 
-/* Returns why the member is refused, or NULL. */
-static const char *describe(struct entry *entry, struct archive_entry *header,
-                            const struct entry_limits *limits)
+static struct result describe(const struct unpacking *unpacking, struct entry *entry,
+                              struct archive_entry *header)
 {
+    const char *bundle = unpacking->bundle->entry.path;
     entry->attributes = inode_attributes_from_tar(header);
-    const char *fault = path_fault(entry->path, &limits->path);
-    if (fault)
-        return fault;
     if (archive_entry_hardlink(header))
-        return "it is a hard link";
+        return result_refusal(CAUSE_BAD_ENTRY, entry->path, "it is a hard link (in %s)", bundle);
 
     switch (archive_entry_filetype(header)) {
     case AE_IFREG:
         entry->kind = ENTRY_FILE;
         entry->length = (uint64_t)archive_entry_size(header);
-        return entry->length > limits->file_size ? "it is larger than max-file-size" : NULL;
+        if (entry->length > unpacking->limits->file_size)
+            return result_refusal(CAUSE_TOO_LARGE, entry->path,
+                                  "it is larger than max-file-size (in %s)", bundle);
+        break;
     case AE_IFDIR:
         entry->kind = ENTRY_DIRECTORY;
-        return NULL;
+        break;
     case AE_IFLNK:
         entry->kind = ENTRY_LINK;
-        entry->target =
-            archive_entry_symlink(header) ? strdup(archive_entry_symlink(header)) : NULL;
-        return entry->target ? link_fault(entry->path, entry->target) : "its target is unreadable";
+        entry->target = strdup(archive_entry_symlink(header) ? archive_entry_symlink(header) : "");
+        if (!entry->target)
+            return result_failure(entry->path, "unpack it");
+        break;
     default:
-        return "it is not a regular file, a directory or a symbolic link";
+        return result_refusal(CAUSE_BAD_ENTRY, entry->path,
+                              "it is not a regular file, a directory or a symbolic link (in %s)",
+                              bundle);
     }
+    return destination_check_name(unpacking->destination, entry, &unpacking->limits->path);
 }
 
-static enum outcome copy_data(struct unpacking *unpacking, const struct entry *entry, int fd)
+static struct result copy_data(struct unpacking *unpacking, const struct entry *entry, int fd)
 {
     for (;;) {
         const void *bytes;
@@ -111,62 +167,64 @@ static enum outcome copy_data(struct unpacking *unpacking, const struct entry *e
         la_int64_t offset;
         int status = archive_read_data_block(unpacking->archive, &bytes, &size, &offset);
         if (status == ARCHIVE_EOF)
-            return OUTCOME_OK;
+            return RESULT_OK;
         if (status != ARCHIVE_OK || (uint64_t)offset > entry->length ||
             size > entry->length - (uint64_t)offset)
             return damaged(unpacking);
         if (!io_write(fd, bytes, size, (uint64_t)offset))
-            return outcome_failure(entry->path, "stage it");
+            return result_failure(entry->path, "stage it");
     }
 }
 
-static enum outcome extract(struct unpacking *unpacking, struct publication *member)
+static struct result extract(struct unpacking *unpacking, struct publication *member)
 {
     const struct entry *entry = &member->entry;
     if (entry->length > unpacking->allowance)
-        return outcome_refusal(entry->path, "its bundle grows by more than max-decompressed");
+        return result_refusal(CAUSE_LIMIT, entry->path,
+                              "its bundle grows by more than max-decompressed");
     unpacking->allowance -= entry->length;
 
     member->size = entry->length;
-    member->content = &unpacking->contents[unpacking->count];
+    member->content = &unpacking->members[unpacking->count].content;
     int fd = staged_open_temporary(member->content, destination_staging(unpacking->destination));
     if (fd < 0)
-        return outcome_failure(entry->path, "stage it");
-    enum outcome outcome = staged_grow(member->content, entry->length, entry->path);
-    if (outcome == OUTCOME_OK)
-        outcome = copy_data(unpacking, entry, fd);
+        return result_failure(entry->path, "stage it");
+    struct result result = staged_grow(member->content, entry->length, entry->path);
+    if (is_ok(result))
+        result = copy_data(unpacking, entry, fd);
     io_close(&fd);
-    return outcome;
+    return result;
 }
 
-static enum outcome stage(struct unpacking *unpacking, struct publication *member,
-                          struct archive_entry *header)
+static struct result stage(struct unpacking *unpacking, struct publication *member,
+                           struct archive_entry *header)
 {
     const struct entry *bundle = &unpacking->bundle->entry;
     const char *name = archive_entry_pathname(header);
     *member = (struct publication){.entry.serial = bundle->serial};
     if (!name)
-        return outcome_refusal(bundle->path, "the name of a member is unreadable");
+        return result_refusal(CAUSE_BAD_NAME, bundle->path, "the name of a member is unreadable");
     member->entry.path = copy_path(name);
     if (!member->entry.path)
-        return outcome_failure(bundle->path, "unpack it");
+        return result_failure(bundle->path, "unpack it");
     if (!member->entry.path[0] && archive_entry_filetype(header) == AE_IFDIR)
-        return OUTCOME_IN_PLACE; /* "./", the receive directory itself */
+        return RESULT_IN_PLACE; /* "./", the receive directory itself */
 
-    const char *fault = describe(&member->entry, header, unpacking->limits);
-    if (fault)
-        return outcome_refusal(member->entry.path, "%s (in %s)", fault, bundle->path);
-    return entry_has_content(&member->entry) ? extract(unpacking, member) : OUTCOME_OK;
+    struct result result = describe(unpacking, &member->entry, header);
+    return is_ok(result) && entry_has_content(&member->entry) ? extract(unpacking, member) : result;
 }
 
 static void take_member(struct unpacking *unpacking, struct archive_entry *header)
 {
-    struct publication *member = &unpacking->members[unpacking->count];
-    enum outcome outcome = stage(unpacking, member, header);
-    if (outcome == OUTCOME_OK)
-        unpacking->group[unpacking->count++] = member;
+    struct member *member = &unpacking->members[unpacking->count];
+    member->index = unpacking->headers++;
+    member->is_regular_file = archive_entry_filetype(header) == AE_IFREG;
+    struct result result = stage(unpacking, &member->publication, header);
+    member->publication.result = result;
+    if (is_ok(result))
+        unpacking->group[unpacking->count++] = &member->publication;
     else
-        end_member(unpacking, unpacking->count, outcome);
+        end_member(unpacking, member);
     if (unpacking->count == GROUP_SIZE)
         commit_members(unpacking);
 }
@@ -177,8 +235,8 @@ static la_ssize_t read_more(struct archive *archive, void *context, const void *
     struct unpacking *unpacking = context;
     size_t size = min64(unpacking->bundle->size - unpacking->offset, READ_SIZE);
     if (!io_read(unpacking->fd, unpacking->buffer, size, unpacking->offset)) {
-        archive_set_error(archive, errno, "its staging file cannot be read");
-        note(unpacking, OUTCOME_FAILED);
+        unpacking->whole = result_failure(unpacking->bundle->entry.path, "read its staging file");
+        archive_set_error(archive, EIO, "its staging file cannot be read");
         return -1;
     }
     unpacking->offset += size;
@@ -193,44 +251,67 @@ static void take_members(struct unpacking *unpacking)
     archive_read_support_format_tar(archive);
     archive_read_set_format_option(archive, "tar", "mac-ext", NULL);
     int status = archive_read_open(archive, unpacking, NULL, read_more, NULL);
-    while ((status == ARCHIVE_OK || status == ARCHIVE_WARN) &&
-           unpacking->outcome != OUTCOME_FAILED) {
+    while ((status == ARCHIVE_OK || status == ARCHIVE_WARN) && is_ok(unpacking->whole)) {
         struct archive_entry *header;
         status = archive_read_next_header(archive, &header);
         if (status == ARCHIVE_OK || status == ARCHIVE_WARN)
             take_member(unpacking, header);
     }
     commit_members(unpacking);
-    if (status != ARCHIVE_EOF && unpacking->outcome != OUTCOME_FAILED)
-        note(unpacking, damaged(unpacking));
+    if (status != ARCHIVE_EOF)
+        damaged(unpacking);
 }
 
-enum outcome unpack_bundle(struct destination *destination, const struct entry_limits *limits,
-                           const struct publication *bundle)
+static int by_index(const void *one, const void *other)
+{
+    const struct undelivered_member *a = one;
+    const struct undelivered_member *b = other;
+    return (a->index > b->index) - (a->index < b->index);
+}
+
+/* NULL unless the list accounts for every member. */
+static struct bundle_outcome *take_list(struct unpacking *unpacking)
+{
+    struct member_list *list = unpacking->list;
+    if (!list)
+        return NULL;
+    list->outcome.undelivered = list->undelivered;
+    qsort(list->undelivered, list->outcome.undelivered_count, sizeof *list->undelivered, by_index);
+    if (is_ok(unpacking->whole) && !unpacking->list_is_short)
+        return &list->outcome;
+    unpack_free(&list->outcome);
+    return NULL;
+}
+
+struct result unpack_bundle(struct destination *destination, const struct entry_limits *limits,
+                            struct publication *bundle)
 {
     if (!libarchive_load())
-        return OUTCOME_FAILED;
+        return (struct result){OUTCOME_FAILED, CAUSE_BAD_CONTENT};
     struct unpacking *unpacking = calloc(1, sizeof *unpacking);
     if (!unpacking)
-        return outcome_failure(bundle->entry.path, "unpack it");
+        return result_failure(bundle->entry.path, "unpack it");
     unpacking->destination = destination;
     unpacking->limits = limits;
     unpacking->bundle = bundle;
     unpacking->allowance =
         min64(bundle->size, bundle->entry.transfer_length) + min64(limits->growth, INT64_MAX);
-    unpacking->outcome = OUTCOME_IN_PLACE;
+    unpacking->worst = RESULT_IN_PLACE;
+    unpacking->list = calloc(1, sizeof *unpacking->list);
     unpacking->archive = archive_read_new();
     unpacking->fd = staged_open(bundle->content, O_RDONLY);
-    if (unpacking->archive && unpacking->fd >= 0)
+    if (unpacking->list && unpacking->archive && unpacking->fd >= 0)
         take_members(unpacking);
     else
-        unpacking->outcome = outcome_failure(bundle->entry.path, "unpack it");
+        unpacking->whole = result_failure(bundle->entry.path, "unpack it");
 
-    enum outcome outcome = unpacking->outcome;
+    struct result result =
+        is_ok(unpacking->whole) ? unpacking->worst : worse(unpacking->whole, unpacking->worst);
+    bundle->unpacked = take_list(unpacking);
     archive_read_free(unpacking->archive);
     io_close(&unpacking->fd);
     free(unpacking);
-    return outcome;
+    return result;
 }
 
 #endif

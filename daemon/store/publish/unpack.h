@@ -4,9 +4,12 @@
 
 #include "daemon/store/publish/destination.h"
 
-/* Only with HAVE_BUNDLES. A member that is refused does not stop the others, and one that fails for
- * now does. The outcome is the worst of theirs. The bundle's own content stays as it is. */
-enum outcome unpack_bundle(struct destination *destination, const struct entry_limits *limits,
-                           const struct publication *bundle);
+/* Only with HAVE_BUNDLES. A member that is not delivered does not stop the others. It sets
+ * `bundle->unpacked` if all were tried and MAX_UNDELIVERED_MEMBERS is enough, and returns the worst
+ * of their results. The bundle's own content stays as it is. */
+struct result unpack_bundle(struct destination *destination, const struct entry_limits *limits,
+                            struct publication *bundle);
+
+void unpack_free(struct bundle_outcome *unpacked);
 
 #endif

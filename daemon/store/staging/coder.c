@@ -111,54 +111,56 @@ void coder_trim(struct coder *coder)
 
 /* Whole blocks */
 
-static enum outcome codec_outcome(const struct slot_block *block, int status)
+static struct result codec_result(const struct slot_block *block, int status)
 {
     if (status == FRESHET_OK)
-        return OUTCOME_OK;
+        return RESULT_OK;
     log_file(SEVERITY_ERROR, block->path, "cannot decode block %u: %s", block->number,
              freshet_strerror(status));
-    return status == FRESHET_ERROR_MEMORY ? OUTCOME_FAILED : OUTCOME_REFUSED;
+    if (status == FRESHET_ERROR_MEMORY)
+        return (struct result){OUTCOME_FAILED, CAUSE_NO_RESOURCES};
+    return (struct result){OUTCOME_REFUSED, CAUSE_BAD_ENTRY};
 }
 
-static enum outcome read_block(const struct slot_block *block, uint8_t *bytes)
+static struct result read_block(const struct slot_block *block, uint8_t *bytes)
 {
     return slots_read(block->slots, block->first_slot, block->k, bytes);
 }
 
-static enum outcome write_block(struct coder *coder, const struct slot_block *block)
+static struct result write_block(struct coder *coder, const struct slot_block *block)
 {
     const uint8_t *bytes = coder->symbols.bytes;
     if (has_sub_blocks(block)) {
         freshet_partition_from_symbols(block->partition, block->k, bytes, coder->object.bytes);
         bytes = coder->object.bytes;
     }
-    enum outcome outcome = slots_write(block->slots, block->first_slot, block->k, bytes);
-    return outcome == OUTCOME_OK ? slots_note_block(block->slots, block->number, bytes) : outcome;
+    struct result result = slots_write(block->slots, block->first_slot, block->k, bytes);
+    return is_ok(result) ? slots_note_block(block->slots, block->number, bytes) : result;
 }
 
-enum outcome coder_complete(struct coder *coder, struct slot_block block)
+struct result coder_complete(struct coder *coder, struct slot_block block)
 {
     if (!has_sub_blocks(&block))
-        return OUTCOME_OK;
-    enum outcome outcome = codec_outcome(&block, make_room(coder, &block, 0));
-    if (outcome == OUTCOME_OK)
-        outcome = read_block(&block, coder->symbols.bytes);
-    return outcome == OUTCOME_OK ? write_block(coder, &block) : outcome;
+        return RESULT_OK;
+    struct result result = codec_result(&block, make_room(coder, &block, 0));
+    if (is_ok(result))
+        result = read_block(&block, coder->symbols.bytes);
+    return is_ok(result) ? write_block(coder, &block) : result;
 }
 
-enum outcome coder_audit(struct coder *coder, struct slot_block block, uint32_t esi,
-                         const uint8_t *symbol, bool *agrees)
+struct result coder_audit(struct coder *coder, struct slot_block block, uint32_t esi,
+                          const uint8_t *symbol, bool *agrees)
 {
     int status = make_room(coder, &block, 1);
     if (status == FRESHET_OK)
         status = take_codec(coder, block.code, false);
     if (status != FRESHET_OK)
-        return codec_outcome(&block, status);
+        return codec_result(&block, status);
     uint8_t *symbols = coder->symbols.bytes;
-    enum outcome outcome =
+    struct result result =
         read_block(&block, has_sub_blocks(&block) ? coder->object.bytes : symbols);
-    if (outcome != OUTCOME_OK)
-        return outcome;
+    if (!is_ok(result))
+        return result;
     if (has_sub_blocks(&block))
         freshet_partition_to_symbols(block.partition, block.k, coder->object.bytes, symbols);
 
@@ -167,7 +169,7 @@ enum outcome coder_audit(struct coder *coder, struct slot_block block, uint32_t 
     *agrees = status == FRESHET_OK &&
               freshet_encoder_symbol(coder->encoder, esi, made) == FRESHET_OK &&
               memcmp(made, symbol, block.symbol_size) == 0;
-    return codec_outcome(&block, status);
+    return codec_result(&block, status);
 }
 
 /* Decoding */
@@ -219,55 +221,54 @@ static int plan(struct coder *coder, const struct slot_block *block,
     return status == FRESHET_OK ? freshet_decoder_plan(coder->decoder) : status;
 }
 
-static enum outcome load(struct coder *coder, const struct slot_block *block,
-                         const struct placement *symbols, size_t count)
+static struct result load(struct coder *coder, const struct slot_block *block,
+                          const struct placement *symbols, size_t count)
 {
     uint8_t *spare = coder->symbols.bytes + block->k * block->symbol_size;
-    enum outcome outcome = read_block(block, coder->symbols.bytes);
-    for (size_t i = 0; i < count && outcome == OUTCOME_OK; i++) {
+    struct result result = read_block(block, coder->symbols.bytes);
+    for (size_t i = 0; i < count && is_ok(result); i++) {
         if (!is_inside(block, &symbols[i])) {
-            outcome = slots_read(block->slots, symbols[i].slot, 1, spare);
+            result = slots_read(block->slots, symbols[i].slot, 1, spare);
             spare += block->symbol_size;
         }
     }
-    return outcome;
+    return result;
 }
 
 /* Writes the gaps between the source symbols that were in their own slots all along. */
-static enum outcome write_changes(struct coder *coder, const struct slot_block *block,
-                                  const struct placement *symbols, size_t count)
+static struct result write_changes(struct coder *coder, const struct slot_block *block,
+                                   const struct placement *symbols, size_t count)
 {
     const uint8_t *bytes = coder->symbols.bytes;
-    enum outcome outcome = OUTCOME_OK;
+    struct result result = RESULT_OK;
     size_t gap = 0;
-    for (size_t i = 0; i <= count && outcome == OUTCOME_OK; i++) {
+    for (size_t i = 0; i <= count && is_ok(result); i++) {
         size_t end = i < count ? symbols[i].esi : block->k;
         if (i < count && (end >= block->k || symbols[i].slot != block->first_slot + end))
             continue;
         if (end > gap)
-            outcome = slots_write(block->slots, block->first_slot + gap, end - gap,
-                                  bytes + gap * block->symbol_size);
+            result = slots_write(block->slots, block->first_slot + gap, end - gap,
+                                 bytes + gap * block->symbol_size);
         gap = end + 1;
     }
-    return outcome == OUTCOME_OK ? slots_note_block(block->slots, block->number, bytes) : outcome;
+    return is_ok(result) ? slots_note_block(block->slots, block->number, bytes) : result;
 }
 
-enum outcome coder_decode(struct coder *coder, struct slot_block block, struct placement *symbols,
-                          size_t count, uint32_t *lacking)
+struct result coder_decode(struct coder *coder, struct slot_block block, struct placement *symbols,
+                           size_t count, uint32_t *lacking)
 {
     assert(count > 0 && symbols[0].block == block.number);
     sort_by_slot(symbols, count);
     int status = plan(coder, &block, symbols, count);
     *lacking = status == FRESHET_NEED_MORE ? freshet_decoder_lacking(coder->decoder) : 0;
     if (status != FRESHET_OK)
-        return status == FRESHET_NEED_MORE ? OUTCOME_OK : codec_outcome(&block, status);
+        return status == FRESHET_NEED_MORE ? RESULT_OK : codec_result(&block, status);
 
-    enum outcome outcome = load(coder, &block, symbols, count);
-    if (outcome == OUTCOME_OK)
-        outcome =
-            codec_outcome(&block, freshet_decoder_decode(coder->decoder, coder->symbols.bytes));
-    if (outcome != OUTCOME_OK)
-        return outcome;
+    struct result result = load(coder, &block, symbols, count);
+    if (is_ok(result))
+        result = codec_result(&block, freshet_decoder_decode(coder->decoder, coder->symbols.bytes));
+    if (!is_ok(result))
+        return result;
     if (has_sub_blocks(&block) || !freshet_code_is_systematic(block.code))
         return write_block(coder, &block);
     return write_changes(coder, &block, symbols, count);

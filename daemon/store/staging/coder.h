@@ -21,14 +21,14 @@ void coder_trim(struct coder *coder);
 uint64_t coder_memory(struct slot_block block);
 
 /* Finishes a block whose source symbols are all in their own slots. */
-enum outcome coder_complete(struct coder *coder, struct slot_block block);
+struct result coder_complete(struct coder *coder, struct slot_block block);
 
 /* Sorts the list, which is not empty. *lacking is 0 if the block is finished. */
-enum outcome coder_decode(struct coder *coder, struct slot_block block, struct placement *symbols,
-                          size_t count, uint32_t *lacking);
+struct result coder_decode(struct coder *coder, struct slot_block block, struct placement *symbols,
+                           size_t count, uint32_t *lacking);
 
 /* Whether the finished block yields the symbol, which has the full size. */
-enum outcome coder_audit(struct coder *coder, struct slot_block block, uint32_t esi,
-                         const uint8_t *symbol, bool *agrees);
+struct result coder_audit(struct coder *coder, struct slot_block block, uint32_t esi,
+                          const uint8_t *symbol, bool *agrees);
 
 #endif

@@ -242,12 +242,12 @@ void journal_suspend(struct journal *journal)
     io_close(&journal->fd);
 }
 
-enum outcome journal_reopen(struct journal *journal)
+struct result journal_reopen(struct journal *journal)
 {
     if (!staged_exists(&journal->file) || journal->fd >= 0)
-        return OUTCOME_OK;
+        return RESULT_OK;
     journal->fd = staged_open(&journal->file, O_RDWR);
-    return outcome_of(journal->fd >= 0, journal->entry->path, "open its journal");
+    return result_of(journal->fd >= 0, journal->entry->path, "open its journal");
 }
 
 void journal_release(struct journal *journal, bool keep)
@@ -261,12 +261,12 @@ void journal_release(struct journal *journal, bool keep)
 
 /* Notes */
 
-static enum outcome append(struct journal *journal, const uint8_t *records, size_t count)
+static struct result append(struct journal *journal, const uint8_t *records, size_t count)
 {
     assert(journal->fd >= 0);
     size_t size = count * RECORD_SIZE;
     if (!io_write(journal->fd, records, size, journal->file.usage))
-        return outcome_failure(journal->entry->path, "write its journal");
+        return result_failure(journal->entry->path, "write its journal");
     return staged_grow(&journal->file, journal->file.usage + size, journal->entry->path);
 }
 
@@ -276,12 +276,12 @@ static bool continues(const struct journal_record *run, const struct placement *
            next->esi == run->first.esi + run->count;
 }
 
-enum outcome journal_note_symbols(struct journal *journal, const struct slot_symbol *symbols,
-                                  size_t count)
+struct result journal_note_symbols(struct journal *journal, const struct slot_symbol *symbols,
+                                   size_t count)
 {
     assert(count <= MAX_SYMBOLS_AT_ONCE);
     if (!staged_exists(&journal->file))
-        return OUTCOME_OK;
+        return RESULT_OK;
     size_t size = journal->entry->oti.partition.symbol_size;
     uint8_t records[MAX_SYMBOLS_AT_ONCE * RECORD_SIZE];
     size_t used = 0;
@@ -297,10 +297,10 @@ enum outcome journal_note_symbols(struct journal *journal, const struct slot_sym
     return append(journal, records, used);
 }
 
-enum outcome journal_note_block(struct journal *journal, uint32_t block, const uint8_t *bytes)
+struct result journal_note_block(struct journal *journal, uint32_t block, const uint8_t *bytes)
 {
     if (!staged_exists(&journal->file))
-        return OUTCOME_OK;
+        return RESULT_OK;
     const struct freshet_partition *partition = &journal->entry->oti.partition;
     struct journal_record record = {bytes ? RECORD_BLOCK : RECORD_DISCARD, .first.block = block};
     if (bytes) {
@@ -313,12 +313,12 @@ enum outcome journal_note_block(struct journal *journal, uint32_t block, const u
     return append(journal, written, 1);
 }
 
-enum outcome journal_note_digest(struct journal *journal, const uint8_t sha256[SHA256_SIZE])
+struct result journal_note_digest(struct journal *journal, const uint8_t sha256[SHA256_SIZE])
 {
     journal->has_sha256 = true;
     memcpy(journal->sha256, sha256, SHA256_SIZE);
     bool noted = !staged_exists(&journal->file) || write_content_id(journal);
-    return outcome_of(noted, journal->entry->path, "write its journal");
+    return result_of(noted, journal->entry->path, "write its journal");
 }
 
 /* Recovery. The records are checked from the last to the first, so that the last word on a slot

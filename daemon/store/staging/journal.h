@@ -47,7 +47,7 @@ bool journal_create(struct journal *journal);
 
 /* Closes the descriptor, and opens it again before the next note. */
 void journal_suspend(struct journal *journal);
-enum outcome journal_reopen(struct journal *journal);
+struct result journal_reopen(struct journal *journal);
 
 /* Ends the claim, and leaves the journal without a file. */
 void journal_release(struct journal *journal, bool keep);
@@ -55,10 +55,10 @@ void journal_release(struct journal *journal, bool keep);
 /* Notes follow the writes that they describe. Without a file they write nothing, and succeed.
  * Symbols come in the order of their slots. A block's bytes are those of all its slots once it
  * is finished, or NULL if it is discarded. */
-enum outcome journal_note_symbols(struct journal *journal, const struct slot_symbol *symbols,
-                                  size_t count);
-enum outcome journal_note_block(struct journal *journal, uint32_t block, const uint8_t *bytes);
-enum outcome journal_note_digest(struct journal *journal, const uint8_t sha256[SHA256_SIZE]);
+struct result journal_note_symbols(struct journal *journal, const struct slot_symbol *symbols,
+                                   size_t count);
+struct result journal_note_block(struct journal *journal, uint32_t block, const uint8_t *bytes);
+struct result journal_note_digest(struct journal *journal, const uint8_t sha256[SHA256_SIZE]);
 
 /* What a journal's data file really holds. It may be used on any thread, one at a time. */
 struct recovery;

@@ -91,13 +91,13 @@ static bool hold_descriptor(struct slots *slots, int fd)
     return true;
 }
 
-static enum outcome reopen(struct slots *slots)
+static struct result reopen(struct slots *slots)
 {
     if (slots->fd >= 0) {
         TAILQ_REMOVE(&slots->pool->open, slots, link);
         TAILQ_INSERT_TAIL(&slots->pool->open, slots, link);
     } else if (!hold_descriptor(slots, staged_open(&slots->data, O_RDWR))) {
-        return outcome_failure(slots->entry->path, "open its staging file");
+        return result_failure(slots->entry->path, "open its staging file");
     }
     return journal_reopen(&slots->journal);
 }
@@ -148,28 +148,28 @@ static int open_beside_journal(struct slots *slots, int flags)
 }
 
 /* Without a journal the file still arrives; it only cannot be resumed. */
-static enum outcome move_to_disk(struct slots *slots)
+static struct result move_to_disk(struct slots *slots)
 {
     struct staging *staging = slots->pool->staging;
     const struct entry *entry = slots->entry;
-    enum outcome outcome = staging_check_room(staging, entry->path, entry->transfer_length);
-    if (outcome != OUTCOME_OK)
-        return outcome;
+    struct result result = staging_check_room(staging, entry->path, entry->transfer_length);
+    if (!is_ok(result))
+        return result;
     int fd = slots->resumable && journal_create(&slots->journal)
                  ? open_beside_journal(slots, O_CREAT | O_TRUNC)
                  : staged_open_temporary(&slots->data, staging);
     if (!hold_descriptor(slots, fd) || !io_write(fd, slots->memory, slots->memory_size, 0))
-        return outcome_failure(entry->path, "stage it");
+        return result_failure(entry->path, "stage it");
     free_memory(slots);
-    return OUTCOME_OK;
+    return RESULT_OK;
 }
 
 /* Afterwards the first `count` slots are in memory, or the descriptors are open. */
-static enum outcome reach(struct slots *slots, uint64_t count)
+static struct result reach(struct slots *slots, uint64_t count)
 {
     if (staged_exists(&slots->data))
         return reopen(slots);
-    return is_small(slots->entry) && grow_memory(slots, count) ? OUTCOME_OK : move_to_disk(slots);
+    return is_small(slots->entry) && grow_memory(slots, count) ? RESULT_OK : move_to_disk(slots);
 }
 
 const uint8_t *slots_memory(const struct slots *slots)
@@ -263,34 +263,34 @@ static bool write_symbols(struct slots *slots, const struct slot_symbol *symbols
 }
 
 /* The data file is sparse, so only the file system knows what it takes. */
-static enum outcome count_usage(struct slots *slots)
+static struct result count_usage(struct slots *slots)
 {
     struct stat status;
     if (fstat(slots->fd, &status) != 0)
-        return outcome_failure(slots->entry->path, "examine its staging file");
+        return result_failure(slots->entry->path, "examine its staging file");
     uint64_t usage = (uint64_t)status.st_blocks * S_BLKSIZE;
-    enum outcome outcome = staged_grow(&slots->data, usage, slots->entry->path);
-    if (outcome == OUTCOME_OK)
+    struct result result = staged_grow(&slots->data, usage, slots->entry->path);
+    if (is_ok(result))
         staging_make_room(slots->pool->staging);
-    return outcome;
+    return result;
 }
 
-enum outcome slots_put(struct slots *slots, const struct slot_symbol *symbols, size_t count)
+struct result slots_put(struct slots *slots, const struct slot_symbol *symbols, size_t count)
 {
     assert(count > 0 && count <= MAX_SYMBOLS_AT_ONCE);
     size_t size = slots->slot_size;
-    enum outcome outcome = reach(slots, symbols[count - 1].placement.slot + 1);
-    if (outcome != OUTCOME_OK)
-        return outcome;
+    struct result result = reach(slots, symbols[count - 1].placement.slot + 1);
+    if (!is_ok(result))
+        return result;
     if (slots->memory) {
         for (size_t i = 0; i < count; i++)
             memcpy(slots->memory + symbols[i].placement.slot * size, symbols[i].bytes, size);
-        return OUTCOME_OK;
+        return RESULT_OK;
     }
     if (!write_symbols(slots, symbols, count))
-        return outcome_failure(slots->entry->path, "write its staging file");
-    outcome = journal_note_symbols(&slots->journal, symbols, count);
-    return outcome == OUTCOME_OK ? count_usage(slots) : outcome;
+        return result_failure(slots->entry->path, "write its staging file");
+    result = journal_note_symbols(&slots->journal, symbols, count);
+    return is_ok(result) ? count_usage(slots) : result;
 }
 
 /* Blocks */
@@ -311,36 +311,36 @@ struct slot_block slots_block(struct slots *slots, uint32_t number)
     };
 }
 
-enum outcome slots_read(struct slots *slots, uint64_t first, size_t count, uint8_t *bytes)
+struct result slots_read(struct slots *slots, uint64_t first, size_t count, uint8_t *bytes)
 {
     size_t size = slots->slot_size;
-    enum outcome outcome = reach(slots, first + count);
-    if (outcome == OUTCOME_OK && slots->memory)
+    struct result result = reach(slots, first + count);
+    if (is_ok(result) && slots->memory)
         memcpy(bytes, slots->memory + first * size, count * size);
-    else if (outcome == OUTCOME_OK && !io_read(slots->fd, bytes, count * size, first * size))
-        outcome = outcome_failure(slots->entry->path, "read its staging file");
-    return outcome;
+    else if (is_ok(result) && !io_read(slots->fd, bytes, count * size, first * size))
+        result = result_failure(slots->entry->path, "read its staging file");
+    return result;
 }
 
-enum outcome slots_write(struct slots *slots, uint64_t first, size_t count, const uint8_t *bytes)
+struct result slots_write(struct slots *slots, uint64_t first, size_t count, const uint8_t *bytes)
 {
     size_t size = slots->slot_size;
-    enum outcome outcome = reach(slots, first + count);
-    if (outcome == OUTCOME_OK && slots->memory)
+    struct result result = reach(slots, first + count);
+    if (is_ok(result) && slots->memory)
         memcpy(slots->memory + first * size, bytes, count * size);
-    else if (outcome == OUTCOME_OK && !io_write(slots->fd, bytes, count * size, first * size))
-        outcome = outcome_failure(slots->entry->path, "write its staging file");
-    return outcome;
+    else if (is_ok(result) && !io_write(slots->fd, bytes, count * size, first * size))
+        result = result_failure(slots->entry->path, "write its staging file");
+    return result;
 }
 
-enum outcome slots_note_block(struct slots *slots, uint32_t block, const uint8_t *bytes)
+struct result slots_note_block(struct slots *slots, uint32_t block, const uint8_t *bytes)
 {
-    enum outcome outcome = has_journal(slots) ? reopen(slots) : OUTCOME_OK;
-    return outcome == OUTCOME_OK ? journal_note_block(&slots->journal, block, bytes) : outcome;
+    struct result result = has_journal(slots) ? reopen(slots) : RESULT_OK;
+    return is_ok(result) ? journal_note_block(&slots->journal, block, bytes) : result;
 }
 
-enum outcome slots_note_digest(struct slots *slots, const uint8_t sha256[SHA256_SIZE])
+struct result slots_note_digest(struct slots *slots, const uint8_t sha256[SHA256_SIZE])
 {
-    enum outcome outcome = has_journal(slots) ? reopen(slots) : OUTCOME_OK;
-    return outcome == OUTCOME_OK ? journal_note_digest(&slots->journal, sha256) : outcome;
+    struct result result = has_journal(slots) ? reopen(slots) : RESULT_OK;
+    return is_ok(result) ? journal_note_digest(&slots->journal, sha256) : result;
 }

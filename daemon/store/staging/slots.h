@@ -50,17 +50,17 @@ struct recovery *slots_recover(const struct slots *slots, const atomic_bool *can
 
 /* Writes symbols as they have arrived, sorted by slot: at least one, and MAX_SYMBOLS_AT_ONCE at
  * most. Like all that follow, it may fail for want of disk space or by an error of the disk. */
-enum outcome slots_put(struct slots *slots, const struct slot_symbol *symbols, size_t count);
+struct result slots_put(struct slots *slots, const struct slot_symbol *symbols, size_t count);
 
 struct slot_block slots_block(struct slots *slots, uint32_t number);
-enum outcome slots_read(struct slots *slots, uint64_t first, size_t count, uint8_t *bytes);
+struct result slots_read(struct slots *slots, uint64_t first, size_t count, uint8_t *bytes);
 
 /* Overwrites slots with parts of a finished block. slots_note_block() follows, with all of it. */
-enum outcome slots_write(struct slots *slots, uint64_t first, size_t count, const uint8_t *bytes);
+struct result slots_write(struct slots *slots, uint64_t first, size_t count, const uint8_t *bytes);
 
 /* What a later process must know in order to resume. A discarded block has no bytes. */
-enum outcome slots_note_block(struct slots *slots, uint32_t block, const uint8_t *bytes);
-enum outcome slots_note_digest(struct slots *slots, const uint8_t sha256[SHA256_SIZE]);
+struct result slots_note_block(struct slots *slots, uint32_t block, const uint8_t *bytes);
+struct result slots_note_digest(struct slots *slots, const uint8_t sha256[SHA256_SIZE]);
 
 /* Closes the descriptors until they are needed again. */
 void slots_suspend(struct slots *slots);

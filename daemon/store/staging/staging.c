@@ -165,32 +165,32 @@ void staging_unclaim(struct staging *staging, uint64_t key)
 
 /* Space */
 
-static enum outcome check_limit(const struct staging *staging, const char *path, uint64_t size)
+static struct result check_limit(const struct staging *staging, const char *path, uint64_t size)
 {
     if (staging->live + size <= staging->limit)
-        return OUTCOME_OK;
+        return RESULT_OK;
     log_file(SEVERITY_ERROR, path,
              "no room now: unfinished work would pass max-staging (%" PRIu64 " bytes)",
              staging->limit);
-    return OUTCOME_FAILED;
+    return (struct result){OUTCOME_FAILED, CAUSE_LIMIT};
 }
 
-enum outcome staging_check_disk(const struct staging *staging, const char *path, uint64_t size)
+struct result staging_check_disk(const struct staging *staging, const char *path, uint64_t size)
 {
     struct statvfs disk;
     if (fstatvfs(staging->fd, &disk) != 0 || disk.f_blocks == 0)
-        return OUTCOME_OK;
+        return RESULT_OK;
     uint64_t spare = geteuid() == 0 ? disk.f_bfree : disk.f_bavail;
     if (spare * disk.f_frsize >= size)
-        return OUTCOME_OK;
+        return RESULT_OK;
     errno = ENOSPC;
-    return outcome_failure(path, "stage it");
+    return result_failure(path, "stage it");
 }
 
-enum outcome staging_check_room(const struct staging *staging, const char *path, uint64_t size)
+struct result staging_check_room(const struct staging *staging, const char *path, uint64_t size)
 {
-    enum outcome outcome = check_limit(staging, path, size);
-    return outcome == OUTCOME_OK ? staging_check_disk(staging, path, size) : outcome;
+    struct result result = check_limit(staging, path, size);
+    return is_ok(result) ? staging_check_disk(staging, path, size) : result;
 }
 
 /* Files */
@@ -259,11 +259,11 @@ void staged_set_usage(struct staged_file *file, uint64_t usage)
     file->usage = usage;
 }
 
-enum outcome staged_grow(struct staged_file *file, uint64_t usage, const char *path)
+struct result staged_grow(struct staged_file *file, uint64_t usage, const char *path)
 {
     bool grew = usage > file->usage;
     staged_set_usage(file, usage);
-    return grew ? check_limit(file->staging, path, 0) : OUTCOME_OK;
+    return grew ? check_limit(file->staging, path, 0) : RESULT_OK;
 }
 
 /* Another receiver may have abandoned it since the last count. */

@@ -13,7 +13,7 @@
 #define DAEMON_STORE_STAGING_STAGING_H
 
 #include "daemon/io.h"
-#include "daemon/store/outcome.h"
+#include "daemon/store/result.h"
 
 #define STAGING_KEY_MASK (UINT64_MAX >> 2)
 #define LOCK_NAME "lock"
@@ -61,8 +61,8 @@ void staging_make_room(struct staging *staging);
 
 /* Whether a file of this size has room: on the file system, or there and beside the live work.
  * `path` is the entry's, for the message. */
-enum outcome staging_check_disk(const struct staging *staging, const char *path, uint64_t size);
-enum outcome staging_check_room(const struct staging *staging, const char *path, uint64_t size);
+struct result staging_check_disk(const struct staging *staging, const char *path, uint64_t size);
+struct result staging_check_room(const struct staging *staging, const char *path, uint64_t size);
 
 /* These only name a file: KEY.SUFFIX, or one that no file has had and that no process resumes. */
 struct staged_file staged_named(struct staging *staging, uint64_t key, const char *suffix);
@@ -87,7 +87,7 @@ bool staged_copy(const struct staged_file *file, uint64_t size, int to, uint64_t
 /* Both count what the file takes now. The second fails if it has grown, and live work
  * is past the limit. */
 void staged_set_usage(struct staged_file *file, uint64_t usage);
-enum outcome staged_grow(struct staged_file *file, uint64_t usage, const char *path);
+struct result staged_grow(struct staged_file *file, uint64_t usage, const char *path);
 
 /* Counts a file that was abandoned as live. */
 void staged_adopt(struct staged_file *file, uint64_t usage);

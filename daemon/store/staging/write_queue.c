@@ -51,11 +51,11 @@ struct write_queue {
 
 /* On the disk thread */
 
-static void note_outcome(struct write_batch *batch, struct write_target *target,
-                         enum outcome outcome)
+static void note_result(struct write_batch *batch, struct write_target *target,
+                        struct result result)
 {
-    if (target && outcome != OUTCOME_OK) {
-        target->failure = outcome;
+    if (target && !is_ok(result)) {
+        target->failure = result;
         SLIST_INSERT_HEAD(&batch->failed, target, link);
     }
 }
@@ -81,8 +81,8 @@ static void write_symbols_between(struct write_batch *batch, size_t at, size_t e
         size_t count = 0;
         while (at < end && batch->symbols[at].target == target)
             sorted[count++] = batch->symbols[at++].symbol;
-        if (target->failure == OUTCOME_OK)
-            note_outcome(batch, target, slots_put(target->slots, sorted, count));
+        if (is_ok(target->failure))
+            note_result(batch, target, slots_put(target->slots, sorted, count));
     }
 }
 
@@ -94,8 +94,8 @@ static void perform_batch(struct job *job)
     STAILQ_FOREACH (request, &batch->requests, link) {
         write_symbols_between(batch, written, request->symbols_before);
         written = request->symbols_before;
-        if (!request->target || request->target->failure == OUTCOME_OK)
-            note_outcome(batch, request->target, request->perform(request));
+        if (!request->target || is_ok(request->target->failure))
+            note_result(batch, request->target, request->perform(request));
     }
     write_symbols_between(batch, written, batch->count);
 }

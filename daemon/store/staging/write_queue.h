@@ -17,17 +17,17 @@
 struct write_target {
     struct slots *slots;
     size_t symbol_size;
-    void (*failed)(struct write_target *target, enum outcome failure);
+    void (*failed)(struct write_target *target, struct result failure);
 
-    enum outcome failure;
+    struct result failure;
     SLIST_ENTRY(write_target) link;
 };
 
 /* Work that must follow the symbols before it. Likewise, the caller sets the first three fields. */
 struct disk_request {
-    struct write_target *target;                           /* NULL if no failure is to skip it */
-    enum outcome (*perform)(struct disk_request *request); /* on the disk thread */
-    void (*done)(struct disk_request *request);            /* even if it was skipped */
+    struct write_target *target;                            /* NULL if no failure is to skip it */
+    struct result (*perform)(struct disk_request *request); /* on the disk thread */
+    void (*done)(struct disk_request *request);             /* even if it was skipped */
 
     size_t symbols_before;
     STAILQ_ENTRY(disk_request) link;

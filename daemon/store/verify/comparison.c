@@ -46,8 +46,8 @@ static void compare_slice(struct job *job)
     io_close(&fd);
     comparison->goes_on = hashed && comparison->found.size < entry->length;
     if (hashed && !comparison->goes_on)
-        comparison->found.outcome =
-            checksum_matches(comparison->hash, entry) ? OUTCOME_OK : OUTCOME_CORRUPT;
+        comparison->found.finding =
+            checksum_matches(comparison->hash, entry) ? FOUND_SAME : FOUND_OTHER;
 }
 
 static void on_slice_compared(struct job *job)
@@ -70,7 +70,7 @@ bool comparison_start(const struct comparison_config *config, struct entry entry
     *comparison = (struct comparison){
         .job = {.run = compare_slice, .done = on_slice_compared},
         .config = *config,
-        .found = {.entry = entry, .found_in_place = true, .outcome = OUTCOME_FAILED},
+        .found = {.entry = entry},
     };
     worker_submit(config->worker, &comparison->job);
     return true;

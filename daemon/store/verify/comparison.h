@@ -22,8 +22,8 @@ struct comparison_config {
 };
 
 /* From the event loop, for an entry with its digest. False for want of memory. Otherwise done() is
- * called once, and nothing is logged. The outcome is OK if the content is the same, CORRUPT if it
- * is not, and FAILED if the file could not be read or the work was cut short. */
+ * called once, and nothing is logged. There is no finding if the file could not be read or the work
+ * was cut short. */
 bool comparison_start(const struct comparison_config *config, struct entry entry);
 
 #endif

@@ -15,7 +15,7 @@
 /* One reading of the object from its start. It is the hashing thread's own. */
 struct content_check {
     const struct verifier_config *config;
-    enum outcome outcome; /* the first that was not OK */
+    struct result result; /* the first that was not OK */
     uint64_t consumed;    /* bytes of the object */
     uint64_t size;        /* of the content that they gave */
     EVP_MD_CTX *hash;     /* NULL if the sender gives no digest */
@@ -30,14 +30,14 @@ struct verifier_job {
     struct verifier *verifier;
     uint64_t from;
     uint64_t to;
-    enum outcome outcome; /* a slice's own, since the last job may be changing the check */
+    struct result result; /* a slice's own, since the last job may be changing the check */
 };
 
 struct verifier {
     struct verifier_config config;
     struct staged_file data; /* for slices, since the disk thread goes on using the slots */
     struct content_check check;
-    struct publication result;
+    struct publication publication;
 
     /* The event loop's own. */
     struct verifier_job slice;
@@ -52,12 +52,12 @@ struct verifier {
 
 static bool is_well(const struct content_check *check)
 {
-    return check->outcome == OUTCOME_OK;
+    return is_ok(check->result);
 }
 
 static void fail(struct content_check *check, const char *action)
 {
-    check->outcome = outcome_failure(check->config->entry->path, action);
+    check->result = result_failure(check->config->entry->path, action);
 }
 
 static uint64_t max_size(const struct verifier_config *config)
@@ -69,7 +69,7 @@ static bool take_content(void *context, struct span bytes)
 {
     struct content_check *check = context;
     if (check->content_fd >= 0) {
-        check->outcome =
+        check->result =
             staged_grow(&check->content, check->size + bytes.size, check->config->entry->path);
         if (is_well(check) && !io_write(check->content_fd, bytes.data, bytes.size, check->size))
             fail(check, "stage its content");
@@ -89,7 +89,8 @@ static void take_bytes(struct content_check *check, struct span bytes)
     } else if (check->inflated == INFLATE_MORE || check->inflated == INFLATE_DONE) {
         check->inflated = inflater_feed(check->inflater, bytes);
         if (check->inflated == INFLATE_TOO_LARGE && entry->length > max_size(check->config))
-            check->outcome = outcome_refusal(entry->path, "it grows by more than max-decompressed");
+            check->result =
+                result_refusal(CAUSE_LIMIT, entry->path, "it grows by more than max-decompressed");
         if (check->inflated == INFLATE_STOPPED && is_well(check)) {
             errno = ENOMEM;
             fail(check, "decompress it");
@@ -179,41 +180,41 @@ static const char *find_flaw(struct content_check *check, const struct entry *en
     return NULL;
 }
 
-static enum outcome conclude(struct content_check *check, const struct entry *entry)
+static struct result conclude(struct content_check *check, const struct entry *entry)
 {
     if (!is_well(check))
-        return check->outcome;
+        return check->result;
     if (check->consumed < entry->transfer_length)
-        return OUTCOME_FAILED; /* it was cancelled */
+        return RESULT_ABANDONED;
     const char *flaw = find_flaw(check, entry);
     if (!flaw)
-        return OUTCOME_OK;
+        return RESULT_OK;
     log_file(SEVERITY_WARNING, entry->path, "not published: %s", flaw);
-    return OUTCOME_CORRUPT;
+    return (struct result){OUTCOME_CORRUPT, CAUSE_WRONG_DIGEST};
 }
 
 static void hash_next_slice(struct job *job)
 {
     struct verifier_job *slice = (struct verifier_job *)job;
     read_file(slice, &slice->verifier->data);
-    slice->outcome = slice->verifier->check.outcome;
+    slice->result = slice->verifier->check.result;
 }
 
 static void hash_the_rest(struct job *job)
 {
     struct verifier_job *last = (struct verifier_job *)job;
     struct content_check *check = &last->verifier->check;
-    struct publication *result = &last->verifier->result;
+    struct publication *publication = &last->verifier->publication;
     struct slots *slots = last->verifier->config.slots;
-    if (!entry_has_content(&result->entry))
+    if (!entry_has_content(&publication->entry))
         return;
     if (staged_exists(slots_file(slots)) || (!slots_memory(slots) && last->to > 0))
         read_file(last, slots_file(slots));
     else
         read_memory(last, slots_memory(slots));
-    result->outcome = conclude(check, &result->entry);
-    result->content = staged_exists(&check->content) ? &check->content : slots_file(slots);
-    result->size = check->size;
+    publication->result = conclude(check, &publication->entry);
+    publication->content = staged_exists(&check->content) ? &check->content : slots_file(slots);
+    publication->size = check->size;
 }
 
 /* On the event loop */
@@ -222,13 +223,13 @@ static void on_slice_hashed(struct job *job)
 {
     struct verifier *verifier = ((struct verifier_job *)job)->verifier;
     verifier->slicing = false;
-    verifier->config.hashed(verifier->config.context, verifier->slice.outcome);
+    verifier->config.hashed(verifier->config.context, verifier->slice.result);
 }
 
 static void on_rest_hashed(struct job *job)
 {
     struct verifier *verifier = ((struct verifier_job *)job)->verifier;
-    verifier->config.verified(verifier->config.context, &verifier->result);
+    verifier->config.verified(verifier->config.context, &verifier->publication);
 }
 
 static uint64_t block_offset(const struct entry *entry, uint32_t block)
@@ -269,7 +270,7 @@ bool verifier_hash_ahead(struct verifier *verifier)
 
 void verifier_finish(struct verifier *verifier, struct entry newest)
 {
-    verifier->result = (struct publication){.entry = newest, .outcome = OUTCOME_OK};
+    verifier->publication = (struct publication){.entry = newest, .result = RESULT_OK};
     verifier->last = (struct verifier_job){{.run = hash_the_rest, .done = on_rest_hashed},
                                            verifier,
                                            verifier->submitted,

@@ -20,9 +20,9 @@ struct verifier_config {
     struct slots *slots;
     uint64_t max_growth;       /* max-decompressed */
     bool starts_writeback;     /* since the content is going to be synced as it is */
-    const atomic_bool *cancel; /* cuts work short, which then fails without a message */
+    const atomic_bool *cancel; /* cuts work short, which is then abandoned */
 
-    void (*hashed)(void *context, enum outcome outcome); /* ends verifier_hash_ahead() */
+    void (*hashed)(void *context, struct result result); /* ends verifier_hash_ahead() */
     publication_done *verified;                          /* ends verifier_finish() */
     void *context;
 };
@@ -46,7 +46,7 @@ void verifier_note_block(struct verifier *verifier, uint32_t block, bool finishe
 bool verifier_hash_ahead(struct verifier *verifier);
 
 /* Hashes the rest, and checks it against `newest`, the entry with its digest. The slots are lent
- * until the callback. If its outcome is OK, the content is the slots' file or one of the verifier's
+ * until the callback. If its result is OK, the content is the slots' file or one of the verifier's
  * own. After CORRUPT the slots may be mended, and this may be called again. */
 void verifier_finish(struct verifier *verifier, struct entry newest);
 

@@ -140,6 +140,28 @@ START_TEST(a_hostile_member_is_refused_and_the_others_arrive)
 }
 END_TEST
 
+START_TEST(every_member_is_tried_and_accounted_for)
+{
+    static char large[MIB];
+    memset(large, 'x', sizeof large - 1);
+    rig.settings.existing = EXISTING_KEEP;
+    rig.settings.max_staging = 3 * MIB / 2;
+    plant("in/kept", "mine", 4);
+    plant("in/same", "same", 4);
+    struct member members[] = {
+        {"./", S_IFDIR | 0755, "", 0},          {"kept", S_IFREG | 0644, "ours", 0},
+        {"../refused", S_IFREG | 0644, "x", 0}, {"failed", S_IFREG | 0644, large, 0},
+        {"same", S_IFREG | 0644, "same", 0},    {"link", S_IFLNK | 0777, "same", 0},
+        {"fresh", S_IFREG | 0644, "fresh", 0},
+    };
+    struct transfer *bundle = bundle_of(members, COUNT(members));
+    ck_assert(deliver(bundle) == OUTCOME_FAILED && bundle->cause == CAUSE_LIMIT);
+    ck_assert_str_eq(bundle->undelivered, "1 kept;2 ../refused;3 failed;");
+    ck_assert(bundle->bundle.published == 1 && bundle->bundle.bytes_published == 5);
+    ck_assert(bundle->bundle.in_place == 1 && holds("in/fresh", "fresh", 5));
+}
+END_TEST
+
 START_TEST(a_sparse_member_within_the_limit_arrives)
 {
     static const char expected[10003] = {[10000] = 'e', 'n', 'd'};
@@ -194,6 +216,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, thousands_of_members_arrive);
     tcase_add_loop_test(tests, a_hostile_member_is_refused_and_the_others_arrive, 0,
                         COUNT(hostile));
+    tcase_add_test(tests, every_member_is_tried_and_accounted_for);
     tcase_add_test(tests, a_sparse_member_within_the_limit_arrives);
     tcase_add_loop_test(tests, nothing_is_unpacked_from_a_forged_cut_or_foreign_bundle, 0, 3);
     tcase_add_test(tests, members_obey_the_ledger_the_policy_and_the_hook);

@@ -146,6 +146,20 @@ START_TEST(files_share_their_syncs_and_a_slow_sync_holds_up_no_symbols)
 }
 END_TEST
 
+START_TEST(a_file_that_is_published_during_a_stop_is_answered)
+{
+    struct transfer *file = random_file("file", 10, 1);
+    ck_assert(transfer_open(file));
+    transfer_send(file);
+    pthread_mutex_lock(&sync_gate);
+    transfer_request_finish(file);
+    rig_settle_hashing();
+    pthread_mutex_unlock(&sync_gate);
+    rig_interrupt();
+    ck_assert(file->ended && file->outcome == OUTCOME_PUBLISHED && is_delivered(file));
+}
+END_TEST
+
 START_TEST(interleaved_blocks_are_written_in_large_pieces)
 {
     struct transfer *file = random_file("file", 4000000, 4);
@@ -204,7 +218,7 @@ START_TEST(a_full_disk_fails_the_file_until_there_is_room)
     write_error = ENOSPC;
     ck_assert_int_eq(deliver(file), OUTCOME_FAILED);
     write_error = 0;
-    ck_assert(!exists("in/file"));
+    ck_assert(!exists("in/file") && file->cause == CAUSE_NO_SPACE);
     ck_assert_int_eq(deliver(again(file)), OUTCOME_PUBLISHED);
     ck_assert(rig_logged("file: cannot ") && rig_logged("No space left on device"));
     ck_assert_uint_eq(rig_staged(""), 0);
@@ -321,6 +335,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, data_and_ledger_are_synced_before_the_rename_and_the_directory_after,
                         0, 2);
     tcase_add_test(tests, files_share_their_syncs_and_a_slow_sync_holds_up_no_symbols);
+    tcase_add_test(tests, a_file_that_is_published_during_a_stop_is_answered);
     tcase_add_test(tests, interleaved_blocks_are_written_in_large_pieces);
     tcase_add_test(tests, a_few_symbols_reach_the_disk_without_being_pushed);
     tcase_add_test(tests, a_slow_disk_fills_the_queue_and_loses_nothing_that_was_taken);

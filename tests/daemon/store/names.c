@@ -171,7 +171,7 @@ START_TEST(the_policy_decides_about_a_file_that_exists_or_appears_meanwhile)
         set_mtime(paths[i], policies[_i].mtime);
     }
     bool replaces = policies[_i].replaces;
-    enum outcome outcome = replaces ? OUTCOME_PUBLISHED : OUTCOME_IN_PLACE;
+    enum outcome outcome = replaces ? OUTCOME_PUBLISHED : OUTCOME_KEPT;
     transfer_send(late);
     ck_assert_int_eq(transfer_finish(late), outcome);
     ck_assert_int_eq(deliver(file_of("early", "new", 3, 1)), outcome);
@@ -185,7 +185,29 @@ START_TEST(a_reload_changes_the_policy)
     ck_assert_int_eq(deliver(file_of("x", "old", 3, 1)), OUTCOME_PUBLISHED);
     rig.settings.existing = EXISTING_KEEP;
     store_reload(rig.store, &rig.settings);
-    ck_assert_int_eq(deliver(file_of("x", "new", 3, 1)), OUTCOME_IN_PLACE);
+    ck_assert_int_eq(deliver(file_of("x", "new", 3, 1)), OUTCOME_KEPT);
+}
+END_TEST
+
+START_TEST(what_stays_is_in_place_only_if_it_is_the_same)
+{
+    rig.settings.existing = _i % 2 ? EXISTING_KEEP : EXISTING_NEWER;
+    struct transfer *same = random_file("same", LARGE, 1);
+    struct transfer *other = random_file("other", LARGE, 1);
+    struct transfer *longer = random_file("longer", LARGE, 1);
+    same->entry.digest = other->entry.digest = _i / 2 ? DIGEST_NONE : DIGEST_KNOWN;
+    plant("in/same", same->bytes, LARGE);
+    plant("in/other", same->bytes, LARGE);
+    plant("in/longer", longer->bytes, LARGE - 1);
+    ck_assert(symlink("same", "in/link") == 0 && mkdir("in/directory", 0700) == 0);
+
+    ck_assert(deliver(same) == OUTCOME_IN_PLACE && status_of("in/same").st_mtime != MTIME);
+    ck_assert(deliver(other) == OUTCOME_KEPT && other->cause == CAUSE_EXISTING);
+    ck_assert(other->opened == _i / 2 && rig_logged("other: kept what is there"));
+    ck_assert(deliver(longer) == OUTCOME_KEPT && !longer->opened);
+    ck_assert_int_eq(deliver(link_at("link", "same")), OUTCOME_IN_PLACE);
+    ck_assert_int_eq(deliver(link_at("link", "other")), OUTCOME_KEPT);
+    ck_assert_int_eq(deliver(directory_at("directory")), OUTCOME_IN_PLACE);
 }
 END_TEST
 
@@ -256,6 +278,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, the_policy_decides_about_a_file_that_exists_or_appears_meanwhile, 0,
                         COUNT(policies));
     tcase_add_test(tests, a_reload_changes_the_policy);
+    tcase_add_loop_test(tests, what_stays_is_in_place_only_if_it_is_the_same, 0, 4);
     tcase_add_loop_test(tests, a_file_in_place_ends_without_any_data_and_gets_its_mode_and_time, 0,
                         4);
     tcase_add_loop_test(tests, a_large_file_with_the_same_time_is_compared_before_it_is_received, 0,

@@ -54,12 +54,30 @@ void transfer_audited(struct transfer *transfer, uint32_t block, bool agrees)
 
 void transfer_ended(struct transfer *transfer, enum outcome outcome, enum cause cause)
 {
-    (void)cause;
     ck_assert_msg(transfer->handle, "an answer after close()");
+    ck_assert((cause == CAUSE_NONE) == (outcome <= OUTCOME_IN_PLACE) && cause != CAUSE_UNKNOWN);
+    transfer->cause = cause;
     transfer->outcome = outcome;
     transfer->ended = transfer->answered = true;
     if (outcome != OUTCOME_CORRUPT)
         transfer_close(transfer, outcome == OUTCOME_FAILED);
+}
+
+void transfer_unpacked(struct transfer *transfer, const struct bundle_outcome *bundle)
+{
+    struct undelivered_member worst = {.outcome = bundle->published ? OUTCOME_PUBLISHED
+                                                                    : OUTCOME_IN_PLACE};
+    for (size_t i = 0; i < bundle->undelivered_count; i++) {
+        const struct undelivered_member *member = &bundle->undelivered[i];
+        size_t used = strlen(transfer->undelivered);
+        snprintf(transfer->undelivered + used, sizeof transfer->undelivered - used, "%u %s;",
+                 member->index, member->path);
+        if (member->outcome > worst.outcome)
+            worst = *member;
+    }
+    transfer->unpacked = true;
+    transfer->bundle = *bundle;
+    transfer_ended(transfer, worst.outcome, worst.cause);
 }
 
 /* The rig */

@@ -34,8 +34,12 @@ struct transfer {
     void *handle;
     bool opened;
     bool ended;
-    enum outcome outcome;
-    bool answered; /* a decode or an audit */
+    enum outcome outcome; /* of a bundle, the worst of its members' */
+    enum cause cause;
+    bool unpacked;
+    struct bundle_outcome bundle; /* without its list */
+    char undelivered[256];        /* "INDEX PATH;" for each member in that */
+    bool answered;                /* a decode or an audit */
     uint32_t lacking;
     bool agrees;
     uint64_t restored_blocks; /* a bit for each */

@@ -1,6 +1,7 @@
 /* Streams, standard output, and the command that is run for each file. */
 #include <fcntl.h>
 #include <poll.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -107,7 +108,7 @@ START_TEST(only_verified_content_goes_to_standard_output_and_nothing_stays)
     struct transfer *forged = file_of("forged", "bad", 3, 1);
     forged->bytes[0] = 'm';
     ck_assert_int_eq(deliver(directory_at("tree")), OUTCOME_IN_PLACE);
-    ck_assert_int_eq(deliver(link_at("tree/link", "a")), OUTCOME_IN_PLACE);
+    ck_assert_int_eq(deliver(link_at("tree/link", "a")), OUTCOME_KEPT);
     ck_assert_int_eq(deliver(file_of("tree/a", "one ", 4, 1)), OUTCOME_PUBLISHED);
     ck_assert_int_eq(deliver(forged), OUTCOME_CORRUPT);
     ck_assert_int_eq(deliver(gzip_file("tree/b", "two", 3)), OUTCOME_PUBLISHED);
@@ -155,7 +156,10 @@ END_TEST
 START_TEST(a_closed_pipe_is_an_error_and_no_signal)
 {
     close(receive_to_output(_i));
-    ck_assert_int_eq(deliver(chunk(1, 0, "one", false)), OUTCOME_REFUSED);
+    struct transfer *first = chunk(1, 0, "one", false);
+    struct transfer *next = chunk(1, 3, "two", true);
+    ck_assert(deliver(first) == OUTCOME_REFUSED && first->cause == CAUSE_OUTPUT_CLOSED);
+    ck_assert(deliver(next) == OUTCOME_REFUSED && next->cause == CAUSE_OUTPUT_CLOSED);
     ck_assert(rig_logged("stream: cannot write it to standard output: Broken pipe"));
 }
 END_TEST
@@ -202,6 +206,28 @@ START_TEST(a_command_that_fails_is_reported_and_one_that_cannot_start_fails_the_
 }
 END_TEST
 
+START_TEST(each_command_that_does_not_succeed_is_counted)
+{
+    signal(SIGCHLD, SIG_IGN);
+    run_for_each(". \"$1\"");
+    deliver(file_of("succeeds", "exit 0", 6, 1));
+    deliver(file_of("fails", "exit 3", 6, 1));
+    deliver(file_of("dies", "kill $$", 7, 1));
+    while (store_awaits_hook(rig.store))
+        usleep(1000);
+    ck_assert_uint_eq(store_failed_hooks(rig.store), 2);
+}
+END_TEST
+
+START_TEST(a_stream_is_in_place_only_if_the_file_that_stays_is_the_same)
+{
+    rig.settings.existing = EXISTING_KEEP;
+    plant("in/stream", _i ? "one two" : "one 2wo", 7);
+    ck_assert_int_eq(deliver(chunk(1, 0, "one ", false)), OUTCOME_PUBLISHED);
+    ck_assert_int_eq(deliver(chunk(1, 4, "two", true)), _i ? OUTCOME_IN_PLACE : OUTCOME_KEPT);
+}
+END_TEST
+
 START_TEST(a_command_that_hangs_holds_up_neither_files_nor_a_stop)
 {
     run_for_each("while [ -e log ]; do sleep 0.1; done");
@@ -228,5 +254,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, the_command_gets_each_published_file_as_data_one_at_a_time);
     tcase_add_test(tests,
                    a_command_that_fails_is_reported_and_one_that_cannot_start_fails_the_receiver);
+    tcase_add_test(tests, each_command_that_does_not_succeed_is_counted);
+    tcase_add_loop_test(tests, a_stream_is_in_place_only_if_the_file_that_stays_is_the_same, 0, 2);
     tcase_add_test(tests, a_command_that_hangs_holds_up_neither_files_nor_a_stop);
 }

@@ -1,19 +1,19 @@
-#include "daemon/store/outcome.h"
+#include "daemon/store/result.h"
 
 #include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
 
-enum outcome outcome_failure(const char *path, const char *action)
+struct result result_failure(const char *path, const char *action)
 {
     int error = errno;
     char text[128];
     log_file(SEVERITY_ERROR, path, "cannot %s: %s", action, strerror_r(error, text, sizeof text));
     bool lasting = error == ENAMETOOLONG || error == EFBIG || error == EINVAL || error == EILSEQ;
-    return lasting ? OUTCOME_REFUSED : OUTCOME_FAILED;
+    return (struct result){lasting ? OUTCOME_REFUSED : OUTCOME_FAILED, cause_from_errno(error)};
 }
 
-enum outcome outcome_refusal(const char *path, const char *format, ...)
+struct result result_refusal(enum cause cause, const char *path, const char *format, ...)
 {
     char reason[1024];
     va_list arguments;
@@ -21,5 +21,5 @@ enum outcome outcome_refusal(const char *path, const char *format, ...)
     vsnprintf(reason, sizeof reason, format, arguments);
     va_end(arguments);
     log_file(SEVERITY_ERROR, path, "refused: %s", reason);
-    return OUTCOME_REFUSED;
+    return (struct result){OUTCOME_REFUSED, cause};
 }
