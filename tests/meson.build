@@ -12,6 +12,7 @@ subdir('simulation')
 subdir('daemon')
 subdir('network')
 subdir('releases')
+subdir('faults')
 if get_option('fuzz')
   subdir('fuzz')
 endif
