@@ -10,7 +10,7 @@
 #include "daemon/supply/encode/block_encoder.h"
 #include "daemon/supply/pack/hasher.h"
 #include "daemon/supply/pack/packer.h"
-#include "daemon/supply/remove_sent.h"
+#include "daemon/supply/remove/remove_sent.h"
 #include "daemon/supply/util/memory.h"
 #include "daemon/supply/util/set.h"
 #include "daemon/worker.h"
@@ -90,7 +90,7 @@ struct cleanup_job {
     struct job job;
     struct supply *supply;
     struct deque retired;
-    uint64_t left_behind;
+    struct removal removal;
 };
 
 struct supply {
@@ -111,7 +111,7 @@ struct supply {
     struct hasher *hasher;
     struct block_encoder *encoder;
     atomic_bool stopping;
-    atomic_bool failed;
+    bool failed;
 
     struct scan_job scan;
     enum scan_state state;
@@ -188,29 +188,39 @@ static void release(struct supply *supply, struct packed_item *item)
     packed_item_free(item);
 }
 
+static void remove_delivered(struct cleanup_job *cleanup)
+{
+    struct deque files = {0};
+    for (size_t i = 0; i < cleanup->retired.count; i++) {
+        const struct outgoing *outgoing = deque_at(&cleanup->retired, i);
+        for (size_t n = 0; n < outgoing->item->file_count; n++)
+            if (outgoing->delivered[n])
+                must_push(&files, outgoing->item->files[n]);
+    }
+    remove_sent(&cleanup->removal, &files);
+    deque_clear(&files, NULL);
+}
+
 static void run_cleanup(struct job *job)
 {
     struct cleanup_job *cleanup = (struct cleanup_job *)job;
-    struct supply *supply = cleanup->supply;
-    for (size_t i = 0; i < cleanup->retired.count; i++) {
-        const struct outgoing *outgoing = deque_at(&cleanup->retired, i);
-        struct packed_item *item = outgoing->item;
-        for (size_t n = 0; supply->removes_sent && n < item->file_count; n++) {
-            int error = outgoing->delivered[n] ? remove_sent(item->files[n], supply->move_sent) : 0;
-            if (error > 0)
-                supply->failed = true;
-            cleanup->left_behind += error > 0 || (error == FILE_WAS_CHANGED && !supply->watches);
-        }
-        release(supply, item);
-    }
+    if (cleanup->supply->removes_sent)
+        remove_delivered(cleanup);
+    for (size_t i = 0; i < cleanup->retired.count; i++)
+        release(cleanup->supply, ((struct outgoing *)deque_at(&cleanup->retired, i))->item);
     deque_clear(&cleanup->retired, free);
 }
 
 static void after_cleanup(struct job *job)
 {
     struct supply *supply = ((struct cleanup_job *)job)->supply;
+    struct removal *removal = &supply->cleanup.removal;
+    supply->failed |= removal->failed;
+    supply->left_behind += removal->left_behind;
+    for (size_t i = 0; i < removal->retries.count; i++)
+        must_push(&supply->retries, deque_at(&removal->retries, i));
+    deque_clear(&removal->retries, NULL);
     supply->cleaning = false;
-    supply->left_behind += supply->cleanup.left_behind;
     start_cleanup(supply);
     supply_pump(supply);
 }
@@ -233,8 +243,10 @@ static void start_cleanup(struct supply *supply)
     if (supply->cleaning || !supply->retired.count)
         return;
     supply->cleaning = true;
-    supply->cleanup = (struct cleanup_job){
-        {.run = run_forget, .done = after_forget}, supply, .retired = supply->retired};
+    supply->cleanup = (struct cleanup_job){{.run = run_forget, .done = after_forget},
+                                           supply,
+                                           supply->retired,
+                                           {supply->move_sent, .watches = supply->watches}};
     supply->retired = (struct deque){0};
     worker_submit(supply->workers[THREAD_FILL], &supply->cleanup.job);
 }
@@ -389,10 +401,12 @@ static void after_hash(struct job *job)
 {
     struct hash_job *hash = (struct hash_job *)job;
     struct supply *supply = hash->supply;
-    if (!hash->error)
+    if (!hash->error) {
+        packed_item_set_digest(hash->outgoing->item, hash->sha256);
         sender_set_digest(supply->sender, hash->outgoing->toi, hash->sha256);
-    else if (!supply->stopping)
+    } else if (!supply->stopping) {
         give_up(supply, hash->outgoing, hash->error);
+    }
     hash->outgoing->hashing = false;
     clean_up_if_idle(supply, hash->outgoing);
     free(hash);

@@ -4,6 +4,7 @@
  *   scan/    finds each version of each file, or reads standard input in chunks
  *   pack/    hashes, bundles and compresses them, which gives the entries for sender_add()
  *   encode/  fills the stripes that the sender orders
+ *   remove/  removes or moves the files that were delivered
  *
  * That work is done on other threads. supply.c alone starts it, acts on its results and talks to
  * the sender, all on the event loop, from which every call here must come. A file that fails is

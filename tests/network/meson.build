@@ -31,6 +31,7 @@ foreach name : [
   'keys',
   'mishaps',
   'origin',
+  'removal',
   'resumption',
   'service',
   'signals',

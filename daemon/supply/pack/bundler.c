@@ -124,6 +124,11 @@ int bundler_add(struct bundler *bundler, const struct local_file *file)
     return error;
 }
 
+const uint8_t *bundler_last_content(const struct bundler *bundler)
+{
+    return bundler->member;
+}
+
 struct span bundler_finish(struct bundler *bundler)
 {
     bool whole = bundler->archive && close_archive(bundler->archive) && bundler->sound;

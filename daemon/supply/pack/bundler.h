@@ -21,6 +21,9 @@ bool bundler_is_full(const struct bundler *bundler);
 /* For a file that suits, unless it is full. Returns a file error, and has then added nothing. */
 int bundler_add(struct bundler *bundler, const struct local_file *file);
 
+/* The content of the file that was added last. */
+const uint8_t *bundler_last_content(const struct bundler *bundler);
+
 /* Ends the archive. Its bytes are good until the next bundler_add(). There are none if nothing was
  * added, or if libarchive has failed. */
 struct span bundler_finish(struct bundler *bundler);

@@ -2,7 +2,6 @@
 
 #include <assert.h>
 #include <errno.h>
-#include <fcntl.h>
 
 #include "daemon/io.h"
 #include "proto/base.h"
@@ -12,14 +11,7 @@ int content_open(const struct content *content, int *fd)
     const struct local_file *file = content->file;
     assert(!!file + !!content->memory + !!content->spool == 1);
     *fd = -1;
-    if (!file)
-        return 0;
-    /* By now, the name may be that of a FIFO or a terminal. */
-    int flags = O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY | (file->at.follow ? 0 : O_NOFOLLOW);
-    *fd = open(file->path, flags);
-    if (*fd >= 0)
-        return 0;
-    return errno == ELOOP ? FILE_WAS_CHANGED : file_error(errno);
+    return file ? local_file_open(file, fd) : 0;
 }
 
 /* The fault may be that it is no longer the same file. */
@@ -48,8 +40,7 @@ int content_check(const struct content *content, int fd)
     if (fstat(fd, &status) != 0)
         return errno;
     const struct local_file *file = content->file;
-    struct file_version now = file_version_of(&status);
-    if ((now.links || !file->version.links) && file_version_equal(&file->version, &now))
+    if (local_file_is_unchanged(file, &status))
         return 0;
     bool is_gone = file_error(named_path_stat(file->at, &status)) == FILE_WAS_REMOVED;
     return is_gone ? FILE_WAS_REMOVED : FILE_WAS_CHANGED;

@@ -11,6 +11,8 @@
 #include "daemon/supply/pack/gzip.h"
 #include "daemon/supply/pack/hasher.h"
 #include "daemon/supply/pack/serial.h"
+#include "daemon/supply/scan/timestamps.h"
+#include "daemon/supply/scan/writers.h"
 #include "daemon/supply/util/memory.h"
 #include "proto/send/sender.h"
 
@@ -21,6 +23,9 @@
 #define FIRST_READ_LIMIT (4 * MIB)
 #define LATER_READ_LIMIT (32 * MIB)
 
+/* No file server's clock is further from this host's. */
+#define MAX_SKEW (24 * 3600 * SECOND)
+
 enum {
     MAX_UNBUNDLED = 500 /* files in one list */
 };
@@ -30,6 +35,7 @@ struct packer {
     struct hasher *hasher;
     struct gzipper *gzipper; /* or NULL */
     struct bundler *bundler; /* or NULL */
+    bool removes_sent;       /* or moves it */
     bool signs;
     struct serials serials;
     uint64_t read_limit;
@@ -47,6 +53,7 @@ struct packer *packer_new(const struct settings *settings, struct spool *spool,
         .hasher = hasher_new(stopping),
         .gzipper = settings->gzip ? gzipper_new(spool, stopping) : NULL,
         .bundler = bundler,
+        .removes_sent = settings->remove_sent || settings->move_sent,
         .signs = settings->sign != NULL,
         .read_limit = FIRST_READ_LIMIT,
     };
@@ -75,6 +82,13 @@ static struct packed_entry *packed_new(struct entry entry, int error, size_t roo
     return packed;
 }
 
+void packed_item_set_digest(struct packed_item *item, const uint8_t sha256[SHA256_SIZE])
+{
+    assert(item->file_count == 1);
+    item->files[0]->evidence.has_digest = true;
+    memcpy(item->files[0]->evidence.sha256, sha256, SHA256_SIZE);
+}
+
 void packed_item_free(struct packed_item *item)
 {
     if (item->content.spool)
@@ -91,7 +105,7 @@ static bool digest_follows(const struct packer *packer, const struct local_file 
     return file && file->entry.length > MAX_HASHED_FIRST && !packer->gzipper;
 }
 
-static uint64_t tag_of(const struct file_version *version)
+static uint64_t tag_of(const struct file_version *version, uint64_t rewrite)
 {
     const uint64_t words[] = {
         version->device,
@@ -107,17 +121,37 @@ static uint64_t tag_of(const struct file_version *version)
         tag ^= words[i];
         tag = random_next(&tag);
     }
-    return max64(tag, 1);
+    return max64(rewrite ? tag ^ random_next(&rewrite) : tag, 1);
 }
 
-/* A file that cannot even be opened is not announced. */
-static int promise_digest(struct entry *entry, const struct content *content)
+/* By another host's clock, the tick may have begun as late as when the file was seen. */
+static void await_end_of_tick(const struct file_version *version, int fd, uint64_t seen)
 {
-    entry->digest = DIGEST_FOLLOWS;
-    entry->tag = tag_of(&content->file->version);
+    timestamps_wait(timestamps_delay(version, 0));
+    uint64_t now = clock_now();
+    if (timestamps_delay(version, MAX_SKEW) && !timestamps_are_local(fd))
+        timestamps_wait(max64(seen + timestamps_tick(version), now) - now);
+}
+
+/* The tag is made of the times, so nothing is read under it until they can tell this version from
+ * the next. A file that cannot even be opened is not announced. */
+static int make_tag(struct packed_entry *packed, uint64_t seen)
+{
+    struct local_file *file = packed->item->files[0];
     int fd;
-    int error = content_open(content, &fd);
+    int error = local_file_open(file, &fd);
+    if (error)
+        return error;
+    await_end_of_tick(&file->version, fd, seen);
+    enum lease lease = lease_take(fd);
+    file->evidence.times_suffice = lease == LEASE_HELD && timestamps_show_all_writes(fd);
+    file->evidence.had_writer = lease == LEASE_REFUSED;
+    error = content_check(&packed->item->content, fd);
     io_close(&fd);
+
+    /* Through a mapping, a writer changes the content and leaves the times. */
+    uint64_t rewrite = lease == LEASE_REFUSED ? clock_read(CLOCK_REALTIME) : file->rewrite;
+    packed->entry.tag = tag_of(&file->version, rewrite);
     return error;
 }
 
@@ -146,7 +180,7 @@ static void pack_content(struct packer *packer, struct packed_entry *packed, str
     if (packed->error || !entry_has_content(entry))
         return;
     if (digest_follows(packer, content.file)) {
-        packed->error = promise_digest(entry, &content);
+        entry->digest = DIGEST_FOLLOWS;
         return;
     }
     entry->digest = DIGEST_KNOWN;
@@ -161,6 +195,8 @@ static struct packed_entry *pack_file(struct packer *packer, struct local_file *
     packed->item->label = file->path;
     packed->item->files[packed->item->file_count++] = file;
     pack_content(packer, packed, (struct content){file->entry.length, .file = file});
+    if (!packed->error && packed->entry.digest == DIGEST_KNOWN)
+        packed_item_set_digest(packed->item, packed->entry.sha256);
     return packed;
 }
 
@@ -174,6 +210,17 @@ static bool move_to_spool(struct spool *spool, struct content *content)
     content->memory = NULL;
     content->spool = spool;
     return spool_write(spool, bytes, content->size, content->extent.offset);
+}
+
+/* The bundle's own digest cannot show whether one member is still the same. */
+static struct local_file *with_digest(struct packer *packer, struct local_file *member)
+{
+    struct content content = {member->entry.length,
+                              .memory = bundler_last_content(packer->bundler)};
+    if (packer->removes_sent && entry_has_content(&member->entry))
+        member->evidence.has_digest =
+            !hasher_digest(packer->hasher, &content, NULL, member->evidence.sha256);
+    return member;
 }
 
 /* Takes over the members, unless it returns NULL. */
@@ -219,7 +266,7 @@ static void take_files(struct packer *packer, struct file_scanner *scanner, stru
             if (error)
                 must_push(alone, pack_file(packer, file_scanner_take(scanner), error));
             else
-                must_push(members, file_scanner_take(scanner));
+                must_push(members, with_digest(packer, file_scanner_take(scanner)));
         } else {
             bytes += next->error || digest_follows(packer, next) ? 0 : next->entry.length;
             if (count++ > 0 && bytes > packer->read_limit)
@@ -243,6 +290,14 @@ struct deque packer_pack_files(struct packer *packer, struct file_scanner *scann
     struct deque alone = {0};
     take_files(packer, scanner, &members, &alone);
     packer->read_limit = LATER_READ_LIMIT;
+
+    /* Last, so that one wait serves them all. */
+    uint64_t seen = clock_now();
+    for (size_t i = 0; i < alone.count; i++) {
+        struct packed_entry *packed = deque_at(&alone, i);
+        if (packed->entry.digest == DIGEST_FOLLOWS)
+            packed->error = make_tag(packed, seen);
+    }
 
     /* The bundle goes first, since it has the directories of the files that go alone. */
     struct deque list = {0};

@@ -24,6 +24,9 @@ struct packed_item {
     struct local_file *files[];
 };
 
+/* For a single file, whose digest was to follow. Before the item is cleaned up. */
+void packed_item_set_digest(struct packed_item *item, const uint8_t sha256[SHA256_SIZE]);
+
 /* From any thread. */
 void packed_item_free(struct packed_item *item);
 

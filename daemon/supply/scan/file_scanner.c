@@ -3,7 +3,9 @@
 #include <assert.h>
 #include <stdlib.h>
 
+#include "daemon/supply/remove/aside.h"
 #include "daemon/supply/scan/listing.h"
+#include "daemon/supply/scan/timestamps.h"
 #include "daemon/supply/scan/watch.h"
 #include "daemon/supply/util/memory.h"
 #include "proto/base.h"
@@ -18,6 +20,8 @@ struct walk_level {
 struct file_scanner {
     struct deque found;  /* and not yet taken */
     struct watch *watch; /* or NULL, for a walk */
+    bool removes_sent;   /* or moves it */
+    bool bundles;
 
     struct roots *roots;
     size_t next_root;
@@ -28,6 +32,8 @@ struct file_scanner {
 
 static void descend(struct file_scanner *scanner, const struct local_file *directory)
 {
+    if (scanner->removes_sent)
+        aside_recover(directory->path);
     struct walk_level *level = must_allocate(sizeof *level);
     level->parent = scanner->level;
     level->directory = local_file_stub(directory, 0);
@@ -44,10 +50,26 @@ static void ascend(struct file_scanner *scanner)
     free(level);
 }
 
+/* Once a file is gone, a later version that receivers take for no newer would be lost. */
+static uint64_t delay_before_removal(const struct file_scanner *scanner,
+                                     const struct local_file *file)
+{
+    if (!scanner->removes_sent || file->error || !entry_has_content(&file->entry))
+        return 0;
+    return max64(timestamps_delay(&file->version, 0),
+                 scanner->bundles ? timestamps_delay_for_bundle(&file->version) : 0);
+}
+
 static struct local_file *enter(struct file_scanner *scanner, struct named_path at)
 {
     struct stat status;
     struct local_file *file = local_file_at(at, 0, &status);
+    uint64_t delay = delay_before_removal(scanner, file);
+    if (delay) {
+        timestamps_wait(delay);
+        local_file_free(file);
+        file = local_file_at(at, 0, &status);
+    }
     if (!file->error && S_ISDIR(status.st_mode))
         descend(scanner, file);
     return file;
@@ -68,6 +90,8 @@ static struct local_file *step(struct file_scanner *scanner)
         ascend(scanner);
         return failure;
     }
+    if (scanner->removes_sent && strcmp(child, ASIDE_DIRECTORY) == 0)
+        return NULL;
     char *path = join_path(parent.path, child);
     char *name = join_path(parent.name, child);
     struct local_file *file = enter(scanner, (struct named_path){path, name, false});
@@ -86,11 +110,25 @@ static struct local_file *walk_next(struct file_scanner *scanner)
 
 /* The interface */
 
+static void recover_arguments(const struct string_list *paths)
+{
+    for (size_t i = 0; i < paths->count; i++) {
+        char *directory = parent_path(paths->items[i]);
+        aside_recover(directory);
+        free(directory);
+    }
+}
+
 struct file_scanner *file_scanner_new(const struct settings *settings)
 {
     struct file_scanner *scanner = must_allocate(sizeof *scanner);
+    scanner->removes_sent = settings->remove_sent || settings->move_sent;
+    scanner->bundles = settings->bundle;
+    if (scanner->removes_sent)
+        recover_arguments(&settings->paths);
     scanner->roots = roots_new(settings);
-    if (!scanner->roots || (settings->watch && !(scanner->watch = watch_new(scanner->roots)))) {
+    if (!scanner->roots ||
+        (settings->watch && !(scanner->watch = watch_new(settings, scanner->roots)))) {
         file_scanner_free(scanner);
         return NULL;
     }
@@ -116,8 +154,10 @@ int file_scanner_descriptor(const struct file_scanner *scanner)
 
 static void add_found(struct file_scanner *scanner, struct local_file *file)
 {
-    if (file)
-        must_push(&scanner->found, file);
+    if (!file)
+        return;
+    file->links_move = scanner->removes_sent && file->version.links > 1;
+    must_push(&scanner->found, file);
 }
 
 void file_scanner_begin(struct file_scanner *scanner, const struct roots *roots,

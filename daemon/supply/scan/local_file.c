@@ -12,6 +12,10 @@
 #include "daemon/supply/util/memory.h"
 #include "proto/location.h"
 
+/* A little over the default of fs.lease-break-time. */
+#define LEASE_PATIENCE (50 * SECOND)
+#define LEASE_POLL (10 * MILLISECOND)
+
 struct file_version file_version_of(const struct stat *status)
 {
     return (struct file_version){
@@ -119,8 +123,30 @@ struct local_file *local_file_stub(const struct local_file *file, int error)
 {
     struct local_file *stub = local_file_from_error(file->at, error);
     stub->version = file->version;
+    stub->rewrite = file->rewrite;
     stub->retries = file->retries;
     return stub;
+}
+
+/* By now, the name may be that of a FIFO or a terminal, so open() must not block. It then fails
+ * while a file server gives up its lease. */
+int local_file_open(const struct local_file *file, int *fd)
+{
+    int flags = O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY | (file->at.follow ? 0 : O_NOFOLLOW);
+    for (uint64_t waited = 0; (*fd = open(file->path, flags)) < 0; waited += LEASE_POLL) {
+        if (errno != EAGAIN || waited >= LEASE_PATIENCE)
+            return errno == ELOOP || errno == ENXIO ? FILE_WAS_CHANGED : file_error(errno);
+        usleep(LEASE_POLL);
+    }
+    return 0;
+}
+
+bool local_file_is_unchanged(const struct local_file *file, const struct stat *status)
+{
+    struct file_version now = file_version_of(status);
+    if (file->links_move)
+        now.changed = file->version.changed;
+    return (now.links || !file->version.links) && file_version_equal(&file->version, &now);
 }
 
 void local_file_free(void *file)

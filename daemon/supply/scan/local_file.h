@@ -1,6 +1,6 @@
 /*
- * One version of a file, directory or link on this host, as a scan found it. It never changes once
- * it is made, so any thread may read it.
+ * One version of a file, directory or link on this host, as a scan found it. Only its evidence
+ * changes once the scanner has given it out, so any thread may read the rest.
  *
  * Throughout the supply, a "file error" is 0, an errno value, or one of those below.
  */
@@ -17,6 +17,9 @@ enum {
     FILE_WAS_REMOVED = -2,
     FILE_IS_UNSUPPORTED = -3, /* of a kind that is never sent */
     FILE_WAS_BLOCKED = -4,    /* its packets did not leave this host */
+    FILE_HAS_WRITER = -5,
+    FILE_NAME_FOLDS = -6,        /* into another, in the directory of move-sent */
+    FILE_MOVES_ONTO_SOURCE = -7, /* that directory leads back to the files that are sent */
 };
 
 /* What an errno value from a call on a file means. */
@@ -46,12 +49,23 @@ struct named_path {
 /* Returns 0 or an errno value. */
 int named_path_stat(struct named_path at, struct stat *status);
 
+/* What the packer has learnt by reading a file, for telling later whether it is still the same. */
+struct file_evidence {
+    bool has_digest;
+    uint8_t sha256[SHA256_SIZE];
+    bool times_suffice; /* any write since the first read has moved the change time */
+    bool had_writer;    /* then, so that what was sent need not be what was hashed */
+};
+
 struct local_file {
     struct named_path at; /* into its own memory */
     struct file_version version;
     struct entry entry; /* all that a scan can tell: no digest, no serial and no TOI */
     int error;          /* a file error: why it cannot be sent */
     unsigned retries;   /* the earlier versions that changed while they were sent */
+    uint64_t rewrite;   /* if not 0, tells it from an earlier version that has the same times */
+    bool links_move;    /* its other hard links may be removed or moved while it is sent */
+    struct file_evidence evidence;
     char path[];
 };
 
@@ -62,8 +76,14 @@ struct local_file *local_file_from_error(struct named_path at, int error);
 /* Either of those, for what is there at present. *status is set unless the file has an error. */
 struct local_file *local_file_at(struct named_path at, unsigned retries, struct stat *status);
 
-/* One that has only the path, the name, the version, the retries and this error. */
+/* One that has only the path, the name, the version and its rewrite, the retries and this error. */
 struct local_file *local_file_stub(const struct local_file *file, int error);
+
+/* Opens a regular file for reading. Returns a file error, and then leaves -1. */
+int local_file_open(const struct local_file *file, int *fd);
+
+/* As far as the times can tell. */
+bool local_file_is_unchanged(const struct local_file *file, const struct stat *status);
 
 /* Its type suits deque_clear(). */
 void local_file_free(void *file);

@@ -76,23 +76,49 @@ static char *real_path(const char *path)
     char *real = realpath(path, NULL);
     if (real || errno != ENOENT || strcmp(path, ".") == 0)
         return real;
-    const char *slash = strrchr(path, '/');
-    char *parent = must_have(slash ? strndup(path, (size_t)(slash - path)) : strdup("."));
-    real = real_path(*parent ? parent : "/");
+    char *parent = parent_path(path);
+    real = real_path(parent);
     free(parent);
     return real;
+}
+
+/* Both are real paths, or NULL. */
+static bool has_prefix(const char *inner, const char *outer)
+{
+    size_t length = outer && outer[1] ? strlen(outer) : 0;
+    return inner && outer && strncmp(inner, outer, length) == 0 &&
+           (inner[length] == '/' || inner[length] == '\0');
 }
 
 static bool is_within(const char *path, const char *directory)
 {
     char *inner = real_path(path);
     char *outer = real_path(directory);
-    size_t length = outer && outer[1] ? strlen(outer) : 0;
-    bool within = inner && outer && strncmp(inner, outer, length) == 0 &&
-                  (inner[length] == '/' || inner[length] == '\0');
+    bool within = has_prefix(inner, outer);
     free(inner);
     free(outer);
     return within;
+}
+
+/* Otherwise a move would replace the file itself, or one that is still to be sent. */
+static bool moves_lead_away(const struct roots *roots, const char *move_sent)
+{
+    struct deque sources = {0};
+    for (size_t i = 0; i < roots->count; i++)
+        must_push(&sources, realpath(roots->items[i].path, NULL));
+    bool sound = true;
+    for (const struct root *root = roots->items; root < roots->items + roots->count; root++) {
+        char *path = root->name ? join_path(move_sent, root->name) : NULL;
+        char *target = path ? realpath(path, NULL) : NULL;
+        for (size_t i = 0; sound && target && i < sources.count; i++)
+            if (has_prefix(target, deque_at(&sources, i)) ||
+                has_prefix(deque_at(&sources, i), target))
+                sound = refuse(root->path, "move-sent would move it onto what is being sent");
+        free(target);
+        free(path);
+    }
+    deque_clear(&sources, free);
+    return sound;
 }
 
 /* Otherwise a file would be sent under two names, or moved and sent again without end. */
@@ -116,6 +142,8 @@ struct roots *roots_new(const struct settings *settings)
         sound &= resolve(&roots->items[i], settings->paths.items[i], settings->watch);
     for (size_t i = 0; sound && i < roots->count; i++)
         sound = stands_apart(roots, &roots->items[i], settings->move_sent);
+    if (sound && settings->move_sent)
+        sound = moves_lead_away(roots, settings->move_sent);
     if (sound && names_differ(roots))
         return roots;
     roots_free(roots);

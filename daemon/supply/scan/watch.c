@@ -3,7 +3,6 @@
 #include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <signal.h>
 #include <stdalign.h>
 #include <stdlib.h>
 #include <sys/inotify.h>
@@ -11,8 +10,12 @@
 #include <unistd.h>
 
 #include "daemon/clock.h"
+#include "daemon/io.h"
 #include "daemon/log.h"
+#include "daemon/supply/remove/aside.h"
 #include "daemon/supply/scan/listing.h"
+#include "daemon/supply/scan/timestamps.h"
+#include "daemon/supply/scan/writers.h"
 #include "daemon/supply/util/memory.h"
 #include "daemon/supply/util/set.h"
 #include "proto/location.h"
@@ -22,11 +25,11 @@
 
 /* Long enough for a writer to rename the temporary file that it has just closed. */
 #define QUIET (100 * MILLISECOND)
-/* Where the kernel will not say whether a file has writers, silence has to do. */
-#define QUIET_IF_FOUND (5 * SECOND)
+/* Where the kernel will not say whether a file has writers, silence has to do: this long, if the
+ * file is known to have had one. */
 #define QUIET_IF_NEVER_CLOSED (600 * SECOND)
 
-/* Before a file that could not leave this host is tried again. */
+/* Before a file that could not leave this host, or be removed, is sent again. */
 #define FIRST_PAUSE (2 * SECOND)
 #define LONGEST_PAUSE (60 * SECOND)
 
@@ -37,8 +40,8 @@ enum {
 };
 
 enum last_event {
-    LAST_FOUND, /* none: a listing showed it */
-    LAST_CREATED,
+    LAST_FOUND,    /* none: a listing showed it */
+    LAST_UNCLOSED, /* created, or known to have a writer */
     LAST_FINISHED, /* closed after writing, or moved in */
 };
 
@@ -58,6 +61,8 @@ struct watch_node {
     struct file_version version;
     mode_t mode;
     enum last_event last_event;
+    bool written;      /* it was closed after writing, or moved in, since it was last examined */
+    uint64_t rewrite;  /* as in struct local_file */
     uint64_t pause;    /* the last one that this version was given */
     uint64_t retry_at; /* when it ends, or 0 */
 
@@ -78,6 +83,11 @@ struct watch {
     struct node_queue postponed;
     struct deque gone;
     bool warned_of_limit;
+    bool removes_sent; /* or moves it */
+    bool bundles;
+
+    struct visible_writers writers;
+    uint64_t writers_cleared;
 };
 
 /* The tree */
@@ -201,6 +211,11 @@ static void rescan(struct watch *watch, struct node_list *list)
     }
 }
 
+static bool is_aside(const struct watch *watch, const char *name)
+{
+    return watch->removes_sent && strcmp(name, ASIDE_DIRECTORY) == 0;
+}
+
 /* The events */
 
 static void take_child_event(struct watch *watch, struct watch_node *child, uint32_t mask)
@@ -210,9 +225,11 @@ static void take_child_event(struct watch *watch, struct watch_node *child, uint
         return;
     }
     if (mask & IN_CREATE)
-        child->last_event = LAST_CREATED;
-    if (mask & (IN_CLOSE_WRITE | IN_MOVED_TO))
+        child->last_event = LAST_UNCLOSED;
+    if (mask & (IN_CLOSE_WRITE | IN_MOVED_TO)) {
         child->last_event = LAST_FINISHED;
+        child->written = true;
+    }
     enqueue(child, &watch->ready);
 }
 
@@ -225,7 +242,7 @@ static void take_event(struct watch *watch, const struct inotify_event *event)
     } else if (directory && event->mask & IN_IGNORED) {
         drop_descriptor(watch, directory);
         enqueue(directory, &watch->ready);
-    } else if (directory && event->len) {
+    } else if (directory && event->len && !is_aside(watch, event->name)) {
         take_child_event(watch, child_of(watch, directory, event->name), event->mask);
     }
 }
@@ -233,6 +250,10 @@ static void take_event(struct watch *watch, const struct inotify_event *event)
 void watch_refresh(struct watch *watch)
 {
     uint64_t now = clock_now();
+    if (now - watch->writers_cleared >= POLL_INTERVAL) {
+        visible_writers_clear(&watch->writers);
+        watch->writers_cleared = now;
+    }
     for (struct watch_node *next, *node = TAILQ_FIRST(&watch->postponed); node; node = next) {
         next = TAILQ_NEXT(node, in_queue);
         if (node->due <= now)
@@ -252,41 +273,58 @@ void watch_refresh(struct watch *watch)
 
 /* Whether a file is complete */
 
-/* A read lease is refused with EAGAIN while anyone has the file open for writing. Only its owner
- * may ask. Returns 0, EAGAIN, or -1 if the kernel will not say. */
-static int try_lease(const char *path)
+static int open_briefly(const struct watch_node *node)
 {
-    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY);
-    if (fd < 0)
-        return -1;
-    /* A writer that comes just now raises a signal, and the usual SIGIO would be fatal. */
-    int answer = 0;
-    if (fcntl(fd, F_SETSIG, SIGURG) != 0 || fcntl(fd, F_SETLEASE, F_RDLCK) != 0)
-        answer = errno == EAGAIN ? EAGAIN : -1;
+    return open(node->path, O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY);
+}
+
+static enum lease try_lease(const struct watch_node *node)
+{
+    int fd = open_briefly(node);
+    if (fd < 0) /* A file server may hold a lease for a client that writes. */
+        return errno == EAGAIN ? LEASE_REFUSED : LEASE_UNAVAILABLE;
+    enum lease lease = lease_take(fd);
     close(fd);
-    return answer;
+    return lease;
 }
 
 static uint64_t quiet_needed(const struct watch_node *node, const struct stat *status)
 {
     if (node->last_event == LAST_FINISHED)
-        return QUIET;
+        return 0;
     /* A new hard link is never closed. */
-    bool unclosed = node->last_event == LAST_CREATED && status->st_nlink == 1;
-    return unclosed ? QUIET_IF_NEVER_CLOSED : QUIET_IF_FOUND;
+    bool unclosed = node->last_event == LAST_UNCLOSED && status->st_nlink == 1;
+    return unclosed ? QUIET_IF_NEVER_CLOSED : WRITERS_SILENCE;
 }
 
-/* 0 if it is complete; otherwise the time after which to ask again. */
-static uint64_t delay_for_writers(const struct watch_node *node, const struct stat *status)
+/* 0 if it is complete; otherwise the time after which to ask again. It waits out the tick of the
+ * file's times, so that the next version will have later ones, here and at the receivers. */
+static uint64_t delay_for_writers(struct watch *watch, const struct watch_node *node,
+                                  const struct stat *status)
 {
-    /* A time far in the future is as good as one long past: the clock was set back. */
-    uint64_t now = clock_read(CLOCK_REALTIME);
-    uint64_t changed = clock_microseconds(status->st_ctim);
-    uint64_t quiet = max64(now, changed) - min64(now, changed);
-    if (quiet < QUIET)
-        return QUIET;
-    int lease = try_lease(node->path);
-    return lease == EAGAIN || (lease < 0 && quiet < quiet_needed(node, status)) ? SECOND : 0;
+    struct file_version version = file_version_of(status);
+    uint64_t delay = timestamps_delay(&version, QUIET - TIMESTAMPS_FINE_TICK);
+    if (watch->bundles)
+        delay = max64(delay, timestamps_delay_for_bundle(&version));
+    if (delay)
+        return max64(delay, TIMESTAMPS_FINE_TICK);
+    enum lease lease = try_lease(node);
+    if (lease != LEASE_UNAVAILABLE)
+        return lease == LEASE_HELD ? 0 : SECOND;
+    bool may_have_writer = timestamps_delay(&version, quiet_needed(node, status)) ||
+                           visible_writers_have(&watch->writers, &version);
+    return may_have_writer ? SECOND : 0;
+}
+
+/* For a file that a writer has closed, and that looks as it did. */
+static bool may_be_rewritten(const struct watch_node *node, const struct file_version *version)
+{
+    if (!io_same_time(node->version.changed, version->changed))
+        return true;
+    int fd = open_briefly(node);
+    bool may_be = fd >= 0 && !timestamps_show_all_writes(fd);
+    io_close(&fd);
+    return may_be;
 }
 
 /* Examining one name */
@@ -316,9 +354,12 @@ static int list_children(struct watch *watch, struct watch_node *node)
 {
     if (node->descriptor < 0)
         subscribe(watch, node);
+    if (watch->removes_sent)
+        aside_recover(node->path);
     struct listing listing = {.directory = node->path, .window = LISTING_WINDOW};
     for (const char *name; (name = listing_next(&listing));)
-        enqueue(child_of(watch, node, name), &watch->ready);
+        if (!is_aside(watch, name))
+            enqueue(child_of(watch, node, name), &watch->ready);
     listing_clear(&listing);
     rescan(watch, &node->children);
 
@@ -339,14 +380,18 @@ static struct local_file *yield(struct watch_node *node, const struct stat *stat
 {
     struct file_version version = file_version_of(status);
     if (!S_ISDIR(status->st_mode) && !file_version_equal(&node->version, &version))
-        node->pause = 0;
+        node->pause = node->rewrite = 0;
     node->retry_at = 0;
     node->yielded = true;
     node->failing = false;
     node->last_event = LAST_FOUND;
     node->version = version;
     node->mode = status->st_mode;
-    return node->name ? local_file_from_status(named_path_of(node), status) : NULL;
+    if (!node->name)
+        return NULL;
+    struct local_file *file = local_file_from_status(named_path_of(node), status);
+    file->rewrite = node->rewrite;
+    return file;
 }
 
 /* Its mode may change: copying programs keep a directory private until they have filled it. */
@@ -372,6 +417,13 @@ static struct local_file *examine_file(struct watch *watch, struct watch_node *n
     if (was_directory)
         vacate(watch, node);
     struct file_version version = file_version_of(status);
+    if (node->written && S_ISREG(status->st_mode) && file_version_equal(&node->version, &version) &&
+        may_be_rewritten(node, &version)) {
+        node->rewrite = clock_read(CLOCK_REALTIME);
+        node->yielded = false;
+    }
+    node->written = false;
+
     /* The times of a FIFO or a device move as it is used. */
     bool is_special = !S_ISREG(status->st_mode) && !S_ISLNK(status->st_mode);
     if (node->yielded && (is_special ? (node->mode & S_IFMT) == (status->st_mode & S_IFMT)
@@ -379,7 +431,7 @@ static struct local_file *examine_file(struct watch *watch, struct watch_node *n
         node->version = version;
         return NULL;
     }
-    uint64_t delay = S_ISREG(status->st_mode) ? delay_for_writers(node, status) : 0;
+    uint64_t delay = S_ISREG(status->st_mode) ? delay_for_writers(watch, node, status) : 0;
     if (delay == 0)
         return yield(node, status);
     postpone(watch, node, delay);
@@ -424,7 +476,7 @@ struct local_file *watch_next(struct watch *watch)
 
 /* The rest of the interface */
 
-struct watch *watch_new(const struct roots *roots)
+struct watch *watch_new(const struct settings *settings, const struct roots *roots)
 {
     int fd = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
     if (fd < 0) {
@@ -434,6 +486,8 @@ struct watch *watch_new(const struct roots *roots)
     }
     struct watch *watch = must_allocate(sizeof *watch);
     watch->fd = fd;
+    watch->removes_sent = settings->remove_sent || settings->move_sent;
+    watch->bundles = settings->bundle;
     watch->by_path.compare = compare_paths;
     watch->by_descriptor.compare = compare_descriptors;
     TAILQ_INIT(&watch->ready);
@@ -449,6 +503,7 @@ void watch_free(struct watch *watch)
     forget_all(watch, &watch->roots);
     assert(!watch->by_path.root && !watch->by_descriptor.root);
     deque_clear(&watch->gone, local_file_free);
+    visible_writers_clear(&watch->writers);
     close(watch->fd);
     free(watch);
 }
@@ -483,7 +538,8 @@ static bool has_later_version(const struct watch_node *node, const struct local_
 {
     struct file_version version = node->version;
     version.changed = file->version.changed;
-    return !file_version_equal(&version, &file->version);
+    return !file_version_equal(&version, &file->version) ||
+           (node->yielded && node->rewrite != file->rewrite);
 }
 
 void watch_retry(struct watch *watch, const struct local_file *file)
@@ -491,7 +547,12 @@ void watch_retry(struct watch *watch, const struct local_file *file)
     struct watch_node *node = find_path(watch, file->path);
     if (!node || has_later_version(node, file))
         return;
-    if (file->error == FILE_WAS_BLOCKED) {
+    if (file->error == FILE_WAS_CHANGED || file->error == FILE_HAS_WRITER) {
+        node->rewrite = clock_read(CLOCK_REALTIME);
+        if (node->last_event == LAST_FOUND)
+            node->last_event = LAST_UNCLOSED;
+    }
+    if (file->error == FILE_WAS_BLOCKED || file->error == FILE_WAS_CHANGED) {
         node->pause = min64(max64(2 * node->pause, FIRST_PAUSE), LONGEST_PAUSE);
         node->retry_at = clock_now() + node->pause;
     } else {

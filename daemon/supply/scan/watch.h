@@ -12,14 +12,14 @@
 struct watch;
 
 /* Logs why it returns NULL. */
-struct watch *watch_new(const struct roots *roots);
+struct watch *watch_new(const struct settings *settings, const struct roots *roots);
 void watch_free(struct watch *watch);
 
 /* In place of the earlier ones. It keeps no pointer to them. */
 void watch_set_roots(struct watch *watch, const struct roots *roots);
 
 /* Will yield this file again, unless it has already yielded a later version. If its error is
- * FILE_WAS_BLOCKED, that is after a pause which grows each time. */
+ * FILE_WAS_BLOCKED or FILE_WAS_CHANGED, that is after a pause which grows each time. */
 void watch_retry(struct watch *watch, const struct local_file *file);
 
 /* Takes in what has happened. Call it when the descriptor is readable, or after watch_delay(). */

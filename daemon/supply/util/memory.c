@@ -38,3 +38,11 @@ char *join_path(const char *directory, const char *name)
              name);
     return path;
 }
+
+char *parent_path(const char *path)
+{
+    const char *slash = strrchr(path, '/');
+    if (!slash)
+        return must_copy(".");
+    return must_have(strndup(path, slash == path ? 1 : (size_t)(slash - path)));
+}

@@ -16,4 +16,7 @@ void must_push(struct deque *list, void *item);
 /* The two with one slash between them. The caller frees the result. */
 __attribute__((returns_nonnull)) char *join_path(const char *directory, const char *name);
 
+/* All but the last name, or "." if there is no more. The caller frees the result. */
+__attribute__((returns_nonnull)) char *parent_path(const char *path);
+
 #endif

@@ -1,6 +1,7 @@
 /* Trees and files, sent once. */
 #include <fcntl.h>
 #include <openssl/sha.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -49,6 +50,8 @@ START_TEST(paths_that_cannot_work_are_refused_by_name)
         {"/dev/null", "/dev/null: cannot be sent"},
         {"/", "no name to arrive under"},
         {"--move-sent a/done/later a", "move-sent is inside"},
+        {"--move-sent a a/same", "onto what is being sent"},
+        {"--move-sent . a", "onto what is being sent"},
         {"--watch a a/same", "inside another path"},
     };
     put_text("a/same", "1");
@@ -174,6 +177,25 @@ START_TEST(a_file_that_changes_while_it_is_sent_is_withdrawn)
               rig_logged("tree/a: "));
     ck_assert_mem_eq(rig_content(rig_find("tree/b")), "sound", 5);
     ck_assert(!rig_finish());
+}
+END_TEST
+
+static int leased;
+
+static void give_up_lease(int number)
+{
+    (void)number;
+    close(leased);
+}
+
+START_TEST(a_file_that_a_file_server_has_leased_is_sent_once_the_server_lets_go)
+{
+    put_text("file", "1");
+    leased = open("file", O_RDONLY);
+    signal(SIGIO, give_up_lease);
+    ck_assert_int_eq(fcntl(leased, F_SETLEASE, F_WRLCK), 0);
+    rig_list("file");
+    ck_assert(rig.count == 1 && rig_finish());
 }
 END_TEST
 
@@ -318,13 +340,14 @@ void unit_add_tests(TCase *tests)
     rig_add_fixture(tests);
     tcase_add_test(tests, a_tree_goes_in_order_with_each_directory_before_its_contents);
     tcase_add_test(tests, dots_arrive_under_the_real_name);
-    tcase_add_loop_test(tests, paths_that_cannot_work_are_refused_by_name, 0, 6);
+    tcase_add_loop_test(tests, paths_that_cannot_work_are_refused_by_name, 0, 8);
     tcase_add_test(tests, a_small_file_is_announced_with_mode_time_and_digest);
     tcase_add_test(tests, a_large_file_goes_at_once_under_a_tag_that_names_its_version);
     tcase_add_test(tests, only_links_that_stay_inside_are_sent_and_arguments_are_followed);
     tcase_add_test(tests, what_is_unreadable_is_named_and_the_rest_goes_on);
     tcase_add_test(tests, a_file_that_the_sender_refuses_is_a_failure);
     tcase_add_loop_test(tests, a_file_that_changes_while_it_is_sent_is_withdrawn, 0, 8);
+    tcase_add_test(tests, a_file_that_a_file_server_has_leased_is_sent_once_the_server_lets_go);
     tcase_add_test(tests, a_new_hard_link_is_no_change);
     tcase_add_test(tests, a_carousel_that_is_still_listing_sends_the_new_version);
     tcase_add_test(tests, a_file_that_vanishes_before_its_turn_is_skipped);

@@ -4,6 +4,7 @@ foreach name, link_args : {
   'block_encoder': ['-Wl,--wrap=freshet_encoder_load'],
   'files': [],
   'packing': ['-Wl,--wrap=library_load'],
+  'removal': ['-Wl,--wrap=close,--wrap=fsync,--wrap=mkdir,--wrap=rename,--wrap=renameat2,--wrap=unlinkat'],
   'watch': [],
 }
   program = executable(

@@ -107,7 +107,7 @@ int __wrap_clock_gettime(clockid_t clock, struct timespec *time);
 int __wrap_clock_gettime(clockid_t clock, struct timespec *time)
 {
     int result = __real_clock_gettime(clock, time);
-    if (clock == CLOCK_MONOTONIC)
+    if (clock == CLOCK_MONOTONIC || clock == CLOCK_REALTIME_COARSE)
         time->tv_sec += (time_t)(time_skipped / SECOND);
     return result;
 }

@@ -80,7 +80,8 @@ void rig_retire(struct added_entry *added, bool delivered);
 /* The member with this name ends in this way, and all others are received. NULL is every member. */
 void rig_retire_as(struct added_entry *added, const char *name, struct disposition disposition);
 
-/* Puts the supply's monotonic clock forward. */
+/* Puts forward, by whole seconds, the supply's timers and the clock that it holds files' times
+ * against. */
 void rig_skip_time(uint64_t microseconds);
 
 bool rig_logged(const char *text);

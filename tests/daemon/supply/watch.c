@@ -5,9 +5,6 @@
 
 #include "tests/daemon/supply/rig.h"
 
-/* A file goes once it has been left alone so long. */
-#define QUIET (100 * MILLISECOND)
-
 /* For showing that something does not happen. Once the first marker has come, every earlier event
  * was examined; by the second, what had to wait for quiet was examined again. */
 static void await_markers(const char *directory)
@@ -163,7 +160,7 @@ END_TEST
 
 static void draw_attention_to(const char *path)
 {
-    ck_assert_int_eq(close(open(path, O_WRONLY)), 0);
+    ck_assert_int_eq(chmod(path, 0644), 0);
     await_markers("in");
 }
 
@@ -255,7 +252,7 @@ START_TEST(a_bundle_with_an_old_version_is_withdrawn_and_the_rest_of_it_goes_aga
 {
     put_text("in/a", "1");
     put_text("in/b", "2");
-    await_later_timestamp("in/b", QUIET);
+    rig_skip_time(2 * SECOND);
     ck_assert(rig_start("--watch --bundle in"));
     RIG_AWAIT(rig.count);
     ck_assert_int_eq(rig.added[0].entry.kind, ENTRY_BUNDLE);
@@ -269,7 +266,7 @@ START_TEST(bundles_that_share_a_name_do_not_displace_each_other_for_ever)
 {
     put_text("one/sub/a", "1");
     put_text("two/sub/b", "2");
-    await_later_timestamp("two/sub/b", QUIET);
+    rig_skip_time(2 * SECOND);
     ck_assert(rig_start("--watch --bundle one"));
     RIG_AWAIT(rig.count == 1);
     rig_reload("--watch --bundle one two");
