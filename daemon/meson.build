@@ -1,5 +1,7 @@
 daemon_sources = files(
   'code_choice.c',
+  'finished.c',
+  'history_file.c',
   'inode.c',
   'io.c',
   'keys.c',

@@ -5,6 +5,8 @@
 #include <unistd.h>
 
 #include "daemon/clock.h"
+#include "daemon/finished.h"
+#include "daemon/history_file.h"
 #include "daemon/http/client.h"
 #include "daemon/log.h"
 #include "daemon/net/capture.h"
@@ -20,7 +22,8 @@
 #define HOOK_CHECK_INTERVAL (20 * MILLISECOND)
 
 enum {
-    FRAMES_IN_A_TURN = 512
+    FRAMES_IN_A_TURN = 512,
+    STANDARD_OUTPUT_ID = 2, /* those of directories are odd */
 };
 
 struct receiving {
@@ -33,8 +36,11 @@ struct receiving {
     struct store *store;
     struct http *http;
     struct receiver *receiver;
+    struct history_file *history_file;
+    struct finished_sessions finished;
     struct event *turn;
     double socket_backlog;
+    bool has_left; /* the senders have been told */
 
     /* The input is the network, */
     struct listener *listener;
@@ -51,7 +57,9 @@ struct receiving {
 static uint32_t directory_id_of(const struct receiving *receiving)
 {
     char path[PATH_MAX];
-    if (view_is_stream(receiving->view) || !realpath(receiving->settings->directory, path))
+    if (view_is_stream(receiving->view))
+        return STANDARD_OUTPUT_ID;
+    if (!realpath(receiving->settings->directory, path))
         return 0;
     size_t size = strlen(path);
     uint64_t hash = mix64(size);
@@ -63,13 +71,26 @@ static uint32_t directory_id_of(const struct receiving *receiving)
     return (uint32_t)hash | 1;
 }
 
+static const char *name_of(const struct receiving *receiving)
+{
+    return receiving->settings->name ? receiving->settings->name : receiving->host_name;
+}
+
+/* It runs for one session from the network. */
+static bool takes_next_session(const struct receiving *receiving)
+{
+    return !view_is_endless(receiving->view) && !receiving->settings->pcap;
+}
+
 static struct receiver_config config_of(struct receiving *receiving)
 {
     const struct settings *settings = receiving->settings;
     gethostname(receiving->host_name, sizeof receiving->host_name - 1);
+    if (takes_next_session(receiving) && settings->session == SETTING_UNSET)
+        finished_load(&receiving->finished, name_of(receiving));
     return (struct receiver_config){
         .seed = service_random(),
-        .name = settings->name ? settings->name : receiving->host_name,
+        .name = name_of(receiving),
         .directory_id = directory_id_of(receiving),
         .started = view_now(receiving->view),
         .tsi = settings->session == SETTING_UNSET ? ANY_TSI : settings->session,
@@ -77,6 +98,8 @@ static struct receiver_config config_of(struct receiving *receiving)
         .silent = settings->silent || settings->pcap,
         .once = settings->once || view_is_stream(receiving->view),
         .in_order = view_is_stream(receiving->view),
+        .finished = receiving->finished.keys,
+        .finished_count = receiving->finished.count,
         .limits.sessions = settings->max_sessions,
         .limits.objects = settings->max_objects,
         .limits.fdt_size = settings->max_fdt_size,
@@ -184,16 +207,25 @@ static void advance(struct receiving *receiving)
 
     tell_pressure(receiving, 0);
     uint64_t deadline = receiver_tick(receiving->receiver, view_now(receiving->view));
+    history_file_update(receiving->history_file);
     if (!receiving->capture)
         clock_wake_at(receiving->turn, view_real_time(receiving->view, deadline));
     else if (can_play(receiving))
         clock_wake_at(receiving->turn, 0);
 }
 
+static void take_leave(struct receiving *receiving)
+{
+    if (!receiving->has_left)
+        receiver_stop(receiving->receiver, view_now(receiving->view));
+    receiving->has_left = true;
+    close_input(receiving);
+}
+
 /* The loop runs on while `exec` does, so that signals and the watchdog are still attended to. */
 static void wind_up(struct receiving *receiving)
 {
-    close_input(receiving);
+    take_leave(receiving);
     if (store_awaits_hook(receiving->store))
         clock_wake_at(receiving->turn, clock_now() + HOOK_CHECK_INTERVAL);
     else
@@ -287,7 +319,13 @@ static bool make_receiver(struct receiving *receiving, struct event_base *base)
         host.origin = http_origin(receiving->http);
     }
     receiving->view->receiver = receiving->receiver = receiver_new(&config, &host);
-    return receiving->receiver || log_out_of_memory();
+    if (!receiving->receiver)
+        return log_out_of_memory();
+    if (receiving->settings->pcap || view_is_stream(receiving->view))
+        return true;
+    receiving->history_file =
+        history_file_new(base, receiving->settings, receiver_history(receiving->receiver));
+    return receiving->history_file || log_out_of_memory();
 }
 
 /* The input comes first, so that datagrams queue while the store looks over its directory. */
@@ -306,26 +344,37 @@ static bool set_up(void *context, struct service *service, struct event_base *ba
     return receiving->store && make_receiver(receiving, base);
 }
 
-/* Returns false if a hook failed to start. */
-static bool tear_down(void *context)
+static void conclude(void *context)
+{
+    struct receiving *receiving = context;
+    store_stop(receiving->store);
+    take_leave(receiving);
+    receiving->view->failed_hooks = store_failed_hooks(receiving->store);
+    const struct session_key *finished = receiver_finished_session(receiving->receiver);
+    if (finished && takes_next_session(receiving) && view_is_flawless(receiving->view))
+        finished_add(name_of(receiving), *finished);
+}
+
+static void tear_down(void *context)
 {
     struct receiving *receiving = context;
     close_input(receiving);
     if (receiving->store)
         store_stop(receiving->store);
+    history_file_free(receiving->history_file);
     receiver_free(receiving->receiver);
     if (HAVE_HTTP)
         http_free(receiving->http);
-    bool flawless = store_free(receiving->store);
+    store_free(receiving->store);
     reply_close(&receiving->reply);
     event_free_if_any(receiving->turn);
     event_free_if_any(receiving->no_session_timer);
-    return flawless;
 }
 
 bool receive_run(const struct invocation *invocation, struct keys *keys)
 {
     struct receiving receiving = {
         .settings = invocation->settings, .keys = keys, .reply = REPLY_INITIALIZER};
-    return service_main(invocation, &(struct service_host){&receiving, set_up, reload, tear_down});
+    return service_main(invocation,
+                        &(struct service_host){&receiving, set_up, reload, conclude, tear_down});
 }

@@ -5,10 +5,15 @@
 
 #include "daemon/clock.h"
 #include "daemon/log.h"
+#include "daemon/net/address.h"
 #include "daemon/net/tx_socket.h"
 #include "daemon/status/diagnosis.h"
 #include "daemon/status/notices.h"
 #include "daemon/supply/supply.h"
+
+/* How long the kernel may hold the last datagrams, as it does while it looks for a neighbour. */
+#define MAX_DRAIN_TIME (5 * SECOND)
+#define DRAIN_CHECK_INTERVAL (2 * MILLISECOND)
 
 enum {
     /* A loopback's own 64 KiB would pad every small file to that, and is no faster. */
@@ -27,6 +32,7 @@ struct sending {
 
     struct sender_config config;
     struct sender *sender; /* once there is a link, whose MTU it needs */
+    uint64_t finished_at;  /* or 0 */
     uint64_t down_since;   /* of the link, or 0 */
 
     struct event *turn;
@@ -42,6 +48,7 @@ static struct sender_tuning tuning_of(const struct settings *settings)
 static struct sender_config config_of(const struct settings *settings, const struct keys *keys,
                                       const struct code_choice *choice)
 {
+    struct address to = address_of(&settings->addresses.items[0]);
     bool chosen = settings->session != SETTING_UNSET;
     return (struct sender_config){
         .seed = service_random(),
@@ -58,6 +65,9 @@ static struct sender_config config_of(const struct settings *settings, const str
         .expect_count = settings->expect.count,
         .expect_names = settings->expect.names.count ? settings->expect.names.items : NULL,
         .linger = supply_linger(settings),
+        .watches = settings->watch,
+        .removes = settings->remove_sent || settings->move_sent,
+        .unicast = !address_is_multicast(&to),
         .signing_key = keys->signing,
         .seal = keys->seal,
     };
@@ -95,6 +105,13 @@ static void take_feedback(void *context, const struct datagram *datagram)
     sender_input(sending->sender, datagram->arrival + sending->view->clock_offset, &datagram->from,
                  datagram->data, datagram->size);
     take_turn_soon(sending);
+}
+
+static void on_bounce(void *context, struct span datagram, enum cause cause)
+{
+    struct sending *sending = context;
+    if (sending->sender)
+        sender_bounced(sending->sender, view_now(sending->view), datagram, cause);
 }
 
 static bool choose_mtu(struct sending *sending, const struct link *link)
@@ -146,6 +163,19 @@ static bool gather(struct sending *sending)
     return true;
 }
 
+static void finish_once_drained(struct sending *sending)
+{
+    uint64_t now = clock_now();
+    sending->finished_at = sending->finished_at ? sending->finished_at : now;
+    if (!tx_socket_is_drained(sending->socket) && now < sending->finished_at + MAX_DRAIN_TIME) {
+        clock_wake_at(sending->turn, now + DRAIN_CHECK_INTERVAL);
+        return;
+    }
+    struct sender_progress progress;
+    sender_progress(sending->sender, &progress);
+    service_stop(sending->service, progress.expectation_met);
+}
+
 /* One batch, and then the loop's other events have their turn. */
 static void send_batch(struct sending *sending)
 {
@@ -157,14 +187,11 @@ static void send_batch(struct sending *sending)
     if (!flushed)
         return;
 
-    if (sender_finished(sending->sender)) {
-        struct sender_progress progress;
-        sender_progress(sending->sender, &progress);
-        service_stop(sending->service, progress.expectation_met);
-    } else {
+    if (sender_finished(sending->sender))
+        finish_once_drained(sending);
+    else
         clock_wake_at(sending->turn,
                       more ? 0 : view_real_time(sending->view, sender_deadline(sending->sender)));
-    }
 }
 
 /* The sender's clock stands still while its link is down, or it would give up every receiver. */
@@ -243,25 +270,35 @@ static bool set_up(void *context, struct service *service, struct event_base *ba
     if (!sending->supply)
         return false;
     favour_pacing(settings);
-    sending->socket = tx_socket_new(
-        base, settings, &(struct tx_socket_host){sending, take_turn_soon, take_feedback});
+    sending->socket =
+        tx_socket_new(base, settings,
+                      &(struct tx_socket_host){sending, take_turn_soon, take_feedback, on_bounce});
     clock_wake_at(sending->timeout, clock_now() + settings->timeout);
     take_turn_soon(sending);
     return sending->socket != NULL;
 }
 
-/* Returns false if any file failed. */
-static bool tear_down(void *context)
+static void conclude(void *context)
+{
+    struct sending *sending = context;
+    supply_stop(sending->supply);
+    tx_socket_give_up(sending->socket);
+    if (sending->sender)
+        sender_conclude(sending->sender, view_now(sending->view));
+    supply_stop(sending->supply);
+    sending->view->left_behind = supply_left_behind(sending->supply);
+}
+
+static void tear_down(void *context)
 {
     struct sending *sending = context;
     if (sending->supply)
         supply_stop(sending->supply);
     sender_free(sending->sender);
-    bool flawless = supply_free(sending->supply);
+    supply_free(sending->supply);
     tx_socket_free(sending->socket);
     event_free_if_any(sending->turn);
     event_free_if_any(sending->timeout);
-    return flawless;
 }
 
 bool send_run(const struct invocation *invocation, const struct keys *keys,
@@ -271,5 +308,6 @@ bool send_run(const struct invocation *invocation, const struct keys *keys,
         .settings = invocation->settings,
         .config = config_of(invocation->settings, keys, choice),
     };
-    return service_main(invocation, &(struct service_host){&sending, set_up, reload, tear_down});
+    return service_main(invocation,
+                        &(struct service_host){&sending, set_up, reload, conclude, tear_down});
 }

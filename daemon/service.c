@@ -111,12 +111,12 @@ static bool start(struct service *service)
     return service->metrics != NULL;
 }
 
-static void sum_up(struct service *service)
+static void sum_up(struct service *service, bool done)
 {
     const struct settings *settings = service->invocation.settings;
     log_footer("");
     log_configure(settings->verbose, 0);
-    summary_log(&service->view);
+    summary_log(&service->view, done);
     log_configure(settings->verbose, settings->max_log_rate);
     if (HAVE_JSON && settings->json)
         service->report = json_report_new(&service->view);
@@ -136,8 +136,11 @@ static bool run_loop(struct service *service)
     /* From here on, another Ctrl-C ends the process at once. */
     event_del(service->signals[0]);
     manager_tell("STOPPING=1");
-    sum_up(service);
-    return service->done;
+    service->host.conclude(service->host.context);
+    bool done =
+        service->done && (view_is_endless(&service->view) || view_is_flawless(&service->view));
+    sum_up(service, done);
+    return done;
 }
 
 void service_stop(struct service *service, bool done)
@@ -188,8 +191,7 @@ bool service_main(const struct invocation *invocation, const struct service_host
     if (done) {
         done = host->set_up(host->context, &service, service.base, &service.view) &&
                run_loop(&service);
-        if (!host->tear_down(host->context) && !view_is_endless(&service.view))
-            done = false;
+        host->tear_down(host->context);
     }
     finish(&service, done);
     return done;

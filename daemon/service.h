@@ -29,8 +29,11 @@ struct service_host {
     /* Copies what it needs. If it cannot take the settings it logs why, and changes nothing. */
     bool (*reload)(void *context, const struct settings *fresh);
 
-    /* Frees all the host's events. Returns false if something has failed on the way. */
-    bool (*tear_down)(void *context);
+    /* The loop has ended. Completes the account, and the view's part of it. */
+    void (*conclude)(void *context);
+
+    /* Frees all the host's events. */
+    void (*tear_down)(void *context);
 };
 
 /* Sets up, runs the loop until service_stop() or a signal, and writes the summary and the JSON
@@ -38,6 +41,7 @@ struct service_host {
  * than a signal. */
 bool service_main(const struct invocation *invocation, const struct service_host *host);
 
+/* All was done if the host says so here, and the account agrees. */
 void service_stop(struct service *service, bool done);
 
 /* Something has happened that may show in the progress line. It is cheap. */

@@ -2,13 +2,12 @@
 #ifndef PROTO_COUNTERS_H
 #define PROTO_COUNTERS_H
 
-#include <stdbool.h>
-
 enum counter {
     COUNT_PACKETS_SENT,
     COUNT_BYTES_SENT,
     COUNT_FILES_SENT,
-    COUNT_FILES_WITHDRAWN,
+    COUNT_FILES_DELIVERED,
+    COUNT_FILES_SKIPPED,
     COUNT_SYMBOLS_REQUESTED,
     COUNT_REPORTS_RECEIVED,
     COUNT_REPORTS_DROPPED,
@@ -27,18 +26,28 @@ enum counter {
     COUNT_SESSIONS,
     COUNT_FDTS_REFUSED,
     COUNT_FILES_RECEIVED,
-    COUNT_FILES_SKIPPED,
-    COUNT_FILES_FAILED,
+    COUNT_FILES_IN_PLACE,
     COUNT_DIGESTS_WRONG,
     COUNT_REPORTS_SENT,
 
+    COUNT_FILES_KEPT,
+    COUNT_FILES_FAILED,
+    COUNT_FILES_MISSED,
+    COUNT_FILES_WITHDRAWN,
+
     COUNTERS
+};
+
+enum side {
+    SIDE_SENDER = 1,
+    SIDE_RECEIVER = 2,
+    SIDE_BOTH = SIDE_SENDER | SIDE_RECEIVER,
 };
 
 struct counter_info {
     const char *name;
     const char *help;
-    bool of_sender;
+    enum side sides;
 };
 
 extern const struct counter_info counter_info[COUNTERS];

@@ -4,6 +4,7 @@
 
 #include "proto/attributes.h"
 #include "proto/compress.h"
+#include "proto/fate.h"
 #include "proto/fec.h"
 
 enum {
@@ -37,7 +38,8 @@ struct entry {
 
     /* Why the description cannot be used, or NULL. The path is then for messages only. */
     const char *fault;
-    bool withdrawn; /* the sender has given it up */
+    bool withdrawn;   /* the sender has given it up */
+    enum cause cause; /* of that */
 
     /* The length and the digests are those of the content, before any encoding. */
     uint64_t length;

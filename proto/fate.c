@@ -37,6 +37,7 @@ static const char *const cause_texts[] = {
     [CAUSE_UNREADABLE] = "the sender cannot read it",
     [CAUSE_UNSENDABLE] = "the sender cannot encode it",
     [CAUSE_SENDER_STOPPED] = "the sender was stopped",
+    [CAUSE_RETIRED] = "others have it, and it is off offer",
     [CAUSE_FIREWALL] = "a firewall refused its packets",
     [CAUSE_UNREACHABLE] = "the receiver's host is unreachable",
     [CAUSE_PORT_CLOSED] = "nothing listens at the receiver's port",
@@ -65,6 +66,11 @@ const char *cause_text(enum cause cause)
 enum cause cause_from_wire(uint64_t number)
 {
     return number < CAUSE_UNKNOWN ? (enum cause)number : CAUSE_UNKNOWN;
+}
+
+uint8_t cause_to_wire(enum cause cause)
+{
+    return cause < CAUSE_UNKNOWN ? (uint8_t)cause : UINT8_MAX;
 }
 
 enum cause cause_from_errno(int error)

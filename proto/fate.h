@@ -46,6 +46,7 @@ enum cause {
     CAUSE_NO_RESOURCES,
     CAUSE_STORAGE,
     CAUSE_OUTPUT_CLOSED,
+    CAUSE_CONTENT_ONLY,
     CAUSE_RECEIVER_STOPPED,
 
     /* The sender's host */
@@ -56,6 +57,7 @@ enum cause {
     CAUSE_UNREADABLE,
     CAUSE_UNSENDABLE,
     CAUSE_SENDER_STOPPED,
+    CAUSE_RETIRED,
 
     /* The way between them */
     CAUSE_FIREWALL,
@@ -63,10 +65,7 @@ enum cause {
     CAUSE_PORT_CLOSED,
     CAUSE_UNCONFIRMED,
 
-    /* The receiver's output */
-    CAUSE_CONTENT_ONLY,
-
-    CAUSE_UNKNOWN, /* of a later release, or of one that gave none; never on the wire */
+    CAUSE_UNKNOWN, /* of a later release, or of one that gave none */
 };
 
 struct disposition {
@@ -90,6 +89,7 @@ const char *fate_name(enum fate fate);
 const char *cause_text(enum cause cause);
 
 enum cause cause_from_wire(uint64_t number);
+uint8_t cause_to_wire(enum cause cause);
 
 /* For an error in storing a file. */
 enum cause cause_from_errno(int error);

@@ -2,8 +2,25 @@
 #ifndef PROTO_FDT_H
 #define PROTO_FDT_H
 
+#include "proto/deque.h"
 #include "proto/entry.h"
 #include "proto/location.h"
+
+/* Whether a sender ends by itself. Release 1.0 does not say, and sends no list either. */
+enum run_kind {
+    RUN_UNSTATED,
+    RUN_FINITE,
+    RUN_ENDLESS,
+};
+
+/* A row in the list of what was sent lately. The files of a bundle have one each. */
+struct sent_object {
+    struct interval tois;
+    char *path;
+    uint64_t files; /* that it stands for */
+    bool withdrawn;
+    enum cause cause;
+};
 
 struct fdt {
     struct entry *entries; /* in the order of their TOIs, if freshet wrote them */
@@ -15,6 +32,11 @@ struct fdt {
      * knows where the numbers stop, `end_toi` is one past the last. */
     uint64_t first_toi;
     uint64_t end_toi;
+
+    enum run_kind run;
+    uint64_t skipped; /* entries of kinds that are not sent, once the end is known */
+    struct sent_object *sent;
+    size_t sent_count;
 
     char *matrix; /* the text of the parity-check matrix, for the scheme "matrix" */
 };

@@ -157,6 +157,7 @@ static void read_extensions(struct element *element, struct entry *entry)
     entry->ends_stream = flag(element, FDT_LAST);
     entry->bundled_files = number(element, FDT_FILES, UINT32_MAX, 0);
     entry->withdrawn = flag(element, FDT_WITHDRAWN);
+    entry->cause = cause_from_wire(number(element, FDT_CAUSE, UINT8_MAX, 0));
 }
 
 static void read_digests(struct element *element, struct entry *entry)
@@ -285,6 +286,36 @@ static bool element_to_entry(struct element *element, struct entry *entry,
     return true;
 }
 
+/* Fails only for want of memory. `next_toi` is the end of the row before. */
+static bool element_to_sent(struct element *element, struct sent_object *row, uint64_t next_toi,
+                            const struct path_limits *limits)
+{
+    const char *location = element->values[FDT_LOCATION];
+    uint64_t toi = number(element, FDT_OBJECT, INT64_MAX, next_toi);
+    uint64_t segments = number(element, FDT_SEGMENTS, UINT32_MAX, 1);
+    require(element, FDT_OBJECT, toi > 0 && toi <= INT64_MAX && segments > 0);
+    *row = (struct sent_object){
+        .tois = {toi, toi + segments},
+        .path = location_to_path(location ? location : "", &(const char *){NULL}),
+        .files = max64(number(element, FDT_FILES, UINT32_MAX, 1), 1),
+        .withdrawn = flag(element, FDT_WITHDRAWN),
+        .cause = cause_from_wire(number(element, FDT_CAUSE, UINT8_MAX, 0)),
+    };
+
+    /* The path is for messages only, so any will do that is not too long. */
+    if (row->path && strlen(row->path) > limits->max_length)
+        row->path[limits->max_length] = '\0';
+    return row->path != NULL;
+}
+
+static enum run_kind read_run(const struct element *element)
+{
+    for (enum run_kind run = RUN_FINITE; element->values[FDT_RUN] && run <= RUN_ENDLESS; run++)
+        if (strcmp(element->values[FDT_RUN], fdt_runs[run]) == 0)
+            return run;
+    return RUN_UNSTATED;
+}
+
 static bool read_matrix(struct element *element, struct fdt *fdt)
 {
     const char *text = element->values[FDT_MATRIX];
@@ -310,6 +341,8 @@ static bool element_to_instance(struct element *element, struct fdt *fdt)
     fdt->first_toi = number(element, FDT_FIRST_TOI, UINT64_MAX, 0);
     fdt->end_toi = number(element, FDT_END_TOI, UINT64_MAX, 0);
     require(element, FDT_END_TOI, !fdt->end_toi || fdt->end_toi >= fdt->first_toi);
+    fdt->run = read_run(element);
+    fdt->skipped = number(element, FDT_SKIPPED, UINT64_MAX, 0);
     return read_matrix(element, fdt);
 }
 
@@ -318,6 +351,7 @@ static bool element_to_instance(struct element *element, struct fdt *fdt)
 enum {
     NAMESPACE_END = '\n', /* Expat puts it between a name's namespace and its local part */
     MAX_NAMESPACE_LENGTH = 256,
+    MAX_SENT_ROWS = 8192,
 };
 
 #define PARSER_SPARE_MEMORY (16 * MIB)
@@ -331,6 +365,7 @@ struct parse {
     const char *refusal;
     size_t depth;
     size_t room; /* for entries */
+    size_t sent_room;
     bool has_our_elements;
     char *inherited[FDT_ATTRIBUTES];
 };
@@ -430,6 +465,24 @@ static const char *add_entry(struct parse *parse, struct element *element, enum 
     return element_to_entry(element, entry, &parse->limits->path) ? NULL : no_memory;
 }
 
+static const char *add_sent(struct parse *parse, struct element *element)
+{
+    struct fdt *fdt = parse->fdt;
+    if (fdt->sent_count == MAX_SENT_ROWS)
+        return "its list of what was sent is too long";
+    if (fdt->sent_count == parse->sent_room) {
+        parse->sent_room = 2 * parse->sent_room + 4;
+        struct sent_object *grown = reallocarray(fdt->sent, parse->sent_room, sizeof *grown);
+        if (!grown)
+            return no_memory;
+        fdt->sent = grown;
+    }
+    uint64_t next_toi = fdt->sent_count ? fdt->sent[fdt->sent_count - 1].tois.end : 0;
+    struct sent_object *row = &fdt->sent[fdt->sent_count++];
+    return element_to_sent(element, row, next_toi, &parse->limits->path) ? element->fault
+                                                                         : no_memory;
+}
+
 static const char *read_child(struct parse *parse, struct name name, const char **pairs)
 {
     struct element element = {0};
@@ -437,6 +490,8 @@ static const char *read_child(struct parse *parse, struct name name, const char 
     if (!name.ours)
         return strcmp(name.local, "File") == 0 ? add_entry(parse, &element, ENTRY_FILE) : NULL;
 
+    if (strcmp(name.local, FDT_SENT_ELEMENT) == 0)
+        return add_sent(parse, &element);
     parse->has_our_elements = true;
     for (enum entry_kind kind = ENTRY_FILE; fdt_element_name(kind); kind++)
         if (strcmp(name.local, fdt_element_name(kind)) == 0)
@@ -528,6 +583,9 @@ void fdt_clear(struct fdt *fdt)
     for (size_t i = 0; i < fdt->count; i++)
         entry_clear(&fdt->entries[i]);
     free(fdt->entries);
+    for (size_t i = 0; i < fdt->sent_count; i++)
+        free(fdt->sent[i].path);
+    free(fdt->sent);
     free(fdt->matrix);
     *fdt = (struct fdt){0};
 }

@@ -2,11 +2,12 @@
 #ifndef PROTO_FDT_SCHEMA_H
 #define PROTO_FDT_SCHEMA_H
 
-#include "proto/entry.h"
+#include "proto/fdt.h"
 
 #define FDT_NAMESPACE "urn:ietf:params:xml:ns:fdt"
 #define FDT_OUR_NAMESPACE "urn:freshet:fdt:1"
 #define FDT_DIGEST_FOLLOWS "follows"
+#define FDT_SENT_ELEMENT "Sent"
 
 /* Those of the standard are in RFC 6726, sections 3.4.2 and 5. */
 enum fdt_attribute {
@@ -33,10 +34,15 @@ enum fdt_attribute {
     FDT_LAST,
     FDT_FILES,
     FDT_WITHDRAWN,
+    FDT_CAUSE,
+    FDT_OBJECT,
+    FDT_SEGMENTS,
     FDT_EXPIRES,
     FDT_COMPLETE,
     FDT_FIRST_TOI,
     FDT_END_TOI,
+    FDT_RUN,
+    FDT_SKIPPED,
     FDT_MATRIX,
     FDT_ATTRIBUTES,
 };
@@ -81,10 +87,15 @@ static const struct fdt_attribute_type fdt_attributes[FDT_ATTRIBUTES] = {
     [FDT_LAST] = OURS("Last"),
     [FDT_FILES] = OURS("Files"),
     [FDT_WITHDRAWN] = OURS("Withdrawn"),
+    [FDT_CAUSE] = OURS("Cause"),
+    [FDT_OBJECT] = OURS("Object"),
+    [FDT_SEGMENTS] = OURS("Segments"),
     [FDT_EXPIRES] = STANDARD("Expires"),
     [FDT_COMPLETE] = STANDARD("Complete"),
     [FDT_FIRST_TOI] = OURS("First-TOI"),
     [FDT_END_TOI] = OURS("End-TOI"),
+    [FDT_RUN] = OURS("Run"),
+    [FDT_SKIPPED] = OURS("Skipped"),
     [FDT_MATRIX] = OURS("Matrix"),
 };
 
@@ -94,6 +105,12 @@ static const char *const fdt_encodings[ENCODING_GZIP + 1] = {
     [ENCODING_ZLIB] = "zlib",
     [ENCODING_DEFLATE] = "deflate",
     [ENCODING_GZIP] = "gzip",
+};
+
+/* The values of Run. */
+static const char *const fdt_runs[RUN_ENDLESS + 1] = {
+    [RUN_FINITE] = "finite",
+    [RUN_ENDLESS] = "endless",
 };
 
 /* Our element for each kind, and NULL past the last. None is called File, since some receivers see

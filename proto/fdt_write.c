@@ -221,6 +221,12 @@ static bool is_plain_file(const struct entry *entry)
            (!entry->oti.scheme || oti_segments(&entry->oti) == 1);
 }
 
+static void put_withdrawal(struct text *text, bool withdrawn, enum cause cause)
+{
+    put_flag(text, FDT_WITHDRAWN, withdrawn);
+    put_unless_zero(text, FDT_CAUSE, cause_to_wire(cause));
+}
+
 static void put_entry(struct text *text, const struct entry *entry, const struct common *common)
 {
     put(text, is_plain_file(entry) ? "<" : "<f:");
@@ -237,8 +243,22 @@ static void put_entry(struct text *text, const struct entry *entry, const struct
     put_unless_zero(text, FDT_OFFSET, entry->stream_offset);
     put_flag(text, FDT_LAST, entry->ends_stream);
     put_unless_zero(text, FDT_FILES, entry->bundled_files);
-    put_flag(text, FDT_WITHDRAWN, entry->withdrawn);
+    put_withdrawal(text, entry->withdrawn, entry->cause);
     put_digests(text, entry);
+    put(text, "/>");
+}
+
+/* It has no attribute TOI, for which release 1.0 would take it for an object. Its number is left
+ * out where it follows from the row before, since such rows compress to little but their names. */
+static void put_sent(struct text *text, const struct sent_object *row, uint64_t next_toi)
+{
+    uint64_t segments = row->tois.end - row->tois.first;
+    put(text, "<f:" FDT_SENT_ELEMENT);
+    put_unless_zero(text, FDT_OBJECT, row->tois.first == next_toi ? 0 : row->tois.first);
+    put_unless_zero(text, FDT_SEGMENTS, segments == 1 ? 0 : segments);
+    put_unless_zero(text, FDT_FILES, row->files == 1 ? 0 : row->files);
+    put_withdrawal(text, row->withdrawn, row->cause);
+    put_path(text, FDT_LOCATION, "file:///", row->path);
     put(text, "/>");
 }
 
@@ -254,6 +274,9 @@ static void open_instance(struct text *text, const struct fdt *fdt, const struct
     put_unless_zero(text, FDT_SERIAL, common->serial);
     put_unless_zero(text, FDT_FIRST_TOI, fdt->first_toi);
     put_unless_zero(text, FDT_END_TOI, fdt->end_toi);
+    if (fdt->run)
+        put_word(text, FDT_RUN, fdt_runs[fdt->run]);
+    put_unless_zero(text, FDT_SKIPPED, fdt->skipped);
     if (fdt->matrix)
         put_base64(text, FDT_MATRIX, fdt->matrix, strlen(fdt->matrix));
     put(text, ">");
@@ -273,6 +296,8 @@ uint8_t *fdt_write(const struct fdt *fdt, size_t *size)
     for (size_t i = 0; i < fdt->count; i++)
         if (!is_plain_file(&fdt->entries[i]))
             put_entry(&text, &fdt->entries[i], &common);
+    for (size_t i = 0; i < fdt->sent_count; i++)
+        put_sent(&text, &fdt->sent[i], i ? fdt->sent[i - 1].tois.end : 0);
     put(&text, "</FDT-Instance>");
 
     if (text.failed) {

@@ -220,3 +220,11 @@ bool seal_is_sealed(struct span datagram)
 {
     return datagram.size >= SEAL_OVERHEAD && datagram.data[0] == MARKER;
 }
+
+bool seal_read_counter(struct span datagram, uint64_t *counter)
+{
+    struct reader reader = reader_of(datagram);
+    read_span(&reader, SEAL_HEADER_SIZE - sizeof *counter);
+    *counter = read_uint(&reader, sizeof *counter);
+    return !reader.overrun;
+}

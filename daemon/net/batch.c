@@ -46,6 +46,11 @@ static struct gso_message message_at(const struct batch *batch, size_t first)
     return next;
 }
 
+struct span batch_next(const struct batch *batch)
+{
+    return (struct span){batch->data + batch->bytes_sent, batch->sizes[batch->sent]};
+}
+
 void batch_skip(struct batch *batch)
 {
     struct gso_message next = message_at(batch, batch->sent);

@@ -27,6 +27,9 @@ void batch_add(struct batch *batch, size_t size);
 /* Returns 0 when the batch is empty, else the errno that stopped it. The rest is kept. */
 int batch_send(struct batch *batch, int fd, const struct udp_target *target);
 
+/* The next datagram to be sent, of a batch that is not empty. */
+struct span batch_next(const struct batch *batch);
+
 /* Gives up the next message. */
 void batch_skip(struct batch *batch);
 

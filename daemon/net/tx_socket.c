@@ -4,10 +4,12 @@
 #include <netinet/udp.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <time.h>
 #include <unistd.h>
 
 #include <linux/errqueue.h>
+#include <linux/sockios.h>
 
 #include "daemon/clock.h"
 #include "daemon/log.h"
@@ -24,7 +26,8 @@
 #define FULL_QUEUE_MEMORY (10 * SECOND)
 
 enum {
-    ERROR_BUDGET = 64
+    ERROR_BUDGET = 64,
+    QUOTE_SIZE = 32, /* of a datagram, which tells the sender which it was */
 };
 
 struct tx_socket {
@@ -62,8 +65,16 @@ static void log_icmp(struct tx_socket *tx, const struct sock_extended_err *error
         log_line(SEVERITY_WARNING, "the path to %s takes only %u bytes a datagram; set --mtu %u",
                  address_text(&tx->to).text, error->ee_info, error->ee_info);
     else
-        log_line(SEVERITY_INFO, "%s is not listening (%s); sending all the same",
-                 address_text(&tx->to).text, strerror((int)error->ee_errno));
+        log_line(SEVERITY_INFO, "%s %s (%s); sending all the same", address_text(&tx->to).text,
+                 error->ee_errno == ECONNREFUSED ? "is not listening" : "cannot be reached",
+                 strerror((int)error->ee_errno));
+}
+
+static enum cause cause_of(uint32_t error)
+{
+    if (error == ECONNREFUSED)
+        return CAUSE_PORT_CLOSED;
+    return error == EACCES ? CAUSE_FIREWALL : CAUSE_UNREACHABLE;
 }
 
 /* Returns whether the network had sent any. Each also fails one send that was not at fault. */
@@ -72,8 +83,13 @@ static bool take_errors(struct tx_socket *tx)
     bool from_network = false;
     for (int i = 0; i < ERROR_BUDGET; i++) {
         struct udp_control control[2];
-        struct msghdr message = {.msg_control = control, .msg_controllen = sizeof control};
-        if (recvmsg(tx->fd, &message, MSG_ERRQUEUE) < 0)
+        uint8_t quote[QUOTE_SIZE];
+        struct msghdr message = {.msg_iov = &(struct iovec){quote, sizeof quote},
+                                 .msg_iovlen = 1,
+                                 .msg_control = control,
+                                 .msg_controllen = sizeof control};
+        ssize_t size = recvmsg(tx->fd, &message, MSG_ERRQUEUE);
+        if (size < 0)
             break;
         for (struct cmsghdr *at = CMSG_FIRSTHDR(&message); at; at = CMSG_NXTHDR(&message, at)) {
             const struct sock_extended_err *error = (const void *)CMSG_DATA(at);
@@ -81,6 +97,8 @@ static bool take_errors(struct tx_socket *tx)
                             (at->cmsg_level == IPPROTO_IPV6 && at->cmsg_type == IPV6_RECVERR);
             if (is_error && error->ee_origin != SO_EE_ORIGIN_LOCAL) {
                 log_icmp(tx, error);
+                tx->host.bounced(tx->host.context, (struct span){quote, (size_t)size},
+                                 cause_of(error->ee_errno));
                 from_network = true;
             }
         }
@@ -142,7 +160,9 @@ bool tx_socket_flush(struct tx_socket *tx)
         return tx->batch.count == 0;
 
     int error;
-    while ((error = send_batch(tx)) == EPERM) {
+    for (bool first = true; (error = send_batch(tx)) == EPERM; first = false) {
+        if (first)
+            tx->host.bounced(tx->host.context, batch_next(&tx->batch), CAUSE_FIREWALL);
         if (is_news(tx, error))
             log_line(SEVERITY_WARNING, "this host's firewall drops datagrams to %s",
                      address_text(&tx->to).text);
@@ -153,6 +173,19 @@ bool tx_socket_flush(struct tx_socket *tx)
     else if (error)
         back_off(tx, error);
     return !error;
+}
+
+bool tx_socket_is_drained(const struct tx_socket *tx)
+{
+    int queued = 0;
+    return ioctl(tx->fd, SIOCOUTQ, &queued) != 0 || queued == 0;
+}
+
+void tx_socket_give_up(struct tx_socket *tx)
+{
+    take_errors(tx);
+    if (tx->batch.count)
+        tx->host.bounced(tx->host.context, batch_next(&tx->batch), CAUSE_SENDER_STOPPED);
 }
 
 static void follow_link(struct tx_socket *tx, bool first)

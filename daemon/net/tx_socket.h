@@ -1,6 +1,6 @@
 /*
  * The sender's socket. It follows its interface through every change, and holds what cannot be sent
- * until it can: no trouble on the network is an error here.
+ * until it can. What the kernel or the network turns back is reported, and the rest goes on.
  */
 #ifndef DAEMON_NET_TX_SOCKET_H
 #define DAEMON_NET_TX_SOCKET_H
@@ -9,11 +9,15 @@
 
 #include "daemon/net/batch.h"
 #include "daemon/net/link.h"
+#include "proto/fate.h"
 
 struct tx_socket_host {
     void *context;
     void (*ready)(void *context); /* the link has changed, or tx_socket_flush() may now succeed */
     void (*take)(void *context, const struct datagram *datagram);
+
+    /* The start of a datagram that has not arrived; it may be empty. */
+    void (*bounced)(void *context, struct span datagram, enum cause cause);
 };
 
 struct tx_socket;
@@ -28,5 +32,11 @@ struct batch *tx_socket_batch(struct tx_socket *tx);
 
 /* Sends the batch. False if some of it is held, and `ready` will follow. */
 bool tx_socket_flush(struct tx_socket *tx);
+
+/* The kernel has passed on, or dropped, all that it was given. */
+bool tx_socket_is_drained(const struct tx_socket *tx);
+
+/* At the end: reports the errors that have come, and what is still held. */
+void tx_socket_give_up(struct tx_socket *tx);
 
 #endif

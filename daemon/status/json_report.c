@@ -67,6 +67,8 @@ static void add_peer(void *list, const struct peer_progress *peer)
     set(object, "id", heard ? json_sprintf("%016" PRIx64, peer->id) : json_null());
     set(object, "address", name(heard ? address_host_text(&peer->address).text : NULL));
     set(object, "state", name(view_peer_state(peer->state)));
+    set(object, "expected", json_boolean(peer->expected));
+    set(object, "cause", name(peer->trouble));
     set(object, "up_to_date", json_boolean(view_peer_is_up_to_date(peer)));
     set(object, "loss", heard ? fraction(peer->loss) : json_null());
     set(object, "round_trip_seconds", seconds(heard ? peer->round_trip : NEVER));
@@ -89,6 +91,7 @@ static void describe_sender(json_t *report, const struct view *view)
     set(report, "path", name(progress.path));
     set(report, "expected", number(view->settings->expect.count));
     set(report, "confirmed", number(progress.confirmed));
+    set(report, "left_behind", number(view->left_behind));
     set(report, "receivers", receivers);
 }
 
@@ -136,6 +139,7 @@ static void describe_receiver(json_t *report, const struct view *view)
     struct view_loss loss = view_loss(view);
     set(report, "network_loss", fraction(loss.network));
     set(report, "host_loss", fraction(loss.host));
+    set(report, "exec_failures", number(view->failed_hooks));
     set(report, "open_files", number(progress.open_files));
     set(report, "sessions", listing.sessions);
 }
@@ -150,12 +154,29 @@ static json_t *addresses_of(const struct settings *settings)
     return list;
 }
 
+static json_t *undelivered_of(const struct account *account)
+{
+    json_t *list = json_array();
+    for (size_t i = 0; i < account->named.count; i++) {
+        const struct undelivered *file = deque_at(&account->named, i);
+        json_t *object = json_object();
+        set(object, "path", name(file->path));
+        set(object, "state", name(fate_name(file->disposition.fate)));
+        set(object, "cause",
+            name(file->disposition.cause ? cause_text(file->disposition.cause) : NULL));
+        set(object, "receiver", name(file->receiver));
+        set(object, "address", name(file->address ? address_host_text(file->address).text : NULL));
+        json_array_append_new(list, object);
+    }
+    return list;
+}
+
 static json_t *counters_of(const struct view *view)
 {
     const uint64_t *counters = view_totals(view).counters;
     json_t *object = json_object();
     for (size_t i = 0; i < COUNTERS; i++)
-        if (counter_info[i].of_sender == view_is_sender(view))
+        if (view_has_counter(view, i))
             set(object, counter_info[i].name, number(counters[i]));
     return object;
 }
@@ -178,12 +199,15 @@ json_t *json_report_new(const struct view *view)
     set(report, "seconds", seconds(clock_now() - view->began));
     set(report, "bytes", number(totals.bytes));
     set(report, "bytes_done", number(totals.bytes_done));
+    set(report, "totals_known", json_boolean(totals.known));
     set(report, "bits_per_second", number(pace.bits_per_second));
     set(report, "seconds_left", seconds(totals.busy ? pace.time_left : NEVER));
     if (view_is_sender(view))
         describe_sender(report, view);
     else
         describe_receiver(report, view);
+    set(report, "undelivered", undelivered_of(totals.account));
+    set(report, "undelivered_unlisted", number(totals.account->unnamed));
     set(report, "counters", counters_of(view));
     return report;
 }

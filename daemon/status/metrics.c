@@ -73,7 +73,7 @@ static void write_metrics(struct evbuffer *out, const struct view *view)
 
     struct view_totals totals = view_totals(view);
     for (size_t i = 0; i < COUNTERS; i++) {
-        if (counter_info[i].of_sender != view_is_sender(view))
+        if (!view_has_counter(view, i))
             continue;
         declare(out, counter_info[i].name, "_total", "counter", counter_info[i].help);
         evbuffer_add_printf(out, "freshet_%s_total %" PRIu64 "\n", counter_info[i].name,

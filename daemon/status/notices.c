@@ -23,7 +23,7 @@ static void log_session(enum severity severity, const struct notice *notice, con
 
 static void log_receiver(enum severity severity, const struct notice *notice, const char *what)
 {
-    log_line(severity, "receiver %s (%s) %s%s%s", notice->name, host_of(notice).text, what,
+    log_line(severity, "receiver %s (%s) %s%s%s", notice->receiver, host_of(notice).text, what,
              notice->why ? ": " : "", notice->why ? notice->why : "");
 }
 
@@ -35,6 +35,26 @@ static void log_incomplete(const struct notice *notice)
         log_file(SEVERITY_ERROR, notice->name, "incomplete: %" PRIu64 " of %s lack%s %s",
                  notice->count, phrase_count(notice->total, "block").text,
                  notice->count == 1 ? "s" : "", phrase_count(notice->symbols, "symbol").text);
+}
+
+static void log_withdrawn(const struct notice *notice)
+{
+    enum cause cause = notice->disposition.cause;
+    log_file(disposition_is_failure(notice->disposition) ? SEVERITY_WARNING : SEVERITY_INFO,
+             notice->name, "withdrawn by its sender%s%s", cause ? ": " : "", cause_text(cause));
+}
+
+static void log_undelivered(const struct notice *notice)
+{
+    enum fate fate = notice->disposition.fate;
+    const char *why = cause_text(notice->disposition.cause);
+    if (!notice->receiver)
+        log_file(SEVERITY_ERROR, notice->name, "not sent: %s", why);
+    else
+        log_file(fate == FATE_KEPT || fate == FATE_PENDING ? SEVERITY_WARNING : SEVERITY_ERROR,
+                 notice->name, "%s at %s (%s): %s",
+                 fate == FATE_PENDING ? "not yet stored" : fate_name(fate), notice->receiver,
+                 host_of(notice).text, why);
 }
 
 void notices_log(void *context, const struct notice *notice)
@@ -50,6 +70,15 @@ void notices_log(void *context, const struct notice *notice)
     case NOTICE_SESSION_REFUSED:
         log_session(SEVERITY_WARNING, notice, "refused");
         break;
+    case NOTICE_SESSION_CUT_SHORT:
+        log_session(SEVERITY_WARNING, notice,
+                    "is incomplete: it ended before the last file was announced");
+        break;
+    case NOTICE_SESSION_FINISHED_BEFORE:
+        log_session(SEVERITY_INFO, notice,
+                    "is one that this host has just finished; waiting for the next (--session "
+                    "takes it again)");
+        break;
     case NOTICE_FDT_REFUSED:
         log_session(SEVERITY_WARNING, notice, "had an announcement refused");
         break;
@@ -57,7 +86,7 @@ void notices_log(void *context, const struct notice *notice)
         log_file(SEVERITY_ERROR, notice->name, "refused: %s", notice->why);
         break;
     case NOTICE_FILE_WITHDRAWN:
-        log_file(SEVERITY_WARNING, notice->name, "withdrawn by its sender");
+        log_withdrawn(notice);
         break;
     case NOTICE_FILE_CORRUPT:
         log_file(SEVERITY_WARNING, notice->name,
@@ -65,6 +94,18 @@ void notices_log(void *context, const struct notice *notice)
         break;
     case NOTICE_FILE_INCOMPLETE:
         log_incomplete(notice);
+        break;
+    case NOTICE_FILE_MISSED:
+        log_file(SEVERITY_ERROR, notice->name, "missed: %s has sent it, and it never arrived",
+                 host_of(notice).text);
+        break;
+    case NOTICE_FILES_SKIPPED:
+        log_line(SEVERITY_WARNING,
+                 "%s has skipped %s of a kind that is not sent; its log has the names",
+                 host_of(notice).text, phrase_count(notice->count, "file").text);
+        break;
+    case NOTICE_FILE_UNDELIVERED:
+        log_undelivered(notice);
         break;
     case NOTICE_FILES_MISSED:
         log_line(SEVERITY_WARNING, "missed the announcement of %s from %s, now off offer",

@@ -8,8 +8,12 @@
 #include "daemon/net/address.h"
 #include "daemon/net/listener.h"
 
+enum {
+    MAX_LISTED = 20 /* files, at the end of a run */
+};
+
 struct line {
-    char text[HEADLINE_SIZE];
+    char text[2 * HEADLINE_SIZE];
 };
 
 #define say(line, ...) text_append((line)->text, sizeof(line)->text, __VA_ARGS__)
@@ -19,8 +23,11 @@ static void say_progress(struct line *line, const struct view *view)
     struct view_totals totals = view_totals(view);
     struct view_pace pace = view_pace(view);
     double share = (double)min64(totals.bytes_done, totals.bytes) / (double)max64(totals.bytes, 1);
-    say(line, "%d%% of %s, %s", (int)(100 * share), phrase_size(totals.bytes).text,
-        phrase_rate(pace.bits_per_second).text);
+    if (totals.known)
+        say(line, "%d%% of %s", (int)(100 * share), phrase_size(totals.bytes).text);
+    else
+        say(line, "%s, total not known yet", phrase_size(totals.bytes_done).text);
+    say(line, ", %s", phrase_rate(pace.bits_per_second).text);
     if (pace.time_left != NEVER && pace.time_left > 0)
         say(line, ", %s left", phrase_duration(divide_up(pace.time_left, SECOND) * SECOND).text);
 }
@@ -34,11 +41,28 @@ static void say_loss(struct line *line, const struct view *view)
         say(line, ", %.1f%% in this host", 100 * loss.host);
 }
 
+static void say_if_any(struct line *line, uint64_t count, const char *what)
+{
+    if (count)
+        say(line, ", %" PRIu64 " %s", count, what);
+}
+
+static void say_undelivered(struct line *line, const uint64_t *counters)
+{
+    say_if_any(line, counters[COUNT_FILES_KEPT], "kept");
+    say_if_any(line, counters[COUNT_FILES_FAILED], "failed");
+    say_if_any(line, counters[COUNT_FILES_MISSED], "missed");
+    say_if_any(line, counters[COUNT_FILES_WITHDRAWN], "withdrawn");
+    say_if_any(line, counters[COUNT_FILES_SKIPPED], "skipped");
+}
+
 static void say_receivers(struct line *line, const struct view *view,
                           const struct sender_progress *progress)
 {
-    uint64_t receivers = max64(progress->receivers, view->settings->expect.count);
-    bool watches = view->settings->watch;
+    const struct settings *settings = view->settings;
+    uint64_t receivers =
+        max64(settings->expect.names.count ? 0 : progress->receivers, settings->expect.count);
+    bool watches = settings->watch;
     if (receivers)
         say(line, "; %" PRIu64 " of %s %s",
             watches ? view_peer_counts(view).up_to_date : progress->confirmed,
@@ -55,15 +79,10 @@ static void say_sender(struct line *line, const struct view *view)
         say_progress(line, view);
     else
         say(line, "%s sent", phrase_count(progress.counters[COUNT_FILES_SENT], "file").text);
+    say_undelivered(line, progress.counters);
     say_receivers(line, view, &progress);
     if (progress.path)
         say(line, "; %s", progress.path);
-}
-
-static void say_if_any(struct line *line, uint64_t count, const char *what)
-{
-    if (count)
-        say(line, ", %" PRIu64 " %s", count, what);
 }
 
 /* A receiver with the wrong key would otherwise look like one that is sent nothing. */
@@ -88,7 +107,7 @@ static void say_receiver(struct line *line, const struct view *view)
     else
         say(line, "listening");
     say(line, "; %s received", phrase_count(totals.counters[COUNT_FILES_RECEIVED], "file").text);
-    say_if_any(line, totals.counters[COUNT_FILES_FAILED], "failed");
+    say_undelivered(line, totals.counters);
     say_refusals(line, totals.counters);
     say_loss(line, view);
 }
@@ -107,7 +126,7 @@ void summary_headline(const struct view *view, char headline[HEADLINE_SIZE])
 
 static void log_peer(void *context, const struct peer_progress *peer)
 {
-    (void)context;
+    const struct settings *settings = ((const struct view *)context)->settings;
     static const char *const results[] = {
         [PEER_RECEIVING] = "unfinished",
         [PEER_COMPLETE] = "complete",
@@ -115,17 +134,48 @@ static void log_peer(void *context, const struct peer_progress *peer)
         [PEER_SILENT] = "given up as silent",
         [PEER_SLOW] = "given up as too slow",
     };
-    bool well = view_peer_is_up_to_date(peer);
-    if (peer->state == PEER_ABSENT)
+    if (peer->state == PEER_ABSENT) {
         log_line(SEVERITY_WARNING, "  %s: never heard from", peer->name);
-    else
-        log_line(well ? SEVERITY_INFO : SEVERITY_WARNING, "  %s (%s): %s after %s, %.1f%% loss",
-                 peer->name, address_host_text(&peer->address).text,
-                 well && peer->state == PEER_RECEIVING ? "up to date" : results[peer->state],
-                 phrase_duration(peer->elapsed).text, 100 * peer->loss);
+        return;
+    }
+    bool well = view_peer_is_up_to_date(peer);
+    struct line line = {""};
+    say(&line, "%s after %s, %.1f%% loss",
+        well && peer->state == PEER_RECEIVING ? "up to date" : results[peer->state],
+        phrase_duration(peer->elapsed).text, 100 * peer->loss);
+    if (settings->expect.count && !peer->expected)
+        say(&line, "; not expected");
+    if (peer->trouble)
+        say(&line, "; %s", peer->trouble);
+    log_line(well ? SEVERITY_INFO : SEVERITY_WARNING, "  %s (%s): %s", peer->name,
+             address_host_text(&peer->address).text, line.text);
 }
 
-static void log_sender(const struct view *view)
+/* The receiver's log has named each file already, but a sender knows some only at the end. */
+static void log_undelivered(const struct account *account)
+{
+    size_t listed = min64(account->named.count, MAX_LISTED);
+    for (size_t i = 0; i < listed; i++) {
+        const struct undelivered *file = deque_at(&account->named, i);
+        log_line(SEVERITY_WARNING, "  %s: %s%s%s: %s", file->path,
+                 fate_name(file->disposition.fate), file->receiver ? " at " : "",
+                 file->receiver ? file->receiver : "", cause_text(file->disposition.cause));
+    }
+    uint64_t more = account->named.count - listed + account->unnamed;
+    if (more)
+        log_line(SEVERITY_WARNING, "  and %" PRIu64 " more", more);
+}
+
+/* A run with no end of its own is always done, so there the account decides. */
+static void log_outcome(const struct view *view, bool done, const char *verb, struct line *line)
+{
+    bool well = done && (!view_is_endless(view) || !view_totals(view).account->failures);
+    if (!done)
+        say(line, "; not all was done");
+    log_line(well ? SEVERITY_INFO : SEVERITY_WARNING, "%s %s", verb, line->text);
+}
+
+static void log_sender(const struct view *view, bool done)
 {
     struct sender_progress progress;
     sender_progress(view->sender, &progress);
@@ -139,12 +189,19 @@ static void log_sender(const struct view *view)
     say(&line, "%s (%s) in %s, as %s at %s", phrase_count(progress.files, "file").text,
         phrase_size(progress.bytes).text, phrase_duration(elapsed).text, phrase_size(traffic).text,
         phrase_rate(view_bits_per_second(traffic, elapsed)).text);
+    say_undelivered(&line, progress.counters);
+    say_if_any(&line, view->left_behind, view->settings->move_sent ? "not moved" : "not removed");
+    if (!progress.totals_known && !view->settings->watch)
+        say(&line, "; stopped before the last file was found");
     say_receivers(&line, view, &progress);
-    log_line(progress.expectation_met ? SEVERITY_INFO : SEVERITY_WARNING, "sent %s", line.text);
-    sender_visit_peers(view->sender, log_peer, NULL);
+    if (!progress.receivers)
+        say(&line, "; no receiver answered");
+    log_outcome(view, done, "sent", &line);
+    sender_visit_peers(view->sender, log_peer, (void *)view);
+    log_undelivered(progress.account);
 }
 
-static void log_receiver(const struct view *view)
+static void log_receiver(const struct view *view, bool done)
 {
     struct receiver_progress progress;
     receiver_progress(view->receiver, &progress);
@@ -153,23 +210,24 @@ static void log_receiver(const struct view *view)
     struct line line = {""};
     say(&line, "%s (%s)", phrase_count(counters[COUNT_FILES_RECEIVED], "file").text,
         phrase_size(progress.bytes_published).text);
-    say_if_any(&line, counters[COUNT_FILES_SKIPPED], "already in place");
-    say_if_any(&line, counters[COUNT_FILES_FAILED], "failed");
+    say_if_any(&line, counters[COUNT_FILES_IN_PLACE], "already in place");
+    say_undelivered(&line, counters);
     say_if_any(&line, progress.open_files, "unfinished");
+    if (view->failed_hooks)
+        say(&line, "; --exec failed for %s", phrase_count(view->failed_hooks, "file").text);
     if (!counters[COUNT_SESSIONS])
         say(&line, "; no session was accepted");
     say_loss(&line, view);
     if (counters[COUNT_FILES_FAILED] && counters[COUNT_PACKETS_OVER_LIMIT])
         say(&line, "; %s dropped for a limit, as when a slow disk fills max-memory",
             phrase_count(counters[COUNT_PACKETS_OVER_LIMIT], "packet").text);
-    log_line(counters[COUNT_FILES_FAILED] ? SEVERITY_WARNING : SEVERITY_INFO, "received %s",
-             line.text);
+    log_outcome(view, done, "received", &line);
 }
 
-void summary_log(const struct view *view)
+void summary_log(const struct view *view, bool done)
 {
     if (view->sender)
-        log_sender(view);
+        log_sender(view, done);
     else if (view->receiver)
-        log_receiver(view);
+        log_receiver(view, done);
 }

@@ -11,6 +11,7 @@ enum {
 /* The text is escaped. It stays the same while nothing happens. */
 void summary_headline(const struct view *view, char headline[HEADLINE_SIZE]);
 
-void summary_log(const struct view *view);
+/* `done` if the exit status will be 0. */
+void summary_log(const struct view *view, bool done);
 
 #endif

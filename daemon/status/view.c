@@ -41,6 +41,23 @@ bool view_is_endless(const struct view *view)
     return !settings->once && !settings->pcap && !view_is_stream(view);
 }
 
+/* A receiver's verdict has weighed its account already: one sender may make up for another. */
+bool view_is_flawless(const struct view *view)
+{
+    const struct settings *settings = view->settings;
+    struct view_totals totals = view_totals(view);
+    if (!view_is_sender(view))
+        return !view->failed_hooks;
+    bool removes = settings->remove_sent || settings->move_sent;
+    return !totals.account->failures && !view->left_behind &&
+           !(removes && totals.counters[COUNT_FILES_KEPT]);
+}
+
+bool view_has_counter(const struct view *view, enum counter counter)
+{
+    return counter_info[counter].sides & (view_is_sender(view) ? SIDE_SENDER : SIDE_RECEIVER);
+}
+
 uint64_t view_now(const struct view *view)
 {
     return view->capture_time ? view->capture_time : clock_now() + view->clock_offset;
@@ -56,20 +73,28 @@ uint64_t view_real_time(const struct view *view, uint64_t time)
 struct view_totals view_totals(const struct view *view)
 {
     static const uint64_t zeros[COUNTERS];
+    static const struct account empty;
     if (view->sender) {
         struct sender_progress progress;
         sender_progress(view->sender, &progress);
-        return (struct view_totals){progress.counters, progress.counters[COUNT_BYTES_SENT],
-                                    progress.bytes, progress.bytes_done,
-                                    progress.path || progress.bytes_done < progress.bytes};
+        return (struct view_totals){progress.counters,
+                                    progress.counters[COUNT_BYTES_SENT],
+                                    progress.bytes,
+                                    progress.bytes_done,
+                                    progress.path || progress.bytes_done < progress.bytes,
+                                    progress.totals_known,
+                                    progress.account};
     }
     if (view->receiver) {
         struct receiver_progress progress;
         receiver_progress(view->receiver, &progress);
-        return (struct view_totals){progress.counters, progress.counters[COUNT_BYTES_RECEIVED],
-                                    progress.bytes, progress.bytes_done, progress.open_files > 0};
+        return (struct view_totals){
+            progress.counters,       progress.counters[COUNT_BYTES_RECEIVED],
+            progress.bytes,          progress.bytes_done,
+            progress.open_files > 0, progress.totals_known,
+            progress.account};
     }
-    return (struct view_totals){.counters = zeros};
+    return (struct view_totals){.counters = zeros, .account = &empty};
 }
 
 struct view_loss view_loss(const struct view *view)
@@ -85,14 +110,14 @@ static void count_peer(void *context, const struct peer_progress *peer)
 {
     struct view_peer_counts *counts = context;
     counts->by_state[peer->state]++;
-    counts->up_to_date += view_peer_is_up_to_date(peer);
+    counts->up_to_date += view_peer_is_up_to_date(peer) && (peer->expected || !counts->by_name);
     if (peer->state == PEER_RECEIVING && peer->loss > counts->worst_loss)
         counts->worst_loss = peer->loss;
 }
 
 struct view_peer_counts view_peer_counts(const struct view *view)
 {
-    struct view_peer_counts counts = {0};
+    struct view_peer_counts counts = {.by_name = view->settings->expect.names.count};
     sender_visit_peers(view->sender, count_peer, &counts);
     return counts;
 }
@@ -127,9 +152,12 @@ struct view_pace view_pace(const struct view *view)
     uint64_t elapsed = max64(now - since->time, 1);
     return (struct view_pace){
         .bits_per_second = view_bits_per_second(totals.traffic - since->traffic, elapsed),
-        .time_left = view_time_left(totals.bytes - min64(totals.bytes, totals.bytes_done),
-                                    totals.bytes_done - min64(totals.bytes_done, since->bytes_done),
-                                    elapsed),
+        .time_left =
+            !totals.known
+                ? NEVER
+                : view_time_left(totals.bytes - min64(totals.bytes, totals.bytes_done),
+                                 totals.bytes_done - min64(totals.bytes_done, since->bytes_done),
+                                 elapsed),
     };
 }
 
@@ -155,5 +183,5 @@ const char *view_peer_state(enum peer_state state)
 
 bool view_peer_is_up_to_date(const struct peer_progress *peer)
 {
-    return peer->state == PEER_COMPLETE || (peer->state == PEER_RECEIVING && peer->up_to_date);
+    return peer->up_to_date && (peer->state == PEER_COMPLETE || peer->state == PEER_RECEIVING);
 }

@@ -29,6 +29,10 @@ struct view {
     uint64_t capture_time;
     uint64_t clock_offset;
 
+    /* What spoils a run besides its account. They are known at the end. */
+    uint64_t left_behind; /* delivered, and yet not removed or moved */
+    uint64_t failed_hooks;
+
     /* Rates are taken from here to the present. */
     struct view_sample older;
     struct view_sample newer;
@@ -40,6 +44,8 @@ struct view_totals {
     uint64_t bytes;
     uint64_t bytes_done;
     bool busy;
+    bool known; /* no more bytes will be added */
+    const struct account *account;
 };
 
 struct view_pace {
@@ -55,9 +61,10 @@ struct view_loss {
 
 /* A sender's receivers. */
 struct view_peer_counts {
+    bool by_name; /* they are expected by name */
     uint64_t by_state[PEER_SLOW + 1];
-    uint64_t up_to_date;
-    double worst_loss; /* of those that are receiving */
+    uint64_t up_to_date; /* without those that --expect does not name */
+    double worst_loss;   /* of those that are receiving */
 };
 
 void view_init(struct view *view, const struct settings *settings);
@@ -70,6 +77,11 @@ bool view_is_stream(const struct view *view);
 
 /* Only a signal ends the process. */
 bool view_is_endless(const struct view *view);
+
+/* Nothing stands against success, if the role itself has ended well. */
+bool view_is_flawless(const struct view *view);
+
+bool view_has_counter(const struct view *view, enum counter counter);
 
 /* The protocol's clock, and the real moment at which it will show a time. */
 uint64_t view_now(const struct view *view);

@@ -19,6 +19,8 @@ struct receiver_env {
     bool input_ended;
 
     uint64_t *counters; /* by enum counter */
+    struct account *account;
+    struct history *history;
     uint64_t *random;
     struct memory_limit *memory;
     struct code_cache *codes;

@@ -42,7 +42,7 @@ struct fdt_receiver {
 
 static void refuse(const struct fdt_receiver *receiver, const char *why)
 {
-    receiver->consumer.refuse(receiver->consumer.context, why);
+    receiver->consumer.refuse(receiver->consumer.context, why, CAUSE_BAD_ENTRY);
 }
 
 /* From symbols to bytes */
@@ -160,7 +160,8 @@ static const char *why_untrusted(const struct receiver_env *env, struct span xml
 
 /* Content encoding is that of RFC 6726, section 3.4.3. The caller frees *inflated. */
 static const char *read_instance(const struct receiver_env *env, struct fdt *fdt,
-                                 enum encoding encoding, struct span xml, uint8_t **inflated)
+                                 enum encoding encoding, struct span xml, uint8_t **inflated,
+                                 enum cause *cause)
 {
     const struct receiver_limits *limits = &env->config.limits;
     if (encoding != ENCODING_NONE) {
@@ -173,8 +174,12 @@ static const char *read_instance(const struct receiver_env *env, struct fdt *fdt
         xml = (struct span){*inflated, size};
     }
     const char *why = why_untrusted(env, xml);
+    if (why) {
+        *cause = CAUSE_UNTRUSTED;
+        return why;
+    }
     struct fdt_limits fdt_limits = {limits->fdt_depth, limits->objects, limits->path};
-    return why ? why : fdt_read(fdt, xml, &fdt_limits);
+    return fdt_read(fdt, xml, &fdt_limits);
 }
 
 /* With the length, since a sender that was restarted uses its IDs again. */
@@ -198,10 +203,12 @@ static void deliver(struct fdt_receiver *receiver, const struct reassembly *reas
     struct span bytes = {object, reassembly->oti.partition.length};
     struct fdt fdt = {0};
     uint8_t *inflated = NULL;
-    const char *why = read_instance(receiver->env, &fdt, reassembly->encoding, bytes, &inflated);
+    enum cause cause = CAUSE_BAD_ENTRY;
+    const char *why =
+        read_instance(receiver->env, &fdt, reassembly->encoding, bytes, &inflated, &cause);
     free(inflated);
     if (why)
-        refuse(receiver, why);
+        consumer->refuse(consumer->context, why, cause);
     else if (consumer->take(consumer->context, &fdt, reassembly->id, reassembly->checked))
         receiver->recent[receiver->recent_count++ % RECENT_INSTANCES] =
             instance_key(reassembly->id, &reassembly->oti);

@@ -19,7 +19,7 @@ struct fdt_consumer {
 
     /* A refused instance is not remembered, or a forged one could shut out the real one. Its
      * repeats are therefore refused again. */
-    void (*refuse)(void *context, const char *why);
+    void (*refuse)(void *context, const char *why, enum cause cause);
 };
 
 struct fdt_receiver;

@@ -1,5 +1,5 @@
 /*
- * The account of the receiver's memory. Tables are refused when they would pass the limit. Held
+ * How much memory the receiver uses. Tables are refused when they would pass the limit. Held
  * packets are not, but they can be dropped, and so give way to tables.
  */
 #ifndef PROTO_RECEIVE_MEMORY_LIMIT_H
@@ -10,6 +10,7 @@
 #include <stddef.h>
 
 #include "proto/base.h"
+#include "proto/interval_map.h"
 
 enum memory_use {
     MEMORY_TABLES,
@@ -49,6 +50,22 @@ static inline bool memory_try_charge(struct memory_limit *memory, size_t bytes)
     return true;
 }
 
+/* As interval_map_set() and interval_map_clear(), for a map that is charged as a table. */
+static inline bool memory_set_extent(struct memory_limit *memory, struct interval_map *map,
+                                     struct interval numbers, unsigned value)
+{
+    memory_uncharge(memory, MEMORY_TABLES, interval_map_count(map) * EXTENT_SIZE);
+    bool done = interval_map_set(map, numbers, value);
+    memory_charge(memory, MEMORY_TABLES, interval_map_count(map) * EXTENT_SIZE);
+    return done;
+}
+
+static inline void memory_clear_extents(struct memory_limit *memory, struct interval_map *map)
+{
+    memory_uncharge(memory, MEMORY_TABLES, interval_map_count(map) * EXTENT_SIZE);
+    interval_map_clear(map);
+}
+
 static inline bool memory_is_over_limit(const struct memory_limit *memory)
 {
     return memory->used[MEMORY_TABLES] > memory->limit;
@@ -58,6 +75,12 @@ static inline bool memory_is_over_limit(const struct memory_limit *memory)
 static inline bool memory_is_short(const struct memory_limit *memory)
 {
     return memory->used[MEMORY_TABLES] > memory->limit / 4 * 3;
+}
+
+/* For what is merely nice to have. */
+static inline bool memory_has_plenty(const struct memory_limit *memory, size_t bytes)
+{
+    return memory->used[MEMORY_TABLES] + bytes <= memory->limit / 4;
 }
 
 /* Files that took all the memory would leave none to receive them in. */

@@ -19,6 +19,7 @@
 struct receiver {
     struct receiver_env env;
     uint64_t counters[COUNTERS];
+    struct account account;
     uint64_t random;
     struct memory_limit memory;
     struct code_cache codes;
@@ -32,6 +33,8 @@ struct receiver {
     enum session_result result;  /* of the sessions that have one */
     uint64_t last_success_began; /* sessions that timed out before this do not fail --once */
     bool failed_for_good;
+    bool has_finished_session;
+    struct session_key finished_session;
     enum verdict verdict;
 };
 
@@ -63,18 +66,33 @@ struct receiver *receiver_new(const struct receiver_config *config,
         .config = *config,
         .host = *host,
         .counters = receiver->counters,
+        .account = &receiver->account,
+        .history = history_new(),
         .random = &receiver->random,
         .memory = &receiver->memory,
         .codes = &receiver->codes,
     };
+    receiver->account = (struct account){.side = SIDE_RECEIVER, .counters = receiver->counters};
     receiver->env.id = random_next(&receiver->random);
     receiver->env.salt = random_next(&receiver->random);
     receiver->transfers = transfer_table_new(&receiver->env);
     receiver->vote = vote_new();
-    if (receiver->transfers && receiver->vote)
+    if (receiver->env.history && receiver->transfers && receiver->vote)
         return receiver;
     receiver_free(receiver);
     return NULL;
+}
+
+struct history *receiver_history(struct receiver *receiver)
+{
+    return receiver->env.history;
+}
+
+void receiver_stop(struct receiver *receiver, uint64_t now)
+{
+    receiver->env.now = now;
+    for (size_t i = 0; i < receiver->sessions.count; i++)
+        session_stop(session_at(receiver, i), CAUSE_RECEIVER_STOPPED);
 }
 
 void receiver_free(struct receiver *receiver)
@@ -88,6 +106,8 @@ void receiver_free(struct receiver *receiver)
     assert(memory_is_balanced(&receiver->memory));
     code_cache_clear(&receiver->codes);
     vote_free(receiver->vote);
+    history_free(receiver->env.history);
+    account_clear(&receiver->account);
     free(receiver);
 }
 
@@ -135,6 +155,7 @@ static bool evict(struct receiver *receiver, const struct session *except, const
     if (recent_progress(receiver, status) >= ESTABLISHED ||
         (receiver->env.config.in_order && status.accepted))
         return false;
+    session_stop(session, CAUSE_LIMIT);
     remove_session(receiver, session, why);
     return true;
 }
@@ -307,8 +328,11 @@ static void count_result(struct receiver *receiver, struct session_status status
         return;
     if (status.progress || receiver->result == SESSION_PENDING)
         receiver->result = status.result;
-    if (status.result == SESSION_SUCCEEDED && status.progress)
+    if (status.result == SESSION_SUCCEEDED && status.progress) {
         receiver->last_success_began = max64(receiver->last_success_began, status.began);
+        receiver->has_finished_session = status.will_end;
+        receiver->finished_session = status.key;
+    }
     if (status.result == SESSION_FAILED && !status.timed_out &&
         (status.progress || receiver->env.input_ended))
         receiver->failed_for_good = true;
@@ -374,16 +398,24 @@ enum verdict receiver_verdict(const struct receiver *receiver)
     return receiver->verdict;
 }
 
+const struct session_key *receiver_finished_session(const struct receiver *receiver)
+{
+    bool has_one = receiver->verdict == VERDICT_COMPLETE && receiver->has_finished_session;
+    return has_one ? &receiver->finished_session : NULL;
+}
+
 /* Progress */
 
 void receiver_progress(const struct receiver *receiver, struct receiver_progress *progress)
 {
-    *progress = (struct receiver_progress){.counters = receiver->counters};
+    *progress =
+        (struct receiver_progress){receiver->counters, &receiver->account, .totals_known = true};
     transfer_table_add_progress(receiver->transfers, progress);
     for (size_t i = 0; i < receiver->sessions.count; i++) {
         struct session_status status = session_status(session_at(receiver, i));
         progress->sessions += !status.ended;
         progress->idle_senders += status.is_idle;
+        progress->totals_known &= !status.has_more_to_announce;
     }
 }
 

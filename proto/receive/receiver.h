@@ -7,9 +7,10 @@
 #ifndef PROTO_RECEIVE_RECEIVER_H
 #define PROTO_RECEIVE_RECEIVER_H
 
-#include "proto/counters.h"
+#include "proto/account.h"
 #include "proto/location.h"
 #include "proto/notice.h"
+#include "proto/receive/history.h"
 #include "proto/receive/storage.h"
 #include "proto/seal.h"
 #include "proto/signature.h"
@@ -40,6 +41,11 @@ struct receiver_config {
     bool silent;
     bool once;
     bool in_order; /* one session only, and its files are finished in the order they were sent */
+
+    /* Sessions that this host has just finished, and is not to take for the next. */
+    const struct session_key *finished;
+    size_t finished_count;
+
     struct receiver_limits limits;
     const struct trust *trust;
     struct seal *seal;
@@ -58,6 +64,13 @@ struct receiver;
 
 struct receiver *receiver_new(const struct receiver_config *config,
                               const struct receiver_host *host);
+
+/* What an earlier process has stored goes in before the first datagram. */
+struct history *receiver_history(struct receiver *receiver);
+
+/* The process is about to end. Tells the senders, so that they do not wait, and completes the
+ * account of what was missed. From now on the host only asks for results. */
+void receiver_stop(struct receiver *receiver, uint64_t now);
 
 /* Closes the files that are open, and keeps their work. */
 void receiver_free(struct receiver *receiver);
@@ -82,21 +95,27 @@ bool receiver_is_waiting(const struct receiver *receiver);
 
 enum verdict {
     VERDICT_PENDING,
-    VERDICT_COMPLETE,   /* a session was accepted, and every file that it announced is in place */
+    VERDICT_COMPLETE,   /* a sender has said what was all, and that is in place or was kept */
     VERDICT_INCOMPLETE, /* the notices have said why */
 };
 
 /* It stays pending unless the receiver runs `once` or its input has ended. */
 enum verdict receiver_verdict(const struct receiver *receiver);
 
+/* The session that has completed the receiver, if its sender may go on for a while, and then send
+ * another. Else NULL. */
+const struct session_key *receiver_finished_session(const struct receiver *receiver);
+
 /* Progress. Pointers in it are good until the next call that changes the receiver. */
 
 struct receiver_progress {
     const uint64_t *counters; /* by enum counter */
-    uint64_t sessions;        /* now */
-    uint64_t idle_senders;    /* that are heard, and have announced nothing yet */
+    const struct account *account;
+    uint64_t sessions;     /* now */
+    uint64_t idle_senders; /* that are heard, and have nothing for us yet */
     uint64_t open_files;
-    uint64_t bytes; /* of all files that were announced */
+    uint64_t bytes;    /* of all files that were announced */
+    bool totals_known; /* no more will be */
     uint64_t bytes_done;
     uint64_t bytes_published; /* neither unfinished nor already in place */
 };

@@ -16,6 +16,7 @@ enum {
     FREE_TRIES = 3,
     MAX_BURST = 255, /* anything longer is an outage */
     TRIES_TO_CONFIRM = 8,
+    LAST_COPIES = 3,
 };
 
 struct reporter {
@@ -38,11 +39,9 @@ struct reporter {
     unsigned unanswered; /* reports since one was acknowledged */
     uint64_t credit;     /* bytes that it may send until it is heard */
 
-    /* What was last told, in reports from this number on, and whether the sender has it. */
-    uint64_t told_toi;
-    bool told_final;
+    /* What was last told, in reports from this number on. */
+    struct standing told;
     uint32_t told_from;
-    bool acknowledged;
     uint64_t final_since;
 };
 
@@ -105,7 +104,7 @@ static void take_acks(struct reporter *reporter, struct span acks)
         reporter->summary.heard = true;
         reporter->unanswered = 0;
         if ((uint8_t)(latest - ack) < reporter->number - reporter->told_from)
-            reporter->acknowledged = true;
+            reporter->summary.acknowledged = true;
     }
 }
 
@@ -139,12 +138,14 @@ void reporter_take_poll(struct reporter *reporter, const struct poll *poll, uint
 
 /* Speaking */
 
-void reporter_update(struct reporter *reporter, uint64_t settled_toi, bool final)
+void reporter_update(struct reporter *reporter, struct standing standing)
 {
     struct reporter_summary *summary = &reporter->summary;
-    if (settled_toi == reporter->told_toi && final == reporter->told_final)
+    const struct standing *told = &reporter->told;
+    if (standing.settled_toi == told->settled_toi && standing.complete == told->complete &&
+        standing.final == told->final && standing.changes == told->changes)
         return;
-    if (final && !reporter->told_final) {
+    if (standing.complete) {
         reporter->final_since = reporter->env->now;
         reporter->unanswered = 0;
 
@@ -152,10 +153,14 @@ void reporter_update(struct reporter *reporter, uint64_t settled_toi, bool final
         if (summary->polled && summary->poll.turns == 1 && !summary->poll.spread)
             summary->due = reporter->env->now;
     }
-    reporter->told_toi = settled_toi;
-    reporter->told_final = final;
+    reporter->told = standing;
     reporter->told_from = reporter->number;
-    reporter->acknowledged = false;
+    reporter->summary.acknowledged = false;
+}
+
+static size_t room_of(const struct reporter *reporter)
+{
+    return reporter->summary.heard ? REPORT_MAX_SIZE : min64(reporter->credit, REPORT_MAX_SIZE);
 }
 
 size_t reporter_take_turn(struct reporter *reporter)
@@ -169,17 +174,17 @@ size_t reporter_take_turn(struct reporter *reporter)
         if (now < reporter->last_sent + min64(back_off, MAX_BACK_OFF))
             return 0;
     }
-    return reporter->summary.heard ? REPORT_MAX_SIZE : min64(reporter->credit, REPORT_MAX_SIZE);
+    return room_of(reporter);
 }
 
 /* Whether a report without needs is worth sending. */
 static bool has_news(const struct reporter *reporter)
 {
     const struct poll *poll = &reporter->summary.poll;
-    if (!reporter->acknowledged)
+    if (!reporter->summary.acknowledged)
         return true;
     uint64_t heartbeat_at = reporter->last_sent + poll->heartbeat * MILLISECOND;
-    return !reporter->told_final && (poll->roll_call || reporter->env->now >= heartbeat_at);
+    return !reporter->told.final && (poll->roll_call || reporter->env->now >= heartbeat_at);
 }
 
 static void describe(const struct reporter *reporter, struct report *report)
@@ -194,8 +199,8 @@ static void describe(const struct reporter *reporter, struct report *report)
     memcpy(report->name, env->config.name, strnlen(env->config.name, REPORT_MAX_NAME));
 
     report->number = reporter->number;
-    report->final = reporter->told_final;
-    report->settled_toi = reporter->told_toi;
+    report->final = reporter->told.final;
+    report->settled_toi = reporter->told.settled_toi;
     report->poll = reporter->summary.poll.number;
     report->hold = (uint32_t)min64(env->now - min64(env->now, reporter->poll_arrival), UINT32_MAX);
     report->received = (uint32_t)reporter->received;
@@ -205,7 +210,8 @@ static void describe(const struct reporter *reporter, struct report *report)
     report->burst = reporter->just_overflowed ? 0 : (uint8_t)reporter->burst;
 }
 
-void reporter_send(struct reporter *reporter, struct report *report, size_t room,
+void reporter_send(struct reporter *reporter, struct report *report,
+                   const struct statement *statement, size_t room,
                    void (*write_needs)(void *context, struct need_list *list), void *context)
 {
     const struct receiver_env *env = reporter->env;
@@ -215,10 +221,12 @@ void reporter_send(struct reporter *reporter, struct report *report, size_t room
     struct writer writer = writer_of(datagram + (seal ? SEAL_HEADER_SIZE : 0), room);
     describe(reporter, report);
     report_write(&writer, report);
+    statement_write(&writer, statement);
     if (writer.overrun)
         return;
     size_t bare = writer.size;
-    write_needs(context, &(struct need_list){.writer = &writer});
+    if (write_needs)
+        write_needs(context, &(struct need_list){.writer = &writer});
     if (writer.size == bare && !has_news(reporter))
         return;
 
@@ -233,6 +241,18 @@ void reporter_send(struct reporter *reporter, struct report *report, size_t room
     reporter->just_overflowed = false;
 }
 
+void reporter_send_last(struct reporter *reporter, struct report *report,
+                        struct statement *statement)
+{
+    /* Without marks the report is smaller, and claims no more. */
+    if (room_of(reporter) < REPORT_MAX_SIZE / 4 + statement->count * NEED_SIZE)
+        statement->count = 0;
+    for (int i = 0;
+         reporter->summary.polled && i < (reporter->summary.poll.spread ? 1 : LAST_COPIES); i++)
+        if (!reporter->summary.acknowledged)
+            reporter_send(reporter, report, statement, room_of(reporter), NULL, NULL);
+}
+
 uint64_t reporter_leave_at(const struct reporter *reporter)
 {
     const struct reporter_summary *summary = &reporter->summary;
@@ -240,7 +260,7 @@ uint64_t reporter_leave_at(const struct reporter *reporter)
     /* A short session can be over before its first poll has come. */
     if (!summary->polled)
         return reporter->final_since + LINGER_UNHEARD / 8;
-    if (reporter->acknowledged || !(summary->heard || summary->poll.expecting))
+    if (reporter->summary.acknowledged || !(summary->heard || summary->poll.expecting))
         return 0;
     uint64_t linger = summary->heard ? LINGER : LINGER_UNHEARD;
     if (reporter->number - reporter->told_from >= TRIES_TO_CONFIRM)

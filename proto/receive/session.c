@@ -11,6 +11,9 @@
 #define CHECK_INTERVAL SECOND
 #define URGENT_CHECK_INTERVAL (20 * MILLISECOND)
 
+/* By then a sender that hears reports has shown it. */
+#define TIME_TO_BE_HEARD (3 * SECOND)
+
 /* For packets that the closing one has overtaken. */
 #define CLOSING_GRACE (100 * MILLISECOND)
 
@@ -27,6 +30,8 @@ struct session {
 
     struct fdt_receiver *fdt_receiver; /* NULL once it has ended */
     struct hold_queue held;
+    struct session_account *account;
+    const struct session_totals *endings;
     struct toi_table *table;
     const struct toi_summary *objects;
     struct reporter *reporter;
@@ -36,7 +41,10 @@ struct session {
     uint32_t incarnation;
     bool accepted;
     bool output_is_taken;
+    bool was_finished; /* by an earlier process, so it is only waited out */
     const char *last_refusal;
+    enum cause quit; /* what the sender is told, while it holds */
+    uint64_t stated; /* the entry_number() that reports have reached */
 
     enum session_state state;
     enum session_result result;
@@ -56,9 +64,11 @@ static void notify(const struct session *session, enum notice_kind kind, const c
 
 /* FDT instances */
 
-static void refuse_fdt(void *context, const char *why)
+static void refuse_fdt(void *context, const char *why, enum cause cause)
 {
     struct session *session = context;
+    if (!session->accepted)
+        session->quit = cause;
     session->env->counters[COUNT_FDTS_REFUSED]++;
     if (why != session->last_refusal)
         notify(session, NOTICE_FDT_REFUSED, why);
@@ -79,20 +89,34 @@ static const char *why_misplaced(const struct session *session, const struct fdt
     return NULL;
 }
 
+/* A watching sender announces a file once, unless it is asked or waits for somebody. */
+static bool is_out_of_reach(const struct session *session)
+{
+    const struct receiver_env *env = session->env;
+    const struct reporter_summary *feedback = session->feedback;
+    return session->objects->run == RUN_ENDLESS && feedback->polled && !feedback->poll.expecting &&
+           (env->config.silent ||
+            (!feedback->heard && env->now > session->began + TIME_TO_BE_HEARD));
+}
+
 static bool take_fdt(void *context, const struct fdt *fdt, uint32_t instance_id, bool checked)
 {
     struct session *session = context;
     const char *why = why_misplaced(session, fdt, checked);
     if (why) {
-        refuse_fdt(session, why);
+        refuse_fdt(session, why, CAUSE_NONE);
         return false;
     }
     if (!session->accepted) {
+        if (fdt->first_toi && !session_account_begin(session->account, fdt, session->incarnation))
+            return false;
         session->accepted = true;
+        session->quit = CAUSE_NONE;
         session->env->counters[COUNT_SESSIONS]++;
         notify(session, NOTICE_SESSION_BEGAN, NULL);
     }
-    return toi_table_add_fdt(session->table, fdt, instance_id);
+    return toi_table_add_fdt(session->table, fdt, instance_id) &&
+           toi_table_add_sent(session->table, fdt, is_out_of_reach(session));
 }
 
 /* The session */
@@ -109,14 +133,16 @@ struct session *session_new(const struct receiver_env *env, struct transfer_tabl
         .id = id,
         .fdt_receiver = fdt_receiver_new(env, (struct fdt_consumer){session, take_fdt, refuse_fdt}),
         .held.memory = env->memory,
-        .table = toi_table_new(env, &session->id, transfers, &session->held),
+        .account = session_account_new(env, &session->id),
         .reporter = reporter_new(env, &session->id),
         .began = env->now,
     };
-    if (!session->fdt_receiver || !session->table || !session->reporter) {
+    session->table = toi_table_new(env, &session->id, transfers, &session->held, session->account);
+    if (!session->fdt_receiver || !session->account || !session->table || !session->reporter) {
         session_free(session, NULL);
         return NULL;
     }
+    session->endings = session_account_totals(session->account);
     session->objects = toi_table_summary(session->table);
     session->feedback = reporter_summary(session->reporter);
     return session;
@@ -129,12 +155,30 @@ static void drop_packets(struct session *session)
     session->fdt_receiver = NULL;
 }
 
+static void flush_misses(struct session *session)
+{
+    struct miss_list *misses = session_account_misses(session->account);
+    if (misses)
+        miss_list_flush(misses);
+}
+
+static bool is_watching(const struct session *session)
+{
+    return session->objects->run == RUN_ENDLESS && !session->objects->end_toi;
+}
+
 void session_free(struct session *session, const char *why)
 {
-    if (why && session->accepted && session->state != SESSION_ENDED)
+    if (why && session->accepted && session->state != SESSION_ENDED) {
+        /* Any other sender that begins anew offers its files again. */
+        if (is_watching(session) && !session->feedback->heard)
+            toi_table_give_up(session->table, session->feedback->poll.frontier.toi);
+        flush_misses(session);
         notify(session, NOTICE_SESSION_ENDED, why);
+    }
     drop_packets(session);
     toi_table_free(session->table);
+    session_account_free(session->account);
     free(session->reporter);
     free(session);
 }
@@ -153,8 +197,13 @@ struct session_status session_status(const struct session *session)
         .accepted = session->accepted,
         .ended = session->state == SESSION_ENDED,
         .timed_out = session->timed_out,
-        .is_idle = session->state == SESSION_ACTIVE && session->feedback->polled &&
-                   !session->accepted && !session->last_refusal && !holds_packets,
+        .is_idle = session->was_finished ||
+                   (session->state == SESSION_ACTIVE && session->feedback->polled &&
+                    !session->accepted && !session->last_refusal && !holds_packets),
+        .has_more_to_announce = session->accepted && session->state != SESSION_ENDED &&
+                                !toi_table_knows_all(session->table),
+        .will_end = session->objects->run == RUN_FINITE || session->feedback->poll.expecting,
+        .key = {session->id.tsi, session->incarnation},
         .holds_packets = holds_packets,
         .began = session->began,
         .last_heard = session->last_heard,
@@ -166,7 +215,7 @@ struct session_status session_status(const struct session *session)
 
 void session_visit(const struct session *session, const struct receiver_visitor *visitor)
 {
-    if (session->state == SESSION_ENDED)
+    if (session->state == SESSION_ENDED || session->was_finished)
         return;
     struct session_progress progress = {
         .source = session->id.source,
@@ -228,6 +277,18 @@ static void take_poll(struct session *session, const struct poll *poll, uint32_t
         session->check_at = min64(session->check_at, session->env->now + URGENT_CHECK_INTERVAL);
 }
 
+static void pass_over_if_finished(struct session *session)
+{
+    const struct receiver_config *config = &session->env->config;
+    for (size_t i = 0; i < config->finished_count; i++)
+        session->was_finished |= config->finished[i].tsi == session->id.tsi &&
+                                 config->finished[i].incarnation == session->incarnation;
+    if (session->was_finished) {
+        notify(session, NOTICE_SESSION_FINISHED_BEFORE, NULL);
+        drop_packets(session);
+    }
+}
+
 /* While older packets wait, a newer one waits behind them, since repair must follow source. */
 static enum session_input take_data(struct session *session, const struct packet *packet)
 {
@@ -258,11 +319,15 @@ enum session_input session_input(struct session *session, const struct address *
     if (is_control && session->checked &&
         (!packet->checked || packet->incarnation != session->incarnation))
         return SESSION_INPUT_MALFORMED;
-    if (packet->checked) {
+    if (packet->checked)
+        session->id.source = *from;
+    if (packet->checked && !session->checked) {
         session->checked = true;
         session->incarnation = packet->incarnation;
-        session->id.source = *from;
+        pass_over_if_finished(session);
     }
+    if (session->was_finished)
+        return SESSION_INPUT_DONE;
     if (poll)
         take_poll(session, poll, packet->sequence);
 
@@ -304,27 +369,93 @@ static void write_needs(void *context, struct need_list *list)
 {
     struct session *session = context;
     const struct poll *poll = &session->feedback->poll;
+    if (session->quit)
+        return;
     if (toi_table_has_room(session->table) &&
         !fdt_receiver_write_needs(session->fdt_receiver, list))
         toi_table_write_entry_needs(session->table, list, poll);
     toi_table_write_symbol_needs(session->table, list, poll->frontier);
 }
 
-static void answer_poll(struct session *session)
+/* A long list of exceptions goes in parts, each once the sender has the one before. */
+static void update_standing(struct session *session)
 {
+    const struct reporter_summary *feedback = session->feedback;
+    bool complete = session_is_complete(session);
     uint64_t settled_toi = session->objects->first_toi ? toi_table_settled_toi(session->table)
-                                                       : session->feedback->poll.oldest_toi;
-    reporter_update(session->reporter, settled_toi, session_is_complete(session));
-    size_t room = reporter_take_turn(session->reporter);
-    if (!room || session->env->config.silent || (session->last_refusal && !session->accepted))
-        return;
-    struct report report = {
+                                                       : feedback->poll.oldest_toi;
+    uint64_t settled = entry_number(settled_toi, 0);
+    if (feedback->acknowledged && !(complete && session->stated == settled))
+        session_account_forget(session->account, session->stated);
+    else if (!feedback->heard && session->env->now > session->began + TIME_TO_BE_HEARD)
+        session_account_forget(session->account, entry_number(feedback->poll.oldest_toi, 0));
+
+    session->stated = session_account_reach(session->account, settled);
+    if (complete && !session->quit)
+        session->quit = session->endings->withdrawal;
+    uint64_t changes = session->endings->changes;
+    if (toi_table_is_stalled(session->table))
+        changes += session->totals->stalls + session->objects->settled;
+    reporter_update(session->reporter, (struct standing){
+                                           .settled_toi = entry_number_toi(session->stated),
+                                           .complete = complete,
+                                           .final = complete && session->stated == settled,
+                                           .changes = changes << 8 | session->quit,
+                                       });
+}
+
+static struct report describe(const struct session *session, struct statement *statement)
+{
+    const struct session_account *account = session->account;
+    bool stalled = toi_table_is_stalled(session->table);
+    struct interval numbers = {min64(session_account_first_untold(account), session->stated),
+                               session->stated};
+    statement->count = 0;
+    statement->quit = session->quit;
+    if ((stalled || session_account_has_exceptions(account)) &&
+        session_account_state(account, statement, numbers) && stalled &&
+        session->stated == entry_number(toi_table_settled_toi(session->table), 0))
+        toi_table_state_stalls(session->table, statement);
+    return (struct report){
         .busy = session_is_busy(session),
         .incarnation = session->incarnation,
         .progress = (uint32_t)session->objects->progress,
-        .failed_toi = session->objects->failed_toi,
+        .failed_toi = session->endings->failed_toi,
     };
-    reporter_send(session->reporter, &report, room, write_needs, session);
+}
+
+/* A sender that is refused because the output is taken may be meant for the next process. */
+static bool may_speak(const struct session *session)
+{
+    return !session->env->config.silent &&
+           (session->accepted || !session->last_refusal || session->quit);
+}
+
+static void answer_poll(struct session *session)
+{
+    update_standing(session);
+    size_t room = reporter_take_turn(session->reporter);
+    if (!room || !may_speak(session))
+        return;
+    struct statement statement;
+    struct report report = describe(session, &statement);
+    reporter_send(session->reporter, &report, &statement, room, write_needs, session);
+}
+
+/* One that is complete has only its confirmation to repeat. */
+static void take_leave(struct session *session, enum cause cause)
+{
+    if (!may_speak(session))
+        return;
+    update_standing(session);
+    bool has_said_all = session_is_complete(session) &&
+                        session->stated == entry_number(session->objects->end_toi, 0);
+    if (!session->quit && !has_said_all)
+        session->quit = cause;
+    update_standing(session);
+    struct statement statement;
+    struct report report = describe(session, &statement);
+    reporter_send_last(session->reporter, &report, &statement);
 }
 
 /* Time */
@@ -333,6 +464,13 @@ void session_end_input(struct session *session)
 {
     assert(session->env->input_ended);
     begin_to_end(session, "the capture has ended");
+}
+
+void session_stop(struct session *session, enum cause cause)
+{
+    if (session->state == SESSION_ACTIVE || session->timed_out)
+        take_leave(session, cause);
+    flush_misses(session);
 }
 
 /* Returns whether anything may yet be finished without the sender. */
@@ -350,7 +488,7 @@ static bool check_files(struct session *session)
 
 static void conclude(struct session *session, bool cut_short)
 {
-    bool failed = cut_short || session->objects->failures || session->objects->stream_open;
+    bool failed = cut_short || session->endings->failures || session->objects->stream_open;
     if (session->result == SESSION_PENDING)
         session->result = failed ? SESSION_FAILED : SESSION_SUCCEEDED;
 }
@@ -359,14 +497,19 @@ static void end(struct session *session)
 {
     const struct toi_summary *objects = session->objects;
     toi_table_give_up(session->table, session->feedback->poll.frontier.toi);
-    if (objects->stream_open && !objects->failures)
-        env_notify(session->env, &session->id,
-                   (struct notice){NOTICE_FILE_INCOMPLETE, .name = "the stream",
-                                   .why = "its end never came"});
-    bool cut_short = objects->first_toi && !objects->end_toi && !objects->failures &&
-                     !session->timed_out && !session->env->input_ended;
-    if (cut_short)
-        session->why_ended = "the sender has closed it before the last file was announced";
+    flush_misses(session);
+    if (objects->stream_open && !session->endings->failures) {
+        struct notice notice = {NOTICE_FILE_INCOMPLETE, .name = "the stream",
+                                .why = "its end never came"};
+        env_notify(session->env, &session->id, notice);
+        account_enter(session->env->account, &(struct entry){.path = (char *)notice.name},
+                      (struct disposition){FATE_FAILED, CAUSE_INCOMPLETE});
+    }
+    bool cut_short = objects->first_toi && !objects->end_toi;
+    if (cut_short && !is_watching(session) && !session->endings->failures)
+        notify(session, NOTICE_SESSION_CUT_SHORT, NULL);
+    if (!session->timed_out)
+        session_account_keep_history(session->account, false);
     if (session->accepted)
         notify(session, NOTICE_SESSION_ENDED, session->why_ended);
     drop_packets(session);
@@ -395,6 +538,24 @@ static uint64_t tick_ending(struct session *session)
     return env->now + 1;
 }
 
+/* A session is met again after a cut or a restart, and by then its files may be off offer. */
+static void keep_history(struct session *session)
+{
+    const struct toi_summary *objects = session->objects;
+    if (session->env->config.once && session_is_complete(session))
+        session_account_keep_history(session->account, false);
+    else if (is_watching(session) || session->feedback->poll.oldest_toi > objects->first_toi)
+        session_account_keep_history(session->account, true);
+}
+
+static uint64_t tick_misses(struct session *session)
+{
+    struct miss_list *misses = session_account_misses(session->account);
+    if (misses && session->env->now >= miss_list_deadline(misses))
+        miss_list_flush(misses);
+    return misses ? miss_list_deadline(misses) : NEVER;
+}
+
 static uint64_t tick_active(struct session *session)
 {
     const struct receiver_env *env = session->env;
@@ -403,9 +564,11 @@ static uint64_t tick_active(struct session *session)
                                                   session->feedback->poll.oldest_toi);
     if (needs_checks && env->now >= session->check_at)
         check_files(session);
+    keep_history(session);
     answer_poll(session);
 
-    uint64_t next = min64(session->feedback->due, silent_from(session));
+    uint64_t next =
+        min64(min64(session->feedback->due, silent_from(session)), tick_misses(session));
     if (needs_checks)
         next = min64(next, session->check_at);
     if (session->result != SESSION_PENDING || !session_is_complete(session))
@@ -423,7 +586,7 @@ uint64_t session_tick(struct session *session)
 {
     const struct receiver_env *env = session->env;
     uint64_t silent_at = silent_from(session);
-    if (session->state == SESSION_ENDED)
+    if (session->state == SESSION_ENDED || session->was_finished)
         return env->now >= silent_at ? 0 : silent_at;
 
     /* The end of any session's fetch makes room for another. */
@@ -436,9 +599,12 @@ uint64_t session_tick(struct session *session)
         session->timed_out = true;
         begin_to_end(session, "it has fallen silent");
     }
-    if (env->config.in_order && session->objects->failures)
-        begin_to_end(session, "there is a gap that cannot be repaired");
-    else
+    if (!env->config.in_order || !session->endings->failures) {
         toi_table_finish_in_order(session->table);
+    } else if (session->state == SESSION_ACTIVE) {
+        enum cause cause = session->endings->first_cause;
+        take_leave(session, cause ? cause : CAUSE_INCOMPLETE);
+        begin_to_end(session, "there is a gap that cannot be repaired");
+    }
     return session->state == SESSION_ACTIVE ? tick_active(session) : tick_ending(session);
 }

@@ -19,7 +19,10 @@ struct session_status {
     bool accepted;              /* it has announced something that we trust */
     bool ended;
     bool timed_out;
-    bool is_idle; /* its sender is heard, and has announced nothing yet */
+    bool is_idle; /* its sender is heard, and has nothing for us yet */
+    bool has_more_to_announce;
+    bool will_end; /* its sender is freshet, and no endless carousel */
+    struct session_key key;
     bool holds_packets;
     uint64_t began;
     uint64_t last_heard;
@@ -77,6 +80,9 @@ void session_count_overflow(struct session *session, uint64_t dropped);
 
 /* No more datagrams will come, as at the end of a capture. */
 void session_end_input(struct session *session);
+
+/* The receiver leaves the session for this cause, and tells the sender unless that knows all. */
+void session_stop(struct session *session, enum cause cause);
 
 /* Returns when to call again, or 0 if the session is to be freed. */
 uint64_t session_tick(struct session *session);

@@ -37,6 +37,24 @@ enum outcome {
     OUTCOME_FAILED,    /* for now, as on a full disk */
 };
 
+static inline struct disposition outcome_disposition(enum outcome outcome, enum cause cause)
+{
+    switch (outcome) {
+    case OUTCOME_PUBLISHED:
+        return (struct disposition){FATE_RECEIVED, CAUSE_NONE};
+    case OUTCOME_IN_PLACE:
+        return (struct disposition){FATE_IN_PLACE, CAUSE_NONE};
+    case OUTCOME_KEPT:
+        return (struct disposition){FATE_KEPT, cause ? cause : CAUSE_EXISTING};
+    case OUTCOME_REFUSED:
+        return (struct disposition){FATE_REFUSED, cause ? cause : CAUSE_UNKNOWN};
+    case OUTCOME_CORRUPT:
+    case OUTCOME_FAILED:
+        break;
+    }
+    return (struct disposition){FATE_FAILED, cause ? cause : CAUSE_UNKNOWN};
+}
+
 struct storage {
     void *context;
 
@@ -108,7 +126,8 @@ struct bundle_outcome {
     size_t undelivered_count;
 };
 
-/* In place of transfer_ended(), for a bundle of which every member has been tried. */
+/* In place of transfer_ended(), for a bundle of which every member has been tried. The outcome must
+ * outlast the close() that is called from inside. */
 void transfer_unpacked(struct transfer *transfer, const struct bundle_outcome *bundle);
 
 /* Another way to the file's bytes, such as a web server. The rules are those of storage. */

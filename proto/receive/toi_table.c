@@ -11,24 +11,25 @@
 #define PAUSE_AT_LIMIT (5 * SECOND)
 
 enum {
-    INTERVAL_SIZE = 48,     /* with its pointer, and the allocator's overhead */
-    HISTORY_ITEM_SIZE = 96, /* in a map that is a quarter full */
-    MAX_HISTORY = 16384,
+    RECENT_ITEM_SIZE = 96, /* in a map that is a quarter full */
+    MAX_RECENT = 16384,
+    MAX_STATED_STALLS = 4096,
 };
 
 struct toi_table {
     const struct receiver_env *env;
     struct transfer_table *transfers;
     struct hold_queue *held;
+    struct session_account *account;
     struct binding_holder holder;
     struct toi_summary summary;
     struct deque bindings; /* by TOI */
 
-    /* Of a freshet sender: the intervals of TOIs that were announced or missed. */
-    struct deque known;
+    /* Of a freshet sender: whether each TOI was announced or missed. */
+    struct interval_map known;
 
     /* Of any other: what each recent TOI was, and each recent path's FDT instance. */
-    struct map history;
+    struct map recent;
     bool has_complete_fdt;
 
     /* When an entry last met a limit, and the count of bindings then. */
@@ -52,55 +53,38 @@ static void notify(const struct toi_table *table, struct notice notice)
 
 static bool is_known(const struct toi_table *table, uint64_t toi)
 {
-    return table->summary.first_toi ? deque_find(&table->known, toi) != NULL
-                                    : map_find(&table->history, toi) != NULL;
+    return table->summary.first_toi ? interval_map_at(&table->known, toi).value
+                                    : map_find(&table->recent, toi) != NULL;
 }
 
-/* Returns how many of the TOIs were not known. */
-static uint64_t add_known(struct toi_table *table, struct interval tois)
+static bool add_known(struct toi_table *table, struct interval tois)
 {
-    struct deque *known = &table->known;
-    assert(tois.first > 0 && tois.first < tois.end);
-    size_t at = deque_search(known, tois.first - 1);
-    struct interval *merged = deque_at(known, at);
-    if (!merged || merged->first > tois.end) {
-        merged = malloc(sizeof *merged);
-        if (!merged || !deque_insert(known, at, merged)) {
-            free(merged);
-            return 0;
-        }
-        memory_charge(table->env->memory, MEMORY_TABLES, INTERVAL_SIZE);
-        *merged = tois;
-        return tois.end - tois.first;
-    }
-
-    uint64_t before = merged->end - merged->first;
-    *merged = (struct interval){min64(merged->first, tois.first), max64(merged->end, tois.end)};
-    for (struct interval *next; (next = deque_at(known, at + 1)) && next->first <= merged->end;) {
-        before += next->end - next->first;
-        merged->end = max64(merged->end, next->end);
-        free(deque_remove(known, at + 1));
-        memory_uncharge(table->env->memory, MEMORY_TABLES, INTERVAL_SIZE);
-    }
-    return merged->end - merged->first - before;
+    return memory_set_extent(table->env->memory, &table->known, tois, true);
 }
 
-static void clear_history(struct toi_table *table)
+/* The first TOI that is neither announced nor missed. */
+static uint64_t first_unknown(const struct toi_table *table)
 {
-    memory_uncharge(table->env->memory, MEMORY_TABLES, table->history.count * HISTORY_ITEM_SIZE);
-    map_clear(&table->history);
+    struct extent first = interval_map_at(&table->known, table->summary.first_toi);
+    return first.value ? first.numbers.end : first.numbers.first;
+}
+
+static void clear_recent(struct toi_table *table)
+{
+    memory_uncharge(table->env->memory, MEMORY_TABLES, table->recent.count * RECENT_ITEM_SIZE);
+    map_clear(&table->recent);
 }
 
 static void remember(struct toi_table *table, uint64_t key, uint64_t number)
 {
-    if (table->history.count >= MAX_HISTORY)
-        clear_history(table);
-    size_t before = table->history.count;
-    union map_value *value = map_insert(&table->history, key);
+    if (table->recent.count >= MAX_RECENT)
+        clear_recent(table);
+    size_t before = table->recent.count;
+    union map_value *value = map_insert(&table->recent, key);
     if (value)
         value->number = number;
-    if (table->history.count > before)
-        memory_charge(table->env->memory, MEMORY_TABLES, HISTORY_ITEM_SIZE);
+    if (table->recent.count > before)
+        memory_charge(table->env->memory, MEMORY_TABLES, RECENT_ITEM_SIZE);
 }
 
 /* Settling */
@@ -111,10 +95,12 @@ static void count_progress(struct toi_table *table)
     table->summary.last_progress = table->env->now;
 }
 
-static void count_failure(struct toi_table *table, uint64_t toi)
+/* For an entry that ends without a transfer, or whose transfer goes with its binding. */
+static void enter(struct toi_table *table, const struct entry *entry, struct interval tois,
+                  struct disposition disposition)
 {
-    table->summary.failures++;
-    table->summary.failed_toi = max64(table->summary.failed_toi, toi);
+    account_enter(table->env->account, entry, disposition);
+    session_account_end(table->account, tois, disposition);
 }
 
 static void unbind(struct toi_table *table, struct binding *binding, bool keep)
@@ -123,16 +109,19 @@ static void unbind(struct toi_table *table, struct binding *binding, bool keep)
     assert(binding_at(table, at) == binding);
     deque_remove(&table->bindings, at);
     binding_free(binding, keep);
+    table->summary.settled++;
 }
 
-static void settle(void *context, struct binding *binding, bool delivered)
+static void settle(void *context, struct binding *binding, const struct transfer_ending *ending)
 {
     struct toi_table *table = context;
     const struct entry *entry = transfer_entry(binding->transfer);
-    if (delivered)
+    if (!disposition_is_failure(ending->disposition))
         count_progress(table);
+    if (ending->bundle)
+        session_account_end_bundle(table->account, binding->tois, ending->bundle);
     else
-        count_failure(table, binding->tois.first);
+        session_account_end(table->account, binding->tois, ending->disposition);
     if (entry_is_sequential(entry))
         table->summary.stream_open = !entry->ends_stream;
     unbind(table, binding, true);
@@ -141,25 +130,34 @@ static void settle(void *context, struct binding *binding, bool delivered)
 static void abandon(struct toi_table *table, struct binding *binding)
 {
     /* If it is shared, another sender may still complete it. */
+    struct notice notice = transfer_why_incomplete(binding->transfer);
     if (!binding_is_shared(binding)) {
-        notify(table, transfer_why_incomplete(binding->transfer));
-        table->env->counters[COUNT_FILES_FAILED] +=
-            entry_failure_count(transfer_entry(binding->transfer));
+        notify(table, notice);
+        account_enter(table->env->account, transfer_entry(binding->transfer), notice.disposition);
     }
-    settle(table, binding, false);
+    settle(table, binding, &(struct transfer_ending){.disposition = notice.disposition});
 }
 
-static void miss_below(struct toi_table *table, uint64_t toi)
+static void drop_withdrawn(struct toi_table *table, struct binding *binding, enum cause cause)
+{
+    struct disposition withdrawn = {FATE_WITHDRAWN, cause};
+    if (!binding_is_shared(binding))
+        account_enter(table->env->account, transfer_entry(binding->transfer), withdrawn);
+    session_account_end(table->account, binding->tois, withdrawn);
+    unbind(table, binding, false);
+}
+
+/* Those of the session's TOIs among these that are not known never will be announced. */
+static void miss(struct toi_table *table, struct interval tois)
 {
     const struct toi_summary *summary = &table->summary;
-    if (summary->end_toi)
-        toi = min64(toi, summary->end_toi);
-    if (!summary->first_toi || toi <= summary->first_toi)
-        return;
-    uint64_t missed = add_known(table, (struct interval){summary->first_toi, toi});
-    if (missed) {
-        count_failure(table, toi - 1);
-        notify(table, (struct notice){NOTICE_FILES_MISSED, .count = missed});
+    uint64_t end = summary->end_toi ? min64(tois.end, summary->end_toi) : tois.end;
+    for (uint64_t toi = max64(tois.first, summary->first_toi); summary->first_toi && toi < end;) {
+        struct extent extent = interval_map_at(&table->known, toi);
+        struct interval gap = {toi, min64(extent.numbers.end, end)};
+        if (!extent.value && add_known(table, gap))
+            session_account_miss(table->account, gap);
+        toi = gap.end;
     }
 }
 
@@ -171,12 +169,17 @@ static void wake_held(void *context)
 }
 
 struct toi_table *toi_table_new(const struct receiver_env *env, const struct session_id *session,
-                                struct transfer_table *transfers, struct hold_queue *held)
+                                struct transfer_table *transfers, struct hold_queue *held,
+                                struct session_account *account)
 {
     struct toi_table *table = malloc(sizeof *table);
     if (table)
-        *table = (struct toi_table){
-            env, transfers, held, {session, table, wake_held, settle}, .history.salt = env->salt};
+        *table = (struct toi_table){env,
+                                    transfers,
+                                    held,
+                                    account,
+                                    {session, table, wake_held, settle},
+                                    .recent.salt = env->salt};
     return table;
 }
 
@@ -187,9 +190,8 @@ void toi_table_free(struct toi_table *table)
     while (table->bindings.count)
         unbind(table, binding_at(table, 0), true);
     deque_clear(&table->bindings, NULL);
-    memory_uncharge(table->env->memory, MEMORY_TABLES, table->known.count * INTERVAL_SIZE);
-    deque_clear(&table->known, free);
-    clear_history(table);
+    memory_clear_extents(table->env->memory, &table->known);
+    clear_recent(table);
     free(table);
 }
 
@@ -216,18 +218,21 @@ bool toi_table_is_busy(const struct toi_table *table)
 
 uint64_t toi_table_settled_toi(const struct toi_table *table)
 {
-    uint64_t first_toi = table->summary.first_toi;
-    const struct interval *known = deque_find(&table->known, first_toi);
     const struct binding *open = binding_at(table, 0);
-    return min64(known ? known->end : first_toi, open ? open->tois.first : UINT64_MAX);
+    return min64(first_unknown(table), open ? open->tois.first : UINT64_MAX);
 }
 
 /* Other senders say it with the attribute Complete (RFC 6726, section 3.4.2). */
-bool toi_table_is_complete(const struct toi_table *table)
+bool toi_table_knows_all(const struct toi_table *table)
 {
     if (table->summary.first_toi)
-        return table->summary.end_toi && toi_table_settled_toi(table) >= table->summary.end_toi;
-    return table->has_complete_fdt && !table->bindings.count;
+        return table->summary.end_toi && first_unknown(table) >= table->summary.end_toi;
+    return table->has_complete_fdt;
+}
+
+bool toi_table_is_complete(const struct toi_table *table)
+{
+    return toi_table_knows_all(table) && !table->bindings.count;
 }
 
 void toi_table_visit(const struct toi_table *table, const struct receiver_visitor *visitor)
@@ -254,7 +259,7 @@ static void drop_superseded(struct toi_table *table, const struct entry *entry)
         next = transfer_table_next_version(transfers, &table->holder, entry, old);
         if (!transfer_is_finishing(old->transfer) &&
             (!table->summary.first_toi || old->tois.first < entry->toi))
-            unbind(table, old, false);
+            drop_withdrawn(table, old, CAUSE_SUPERSEDED);
     }
 }
 
@@ -289,8 +294,9 @@ static bool add_new(struct toi_table *table, const struct entry *entry, struct i
         fault = "its signed announcement has no SHA-256";
     if (fault) {
         refuse(table, entry, fault);
-        env->counters[COUNT_FILES_FAILED] += entry_failure_count(entry);
-        count_failure(table, tois.first);
+        bool bad_name = path_fault(entry->path, &env->config.limits.path);
+        enter(table, entry, tois,
+              (struct disposition){FATE_REFUSED, bad_name ? CAUSE_BAD_NAME : CAUSE_BAD_ENTRY});
         return true;
     }
 
@@ -307,15 +313,24 @@ static bool add_new(struct toi_table *table, const struct entry *entry, struct i
     return true;
 }
 
-static void withdraw(struct toi_table *table, const struct entry *entry, struct binding *binding)
+static void withdraw(struct toi_table *table, const struct entry *entry, struct interval tois,
+                     struct binding *binding)
 {
+    struct disposition withdrawn = {FATE_WITHDRAWN, entry->cause};
     if (binding && transfer_is_finishing(binding->transfer))
         return;
-    notify(table, (struct notice){NOTICE_FILE_WITHDRAWN, .name = entry->path});
-    table->env->counters[COUNT_FILES_FAILED] += entry_failure_count(entry);
-    table->summary.failures++;
+    if (entry->cause == CAUSE_RETIRED) {
+        if (binding && !transfer_is_ready(binding->transfer))
+            abandon(table, binding);
+        miss(table, tois);
+        return;
+    }
+    notify(table,
+           (struct notice){NOTICE_FILE_WITHDRAWN, .name = entry->path, .disposition = withdrawn});
     if (binding)
-        unbind(table, binding, false);
+        drop_withdrawn(table, binding, entry->cause);
+    else
+        enter(table, entry, tois, withdrawn);
 }
 
 static bool brings_digest(const struct entry *entry, const struct entry *earlier)
@@ -332,16 +347,17 @@ static bool add_numbered(struct toi_table *table, const struct entry *entry, str
         return true;
     struct binding *binding = deque_find(&table->bindings, tois.first);
     bool known = is_known(table, tois.first);
-    if (!known && table->known.count >= table->env->config.limits.objects) {
+    if (!known && interval_map_count(&table->known) >= table->env->config.limits.objects) {
         refuse(table, entry, "the session has more than max-objects gaps");
         return false;
     }
     if (entry->withdrawn && (binding || !known))
-        withdraw(table, entry, binding);
+        withdraw(table, entry, tois, binding);
     else if (!known && !add_new(table, entry, tois, matrix))
         return false;
     else if (binding && brings_digest(entry, transfer_entry(binding->transfer)))
         binding_set_digest(binding, entry->sha256);
+    miss_list_forget(session_account_misses(table->account), tois.first);
     add_known(table, tois);
     return true;
 }
@@ -357,20 +373,22 @@ static bool is_older_instance(uint64_t a, uint64_t b)
 static bool add_foreign(struct toi_table *table, const struct entry *entry, struct interval tois,
                         uint32_t instance_id)
 {
-    uint64_t name = hash_bytes(table->history.salt, entry->path, strlen(entry->path));
-    const union map_value *seen = map_find(&table->history, tois.first);
+    uint64_t name = hash_bytes(table->recent.salt, entry->path, strlen(entry->path));
+    const union map_value *seen = map_find(&table->recent, tois.first);
     if (seen && seen->number == name)
         return true;
 
-    const union map_value *version = map_find(&table->history, name);
+    const union map_value *version = map_find(&table->recent, name);
     if (!version || !is_older_instance(instance_id, version->number)) {
         struct binding *stale = deque_find(&table->bindings, tois.first);
         if (stale && !seen)
             return true;
         if (stale)
-            unbind(table, stale, false);
+            drop_withdrawn(table, stale, CAUSE_SUPERSEDED);
         if (!add_new(table, entry, tois, NULL)) {
-            table->summary.failures++; /* such a sender cannot be asked to announce it again */
+            /* Such a sender cannot be asked to announce it again. */
+            session_account_end(table->account, tois,
+                                (struct disposition){FATE_FAILED, CAUSE_LIMIT});
             return false;
         }
         remember(table, name, instance_id);
@@ -384,6 +402,9 @@ bool toi_table_add_fdt(struct toi_table *table, const struct fdt *fdt, uint32_t 
     struct toi_summary *summary = &table->summary;
     assert(!summary->first_toi || summary->first_toi == fdt->first_toi);
     summary->first_toi = fdt->first_toi;
+    summary->run = fdt->run;
+    if (fdt->end_toi && !summary->end_toi && fdt->skipped)
+        notify(table, (struct notice){NOTICE_FILES_SKIPPED, .count = fdt->skipped});
     if (fdt->end_toi)
         summary->end_toi = fdt->end_toi;
     hold_queue_wake(table->held);
@@ -395,7 +416,8 @@ bool toi_table_add_fdt(struct toi_table *table, const struct fdt *fdt, uint32_t 
         struct interval tois = {entry->toi, entry->toi + segments};
         if (tois.end < tois.first || !tois.first) {
             refuse(table, entry, entry->fault ? entry->fault : "its TOI is too large");
-            summary->failures++;
+            enter(table, entry, (struct interval){0},
+                  (struct disposition){FATE_REFUSED, CAUSE_BAD_ENTRY});
         } else if (summary->first_toi ? !add_numbered(table, entry, tois, &matrix)
                                       : !add_foreign(table, entry, tois, instance_id)) {
             table->bindings_at_limit = table->bindings.count;
@@ -405,6 +427,24 @@ bool toi_table_add_fdt(struct toi_table *table, const struct fdt *fdt, uint32_t 
     }
     table->has_complete_fdt |= fdt->complete;
     return true;
+}
+
+bool toi_table_add_sent(struct toi_table *table, const struct fdt *fdt, bool out_of_reach)
+{
+    struct miss_list *misses = session_account_misses(table->account);
+    bool exhausted = true;
+    for (size_t i = 0, count; misses && i < fdt->sent_count; i += count) {
+        const struct sent_object *rows = &fdt->sent[i];
+        for (count = 1; i + count < fdt->sent_count && rows[count].tois.first == rows->tois.first;)
+            count++;
+        bool unannounced = !is_known(table, rows->tois.first);
+        miss_list_name(misses, rows, count, unannounced);
+        if (unannounced && out_of_reach &&
+            interval_map_count(&table->known) < table->env->config.limits.objects)
+            miss(table, rows->tois);
+        exhausted &= is_known(table, rows->tois.first);
+    }
+    return exhausted;
 }
 
 /* Open files */
@@ -444,7 +484,7 @@ static bool sender_is_done_with(const struct toi_table *table, const struct bind
 bool toi_table_check_files(struct toi_table *table, struct sender_offer offer, uint64_t *due)
 {
     bool fetching = false;
-    miss_below(table, offer.oldest_toi);
+    miss(table, (struct interval){0, offer.oldest_toi});
 
     /* Held packets may be all that a file lacks. */
     for (size_t i = table->held->awake ? 0 : table->bindings.count; i-- > 0;) {
@@ -468,8 +508,10 @@ bool toi_table_check_files(struct toi_table *table, struct sender_offer offer, u
 
 void toi_table_give_up(struct toi_table *table, uint64_t frontier_toi)
 {
-    const struct interval *last = deque_at(&table->known, table->known.count - 1);
-    miss_below(table, max64(max64(frontier_toi, last ? last->end : 0), table->summary.end_toi));
+    const struct extent *last =
+        interval_map_extent(&table->known, interval_map_count(&table->known) - 1);
+    uint64_t end = max64(max64(frontier_toi, last ? last->numbers.end : 0), table->summary.end_toi);
+    miss(table, (struct interval){0, end});
     while (table->bindings.count)
         abandon(table, binding_at(table, 0));
 }
@@ -482,21 +524,39 @@ bool toi_table_has_room(const struct toi_table *table)
            table->env->now >= table->limit_met_at + PAUSE_AT_LIMIT;
 }
 
+bool toi_table_is_stalled(const struct toi_table *table)
+{
+    const struct binding *first = binding_at(table, 0);
+    return first && transfer_stall(first->transfer) && first->tois.first < first_unknown(table);
+}
+
+void toi_table_state_stalls(const struct toi_table *table, struct statement *statement)
+{
+    uint64_t end = first_unknown(table);
+    for (size_t i = 0; i < min64(table->bindings.count, MAX_STATED_STALLS); i++) {
+        const struct binding *binding = binding_at(table, i);
+        const struct binding *next = binding_at(table, i + 1);
+        struct disposition stalled = {FATE_PENDING, transfer_stall(binding->transfer)};
+        struct interval after = {binding->tois.end, next ? min64(next->tois.first, end) : end};
+        if (!stalled.cause || binding->tois.first >= end ||
+            !statement_add(statement, entry_number(binding->tois.first, 0), stalled) ||
+            !session_account_state(table->account, statement, entry_numbers(after)))
+            return;
+    }
+}
+
 void toi_table_write_entry_needs(const struct toi_table *table, struct need_list *list,
                                  const struct poll *poll)
 {
     bool has_early_packets = !hold_queue_is_empty(table->held) && !table->held->awake;
     bool frontier_has_begun = poll->frontier.block || has_early_packets;
     uint64_t end = poll->frontier.toi + (frontier_has_begun && !poll->final);
-    uint64_t toi = poll->oldest_toi;
-    for (size_t i = deque_search(&table->known, toi); toi < end; i++) {
-        const struct interval *known = deque_at(&table->known, i);
-        uint64_t gap_end = known ? min64(known->first, end) : end;
-        if (toi < gap_end &&
-            !need_list_add(list,
-                           (struct need){NEED_ENTRIES, toi, .count = need_count(gap_end - toi)}))
+    for (uint64_t toi = poll->oldest_toi; toi < end;) {
+        struct extent extent = interval_map_at(&table->known, toi);
+        uint16_t count = need_count(min64(extent.numbers.end, end) - toi);
+        if (!extent.value && !need_list_add(list, (struct need){NEED_ENTRIES, toi, .count = count}))
             return;
-        toi = known ? known->end : end;
+        toi = extent.numbers.end;
     }
     if (poll->final && !table->summary.end_toi)
         need_list_add(list, (struct need){NEED_ENTRIES, poll->frontier.toi, .count = 1});

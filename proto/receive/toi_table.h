@@ -8,25 +8,27 @@
 #ifndef PROTO_RECEIVE_TOI_TABLE_H
 #define PROTO_RECEIVE_TOI_TABLE_H
 
-#include "proto/fdt.h"
+#include "proto/receive/session_account.h"
 #include "proto/receive/transfer_table.h"
 
 struct toi_summary {
     uint64_t first_toi; /* 0 for a sender that is not freshet */
     uint64_t end_toi;   /* 0 until the sender has told it */
+    enum run_kind run;
 
     uint64_t progress; /* useful packets and delivered objects */
     uint64_t last_progress;
-    uint64_t failures;
-    uint64_t failed_toi; /* the highest that was given up, or 0 */
-    bool stream_open;    /* the latest chunk to be settled was not the last */
+    uint64_t settled; /* objects that had a transfer */
+    bool stream_open; /* the latest chunk to be settled was not the last */
 };
 
 struct toi_table;
 
-/* It wakes `held` when early packets may have become useful. The arguments must outlive it. */
+/* It wakes `held` when early packets may have become useful, and tells the account of each object
+ * that ends. The arguments must outlive it. */
 struct toi_table *toi_table_new(const struct receiver_env *env, const struct session_id *session,
-                                struct transfer_table *transfers, struct hold_queue *held);
+                                struct transfer_table *transfers, struct hold_queue *held,
+                                struct session_account *account);
 
 /* Storage keeps what it has of the open files. */
 void toi_table_free(struct toi_table *table);
@@ -42,6 +44,9 @@ bool toi_table_is_busy(const struct toi_table *table);
 /* All objects below this are settled. Only for a freshet sender. */
 uint64_t toi_table_settled_toi(const struct toi_table *table);
 
+/* The sender has said which objects are all, and each has been announced or missed. */
+bool toi_table_knows_all(const struct toi_table *table);
+
 /* The sender has said which objects are all, and those are settled. */
 bool toi_table_is_complete(const struct toi_table *table);
 
@@ -50,6 +55,10 @@ void toi_table_visit(const struct toi_table *table, const struct receiver_visito
 /* Takes an instance that is believed. False if some entry has met a limit, so that the instance is
  * worth reading again later. */
 bool toi_table_add_fdt(struct toi_table *table, const struct fdt *fdt, uint32_t instance_id);
+
+/* Takes the list of what was sent from an instance that is believed. If they are `out_of_reach`,
+ * the objects in it that were never announced are missed. False if it is worth reading again. */
+bool toi_table_add_sent(struct toi_table *table, const struct fdt *fdt, bool out_of_reach);
 
 /* A packet_consumer, for packets with a TOI above 0. */
 enum packet_result toi_table_input(void *context, const struct packet *packet);
@@ -73,6 +82,12 @@ void toi_table_give_up(struct toi_table *table, uint64_t frontier_toi);
 
 /* A sender repeats an announcement only so often, so none is asked for while it would not fit. */
 bool toi_table_has_room(const struct toi_table *table);
+
+/* The first object that is not settled is one that storage has failed. */
+bool toi_table_is_stalled(const struct toi_table *table);
+
+/* Goes on with a statement that has reached that, up to the first that is merely under way. */
+void toi_table_state_stalls(const struct toi_table *table, struct statement *statement);
 
 void toi_table_write_entry_needs(const struct toi_table *table, struct need_list *list,
                                  const struct poll *poll);

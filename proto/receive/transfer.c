@@ -39,6 +39,8 @@ struct transfer {
     struct source_blocks *blocks; /* likewise */
     uint32_t requests;            /* to storage, that await their answers */
     const char *trouble;          /* what to blame if it stays incomplete */
+    enum cause stall;
+    uint64_t members_published; /* of a bundle, by tries that failed */
 
     uint64_t symbols_taken; /* ever */
     uint64_t misfits;       /* packets that contradict the OTI */
@@ -179,6 +181,11 @@ bool transfer_is_finishing(const struct transfer *transfer)
     return transfer->state == TRANSFER_FINISHING;
 }
 
+enum cause transfer_stall(const struct transfer *transfer)
+{
+    return transfer->stall;
+}
+
 uint64_t transfer_last_symbol(const struct transfer *transfer)
 {
     return transfer->last_symbol;
@@ -186,23 +193,23 @@ uint64_t transfer_last_symbol(const struct transfer *transfer)
 
 /* Ending */
 
-static void end(struct transfer *transfer, enum outcome outcome)
+static void tell_owner(struct transfer *transfer, struct transfer_ending ending, bool keep)
 {
-    uint64_t *counters = transfer->env->counters;
+    close_file(transfer, keep);
+    transfer->owner.ended(transfer->owner.context, &ending);
+}
+
+static void end(struct transfer *transfer, enum outcome outcome, enum cause cause)
+{
+    struct disposition disposition = outcome_disposition(outcome, cause);
     uint64_t length = partition_of(transfer)->length;
-    bool delivered = outcome == OUTCOME_PUBLISHED || outcome == OUTCOME_IN_PLACE;
-    if (outcome == OUTCOME_PUBLISHED) {
-        counters[COUNT_FILES_RECEIVED] += entry_file_count(&transfer->entry);
+    account_enter(transfer->env->account, &transfer->entry, disposition);
+    if (outcome == OUTCOME_PUBLISHED)
         transfer->totals->bytes_published += length;
-    } else if (outcome == OUTCOME_IN_PLACE) {
-        counters[COUNT_FILES_SKIPPED] += entry_file_count(&transfer->entry);
-    } else {
-        counters[COUNT_FILES_FAILED] += entry_failure_count(&transfer->entry);
-    }
-    if (delivered)
+    if (!disposition_is_failure(disposition))
         transfer->totals->bytes_finished += length;
-    close_file(transfer, outcome == OUTCOME_FAILED);
-    transfer->owner.ended(transfer->owner.context, delivered);
+    tell_owner(transfer, (struct transfer_ending){.disposition = disposition},
+               outcome == OUTCOME_FAILED);
 }
 
 static void notify(const struct transfer *transfer, enum notice_kind kind, const char *why)
@@ -211,10 +218,10 @@ static void notify(const struct transfer *transfer, enum notice_kind kind, const
                            (struct notice){kind, .name = transfer->entry.path, .why = why});
 }
 
-static void refuse(struct transfer *transfer, const char *why)
+static void refuse(struct transfer *transfer, enum cause cause, const char *why)
 {
     notify(transfer, NOTICE_FILE_REFUSED, why);
-    end(transfer, OUTCOME_REFUSED);
+    end(transfer, OUTCOME_REFUSED, cause);
 }
 
 static void back_off(struct transfer *transfer, uint64_t delay, const char *trouble)
@@ -343,12 +350,12 @@ static bool open_file(struct transfer *transfer)
     assert(!transfer->file && !transfer->blocks);
     uint64_t length = entry->length == LENGTH_UNKNOWN ? 0 : entry->length;
     if (max64(length, partition_of(transfer)->length) > transfer->env->config.limits.file_size) {
-        refuse(transfer, "it is larger than max-file-size");
+        refuse(transfer, CAUSE_TOO_LARGE, cause_text(CAUSE_TOO_LARGE));
         return true;
     }
     transfer->blocks = source_blocks_new(&entry->oti, transfer->code, transfer->env->memory);
     if (!transfer->blocks) {
-        refuse(transfer, "its table of blocks does not fit in max-memory");
+        refuse(transfer, CAUSE_LIMIT, "its table of blocks does not fit in max-memory");
         return true;
     }
     const struct storage *storage = storage_of(transfer);
@@ -499,7 +506,7 @@ static void recover_from_wrong_digest(struct transfer *transfer)
     assert(transfer->state == TRANSFER_FINISHING);
     transfer->env->counters[COUNT_DIGESTS_WRONG]++;
     if (!partition->blocks) {
-        refuse(transfer, "it is empty, and its digest says otherwise");
+        refuse(transfer, CAUSE_WRONG_DIGEST, "it is empty, and its digest says otherwise");
         return;
     }
     notify(transfer, NOTICE_FILE_CORRUPT, NULL);
@@ -528,25 +535,57 @@ static uint64_t retry_delay(struct transfer *transfer)
     return RETRY_DELAY << min64(transfer->retry.doublings++, MAX_DOUBLINGS);
 }
 
+/* False if there is to be no other try. */
+static bool stall(struct transfer *transfer, enum cause cause)
+{
+    if (transfer->env->config.once)
+        return false;
+    transfer->stall = cause ? cause : CAUSE_UNKNOWN;
+    transfer->totals->stalls++;
+    back_off(transfer, retry_delay(transfer), "it could not be stored");
+    return true;
+}
+
 void transfer_ended(struct transfer *transfer, enum outcome outcome, enum cause cause)
 {
-    (void)cause;
     assert(transfer->file);
     if (outcome == OUTCOME_CORRUPT)
         recover_from_wrong_digest(transfer);
-    else if (outcome == OUTCOME_FAILED && !transfer->env->config.once)
-        back_off(transfer, retry_delay(transfer), "it could not be stored");
-    else
-        end(transfer, outcome);
+    else if (outcome != OUTCOME_FAILED || !stall(transfer, cause))
+        end(transfer, outcome, cause);
+}
+
+/* The members that an earlier try has published are in place by now. */
+static void enter_members(struct transfer *transfer, const struct bundle_outcome *bundle)
+{
+    struct account *account = transfer->env->account;
+    uint64_t earlier = min64(transfer->members_published, bundle->in_place);
+    account_count(account, outcome_disposition(OUTCOME_PUBLISHED, 0), bundle->published + earlier);
+    account_count(account, outcome_disposition(OUTCOME_IN_PLACE, 0), bundle->in_place - earlier);
+    for (size_t i = 0; i < bundle->undelivered_count; i++) {
+        const struct undelivered_member *member = &bundle->undelivered[i];
+        account_enter(account, &(struct entry){.path = (char *)member->path},
+                      outcome_disposition(member->outcome, member->cause));
+    }
 }
 
 void transfer_unpacked(struct transfer *transfer, const struct bundle_outcome *bundle)
 {
-    enum outcome worst = bundle->published ? OUTCOME_PUBLISHED : OUTCOME_IN_PLACE;
-    for (size_t i = 0; i < bundle->undelivered_count; i++)
-        if (bundle->undelivered[i].outcome > worst)
-            worst = bundle->undelivered[i].outcome;
-    transfer_ended(transfer, worst, CAUSE_UNKNOWN);
+    assert(transfer->state == TRANSFER_FINISHING);
+    const struct undelivered_member *failed = NULL;
+    for (size_t i = 0; !failed && i < bundle->undelivered_count; i++)
+        if (bundle->undelivered[i].outcome == OUTCOME_FAILED)
+            failed = &bundle->undelivered[i];
+
+    transfer->totals->bytes_published += bundle->bytes_published;
+    if (failed && !transfer->env->config.once) {
+        transfer->members_published += bundle->published;
+        stall(transfer, failed->cause);
+        return;
+    }
+    enter_members(transfer, bundle);
+    transfer->totals->bytes_finished += partition_of(transfer)->length;
+    tell_owner(transfer, (struct transfer_ending){.bundle = bundle}, failed);
 }
 
 /* Sharing */
@@ -635,6 +674,9 @@ struct notice transfer_why_incomplete(const struct transfer *transfer)
         notice.count += lacking > 0;
         notice.symbols += lacking;
     }
+    enum cause cause = transfer->wrong_digests ? CAUSE_WRONG_DIGEST : CAUSE_INCOMPLETE;
+    notice.disposition =
+        (struct disposition){FATE_FAILED, transfer->stall ? transfer->stall : cause};
     if (notice.why)
         return notice;
     if (transfer->state == TRANSFER_AWAITING_OTI)

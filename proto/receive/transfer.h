@@ -14,10 +14,16 @@
 struct transfer_totals {
     size_t requests; /* to storage, that await their answers */
     size_t fetches;
+    uint64_t stalls; /* ever */
     uint64_t fetches_ended;
     uint64_t bytes_open;
     uint64_t bytes_finished;
     uint64_t bytes_published;
+};
+
+struct transfer_ending {
+    struct disposition disposition;
+    const struct bundle_outcome *bundle; /* if it was unpacked, its members have their own */
 };
 
 struct transfer_owner {
@@ -26,8 +32,9 @@ struct transfer_owner {
     /* Packets that were early can now be used. */
     void (*opened)(void *context);
 
-    /* The file is under its name, or never will be. The owner frees the transfer in this call. */
-    void (*ended)(void *context, bool delivered);
+    /* The file is under its name, or never will be, and the account says so. The owner frees the
+     * transfer in this call. */
+    void (*ended)(void *context, const struct transfer_ending *ending);
 
     void (*notify)(void *context, struct notice notice);
 };
@@ -53,6 +60,9 @@ bool transfer_is_ready(const struct transfer *transfer);
 
 /* Storage is publishing it, and that cannot be taken back. */
 bool transfer_is_finishing(const struct transfer *transfer);
+
+/* Why storage has failed it, while it is being tried again; or none. */
+enum cause transfer_stall(const struct transfer *transfer);
 
 /* When the latest useful symbol came, or 0. */
 uint64_t transfer_last_symbol(const struct transfer *transfer);

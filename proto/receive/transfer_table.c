@@ -88,12 +88,12 @@ static void on_opened(void *context)
         binding->holder->opened(binding->holder->context);
 }
 
-static void on_ended(void *context, bool delivered)
+static void on_ended(void *context, const struct transfer_ending *ending)
 {
     const struct shared_transfer *shared = context;
     for (struct binding *binding = shared->bindings, *next; binding; binding = next) {
         next = binding->next;
-        binding->holder->ended(binding->holder->context, binding, delivered);
+        binding->holder->ended(binding->holder->context, binding, ending);
     }
 }
 

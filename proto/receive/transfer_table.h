@@ -19,7 +19,7 @@ struct binding_holder {
     void (*opened)(void *context);
 
     /* The transfer has ended. The holder unbinds in this call. */
-    void (*ended)(void *context, struct binding *binding, bool delivered);
+    void (*ended)(void *context, struct binding *binding, const struct transfer_ending *ending);
 };
 
 /* Its holder only reads it. */

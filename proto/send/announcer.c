@@ -3,14 +3,7 @@
 #include <assert.h>
 #include <stdlib.h>
 
-#include "proto/send/fdt_encoder.h"
-
-/* Expires is in NTP's seconds (RFC 6726, section 3.3). Receivers that heed it may have wrong
- * clocks, and a carousel may go on for long. */
-#define NTP_EPOCH UINT64_C(2208988800)
-#define LIFETIME_SECONDS (UINT64_C(7) * 24 * 3600)
-#define RENEWAL (LIFETIME_SECONDS / 2 * SECOND)
-
+#define RENEWAL (FDT_LIFETIME / 2)
 #define MIN_REMINDER (50 * MILLISECOND)
 #define MAX_REMINDER (2 * SECOND)
 
@@ -38,28 +31,23 @@ struct announcement {
 struct announcer {
     const struct catalog *catalog;
     struct fdt_encoder *encoder;
-    uint64_t began;
 
     struct deque announcements; /* in the order of their TOIs */
     struct deque queue;         /* those with packets to send */
     uint64_t announced_toi;     /* those below belong to an announcement */
     uint64_t end_toi;           /* 0 while more objects may come */
+    uint64_t skipped;
 
     /* Of the latest packet. */
     uint64_t sent_at;
     uint64_t sent_sequence;
 };
 
-struct announcer *announcer_new(const struct catalog *catalog, const struct packet *header,
-                                size_t room, uint64_t now)
+struct announcer *announcer_new(const struct catalog *catalog, struct fdt_encoder *encoder)
 {
     struct announcer *announcer = malloc(sizeof *announcer);
-    struct fdt_encoder *encoder = announcer ? fdt_encoder_new(catalog->config, header, room) : NULL;
-    if (!encoder) {
-        free(announcer);
-        return NULL;
-    }
-    *announcer = (struct announcer){catalog, encoder, now, .announced_toi = catalog->first_toi};
+    if (announcer)
+        *announcer = (struct announcer){catalog, encoder, .announced_toi = catalog->first_toi};
     return announcer;
 }
 
@@ -78,7 +66,6 @@ void announcer_free(struct announcer *announcer)
         remove_at(announcer, 0);
     deque_clear(&announcer->announcements, NULL);
     deque_clear(&announcer->queue, NULL);
-    fdt_encoder_free(announcer->encoder);
     free(announcer);
 }
 
@@ -161,8 +148,9 @@ static struct announcement *last_announcement(const struct announcer *announcer)
     return deque_at(&announcer->announcements, announcer->announcements.count - 1);
 }
 
-void announcer_end(struct announcer *announcer)
+void announcer_end(struct announcer *announcer, uint64_t skipped)
 {
+    announcer->skipped = skipped;
     announcer->end_toi = announcer->catalog->next_toi;
     if (announcer->announced_toi == announcer->end_toi &&
         (announcer->announcements.count || add_announcement(announcer)))
@@ -237,9 +225,9 @@ void announcer_answer(struct announcer *announcer, const struct need *need, uint
     }
 }
 
-bool announcer_covers(const struct announcer *announcer, const struct object *object)
+uint64_t announcer_covered_toi(const struct announcer *announcer)
 {
-    return object->tois.end <= announcer->announced_toi;
+    return announcer->announced_toi;
 }
 
 bool announcer_is_busy(const struct announcer *announcer)
@@ -255,18 +243,15 @@ static bool make(struct announcer *announcer, struct announcement *announcement,
     const struct object *oldest = deque_at(&catalog->objects, 0);
     size_t first;
     size_t count = objects_of(announcer, announcement->tois, &first);
-    uint64_t unix_time = catalog->config->unix_time + (now - announcer->began) / SECOND;
-    struct fdt fdt = {
-        .entries = calloc(count + 1, sizeof *fdt.entries),
-        .count = count,
-        .expires = (uint32_t)(NTP_EPOCH + unix_time + LIFETIME_SECONDS),
-        .complete = announcement->tois.first == catalog->first_toi &&
-                    announcement->tois.end == announcer->end_toi && oldest &&
-                    oldest->tois.first == catalog->first_toi,
-        .first_toi = catalog->first_toi,
-        .end_toi = announcer->end_toi,
-        .matrix = (char *)catalog->config->matrix,
-    };
+    struct fdt fdt = catalog_blank_fdt(catalog, now);
+    fdt.end_toi = announcer->end_toi;
+    fdt.skipped = announcer->skipped;
+    fdt.matrix = (char *)catalog->config->matrix;
+    fdt.complete = announcement->tois.first == catalog->first_toi &&
+                   announcement->tois.end == announcer->end_toi && oldest &&
+                   oldest->tois.first == catalog->first_toi;
+    fdt.count = count;
+    fdt.entries = calloc(count + 1, sizeof *fdt.entries);
     if (!fdt.entries)
         return false;
     for (size_t i = 0; i < count; i++) {

@@ -7,15 +7,13 @@
 #define PROTO_SEND_ANNOUNCER_H
 
 #include "proto/feedback.h"
-#include "proto/lct.h"
 #include "proto/send/catalog.h"
+#include "proto/send/fdt_encoder.h"
 
 struct announcer;
 
-/* It borrows the catalog. The header and the room are as for fdt_encoder_new(). NULL for want of
- * memory. */
-struct announcer *announcer_new(const struct catalog *catalog, const struct packet *header,
-                                size_t room, uint64_t now);
+/* It borrows both. NULL for want of memory. */
+struct announcer *announcer_new(const struct catalog *catalog, struct fdt_encoder *encoder);
 void announcer_free(struct announcer *announcer);
 
 /* A round of these objects is about to begin. */
@@ -24,10 +22,10 @@ void announcer_begin(struct announcer *announcer, struct interval tois);
 /* The object's entry has changed. */
 void announcer_update(struct announcer *announcer, uint64_t toi);
 
-/* The catalog will get no more objects. */
-void announcer_end(struct announcer *announcer);
+/* The catalog will get no more objects. So many entries were left out without one. */
+void announcer_end(struct announcer *announcer, uint64_t skipped);
 
-/* The object has left the catalog. */
+/* The object has left the catalog, or was retired in it. */
 void announcer_forget(struct announcer *announcer, uint64_t toi);
 
 /* For those who join late: repeats the announcement of the object that is being sent, if due. */
@@ -36,8 +34,8 @@ void announcer_remind(struct announcer *announcer, uint64_t toi, uint64_t now, u
 /* Answers a need for entries or symbols, stated as of this sequence number. */
 void announcer_answer(struct announcer *announcer, const struct need *need, uint64_t sequence);
 
-/* Whether the object belongs to an announcement yet. */
-bool announcer_covers(const struct announcer *announcer, const struct object *object);
+/* The objects below this belong to an announcement. */
+uint64_t announcer_covered_toi(const struct announcer *announcer);
 
 /* It has packets to send. */
 bool announcer_is_busy(const struct announcer *announcer);

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #define LARGE_FILE (64 * MIB)
+#define NTP_EPOCH UINT64_C(2208988800)
 
 enum {
     RATELESS = 8,        /* ESIs for each source symbol, above which they are as good as endless */
@@ -12,10 +13,10 @@ enum {
 
 /* TOI 0 is that of the FDT instances (RFC 6726, section 3.1). */
 void catalog_init(struct catalog *catalog, const struct sender_config *config,
-                  const struct protection *protection, uint64_t first_toi)
+                  const struct protection *protection, uint64_t first_toi, uint64_t now)
 {
     assert(first_toi > 0);
-    *catalog = (struct catalog){.config = config, .protection = protection};
+    *catalog = (struct catalog){.config = config, .protection = protection, .began = now};
     catalog->first_toi = catalog->next_toi = catalog->sent_toi = first_toi;
 }
 
@@ -50,9 +51,18 @@ uint64_t catalog_add(struct catalog *catalog, const struct entry *entry, void *h
 
     catalog->next_toi = object->tois.end;
     catalog->digests_awaited += entry->digest == DIGEST_FOLLOWS;
-    catalog->files += entry_file_count(entry);
+    catalog->files += entry->withdrawn ? 0 : entry_file_count(entry);
     catalog->bytes += entry->transfer_length;
     return object->tois.first;
+}
+
+bool catalog_add_skipped(struct catalog *catalog, const char *path, enum cause cause)
+{
+    struct entry entry = {.path = (char *)path, .withdrawn = true, .cause = cause};
+    uint64_t toi = catalog_add(catalog, &entry, NULL, catalog->config->mtu, &(const char *){NULL});
+    if (toi)
+        catalog_from(catalog, toi)->retired = true;
+    return toi != 0;
 }
 
 const struct object *catalog_set_digest(struct catalog *catalog, uint64_t toi,
@@ -67,7 +77,7 @@ const struct object *catalog_set_digest(struct catalog *catalog, uint64_t toi,
     return object;
 }
 
-const struct object *catalog_withdraw(struct catalog *catalog, uint64_t toi)
+const struct object *catalog_withdraw(struct catalog *catalog, uint64_t toi, enum cause cause)
 {
     struct object *object = deque_find(&catalog->objects, toi);
     if (!object || object->entry.withdrawn)
@@ -77,25 +87,57 @@ const struct object *catalog_withdraw(struct catalog *catalog, uint64_t toi)
         catalog->digests_awaited--;
     }
     object->entry.withdrawn = true;
+    object->entry.cause = cause;
     object->rounds = 0;
     return object;
 }
 
-/* The frontier of an endless carousel never moves, so there the first round counts. */
-uint64_t catalog_mark_sent(struct catalog *catalog, uint64_t frontier_toi, uint64_t now)
+void catalog_retire(struct catalog *catalog, uint64_t toi)
 {
-    uint64_t files = 0;
-    for (size_t i = deque_search(&catalog->objects, catalog->sent_toi);; i++) {
+    struct object *object = deque_find(&catalog->objects, toi);
+    catalog_withdraw(catalog, toi, CAUSE_RETIRED);
+    object->retired = true;
+    object->handle = NULL;
+}
+
+/* The frontier of an endless carousel never moves, so there the first round counts. */
+const struct object *catalog_next_sent(struct catalog *catalog, uint64_t frontier_toi, uint64_t now,
+                                       uint64_t sequence)
+{
+    struct object *object = catalog_from(catalog, catalog->sent_toi);
+    if (!object)
+        return NULL;
+    bool endless = !catalog->config->rounds && (object->rounds || object->entry.withdrawn);
+    if (object->tois.end > frontier_toi && !endless)
+        return NULL;
+    object->sent_at = now;
+    object->sent_sequence = sequence;
+    catalog->sent_toi = object->tois.end;
+    return object;
+}
+
+void catalog_set_bounced(struct catalog *catalog, struct interval tois, uint64_t sequence,
+                         enum cause cause)
+{
+    size_t first = deque_search(&catalog->objects, tois.first);
+    for (size_t i = deque_search(&catalog->objects, tois.end); i-- > first;) {
         struct object *object = deque_at(&catalog->objects, i);
-        if (!object)
-            return files;
-        bool endless = !catalog->config->rounds && (object->rounds || object->entry.withdrawn);
-        if (object->tois.end > frontier_toi && !endless)
-            return files;
-        object->sent_at = now;
-        catalog->sent_toi = object->tois.end;
-        files += object->entry.withdrawn ? 0 : entry_file_count(&object->entry);
+        if (object->sent_at && object->sent_sequence <= sequence)
+            return;
+        object->bounced = cause;
     }
+}
+
+/* Expires is in NTP's seconds (RFC 6726, section 3.3). */
+struct fdt catalog_blank_fdt(const struct catalog *catalog, uint64_t now)
+{
+    const struct sender_config *config = catalog->config;
+    uint64_t expires = config->unix_time + (now - catalog->began + FDT_LIFETIME) / SECOND;
+    return (struct fdt){
+        .expires = (uint32_t)(NTP_EPOCH + expires),
+        .first_toi = catalog->first_toi,
+        .run = config->watches || !config->rounds ? RUN_ENDLESS : RUN_FINITE,
+    };
 }
 
 void catalog_remove(struct catalog *catalog, size_t index)
@@ -108,6 +150,15 @@ void catalog_remove(struct catalog *catalog, size_t index)
 }
 
 /* Objects */
+
+const struct entry *object_member(const struct object *object, const struct sender_host *host,
+                                  size_t index)
+{
+    bool has_members = entry_traits(&object->entry) & KIND_ARCHIVE && !object->retired;
+    return has_members && index < MAX_BUNDLE_MEMBERS
+               ? host->member(host->context, object->handle, index)
+               : NULL;
+}
 
 uint32_t object_k(const struct object *object, uint32_t block)
 {

@@ -6,8 +6,13 @@
 #define PROTO_SEND_CATALOG_H
 
 #include "proto/deque.h"
+#include "proto/fdt.h"
 #include "proto/protection.h"
 #include "proto/send/sender.h"
+
+/* An FDT instance expires after this. Receivers that heed that may have wrong clocks, and a
+ * carousel may go on for long. */
+#define FDT_LIFETIME (UINT64_C(7) * 24 * 3600 * SECOND)
 
 /* One entry. It has several TOIs if it has more blocks than the FEC scheme can number. */
 struct object {
@@ -15,19 +20,23 @@ struct object {
     struct entry entry;
     struct fec_params fec;
     void *handle; /* the host's */
+    bool retired; /* it has no handle, and stays only so that the TOIs have no gap */
     const struct catalog *catalog;
 
-    uint32_t references; /* it must not be removed while there are any */
-    bool in_round;       /* the pass has begun a round of it, and not planned all of that */
-    uint64_t rounds;     /* planned in full; they count from 0 again once it is withdrawn */
-    uint64_t sent_at;    /* when the last round had left, or 0 */
-    uint64_t ordered[];  /* for each block, the symbols that were put in stripes so far */
+    uint32_t references;    /* it must not be removed while there are any */
+    bool in_round;          /* the pass has begun a round of it, and not planned all of that */
+    uint64_t rounds;        /* planned in full; they count from 0 again once it is withdrawn */
+    uint64_t sent_at;       /* when the last round had left, or 0 */
+    uint64_t sent_sequence; /* of the next datagram then */
+    enum cause bounced;     /* some of its packets, in the latest round */
+    uint64_t ordered[];     /* for each block, the symbols that were put in stripes so far */
 };
 
 struct catalog {
     const struct sender_config *config;
     const struct protection *protection;
     struct deque objects;
+    uint64_t began;
 
     uint64_t first_toi; /* of the session */
     uint64_t next_toi;
@@ -40,20 +49,34 @@ struct catalog {
 
 /* It borrows the two structs. To end it, remove every object and clear it. */
 void catalog_init(struct catalog *catalog, const struct sender_config *config,
-                  const struct protection *protection, uint64_t first_toi);
+                  const struct protection *protection, uint64_t first_toi, uint64_t now);
 void catalog_clear(struct catalog *catalog);
 
 /* As sender_add(), for packets with `room` bytes for symbols. */
 uint64_t catalog_add(struct catalog *catalog, const struct entry *entry, void *handle,
                      uint32_t room, const char **why);
 
+/* Adds an object that is withdrawn and retired from the start. Fails for want of memory. */
+bool catalog_add_skipped(struct catalog *catalog, const char *path, enum cause cause);
+
 /* Both return the object if its entry has changed, and otherwise NULL. */
 const struct object *catalog_set_digest(struct catalog *catalog, uint64_t toi,
                                         const uint8_t sha256[SHA256_SIZE]);
-const struct object *catalog_withdraw(struct catalog *catalog, uint64_t toi);
+const struct object *catalog_withdraw(struct catalog *catalog, uint64_t toi, enum cause cause);
 
-/* Notes the objects that the frontier has passed, and returns the number of files in them. */
-uint64_t catalog_mark_sent(struct catalog *catalog, uint64_t frontier_toi, uint64_t now);
+/* Withdraws an object that the host has retired ahead of those before it. */
+void catalog_retire(struct catalog *catalog, uint64_t toi);
+
+/* Notes and returns the next object that the frontier has passed, or NULL. */
+const struct object *catalog_next_sent(struct catalog *catalog, uint64_t frontier_toi, uint64_t now,
+                                       uint64_t sequence);
+
+/* Sets `bounced` in the objects of these TOIs that were not yet sent as of this sequence number. */
+void catalog_set_bounced(struct catalog *catalog, struct interval tois, uint64_t sequence,
+                         enum cause cause);
+
+/* What every FDT instance says, without any entries. */
+struct fdt catalog_blank_fdt(const struct catalog *catalog, uint64_t now);
 
 /* Frees the object at this index of `objects`. */
 void catalog_remove(struct catalog *catalog, size_t index);
@@ -68,6 +91,10 @@ static inline uint32_t object_blocks(const struct object *object)
 {
     return object->fec.oti.partition.blocks;
 }
+
+/* NULL past the last member of a bundle, and for any other object. */
+const struct entry *object_member(const struct object *object, const struct sender_host *host,
+                                  size_t index);
 
 /* A block's source symbols, and all the ESIs that the code has for it. */
 uint32_t object_k(const struct object *object, uint32_t block);

@@ -51,6 +51,8 @@ struct fdt_encoder *fdt_encoder_new(const struct sender_config *config, const st
 
 void fdt_encoder_free(struct fdt_encoder *encoder)
 {
+    if (!encoder)
+        return;
     freshet_encoder_free(encoder->codec);
     freshet_code_free(encoder->code);
     free(encoder);

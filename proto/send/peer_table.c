@@ -4,9 +4,13 @@
 #include <stdlib.h>
 
 #include "proto/map.h"
+#include "proto/send/peer_record.h"
 
 /* A receiver that gets less of what is sent would cost five times what the others do. */
 #define MIN_SHARE 0.2
+
+/* A receiver that says it was stopped may be being restarted. */
+#define RESTART_TIME (5 * SECOND)
 
 enum {
     MAX_UNEXPECTED = 65536,
@@ -28,6 +32,10 @@ struct peer_quota {
     uint64_t heard;
     uint64_t alive;
     uint64_t complete;
+
+    /* For the entry that was last asked about. */
+    uint64_t holding;
+    uint64_t members;
 };
 
 /* Summed from the counts in reports, which wrap and may start again. */
@@ -48,9 +56,11 @@ struct peer {
     struct datagram_totals totals;
     struct flow_estimate flow;
 
-    /* Files that were no longer on offer when it was first heard. */
-    uint64_t excused_toi; /* it had those below before a restart */
-    bool came_late;       /* there are others */
+    struct peer_record record;
+    uint64_t newest_stated; /* the furthest that the record has ever reached */
+    uint64_t offered_toi;   /* the frontier, when it was last heard */
+    enum cause quit;        /* why it has said that it gives up; or none */
+    const char *why;        /* it has failed, or was given up */
 
     uint64_t last_heard;
     uint64_t last_progress;
@@ -78,6 +88,10 @@ struct peer_table {
     struct deque peers; /* the oldest first */
     struct map by_id;
     struct map by_identity;
+    size_t extents; /* in their records */
+
+    struct peer_verdict verdict;
+    struct interval verdict_holds; /* for these entries, until the table changes */
 
     struct map quotas_by_name;
     size_t quota_count;
@@ -123,11 +137,18 @@ struct peer_table *peer_table_new(const struct sender_config *config,
     return table;
 }
 
+static void peer_free(void *item)
+{
+    struct peer *peer = item;
+    peer_record_clear(&peer->record);
+    free(peer);
+}
+
 void peer_table_free(struct peer_table *table)
 {
     if (!table)
         return;
-    deque_clear(&table->peers, free);
+    deque_clear(&table->peers, peer_free);
     map_clear(&table->by_id);
     map_clear(&table->by_identity);
     map_clear(&table->quotas_by_name);
@@ -138,20 +159,17 @@ static void set_state(const struct peer_table *table, struct peer *peer, enum pe
                       enum notice_kind kind, const char *why)
 {
     peer->state = state;
-    struct notice notice = {kind, &peer->address, .name = peer->report.name, .why = why};
+    peer->why = why;
+    struct notice notice = {kind, &peer->address, .receiver = peer->report.name, .why = why};
     if (!peer->uncounted)
         table->host->notice(table->host->context, &notice);
 }
 
+/* One that quits before the end may yet think better of it, as when it comes to trust the sender.
+ */
 static bool has_ended(const struct peer *peer)
 {
-    return peer->state == PEER_COMPLETE || peer->state == PEER_FAILED;
-}
-
-/* One that has heard no announcement yet does not know what it has missed. */
-static bool has_missed_files(const struct peer *peer)
-{
-    return peer->report.failed_toi || (peer->came_late && !peer->report.progress);
+    return peer->report.final;
 }
 
 static uint64_t lost_outside_outages(const struct datagram_totals *totals)
@@ -215,16 +233,20 @@ static struct peer *admit(struct peer_table *table, const struct report *report,
     if (peer == earlier)
         map_remove(&table->by_id, earlier->id);
 
-    bool inherits = earlier && !has_missed_files(earlier);
-    uint64_t had_toi = inherits ? earlier->report.settled_toi : arrival->retired.first;
+    struct peer_record record;
+    if (earlier)
+        record = peer_record_inherit(&earlier->record, arrival->retired.end);
+    else
+        peer_record_init(&record, &table->extents, arrival->retired.first);
+    if (peer == earlier)
+        peer_record_clear(&earlier->record);
     *peer = (struct peer){
         .id = report->id,
         .identity = identity,
         .uncounted = uncounted,
         .state = PEER_ABSENT,
         .quota = uncounted ? NULL : quota_for(table, report->name),
-        .excused_toi = min64(had_toi, arrival->retired.end),
-        .came_late = had_toi < arrival->retired.end,
+        .record = record,
     };
     union map_value *by_identity =
         identity && !uncounted ? map_insert(&table->by_identity, identity) : NULL;
@@ -240,24 +262,47 @@ static bool is_back(const struct peer *peer, uint64_t now)
 {
     if (peer->state == PEER_SLOW)
         return now >= peer->next_chance && peer->active && !peer->report.busy;
-    return peer->state == PEER_ABSENT || peer->state == PEER_SILENT;
+    return peer->state != PEER_RECEIVING && !peer->quit;
+}
+
+static bool has_needs(const struct report *report)
+{
+    struct reader reader = reader_of(report->needs);
+    return need_read(&reader, &(struct need){0});
+}
+
+static void take_ending(const struct peer_table *table, struct peer *peer)
+{
+    const struct peer_record *record = &peer->record;
+    bool has_said_all = record->settled >= entry_number(peer->report.settled_toi, 0);
+    enum cause cause = peer->quit                       ? peer->quit
+                       : peer_record_lacks_some(record) ? record->first_cause
+                                                        : CAUSE_UNCONFIRMED;
+    if (!peer->quit && has_said_all && !peer_record_lacks_some(record))
+        set_state(table, peer, PEER_COMPLETE, NOTICE_RECEIVER_COMPLETE, NULL);
+    else if (peer->state != PEER_FAILED)
+        set_state(table, peer, PEER_FAILED, NOTICE_RECEIVER_FAILED,
+                  cause_text(cause ? cause : CAUSE_UNKNOWN));
 }
 
 static void take_report(const struct peer_table *table, struct peer *peer,
-                        const struct report *report, const struct report_arrival *arrival)
+                        const struct report *report, const struct statement *statement,
+                        const struct report_arrival *arrival)
 {
     uint64_t now = arrival->time;
-    if (report->progress != peer->report.progress)
+    peer_record_update(&peer->record, report, statement, arrival->retired.end);
+    if (report->progress != peer->report.progress || peer->record.stated > peer->newest_stated)
         peer->last_progress = now;
+    peer->newest_stated = max64(peer->newest_stated, peer->record.stated);
     peer->totals.received += counter_growth(report->received, peer->report.received);
     peer->totals.lost += counter_growth(report->lost, peer->report.lost);
     peer->totals.lost_in_outages +=
         counter_growth(report->lost_in_outages, peer->report.lost_in_outages);
-    peer->active |= report->progress != peer->report.progress || report->needs.size;
+    peer->active |= report->progress != peer->report.progress || has_needs(report);
     peer->report = *report;
     peer->report.needs = (struct span){0};
-    if (report->failed_toi < peer->excused_toi)
-        peer->report.failed_toi = 0;
+    peer->quit = statement->quit;
+    peer->offered_toi = arrival->frontier.toi;
     peer->address = *arrival->from;
     peer->last_heard = now;
 
@@ -268,11 +313,8 @@ static void take_report(const struct peer_table *table, struct peer *peer,
         peer->judged = peer->totals;
         set_state(table, peer, PEER_RECEIVING, NOTICE_RECEIVER_JOINED, NULL);
     }
-    if (report->final && peer->report.failed_toi)
-        set_state(table, peer, PEER_FAILED, NOTICE_RECEIVER_FAILED,
-                  "it has ended without some of the files");
-    else if (report->final)
-        set_state(table, peer, PEER_COMPLETE, NOTICE_RECEIVER_COMPLETE, NULL);
+    if (report->final || peer->quit)
+        take_ending(table, peer);
 }
 
 static void steer_rate(struct rate_control *control, struct peer *peer, uint64_t now)
@@ -296,17 +338,20 @@ static void note_absence(struct peer *peer, const struct report_arrival *arrival
 }
 
 bool peer_table_hear(struct peer_table *table, const struct report *report,
-                     const struct report_arrival *arrival, struct peer_status *status)
+                     const struct statement *statement, const struct report_arrival *arrival,
+                     struct peer_status *status)
 {
     struct peer *known = map_find_pointer(&table->by_id, report->id);
     struct peer *peer = known ? known : admit(table, report, arrival);
     if (!peer || (known && !serial_after(report->number, peer->report.number)))
         return false;
     assert(peer->id == report->id && table->by_id.count == table->peers.count);
+    table->verdict_holds = (struct interval){0};
+    uint64_t news = peer->newest_stated;
     if (has_ended(peer))
         peer->report.number = report->number;
     else
-        take_report(table, peer, report, arrival);
+        take_report(table, peer, report, statement, arrival);
 
     flow_measure(&peer->flow, arrival->poll, report, arrival->time);
     if (peer->state == PEER_RECEIVING) {
@@ -315,7 +360,9 @@ bool peer_table_hear(struct peer_table *table, const struct report *report,
         note_absence(peer, arrival);
     }
     double loss = share_lost(lost_outside_outages(&peer->totals), peer->totals.received);
-    *status = (struct peer_status){peer->state, loss, peer->missed_before};
+    *status = (struct peer_status){
+        peer->state,       loss,           peer->missed_before,
+        peer->report.name, &peer->address, peer->newest_stated > news ? news : UINT64_MAX};
     return true;
 }
 
@@ -336,6 +383,12 @@ static bool is_silent(const struct peer *peer, const struct peer_conditions *con
                                  peer_grace_period(conditions->cycle) + peer->flow.round_trip;
 }
 
+/* Why it cannot store the first file that it lacks; or none. */
+static enum cause stall_of(const struct peer *peer)
+{
+    return peer_record_find(&peer->record, peer->record.settled, &(uint64_t){0}).cause;
+}
+
 static const char *why_hopeless(const struct peer_table *table, struct peer *peer,
                                 const struct peer_conditions *conditions, uint64_t timeout)
 {
@@ -343,10 +396,13 @@ static const char *why_hopeless(const struct peer_table *table, struct peer *pee
     if (peer->too_slow_since && now > peer->too_slow_since + timeout)
         return "it cannot keep up with min-rate";
 
-    if (!conditions->serving_all || peer->report.settled_toi >= conditions->frontier_toi)
+    /* A service can wait for one file while it delivers the others. */
+    uint64_t reached = max64(peer->report.settled_toi,
+                             conditions->lasting ? entry_number_toi(peer->record.stated) : 0);
+    if (!conditions->serving_all || reached >= conditions->frontier_toi)
         peer->last_progress = now;
     if (peer->last_heard > peer->last_progress + timeout * (peer->report.busy ? BUSY_TIMEOUTS : 1))
-        return "it has stopped making progress";
+        return stall_of(peer) ? cause_text(stall_of(peer)) : "it has stopped making progress";
 
     uint64_t received = peer->totals.received - peer->judged.received;
     uint64_t lost = lost_outside_outages(&peer->totals);
@@ -373,38 +429,50 @@ static void judge(const struct peer_table *table, struct peer *peer,
     set_state(table, peer, silent ? PEER_SILENT : PEER_SLOW, NOTICE_RECEIVER_FAILED, why);
 }
 
-/* A service outlives many receivers, so it forgets the oldest of those that are gone. */
-static void forget_silent(struct peer_table *table, size_t silent)
+static bool is_gone(const struct peer *peer)
 {
-    for (size_t i = 0; silent > MAX_GIVEN_UP + table->config->expect_count;) {
+    return peer->state == PEER_SILENT || (peer->quit && !has_ended(peer));
+}
+
+/* A service outlives many receivers, so it forgets the oldest of those that are gone. */
+static void forget_gone(struct peer_table *table, size_t gone)
+{
+    for (size_t i = 0; gone > MAX_GIVEN_UP + table->config->expect_count;) {
         const struct peer *peer = deque_at(&table->peers, i);
-        if (peer->state != PEER_SILENT) {
+        if (!is_gone(peer)) {
             i++;
             continue;
         }
         map_remove(&table->by_id, peer->id);
         if (map_find_pointer(&table->by_identity, peer->identity) == peer)
             map_remove(&table->by_identity, peer->identity);
-        free(deque_remove(&table->peers, i));
-        silent--;
+        peer_free(deque_remove(&table->peers, i));
+        gone--;
     }
 }
 
 /* Counting */
+
+static bool may_be_restarting(const struct peer *peer, uint64_t now, uint64_t timeout)
+{
+    return peer->quit == CAUSE_RECEIVER_STOPPED &&
+           now < peer->last_heard + min64(RESTART_TIME, timeout);
+}
 
 static void count_peer(struct peer_summary *summary, const struct peer *peer)
 {
     bool receiving = peer->state == PEER_RECEIVING;
     bool complete = peer->state == PEER_COMPLETE;
     summary->receiving += receiving;
-    if (receiving)
+    if (receiving) {
+        uint64_t stated_toi = entry_number_toi(peer->record.stated);
         summary->done_toi = min64(summary->done_toi, peer->report.settled_toi);
+        summary->stated_toi = min64(summary->stated_toi, stated_toi);
+    }
     if (peer->uncounted)
         return;
     summary->heard++;
     summary->complete += complete;
-    if (receiving || has_ended(peer))
-        summary->failed_toi = max64(summary->failed_toi, peer->report.failed_toi);
     if (peer->quota) {
         summary->awaited += receiving;
         peer->quota->heard++;
@@ -417,22 +485,29 @@ struct peer_summary peer_table_check(struct peer_table *table,
                                      const struct peer_conditions *conditions)
 {
     uint64_t timeout = max64(table->config->timeout, TIMEOUT_CYCLES * conditions->cycle);
-    struct peer_summary summary = {.done_toi = UINT64_MAX, .present = true, .confirmed = true};
+    struct peer_summary summary = {
+        .done_toi = UINT64_MAX, .stated_toi = UINT64_MAX, .present = true, .confirmed = true};
+    table->verdict_holds = (struct interval){0};
     for (size_t i = 0; i < table->quota_count; i++)
         table->quotas[i].heard = table->quotas[i].alive = table->quotas[i].complete = 0;
 
-    size_t silent = 0;
+    size_t gone = 0;
     for (size_t i = 0; i < table->peers.count; i++) {
         struct peer *peer = deque_at(&table->peers, i);
         if (peer->state == PEER_RECEIVING)
             judge(table, peer, conditions, timeout);
         count_peer(&summary, peer);
-        silent += peer->state == PEER_SILENT;
+        summary.absent += peer->quota && may_be_restarting(peer, conditions->now, timeout);
+        gone += is_gone(peer);
     }
-    forget_silent(table, silent);
+    forget_gone(table, gone);
 
+    /* Where receivers are expected by name, no other can stand in. */
+    if (table->config->expect_names)
+        summary.complete = 0;
     for (size_t i = 0; i < table->quota_count; i++) {
         const struct peer_quota *quota = &table->quotas[i];
+        summary.complete += quota->name ? min64(quota->complete, quota->wanted) : 0;
         summary.present &= quota->alive >= quota->wanted;
         summary.confirmed &= quota->complete >= quota->wanted;
         if (conditions->now <= table->began + timeout)
@@ -440,6 +515,110 @@ struct peer_summary peer_table_check(struct peer_table *table,
     }
     assert(summary.present || !summary.confirmed);
     return summary;
+}
+
+/* What has become of an entry */
+
+/* Without a quota, a receiver matters for what it has said. If it has said nothing of the entry, it
+ * matters only while it is receiving, or if it was the one hope for it and has given up. */
+static bool matters_unasked(const struct peer *peer, struct disposition said, uint64_t number,
+                            bool is_held, uint64_t *until)
+{
+    if (said.fate != FATE_PENDING || said.cause || peer->state == PEER_RECEIVING)
+        return true;
+    uint64_t offered = entry_number(peer->offered_toi + 1, 0);
+    if (is_held || number >= offered || peer->state == PEER_SILENT || peer->quit == CAUSE_UNTRUSTED)
+        return false;
+    *until = min64(*until, offered);
+    return true;
+}
+
+static struct disposition last_word(const struct peer *peer, struct disposition said)
+{
+    if (said.fate != FATE_PENDING)
+        return said;
+    if (said.cause)
+        return (struct disposition){FATE_FAILED, said.cause};
+    return (struct disposition){FATE_MISSED, peer->quit ? peer->quit : CAUSE_UNCONFIRMED};
+}
+
+static int gravity(struct disposition disposition)
+{
+    if (!disposition_is_failure(disposition))
+        return !fate_is_delivered(disposition.fate);
+    return disposition.cause == CAUSE_UNCONFIRMED ? 2 : 3;
+}
+
+static void add_lacking(struct peer_verdict *verdict, struct undelivered undelivered)
+{
+    bool is_worst = gravity(undelivered.disposition) > gravity(verdict->disposition);
+    if (is_worst)
+        verdict->disposition = undelivered.disposition;
+    if (verdict->count < MAX_NAMED_PEERS)
+        verdict->lacking[verdict->count++] = undelivered;
+    else if (is_worst)
+        verdict->lacking[MAX_NAMED_PEERS - 1] = undelivered;
+}
+
+/* Returns whether any receiver has the entry. */
+static bool count_holders(struct peer_table *table, uint64_t number, uint64_t *until)
+{
+    bool is_held = false;
+    for (size_t i = 0; i < table->quota_count; i++)
+        table->quotas[i].holding = table->quotas[i].members = 0;
+    for (size_t i = 0; i < table->peers.count; i++) {
+        const struct peer *peer = deque_at(&table->peers, i);
+        bool holds = fate_is_delivered(peer_record_find(&peer->record, number, until).fate);
+        is_held |= holds;
+        if (peer->quota) {
+            peer->quota->members++;
+            peer->quota->holding += holds;
+        }
+    }
+    return is_held;
+}
+
+const struct peer_verdict *peer_table_ask(struct peer_table *table, uint64_t number)
+{
+    struct peer_verdict *verdict = &table->verdict;
+    if (number >= table->verdict_holds.first && number < table->verdict_holds.end)
+        return verdict;
+    uint64_t until = UINT64_MAX;
+    bool is_held = count_holders(table, number, &until);
+
+    *verdict = (struct peer_verdict){0};
+    for (size_t i = 0; i < table->peers.count; i++) {
+        const struct peer *peer = deque_at(&table->peers, i);
+        struct disposition said = peer_record_find(&peer->record, number, &until);
+        if (peer->uncounted || fate_is_delivered(said.fate))
+            continue;
+        verdict->pending |= said.fate == FATE_PENDING && peer->state == PEER_RECEIVING;
+        if (table->quota_count ? peer->quota && peer->quota->holding < peer->quota->wanted
+                               : matters_unasked(peer, said, number, is_held, &until))
+            add_lacking(verdict, (struct undelivered){NULL, last_word(peer, said),
+                                                      peer->report.name, &peer->address});
+    }
+    for (size_t i = 0; i < table->quota_count; i++) {
+        const struct peer_quota *quota = &table->quotas[i];
+        if (quota->members < quota->wanted)
+            add_lacking(verdict,
+                        (struct undelivered){.disposition = {FATE_MISSED, CAUSE_UNCONFIRMED},
+                                             .receiver = quota->name});
+    }
+    verdict->confirmed = is_held && !verdict->count;
+    table->verdict_holds = (struct interval){number, until};
+    return verdict;
+}
+
+/* Listing */
+
+static const char *trouble_of(const struct peer *peer)
+{
+    const struct peer_record *record = &peer->record;
+    enum cause cause = stall_of(peer) ? stall_of(peer) : record->first_cause;
+    if (!cause && peer_record_has_kept_some(record))
+        cause = CAUSE_EXISTING;
+    return peer->why ? peer->why : cause ? cause_text(cause) : NULL;
 }
 
 void peer_table_list(const struct peer_table *table, uint64_t next_toi, peer_callback *callback,
@@ -452,7 +631,11 @@ void peer_table_list(const struct peer_table *table, uint64_t next_toi, peer_cal
             .id = peer->id,
             .address = peer->address,
             .state = peer->state,
-            .up_to_date = peer->report.settled_toi >= next_toi && !has_missed_files(peer),
+            .expected = peer->quota,
+            .up_to_date = peer->record.settled >= entry_number(next_toi, 0) &&
+                          !peer_record_lacks_some(&peer->record) &&
+                          !peer_record_has_kept_some(&peer->record),
+            .trouble = trouble_of(peer),
             .loss = share_lost(peer->totals.lost, peer->totals.received),
             .round_trip = peer->flow.round_trip,
             .elapsed = peer->last_heard - min64(peer->last_heard, table->began),
@@ -463,6 +646,7 @@ void peer_table_list(const struct peer_table *table, uint64_t next_toi, peer_cal
     for (size_t i = 0; i < table->quota_count; i++) {
         const struct peer_quota *quota = &table->quotas[i];
         for (uint64_t n = quota->heard; quota->name && n < quota->wanted; n++)
-            callback(context, &(struct peer_progress){.name = quota->name, .state = PEER_ABSENT});
+            callback(context, &(struct peer_progress){
+                                  .name = quota->name, .state = PEER_ABSENT, .expected = true});
     }
 }

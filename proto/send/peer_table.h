@@ -8,6 +8,7 @@
 #include "proto/deque.h"
 #include "proto/send/rate.h"
 #include "proto/send/sender.h"
+#include "proto/statement.h"
 
 /* Timeouts that a receiver at work is allowed, since a large file takes a while to verify. */
 enum {
@@ -37,11 +38,17 @@ struct peer_status {
     enum peer_state state;
     double loss;                   /* without outages, which say nothing of the next packet */
     struct position missed_before; /* it was away while what lies before this was sent */
+
+    /* Good until the table changes. */
+    const char *name;
+    const struct address *address;
+    uint64_t news; /* the entries from this number on are new in its statement */
 };
 
 /* False if the report is a replay, or there is no room for its author. */
 bool peer_table_hear(struct peer_table *table, const struct report *report,
-                     const struct report_arrival *arrival, struct peer_status *status);
+                     const struct statement *statement, const struct report_arrival *arrival,
+                     struct peer_status *status);
 
 /* What decides whether a receiver's silence, or its standstill, is its own fault. */
 struct peer_conditions {
@@ -56,11 +63,11 @@ struct peer_conditions {
 struct peer_summary {
     uint64_t heard;
     uint64_t receiving;
-    uint64_t awaited; /* expected, and receiving */
-    uint64_t absent;  /* expected, not heard from, and not yet given up */
-    uint64_t complete;
+    uint64_t awaited;    /* expected, and receiving */
+    uint64_t absent;     /* expected, not here, and not yet given up */
+    uint64_t complete;   /* of those that count */
     uint64_t done_toi;   /* all who are receiving are done with those below */
-    uint64_t failed_toi; /* the highest that any of them, or of those done, ended without */
+    uint64_t stated_toi; /* and, but for files that they cannot store, with those below this */
     bool present;        /* all who are expected are receiving or complete */
     bool confirmed;      /* and all of them complete */
 };
@@ -68,6 +75,23 @@ struct peer_summary {
 /* Gives up the dead and the hopeless, and counts the rest. */
 struct peer_summary peer_table_check(struct peer_table *table,
                                      const struct peer_conditions *conditions);
+
+enum {
+    MAX_NAMED_PEERS = 32 /* for one file */
+};
+
+/* What the receivers that matter have made of an entry: those that are expected, or else all. */
+struct peer_verdict {
+    struct disposition disposition; /* the worst; received also if no receiver matters */
+    bool confirmed;                 /* it is received, and by somebody */
+    bool pending;                   /* one that lacks it is still trying */
+    size_t count;
+    struct undelivered lacking[MAX_NAMED_PEERS]; /* without paths */
+};
+
+/* For an entry_number() that is on offer. The result is good until the next call to the table. It
+ * is cheap to ask for entries in their order. */
+const struct peer_verdict *peer_table_ask(struct peer_table *table, uint64_t number);
 
 /* How long to wait for a receiver that nobody asked for. */
 uint64_t peer_grace_period(uint64_t cycle);

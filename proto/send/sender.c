@@ -4,8 +4,10 @@
 #include <stdlib.h>
 
 #include "proto/send/announcer.h"
+#include "proto/send/bounces.h"
 #include "proto/send/pacer.h"
-#include "proto/send/peer_table.h"
+#include "proto/send/sender_account.h"
+#include "proto/send/sent_list.h"
 #include "proto/send/transmit_queue.h"
 
 #define BURST_MEMORY (60 * SECOND)
@@ -34,11 +36,15 @@ struct sender {
     struct protection protection;
 
     struct catalog catalog;
+    struct fdt_encoder *fdt_encoder;
     struct announcer *announcer;
+    struct sent_list *sent_list;
     struct pass pass;
     struct repair *repair;
     struct transmit_queue queue;
     struct peer_table *peers;
+    struct bounces bounces;
+    struct sender_account *account;
     struct poller poller;
     struct rate_control control;
     struct pacer pacer;
@@ -49,8 +55,11 @@ struct sender {
     uint64_t counters[COUNTERS];
 
     bool files_ended;
-    bool must_plan;   /* there may be new work for the queue */
-    bool was_sending; /* and has not been idle since */
+    uint64_t unannounced_skips;
+    bool has_untold_failure; /* so receivers must never hear that they have all */
+    uint64_t overtaking_toi; /* the next object that may be retired ahead of its turn */
+    bool must_plan;          /* there may be new work for the queue */
+    bool was_sending;        /* and has not been idle since */
     uint64_t last_busy;
 
     /* The datagrams in a row whose loss must be survived: `inp`, or what a receiver has seen. */
@@ -112,25 +121,33 @@ void sender_set_digest(struct sender *sender, uint64_t toi, const uint8_t sha256
         announcer_update(sender->announcer, toi);
 }
 
+/* What is not a failure takes no TOI, since release 1.0 would take it for one. */
 void sender_skip(struct sender *sender, const char *path, enum cause cause)
 {
-    (void)sender, (void)path, (void)cause;
+    assert(!sender->files_ended);
+    sender_account_skip(sender->account, path, cause);
+    if (!disposition_is_failure((struct disposition){FATE_SKIPPED, cause}))
+        sender->unannounced_skips++;
+    else if (catalog_add_skipped(&sender->catalog, path, cause))
+        sender->must_plan = true;
+    else
+        sender->has_untold_failure = true;
 }
 
 void sender_withdraw(struct sender *sender, uint64_t toi, enum cause cause)
 {
-    (void)cause;
-    const struct object *object = catalog_withdraw(&sender->catalog, toi);
+    const struct object *object = catalog_withdraw(&sender->catalog, toi, cause);
     if (!object)
         return;
-    sender->counters[COUNT_FILES_WITHDRAWN] += entry_failure_count(&object->entry);
+    sender_account_withdraw(sender->account, object);
     announcer_update(sender->announcer, toi);
 }
 
 void sender_end_files(struct sender *sender)
 {
     sender->files_ended = true;
-    announcer_end(sender->announcer);
+    if (!sender->has_untold_failure)
+        announcer_end(sender->announcer, sender->unannounced_skips);
 }
 
 void sender_filled(struct sender *sender, struct stripe *stripe)
@@ -141,27 +158,18 @@ void sender_filled(struct sender *sender, struct stripe *stripe)
 
 /* Retiring files */
 
-/* The pass is done with it, and so is everyone who is receiving. */
-static bool is_behind_everyone(const struct sender *sender, const struct object *object)
+static bool has_left(const struct sender *sender, const struct object *object, uint64_t now)
 {
-    return object->tois.end <= min64(sender->queue.frontier.toi, sender->receivers.done_toi);
+    return object->sent_at && now >= object->sent_at + bounces_delay(&sender->bounces);
 }
 
-static bool is_delivered(const struct sender *sender, const struct object *object)
-{
-    const struct peer_summary *receivers = &sender->receivers;
-    if (object->entry.digest == DIGEST_FOLLOWS || object->entry.withdrawn)
-        return false;
-    return (sender->config.expect_count && receivers->confirmed) ||
-           (is_behind_everyone(sender, object) && receivers->present &&
-            object->tois.first > receivers->failed_toi);
-}
-
-static bool is_needed(const struct sender *sender, const struct object *object, uint64_t now)
+/* Whether it has to stay for any reason but a receiver that is known to lack it. */
+static bool is_held_back(const struct sender *sender, const struct object *object, uint64_t now)
 {
     const struct peer_summary *receivers = &sender->receivers;
     if (object->references || object->entry.digest == DIGEST_FOLLOWS || receivers->absent ||
-        !is_behind_everyone(sender, object))
+        object->tois.end > sender->queue.frontier.toi ||
+        (!receivers->receiving && !receivers->complete && !has_left(sender, object, now)))
         return true;
     if (sender->catalog.objects.count > MAX_LINGERING)
         return false;
@@ -176,22 +184,57 @@ static bool is_needed(const struct sender *sender, const struct object *object, 
     return now - object->sent_at < sender->config.linger;
 }
 
-static void retire(struct sender *sender, size_t index)
+/* A file that a receiver cannot store is given up before it can stop the sender. */
+static bool is_needed(const struct sender *sender, const struct object *object, uint64_t now)
+{
+    const struct peer_summary *receivers = &sender->receivers;
+    bool crowded = sender->catalog.objects.count >= MAX_UNCONFIRMED / 2;
+    uint64_t done_toi = max64(receivers->done_toi, crowded ? receivers->stated_toi : 0);
+    return object->tois.end > done_toi || is_held_back(sender, object, now);
+}
+
+static void settle(struct sender *sender, const struct object *object, uint64_t now)
+{
+    if (!object->retired)
+        sender_account_settle(sender->account, object, has_left(sender, object, now));
+    repair_forget(sender->repair, object);
+}
+
+static void retire(struct sender *sender, size_t index, uint64_t now)
 {
     const struct object *object = deque_at(&sender->catalog.objects, index);
     uint64_t toi = object->tois.first;
-    size_t count = 1;
-    while (entry_traits(&object->entry) & KIND_ARCHIVE &&
-           sender->host.member(sender->host.context, object->handle, count))
-        count++;
-    struct disposition dispositions[MAX_BUNDLE_MEMBERS];
-    for (size_t i = 0; i < count; i++)
-        dispositions[i] = (struct disposition){
-            is_delivered(sender, object) ? FATE_RECEIVED : FATE_MISSED, CAUSE_NONE};
-    sender->host.retire(sender->host.context, object->handle, dispositions);
-    repair_forget(sender->repair, object);
+    settle(sender, object, now);
     catalog_remove(&sender->catalog, index);
     announcer_forget(sender->announcer, toi);
+}
+
+/* A file that a receiver cannot store yet stays on offer, but must not keep those after it in the
+ * host's directory. */
+static void overtake_stalled(struct sender *sender, uint64_t now)
+{
+    for (const struct object *object;
+         (object = catalog_from(&sender->catalog, sender->overtaking_toi)) &&
+         object->tois.end <= sender->receivers.stated_toi && !is_held_back(sender, object, now);
+         sender->overtaking_toi = object->tois.end) {
+        if (sender_account_is_pending(sender->account, object))
+            continue;
+        settle(sender, object, now);
+        catalog_retire(&sender->catalog, object->tois.first);
+        announcer_forget(sender->announcer, object->tois.first);
+    }
+}
+
+/* An endless carousel has no frontier that moves, yet must shed what newer versions replace. */
+static void shed_withdrawn(struct sender *sender, uint64_t now)
+{
+    const struct deque *objects = &sender->catalog.objects;
+    for (size_t i = objects->count; i-- > 0;) {
+        const struct object *object = deque_at(objects, i);
+        if (object->entry.withdrawn && object->rounds > 1 && !object->references &&
+            object->tois.end <= announcer_covered_toi(sender->announcer))
+            retire(sender, i, now);
+    }
 }
 
 static void retire_unneeded(struct sender *sender, uint64_t now)
@@ -200,23 +243,17 @@ static void retire_unneeded(struct sender *sender, uint64_t now)
     if (announcer_is_busy(sender->announcer))
         return;
     while (objects->count && !is_needed(sender, deque_at(objects, 0), now))
-        retire(sender, 0);
-
-    /* An endless carousel has no frontier that moves, yet must shed what newer versions replace. */
-    if (sender->config.rounds || sender->files_ended || !sender->counters[COUNT_FILES_WITHDRAWN])
-        return;
-    for (size_t i = objects->count; i-- > 0;) {
-        const struct object *object = deque_at(objects, i);
-        if (object->entry.withdrawn && object->rounds > 1 && !object->references &&
-            announcer_covers(sender->announcer, object))
-            retire(sender, i);
-    }
+        retire(sender, 0, now);
+    if (sender->config.removes && sender->receivers.stated_toi > sender->receivers.done_toi)
+        overtake_stalled(sender, now);
+    if (!sender->config.rounds && !sender->files_ended && sender->counters[COUNT_FILES_WITHDRAWN])
+        shed_withdrawn(sender, now);
 }
 
 /* Reports */
 
-static bool read_report(const struct sender *sender, struct report *report, uint8_t *datagram,
-                        size_t size)
+static bool read_report(const struct sender *sender, struct report *report,
+                        struct statement *statement, uint8_t *datagram, size_t size)
 {
     struct span plain = {datagram, size};
     if (sender->config.seal &&
@@ -225,7 +262,10 @@ static bool read_report(const struct sender *sender, struct report *report, uint
     uint64_t next_toi = sender->catalog.next_toi;
     return report_read(report, plain) && report->tsi == sender->header.tsi &&
            report->incarnation == sender->header.incarnation && report->settled_toi <= next_toi &&
-           (!report->final || (sender->files_ended && report->settled_toi == next_toi));
+           (!report->final || (sender->files_ended && report->settled_toi == next_toi)) &&
+           statement_read(statement, report->needs) &&
+           (!statement->count ||
+            statement->marks[statement->count - 1].number <= entry_number(next_toi, 0));
 }
 
 static void raise_burst(struct sender *sender, const struct report *report, uint64_t now)
@@ -285,7 +325,8 @@ void sender_input(struct sender *sender, uint64_t arrival, const struct address 
                   uint8_t *datagram, size_t size)
 {
     struct report report;
-    bool sound = read_report(sender, &report, datagram, size);
+    struct statement statement;
+    bool sound = read_report(sender, &report, &statement, datagram, size);
     struct report_arrival how = {
         .time = arrival,
         .from = from,
@@ -294,18 +335,26 @@ void sender_input(struct sender *sender, uint64_t arrival, const struct address 
         .frontier = sender->queue.frontier,
     };
     struct peer_status peer;
-    bool heard = how.poll && peer_table_hear(sender->peers, &report, &how, &peer);
+    bool heard = how.poll && peer_table_hear(sender->peers, &report, &statement, &how, &peer);
     sender->counters[heard ? COUNT_REPORTS_RECEIVED : COUNT_REPORTS_DROPPED]++;
     if (!heard)
         return;
 
     poller_acknowledge(&sender->poller, &report);
-    if (report.final || (peer.state == PEER_RECEIVING && !sender->receivers.receiving))
+    sender_account_warn(sender->account, &peer, &statement);
+    if (report.final || statement.quit ||
+        (peer.state == PEER_RECEIVING && !sender->receivers.receiving))
         poller_hurry(&sender->poller);
     if (peer.state == PEER_RECEIVING) {
         raise_burst(sender, &report, arrival);
         answer_needs(sender, &report, &peer, how.poll);
     }
+}
+
+void sender_bounced(struct sender *sender, uint64_t now, struct span datagram, enum cause cause)
+{
+    uint64_t sequence = bounces_find_sequence(&sender->bounces, datagram, sender->sequence);
+    bounces_add(&sender->bounces, now, sequence, announcer_covered_toi(sender->announcer), cause);
 }
 
 /* Before each poll: whom to wait for, and whether the session is over */
@@ -344,7 +393,8 @@ static bool is_over(const struct sender *sender, bool all_sent, uint64_t now)
         return true;
     if (!sender->config.expect_count)
         return !receivers->receiving && !poller_is_probing(&sender->poller) &&
-               !announcer_is_busy(sender->announcer);
+               !announcer_is_busy(sender->announcer) &&
+               (receivers->complete || now >= sender->last_busy + bounces_delay(&sender->bounces));
     if (!receivers->confirmed)
         return !receivers->awaited && !receivers->absent;
     return !receivers->receiving || now > sender->confirmed_since + grace;
@@ -379,6 +429,7 @@ static void update_session(struct sender *sender, uint64_t now)
 
     if (is_over(sender, sender->files_ended && conditions.serving_all, now)) {
         sender->closing = true;
+        sent_list_end(sender->sent_list);
         sender->closes_left = (uint32_t)max64(protection_copies(sender->config.tuning.loss),
                                               max64(sender->burst + 1, MIN_CLOSES));
     }
@@ -459,6 +510,17 @@ static void plan(struct sender *sender)
     transmit_queue_plan(&sender->queue, current_rate(sender), sender->burst);
 }
 
+static void note_sent(struct sender *sender, uint64_t now)
+{
+    for (const struct object *object;
+         (object = catalog_next_sent(&sender->catalog, sender->queue.frontier.toi, now,
+                                     sender->sequence));) {
+        if (!object->entry.withdrawn)
+            sender->counters[COUNT_FILES_SENT] += entry_file_count(&object->entry);
+        sent_list_add(sender->sent_list, object, now);
+    }
+}
+
 /* Announcements go before data. False if neither is ready. */
 static bool write_content(struct sender *sender, struct writer *writer, uint64_t now)
 {
@@ -477,10 +539,10 @@ static bool write_content(struct sender *sender, struct writer *writer, uint64_t
             return true;
         case TRANSMIT_ANNOUNCE:
             announcer_begin(sender->announcer, begun);
+            bounces_begin_round(&sender->bounces, begun, now);
             break;
         case TRANSMIT_ADVANCED:
-            sender->counters[COUNT_FILES_SENT] +=
-                catalog_mark_sent(&sender->catalog, queue->frontier.toi, now);
+            note_sent(sender, now);
             announcer_remind(sender->announcer, queue->current_toi, now, sender->sequence);
             plan(sender);
         }
@@ -498,13 +560,37 @@ static bool is_poll_due(const struct sender *sender, uint64_t now)
     return now >= sender->poller.due + slack;
 }
 
+/* Its pages begin after a poll, one behind another, and never inside an announcement. */
+static void tick_sent_list(struct sender *sender, uint64_t now)
+{
+    if (!announcer_is_busy(sender->announcer))
+        sent_list_tick(sender->sent_list, now, current_rate(sender));
+}
+
+static bool write_sent_list(struct sender *sender, struct writer *writer, uint64_t now)
+{
+    if (!sent_list_write(sender->sent_list, writer, sender->sequence))
+        return false;
+    lct_set_check(writer->start, writer->size);
+    tick_sent_list(sender, now);
+    return true;
+}
+
 static bool write_datagram(struct sender *sender, struct writer *writer, uint64_t now)
 {
-    if (sender->closing || is_poll_due(sender, now)) {
-        if (!sender->closing)
-            update_session(sender, now);
+    if (!sender->closing && is_poll_due(sender, now)) {
+        update_session(sender, now);
+        tick_sent_list(sender, now);
+        if (!sender->closing) {
+            write_poll(sender, writer, now);
+            return true;
+        }
+    }
+    if (sent_list_is_busy(sender->sent_list))
+        return write_sent_list(sender, writer, now);
+    if (sender->closing) {
         write_poll(sender, writer, now);
-        sender->closes_left -= sender->closing;
+        sender->closes_left--;
         return true;
     }
     bool sending = write_content(sender, writer, now);
@@ -553,7 +639,8 @@ uint64_t sender_deadline(const struct sender *sender)
         return paced;
     if (sender->must_plan)
         return 0;
-    if (announcer_is_busy(sender->announcer) || transmit_queue_is_ready(&sender->queue))
+    if (announcer_is_busy(sender->announcer) || sent_list_is_busy(sender->sent_list) ||
+        transmit_queue_is_ready(&sender->queue))
         return paced;
     return max64(paced, sender->poller.due);
 }
@@ -597,15 +684,21 @@ struct sender *sender_new(const struct sender_config *config, const struct sende
     poll.has_toi = poll.checked = true;
     poller_init(&sender->poller, now, config->expect_count,
                 sender->room - lct_header_size(&poll) - POLL_EXTENSION_OVERHEAD);
-    catalog_init(&sender->catalog, &sender->config, &sender->protection, first_toi);
+    catalog_init(&sender->catalog, &sender->config, &sender->protection, first_toi, now);
+    bounces_init(&sender->bounces, &sender->catalog);
     pass_init(&sender->pass, &sender->catalog, &sender->host);
     sender->repair = repair_new(&sender->config);
     transmit_queue_init(&sender->queue, &sender->host, &sender->pass, sender->repair);
     rate_init(&sender->control, now);
     pacer_init(&sender->pacer, now);
-    sender->announcer = announcer_new(&sender->catalog, &sender->header, sender->room, now);
+    sender->fdt_encoder = fdt_encoder_new(&sender->config, &sender->header, sender->room);
+    sender->announcer = announcer_new(&sender->catalog, sender->fdt_encoder);
+    sender->sent_list = sent_list_new(&sender->catalog, &sender->host, sender->fdt_encoder, now);
     sender->peers = peer_table_new(&sender->config, &sender->host, &sender->control, now);
-    if (!sender->repair || !sender->announcer || !sender->peers || !sender->protection.scheme) {
+    sender->account =
+        sender_account_new(&sender->catalog, &sender->host, sender->peers, sender->counters);
+    if (!sender->repair || !sender->fdt_encoder || !sender->announcer || !sender->sent_list ||
+        !sender->peers || !sender->account || !sender->protection.scheme) {
         sender_free(sender);
         return NULL;
     }
@@ -613,17 +706,25 @@ struct sender *sender_new(const struct sender_config *config, const struct sende
     return sender;
 }
 
+void sender_conclude(struct sender *sender, uint64_t now)
+{
+    while (sender->catalog.objects.count)
+        retire(sender, 0, now);
+}
+
 void sender_free(struct sender *sender)
 {
     if (!sender)
         return;
-    while (sender->catalog.objects.count)
-        retire(sender, 0);
+    sender_conclude(sender, 0);
     transmit_queue_clear(&sender->queue);
     pass_clear(&sender->pass);
     repair_free(sender->repair);
     catalog_clear(&sender->catalog);
     announcer_free(sender->announcer);
+    sent_list_free(sender->sent_list);
+    fdt_encoder_free(sender->fdt_encoder);
+    sender_account_free(sender->account);
     peer_table_free(sender->peers);
     free(sender);
 }
@@ -645,11 +746,13 @@ void sender_progress(const struct sender *sender, struct sender_progress *progre
     uint64_t rounds = sender->config.rounds;
     *progress = (struct sender_progress){
         .counters = sender->counters,
+        .account = sender_account_totals(sender->account),
         .tsi = sender->header.tsi,
         .rate = current_rate(sender),
         .round = rounds ? min64(sender->pass.round, rounds) : sender->pass.round,
         .files = catalog->files,
         .bytes = catalog->bytes,
+        .totals_known = sender->files_ended,
         .bytes_done = min64(sender->queue.bytes_done, catalog->bytes),
         .path = sending ? current->entry.path : NULL,
         .receivers = sender->receivers.heard,

@@ -13,9 +13,7 @@
 
 #include <openssl/types.h>
 
-#include "proto/counters.h"
-#include "proto/entry.h"
-#include "proto/fate.h"
+#include "proto/account.h"
 #include "proto/notice.h"
 #include "proto/seal.h"
 #include "proto/stripe.h"
@@ -56,6 +54,10 @@ struct sender_config {
     /* How long a file that everyone known has stays on offer to latecomers; may be NEVER. */
     uint64_t linger;
 
+    bool watches; /* files will come for ever */
+    bool removes; /* the host lets go of what was delivered, so that must be beyond doubt */
+    bool unicast; /* so the network may report that datagrams have not arrived */
+
     EVP_PKEY *signing_key;
     struct seal *seal;
 };
@@ -83,7 +85,11 @@ struct sender;
 struct sender *sender_new(const struct sender_config *config, const struct sender_host *host,
                           uint64_t now);
 
-/* Retires the files that are left. The host must no longer be writing to any stripe. */
+/* Retires the files that are left, and so completes the account. The host must no longer be writing
+ * to any stripe, and from now on only asks for progress. */
+void sender_conclude(struct sender *sender, uint64_t now);
+
+/* Concludes, if the host has not. */
 void sender_free(struct sender *sender);
 
 void sender_tune(struct sender *sender, const struct sender_tuning *tuning);
@@ -121,6 +127,10 @@ uint64_t sender_deadline(const struct sender *sender);
 void sender_input(struct sender *sender, uint64_t arrival, const struct address *from,
                   uint8_t *datagram, size_t size);
 
+/* This datagram has not arrived, as the kernel or a router says, and perhaps none after it. Its
+ * first bytes will do; with too few, all that is on offer is in doubt. */
+void sender_bounced(struct sender *sender, uint64_t now, struct span datagram, enum cause cause);
+
 /* Nothing is left to send, and nobody to wait for. */
 bool sender_finished(const struct sender *sender);
 
@@ -128,15 +138,17 @@ bool sender_finished(const struct sender *sender);
 
 struct sender_progress {
     const uint64_t *counters; /* by enum counter */
+    const struct account *account;
     uint64_t tsi;
     uint64_t rate;
     uint64_t round; /* from 1 */
     uint64_t files; /* added so far */
     uint64_t bytes;
-    uint64_t bytes_done; /* of those, in this round */
-    const char *path;    /* of the file that is being sent, or NULL */
-    uint64_t receivers;  /* heard from */
-    uint64_t confirmed;
+    bool totals_known;    /* no more will be added */
+    uint64_t bytes_done;  /* of those, in this round */
+    const char *path;     /* of the file that is being sent, or NULL */
+    uint64_t receivers;   /* heard from */
+    uint64_t confirmed;   /* without those that `expect_names` leaves out */
     bool expectation_met; /* also true if nobody was expected */
 };
 
@@ -144,7 +156,7 @@ enum peer_state {
     PEER_ABSENT, /* expected by name, and never heard from */
     PEER_RECEIVING,
     PEER_COMPLETE,
-    PEER_FAILED, /* it has ended without some of the files */
+    PEER_FAILED, /* it has ended without some of the files, or has given up */
     PEER_SILENT, /* given up */
     PEER_SLOW,   /* given up */
 };
@@ -154,7 +166,9 @@ struct peer_progress {
     uint64_t id;
     struct address address;
     enum peer_state state;
-    bool up_to_date; /* it has every file that was added so far */
+    bool expected;
+    bool up_to_date;     /* it has every file that was added so far */
+    const char *trouble; /* why it lacks something, or NULL */
     double loss;
     uint64_t round_trip;
     uint64_t elapsed; /* from the sender's start to the receiver's last word */

@@ -1,0 +1,137 @@
+#include "proto/send/peer_record.h"
+
+enum {
+    MAX_SHARED_EXTENTS = 262144,
+    MIN_OWN_EXTENTS = 4, /* whatever the others have taken */
+};
+
+static const struct disposition unconfirmed = {FATE_MISSED, CAUSE_UNCONFIRMED};
+
+void peer_record_init(struct peer_record *record, size_t *extents, uint64_t first_toi)
+{
+    *record = (struct peer_record){.first_lacking = UINT64_MAX, .first_kept = UINT64_MAX};
+    record->extents = extents;
+    record->settled = record->stated = entry_number(first_toi, 0);
+}
+
+void peer_record_clear(struct peer_record *record)
+{
+    *record->extents -= interval_map_count(&record->exceptions);
+    interval_map_clear(&record->exceptions);
+}
+
+struct peer_record peer_record_inherit(const struct peer_record *earlier, uint64_t oldest_toi)
+{
+    struct peer_record record;
+    uint64_t toi = min64(entry_number_toi(earlier->settled), oldest_toi);
+    peer_record_init(&record, earlier->extents, toi);
+    if (earlier->first_lacking < record.settled) {
+        record.first_lacking = earlier->first_lacking;
+        record.first_cause = earlier->first_cause;
+    }
+    if (earlier->first_kept < record.settled)
+        record.first_kept = earlier->first_kept;
+    return record;
+}
+
+static bool set(struct peer_record *record, struct interval numbers, unsigned value)
+{
+    *record->extents -= interval_map_count(&record->exceptions);
+    bool done = interval_map_set(&record->exceptions, numbers, value);
+    *record->extents += interval_map_count(&record->exceptions);
+    return done;
+}
+
+/* Without room, the last exception grows over what was delivered since. */
+static bool add_exception(struct peer_record *record, struct interval numbers, unsigned value)
+{
+    size_t count = interval_map_count(&record->exceptions);
+    if (count < MIN_OWN_EXTENTS || *record->extents < MAX_SHARED_EXTENTS)
+        return set(record, numbers, value);
+    numbers.first = interval_map_extent(&record->exceptions, count - 1)->numbers.first;
+    return set(record, numbers, disposition_pack(unconfirmed));
+}
+
+static void note_first(struct peer_record *record, uint64_t number, struct disposition disposition)
+{
+    if (disposition.fate == FATE_KEPT) {
+        record->first_kept = min64(record->first_kept, number);
+    } else if (disposition.fate != FATE_WITHDRAWN && disposition.fate != FATE_PENDING &&
+               number < record->first_lacking) {
+        record->first_lacking = number;
+        record->first_cause = disposition.cause;
+    }
+}
+
+/* Takes all from what is stated so far up to `end` to have this disposition. */
+static bool extend(struct peer_record *record, uint64_t end, struct disposition disposition)
+{
+    if (end <= record->stated)
+        return true;
+    if (!fate_is_delivered(disposition.fate)) {
+        struct interval numbers = {record->stated, end};
+        if (!add_exception(record, numbers, disposition_pack(disposition)))
+            return false;
+        note_first(record, numbers.first, disposition);
+    }
+    record->stated = end;
+    return true;
+}
+
+static void take_marks(struct peer_record *record, const struct statement *statement)
+{
+    struct disposition before = unconfirmed;
+    for (size_t i = 0; i < statement->count; i++) {
+        if (!extend(record, statement->marks[i].number, before))
+            return;
+        before = statement->marks[i].disposition;
+    }
+}
+
+/* Release 1.0 names only the highest TOI that it lacks, which puts all before it in doubt. */
+static void take_tois(struct peer_record *record, const struct report *report)
+{
+    uint64_t settled = entry_number(report->settled_toi, 0);
+    uint64_t failed = entry_number(report->failed_toi, 0);
+    if (extend(record, min64(failed, settled), unconfirmed) &&
+        extend(record, min64(failed + MAX_MEMBER + 1, settled),
+               (struct disposition){FATE_FAILED, CAUSE_UNKNOWN}))
+        extend(record, settled, (struct disposition){FATE_RECEIVED, CAUSE_NONE});
+}
+
+/* One that has heard no announcement yet takes the oldest TOI on offer for its starting point, and
+ * does not know what it has missed. */
+static bool says_nothing(const struct report *report, uint64_t oldest_toi)
+{
+    return !report->progress && !report->failed_toi && !report->final &&
+           report->settled_toi <= oldest_toi;
+}
+
+void peer_record_update(struct peer_record *record, const struct report *report,
+                        const struct statement *statement, uint64_t oldest_toi)
+{
+    if (!set(record, (struct interval){record->settled, UINT64_MAX}, 0))
+        return;
+    record->stated = record->settled;
+    if (statement->count)
+        take_marks(record, statement);
+    else if (!says_nothing(report, oldest_toi))
+        take_tois(record, report);
+
+    uint64_t settled = record->stated;
+    for (size_t i = 0; i < statement->count; i++)
+        if (statement->marks[i].disposition.fate == FATE_PENDING)
+            settled = min64(settled, statement->marks[i].number);
+    record->settled = max64(record->settled, settled);
+    set(record, (struct interval){0, entry_number(oldest_toi, 0)}, 0);
+}
+
+struct disposition peer_record_find(const struct peer_record *record, uint64_t number,
+                                    uint64_t *until)
+{
+    if (number >= record->stated)
+        return (struct disposition){FATE_PENDING, CAUSE_NONE};
+    struct extent extent = interval_map_at(&record->exceptions, number);
+    *until = min64(*until, min64(extent.numbers.end, record->stated));
+    return disposition_unpack(extent.value);
+}
