@@ -3,6 +3,7 @@
 #define DAEMON_NET_BATCH_H
 
 #include "daemon/net/udp.h"
+#include "proto/bytes.h"
 
 enum {
     BATCH_BYTES = 256 * 1024,

@@ -15,7 +15,7 @@
 /* A page goes when it is this old, unless the list is short; and whatever its age if it is long. */
 #define RETENTION (3600 * SECOND)
 #define MIN_BYTES (16 * KIB)
-#define MAX_BYTES (16 * MIB)
+#define MAX_BYTES (4 * MIB)
 
 enum {
     PAGE_ROWS = 512,
@@ -239,7 +239,7 @@ static bool begin_page(struct sent_list *list, size_t index, uint64_t now, doubl
         return true;
 
     uint32_t k = page->instance.source_symbols;
-    uint32_t packets = k + 1 + k / 4;
+    uint32_t packets = k + (k + 2) / 4;
     double cost =
         (double)packets * (page->instance.oti.partition.symbol_size + MAX_PACKET_OVERHEAD);
     list->credit = fmin(list->credit, fmax(most_credit, cost));

@@ -141,7 +141,7 @@ START_TEST(files_whose_announcement_never_came_are_a_failure)
     station_offer_all(station, 1, 1000);
     ck_assert(world_run_all(world, 2 * SECOND));
     ck_assert_int_eq(audient->verdict, VERDICT_INCOMPLETE);
-    ck_assert_uint_eq(audient->notices.count[NOTICE_FILES_MISSED], 1);
+    ck_assert_uint_eq(audient_count(audient, COUNT_FILES_MISSED), 1);
     world_free(world);
 }
 END_TEST

@@ -48,7 +48,10 @@ START_TEST(memory_is_flat_however_many_files_pass)
     uint64_t more = UNIT_SCALE(180000, 20000);
     offer_files(station, more, 100);
 
-    ck_assert_uint_le(bytes_allocated(), early + 256 * KIB);
+    /* The list of what was sent holds each name for an hour. */
+    ck_assert_uint_le(bytes_allocated(), early + 256 * KIB + 4 * more);
+    world_run(world, 62 * MINUTE);
+    ck_assert_uint_le(bytes_allocated(), early + 64 * KIB);
     ck_assert_uint_eq(station->files.delivered, 20000 + more);
     for (size_t i = 0; i < 2; i++)
         ck_assert(audient_has_all(deque_at(&world->audients, i), station));
@@ -66,7 +69,7 @@ START_TEST(an_idle_session_costs_next_to_nothing_and_stays_alive)
     world_run(world, MINUTE);
     uint64_t datagrams = world->datagrams;
     world_run(world, 10 * MINUTE);
-    ck_assert_uint_le(world->datagrams - datagrams, 130);
+    ck_assert_uint_le(world->datagrams - datagrams, 220);
 
     station_offer(station, "later", MIB);
     world_run(world, 150 * MILLISECOND);

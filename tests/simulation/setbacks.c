@@ -61,7 +61,7 @@ START_TEST(a_service_whose_disk_fails_for_long_is_served_again)
     audient->disk.full = true;
     station_offer(station, "file", MIB);
     world_run(world, 4 * MINUTE);
-    ck_assert_uint_gt(station->notices.count[NOTICE_RECEIVER_FAILED], 0);
+    ck_assert_uint_eq(station->notices.count[NOTICE_FILE_UNDELIVERED], 1);
 
     audient->disk.full = false;
     world_run(world, 10 * MINUTE);
