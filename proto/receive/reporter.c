@@ -3,7 +3,9 @@
 #include <assert.h>
 #include <stdlib.h>
 
+/* Between reports that go unanswered. A confirmation that a sender waits for backs off least. */
 #define MAX_BACK_OFF (2 * SECOND)
+#define MAX_CONFIRMING_BACK_OFF (20 * MILLISECOND)
 
 /* How long a confirmation is repeated: if the sender has ever answered, and if not. */
 #define LINGER (5 * SECOND)
@@ -171,7 +173,10 @@ size_t reporter_take_turn(struct reporter *reporter)
     reporter->summary.due = NEVER;
     if (reporter->unanswered > FREE_TRIES) {
         uint64_t back_off = MILLISECOND << min64(reporter->unanswered - FREE_TRIES, 16);
-        if (now < reporter->last_sent + min64(back_off, MAX_BACK_OFF))
+        bool confirming = reporter->summary.heard && reporter->told.complete &&
+                          now < reporter->final_since + LINGER;
+        if (now < reporter->last_sent +
+                      min64(back_off, confirming ? MAX_CONFIRMING_BACK_OFF : MAX_BACK_OFF))
             return 0;
     }
     return room_of(reporter);

@@ -62,8 +62,15 @@ static inline struct fdt sample_fdt(struct entry entries[SAMPLE_COUNT])
     e->attributes.mtime = 1700000000;
     e++->serial = 99;
     *e = sample_file(16, "last", "raptorq", 4096, 1);
-    return (struct fdt){
-        entries, SAMPLE_COUNT, 4260211200, true, 1, 17, RUN_FINITE, 2, .matrix = (char *)"0 1 3\n1 2 4 -1\n"};
+    return (struct fdt){entries,
+                        SAMPLE_COUNT,
+                        4260211200,
+                        true,
+                        1,
+                        17,
+                        RUN_FINITE,
+                        2,
+                        .matrix = (char *)"0 1 3\n1 2 4 -1\n"};
 }
 
 #endif
