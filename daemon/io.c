@@ -1,6 +1,7 @@
 #include "daemon/io.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/sendfile.h>
@@ -102,6 +103,69 @@ void io_close(int *fd)
         close(*fd);
     *fd = -1;
     errno = error;
+}
+
+bool io_close_checked(int *fd)
+{
+    bool closed = *fd < 0 || close(*fd) == 0;
+    *fd = -1;
+    return closed;
+}
+
+bool io_sync(int fd)
+{
+    return fsync(fd) == 0 || errno == EINVAL;
+}
+
+/* Above a directory that may not be read, only a sync of the file system reaches. */
+bool io_sync_ancestors(int directory)
+{
+    struct stat below;
+    if (fstat(directory, &below) != 0)
+        return false;
+    int fd = openat(directory, "..", O_DIRECTORY | O_CLOEXEC);
+    while (fd >= 0) {
+        struct stat status;
+        bool is_known = fstat(fd, &status) == 0;
+        bool is_past_top =
+            is_known && (status.st_dev != below.st_dev || status.st_ino == below.st_ino);
+        if (!is_known || is_past_top || !io_sync(fd)) {
+            io_close(&fd);
+            return is_past_top;
+        }
+        below = status;
+        int child = fd;
+        fd = openat(child, "..", O_DIRECTORY | O_CLOEXEC);
+        io_close(&child);
+    }
+    return errno == EACCES && syncfs(directory) == 0;
+}
+
+/* Some sandboxes lack the call. */
+static bool sync_range(int fd, uint64_t offset, uint64_t size, unsigned flags)
+{
+    return sync_file_range(fd, (off_t)offset, (off_t)size, flags) == 0 || errno == ENOSYS;
+}
+
+bool io_start_writeback(int fd, uint64_t offset, uint64_t size)
+{
+    return sync_range(fd, offset, size, SYNC_FILE_RANGE_WRITE);
+}
+
+/* Waiting for any range reports the errors of the whole file. */
+bool io_check_writeback(int fd)
+{
+    return sync_range(fd, 0, 1, SYNC_FILE_RANGE_WAIT_BEFORE);
+}
+
+bool io_drop_cache(int fd)
+{
+    int error = io_error(sync_range(fd, 0, 0,
+                                    SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE |
+                                        SYNC_FILE_RANGE_WAIT_AFTER));
+    posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
+    errno = error;
+    return error == 0;
 }
 
 bool io_make_parents(const char *path, mode_t mode)

@@ -4,6 +4,7 @@
 
 #include <stdbool.h>
 #include <stdint.h>
+#include <sys/stat.h>
 #include <sys/types.h>
 #include <sys/uio.h>
 #include <time.h>
@@ -30,6 +31,25 @@ bool io_is_unlinked(int fd);
 /* Closes *fd if it is open, and leaves -1 there and errno as it was. */
 void io_close(int *fd);
 
+/* The same after writing: a network file system may report a failed write only now. */
+bool io_close_checked(int *fd);
+
+/* It succeeds on a file system that has no way to sync this. After a failure Linux marks the pages
+ * clean, so a second success proves nothing. */
+bool io_sync(int fd);
+
+/* Syncs the directories that lead to an open one, as far up as its file system goes. */
+bool io_sync_ancestors(int directory);
+
+/* Does not wait. A size of 0 means all that follows. */
+bool io_start_writeback(int fd, uint64_t offset, uint64_t size);
+
+/* Whether no write-back has failed that this descriptor has yet to report. It starts none. */
+bool io_check_writeback(int fd);
+
+/* Writes the file back and drops its pages, so that reads show what the disk has. */
+bool io_drop_cache(int fd);
+
 /* Makes the directories that lead to the path. */
 bool io_make_parents(const char *path, mode_t mode);
 
@@ -38,6 +58,11 @@ int io_error(bool succeeded);
 
 /* $TMPDIR, or else /var/tmp, since /tmp is often in memory. */
 const char *io_temporary_directory(void);
+
+static inline bool io_same_inode(const struct stat *one, const struct stat *other)
+{
+    return one->st_dev == other->st_dev && one->st_ino == other->st_ino;
+}
 
 static inline bool io_same_time(struct timespec a, struct timespec b)
 {

@@ -87,6 +87,7 @@ struct stored_file {
         uint8_t sha256[SHA256_SIZE];
     } newest; /* of the parts of `entry` that may come later */
     struct verifier *verifier;
+    bool was_compared;           /* with the file that had the status in `existing` */
     unsigned references;         /* one for each piece of work that is under way */
     bool ended;                  /* the transfer takes no more answers */
     bool opens_after_comparison; /* transfer_opened() waits for its result */
@@ -100,7 +101,8 @@ struct stored_file {
         FILE_RELEASED,  /* but some work still refers to it */
         FILE_FREEING,   /* all of it; no reference is left */
     } stage;
-    bool keep; /* its work, for a later open() */
+    bool spoilt; /* starting the write-back of its slots has failed */
+    bool keep;   /* its work, for a later open() */
     struct disk_request release;
     struct disk_request out_of_memory; /* fails the file, in place of a task that was not made */
 };
@@ -228,12 +230,14 @@ static void hash_ahead(struct stored_file *file)
         file->references++;
 }
 
-static void on_slice_hashed(void *context, struct result result)
+static void on_slice_hashed(void *context, struct result result, bool slots_spoilt)
 {
+    struct stored_file *file = context;
+    file->spoilt |= slots_spoilt;
     if (!is_ok(result))
-        end_transfer(context, result);
-    hash_ahead(context);
-    drop_reference(context);
+        end_transfer(file, result);
+    hash_ahead(file);
+    drop_reference(file);
 }
 
 static void on_published(void *context, const struct publication *publication)
@@ -247,8 +251,11 @@ static void on_published(void *context, const struct publication *publication)
 static void on_verified(void *context, const struct publication *publication)
 {
     struct stored_file *file = context;
-    struct result result = publication->result;
-    if (is_ok(result) && !publisher_submit(file->store->publisher, publication, on_published, file))
+    struct publication verified = *publication;
+    verified.was_read_from_disk = file->was_compared;
+    verified.found_status = file->existing.status;
+    struct result result = verified.result;
+    if (is_ok(result) && !publisher_submit(file->store->publisher, &verified, on_published, file))
         result = result_failure(file->entry.path, "publish it");
     if (is_ok(result))
         return;
@@ -408,6 +415,8 @@ static void on_finding_judged(void *context, const struct publication *found)
 static void on_compared(void *context, const struct publication *found)
 {
     struct stored_file *file = context;
+    file->was_compared = found->finding != FOUND_NOTHING;
+    file->existing.status = found->found_status;
     bool may_not_replace =
         file->existing.stays || file->newest.serial < file->existing.ledger_serial;
     if (found->finding == FOUND_SAME ||
@@ -735,7 +744,7 @@ static void close_file(void *context, void *handle, bool keep)
     assert(file->stage == FILE_OPEN);
     file->cancelled = file->ended = true;
     file->stage = FILE_CLOSED;
-    file->keep = keep;
+    file->keep = keep && !file->spoilt;
     release_if_due(file);
 }
 

@@ -22,6 +22,7 @@ foreach name : [
   'carousel',
   'codes',
   'delivery',
+  'durability',
   'endings',
   'feedback',
   'hints',

@@ -37,6 +37,7 @@ struct appender {
     const atomic_bool *stop;
 
     struct stream_position output;
+    bool output_name_is_durable;
     enum cause
         output_failure; /* if any, part of something is missing there, so nothing may follow */
     struct staged_stream streams[MAX_STREAMS];
@@ -106,6 +107,43 @@ static bool push_all(int from, uint64_t size, const atomic_bool *stop)
     return true;
 }
 
+/* The shell may have only just made the file. One whose directory is out of reach does without. */
+static bool sync_output_name(void)
+{
+    char path[PATH_MAX] = {0};
+    char *slash =
+        readlink("/proc/self/fd/1", path, sizeof path - 1) > 0 ? strrchr(path, '/') : NULL;
+    if (!slash)
+        return true;
+    slash[1] = '\0';
+    int directory = open(path, O_DIRECTORY | O_CLOEXEC);
+    if (directory < 0)
+        return errno == EACCES || errno == ENOENT;
+    bool synced = io_sync(directory) && io_sync_ancestors(directory);
+    io_close(&directory);
+    return synced;
+}
+
+/* In mid-stream it only starts the write-back, so that the sync at the end is short. */
+static bool sync_output(struct appender *appender)
+{
+    struct stat status;
+    if (fstat(STDOUT_FILENO, &status) != 0)
+        return false;
+    if (!S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode))
+        return true;
+    if (appender->output.begun)
+        return io_start_writeback(STDOUT_FILENO, 0, 0);
+
+    /* Closing any copy makes a network file system report its errors. */
+    int copy = fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0);
+    bool synced = copy >= 0 && io_sync(copy) && io_close_checked(&copy);
+    io_close(&copy);
+    if (synced && S_ISREG(status.st_mode) && !appender->output_name_is_durable)
+        synced = appender->output_name_is_durable = sync_output_name();
+    return synced;
+}
+
 static struct result fail_output(struct appender *appender, const struct entry *entry)
 {
     int error = errno;
@@ -138,12 +176,14 @@ struct result appender_write_output(struct appender *appender,
         return result;
 
     int from = staged_open(publication->content, O_RDONLY);
-    bool written = from >= 0 && push_all(from, publication->size, appender->stop);
+    bool written = from >= 0 && staged_check(publication->content) &&
+                   push_all(from, publication->size, appender->stop) &&
+                   staged_check(publication->content);
     io_close(&from);
-    if (!written)
-        return fail_output(appender, entry);
     uint64_t end = appender->output.offset + publication->size;
     appender->output = position_after(entry, end);
+    if (!written || !sync_output(appender))
+        return fail_output(appender, entry);
     if (!appender->output.begun)
         log_file(SEVERITY_INFO, entry->path, "received, %" PRIu64 " bytes", end);
     return RESULT_OK;
@@ -204,12 +244,25 @@ static struct result append(struct staged_stream *stream, const struct publicati
     if (to < 0)
         return result_failure(path, "add to the stream");
     struct result result = staged_grow(&stream->content, offset + chunk->size, path);
-    if (is_ok(result) && !staged_copy(chunk->content, chunk->size, to, offset))
+    if (is_ok(result) &&
+        !(staged_copy(chunk->content, chunk->size, to, offset) && staged_check(chunk->content) &&
+          staged_start_writeback(&stream->content, to, offset, chunk->size)))
         result = result_failure(path, "add to the stream");
-    if (is_ok(result))
-        sync_file_range(to, (off_t)offset, (off_t)chunk->size, SYNC_FILE_RANGE_WRITE);
-    close(to);
+    if (!staged_set_aside(&stream->content, &to) && is_ok(result))
+        result = result_failure(path, "add to the stream");
     return result;
+}
+
+/* A stream that fails for now stays, so that the chunk can come again. If what came before is lost,
+ * no other try can help. */
+static struct result fail_stream(struct staged_stream *stream, struct result failure)
+{
+    if (staged_exists(&stream->content) && staged_is_sound(&stream->content))
+        return failure;
+    if (stream->position.offset > 0)
+        failure.outcome = OUTCOME_REFUSED;
+    drop(stream);
+    return failure;
 }
 
 struct result appender_add_chunk(struct appender *appender, const struct publication *chunk)
@@ -234,17 +287,17 @@ struct result appender_add_chunk(struct appender *appender, const struct publica
     stream->last_grown = clock_now();
     result = append(stream, chunk);
     if (!is_ok(result))
-        return result;
+        return fail_stream(stream, result);
     if (!entry->ends_stream) {
         stream->position = position_after(entry, end);
         return RESULT_OK;
     }
 
-    /* A stream that fails for now stays, so that its last chunk can come again. */
     struct publication whole = {.entry = *entry, .size = end, .content = &stream->content};
     destination_commit(appender->destination, (struct publication *[]){&whole}, 1);
-    if (whole.result.outcome != OUTCOME_FAILED || !staged_exists(&stream->content))
-        drop(stream);
+    if (whole.result.outcome == OUTCOME_FAILED)
+        return fail_stream(stream, whole.result);
+    drop(stream);
     return whole.result;
 }
 

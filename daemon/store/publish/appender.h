@@ -18,7 +18,8 @@ struct appender *appender_new(struct destination *destination, uint64_t max_size
                               const atomic_bool *stop);
 void appender_free(struct appender *appender);
 
-/* IN_PLACE for a directory, and KEPT for a link. After a failed write, all that follows is refused.
+/* IN_PLACE for a directory, and KEPT for a link. A file or a block device is synced at the end of
+ * each file or stream. After a failure, all that follows is refused.
  */
 struct result appender_write_output(struct appender *appender,
                                     const struct publication *publication);

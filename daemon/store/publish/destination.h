@@ -52,12 +52,12 @@ struct result destination_check_name(const struct destination *destination,
 struct result destination_quick_check(const struct destination *destination,
                                       const struct entry *entry, struct quick_check *check);
 
-/* Opens the regular file that has the entry's name, to read; or returns -1. */
-int destination_open_file(const struct destination *destination, const struct entry *entry,
-                          struct stat *status);
+/* Opens the regular file that has the entry's name, to read; or returns -1. With `bypasses_cache`,
+ * reads show what the disk has. It is for any thread. */
+int destination_open_file(struct destination *destination, const struct entry *entry,
+                          bool bypasses_cache, struct stat *status);
 
-/* Puts entries under their names: in order, durably, each atomically, and all with the same syncs.
- * Their names have been checked. It sets their results, and queues the hook for the files. */
+/* Commits entries (commit.h), and queues the hook for the files that are published. */
 void destination_commit(struct destination *destination, struct publication *const *group,
                         size_t count);
 

@@ -104,19 +104,37 @@ static bool find(int ledger, const char *path, struct ledger_search *search)
     return true;
 }
 
+/* A row without a serial is free, and has no key. */
+static bool write_row(int ledger, const struct ledger_search *search, uint64_t serial)
+{
+    uint8_t row[ROW_SIZE] = {0};
+    struct writer writer = writer_of(row, sizeof row);
+    if (serial) {
+        write_bytes(&writer, search->key, KEY_SIZE);
+        write_uint(&writer, serial, SERIAL_SIZE);
+    }
+    return io_write(ledger, row, sizeof row, search->row);
+}
+
 bool ledger_raise(int ledger, const char *path, uint64_t serial, uint64_t *before)
 {
     struct ledger_search search = {0};
     if (!find(ledger, path, &search))
         return false;
     *before = search.serial;
-    if (serial <= search.serial)
-        return true;
-    uint8_t row[ROW_SIZE];
-    struct writer writer = writer_of(row, sizeof row);
-    write_bytes(&writer, search.key, KEY_SIZE);
-    write_uint(&writer, serial, SERIAL_SIZE);
-    return io_write(ledger, row, sizeof row, search.row);
+    return serial <= search.serial || write_row(ledger, &search, serial);
+}
+
+bool ledger_sync(int ledger)
+{
+    return fdatasync(ledger) == 0;
+}
+
+bool ledger_lower(int ledger, const char *path, uint64_t serial)
+{
+    struct ledger_search search = {0};
+    return find(ledger, path, &search) &&
+           (search.serial <= serial || write_row(ledger, &search, serial));
 }
 
 /* No serial is below 0, so nothing is written. */

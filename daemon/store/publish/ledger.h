@@ -25,5 +25,9 @@ bool ledger_get(int ledger, const char *path, uint64_t *serial);
 
 /* Records the serial if it is greater than *before. The caller syncs. */
 bool ledger_raise(int ledger, const char *path, uint64_t serial, uint64_t *before);
+bool ledger_sync(int ledger);
+
+/* Takes a raise back, under the same lock. */
+bool ledger_lower(int ledger, const char *path, uint64_t serial);
 
 #endif

@@ -24,10 +24,12 @@ struct publication {
     struct staged_file *content;
     enum finding finding;
     struct stat found_status;
+    bool was_read_from_disk; /* with content: the file with that status, so its cache is true */
 
     /* Results. A finding that does not decide the entry, or no longer holds, is abandoned. */
     struct result result;
-    uint64_t ledger_serial;          /* the greatest that the path had before */
+    uint64_t ledger_serial; /* the greatest that the path had before */
+    bool raised_ledger;
     struct bundle_outcome *unpacked; /* if every member was tried; it is the publisher's */
 };
 

@@ -22,49 +22,13 @@ struct inode_type {
     bool (*put)(const struct tree_name *name, const struct publication *publication);
 };
 
-/* Syncing */
-
-static void sync_now(struct sync_set *set, int fd)
-{
-    /* EINVAL comes from a file system that has no way to sync this. */
-    if (fsync(fd) != 0 && errno != EINVAL)
-        set->error = errno;
-}
-
-static bool stat_both(int one, int other, struct stat both[2])
-{
-    return fstat(one, &both[0]) == 0 && fstat(other, &both[1]) == 0;
-}
-
-void sync_set_add(struct sync_set *set, int fd)
-{
-    struct stat both[2];
-    if (set->count < FEW_SYNCS) {
-        int copy = fcntl(fd, F_DUPFD_CLOEXEC, 0);
-        if (copy >= 0)
-            set->fds[set->count++] = copy;
-        else
-            sync_now(set, fd);
-    } else if (stat_both(fd, set->root, both) && both[0].st_dev == both[1].st_dev) {
-        set->needs_syncfs = true;
-    } else {
-        sync_now(set, fd);
-    }
-}
-
-bool sync_set_flush(struct sync_set *set)
-{
-    if (set->needs_syncfs && syncfs(set->root) != 0)
-        set->error = errno;
-    for (size_t i = 0; i < set->count; i++) {
-        sync_now(set, set->fds[i]);
-        close(set->fds[i]);
-    }
-    int error = set->error;
-    *set = (struct sync_set){.root = set->root};
-    errno = error;
-    return error == 0;
-}
+/* One walk from the root. Without `syncs` it only looks. */
+struct walk {
+    const struct tree *tree;
+    const struct entry *entry;
+    struct sync_set *syncs;
+    bool makes;
+};
 
 /* Reaching a name */
 
@@ -74,63 +38,72 @@ const char *tree_leaf(const char *path)
     return slash ? slash + 1 : path;
 }
 
+struct open_directory tree_parent(const struct entry *entry, int fd)
+{
+    return (struct open_directory){fd, entry->path, (size_t)(tree_leaf(entry->path) - entry->path)};
+}
+
 void tree_restore_mtime(int directory, const struct stat *before)
 {
     futimens(directory, (struct timespec[]){{.tv_nsec = UTIME_OMIT}, before->st_mtim});
 }
 
-static bool make_parent(int grandparent, const char *name, bool keep_time, struct sync_set *made)
+/* It also succeeds if somebody else has just made it. */
+static bool make_directory(const struct walk *walk, struct open_directory parent, const char *name)
 {
+    struct spelling *spelling = walk->tree->spelling;
     struct stat before;
-    keep_time = keep_time && fstat(grandparent, &before) == 0;
-    if (mkdirat(grandparent, name, 0755) != 0 && errno != EEXIST)
+    bool keeps_time =
+        walk->entry->attributes.has_mtime && parent.length > 0 && fstat(parent.fd, &before) == 0;
+    if (!spelling_check_new(spelling, parent, name))
         return false;
-    if (keep_time)
-        tree_restore_mtime(grandparent, &before);
-    sync_set_add(made, grandparent);
+    if (mkdirat(parent.fd, name, 0755) != 0)
+        return errno == EEXIST;
+    if (keeps_time)
+        tree_restore_mtime(parent.fd, &before);
+    spelling_note_name(spelling, parent, name);
+    spelling_note_times(spelling, parent);
     return true;
 }
 
-static int descend(int parent, const char *part, size_t length, bool keep_time,
-                   struct sync_set *made)
+/* Into the part of the path that follows the parent's. */
+static int descend(const struct walk *walk, struct open_directory parent)
 {
     const int flags = O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC;
     char name[NAME_MAX + 1] = {0};
+    size_t length = strcspn(parent.path + parent.length, "/");
     if (length > NAME_MAX) {
         errno = ENAMETOOLONG;
         return -1;
     }
-    memcpy(name, part, length);
-    int fd = openat(parent, name, flags);
-    if (fd < 0 && errno == ENOENT && made && make_parent(parent, name, keep_time, made))
-        fd = openat(parent, name, flags);
+    memcpy(name, parent.path + parent.length, length);
+    int fd = openat(parent.fd, name, flags);
+    if (fd < 0 && errno == ENOENT && walk->makes && make_directory(walk, parent, name))
+        fd = openat(parent.fd, name, flags);
+    if (fd >= 0 && walk->syncs && !spelling_check_existing(walk->tree->spelling, parent, name))
+        io_close(&fd);
+    if (fd >= 0 && walk->syncs)
+        sync_set_add(walk->syncs, parent.fd);
     return fd;
-}
-
-static bool is_same_inode(const struct stat *one, const struct stat *other)
-{
-    return one->st_dev == other->st_dev && one->st_ino == other->st_ino;
 }
 
 /* A file system that folds case or shortens names knows the staging directory by other names. */
 static bool is_staging(int fd, const struct staging *staging)
 {
     struct stat both[2];
-    return stat_both(fd, staging_fd(staging), both) && is_same_inode(&both[0], &both[1]);
+    return fstat(fd, &both[0]) == 0 && fstat(staging_fd(staging), &both[1]) == 0 &&
+           io_same_inode(&both[0], &both[1]);
 }
 
-int tree_open_parent(int root, const struct staging *staging, const struct entry *entry,
-                     struct sync_set *made)
+static int walk_to_parent(const struct walk *walk)
 {
-    int fd = fcntl(root, F_DUPFD_CLOEXEC, 0);
-    for (const char *at = entry->path, *slash; fd >= 0 && (slash = strchr(at, '/'));
-         at = slash + 1) {
+    const char *path = walk->entry->path;
+    int fd = fcntl(walk->tree->root, F_DUPFD_CLOEXEC, 0);
+    for (const char *at = path, *slash; fd >= 0 && (slash = strchr(at, '/')); at = slash + 1) {
         int parent = fd;
-        bool at_top = at == entry->path;
-        fd =
-            descend(parent, at, (size_t)(slash - at), entry->attributes.has_mtime && !at_top, made);
+        fd = descend(walk, (struct open_directory){parent, path, (size_t)(at - path)});
         io_close(&parent);
-        if (fd >= 0 && at_top && is_staging(fd, staging)) {
+        if (fd >= 0 && at == path && is_staging(fd, walk->tree->staging)) {
             io_close(&fd);
             errno = EXDEV;
         }
@@ -138,20 +111,38 @@ int tree_open_parent(int root, const struct staging *staging, const struct entry
     return fd;
 }
 
-struct result tree_failure(const char *path)
+int tree_open_parent(const struct tree *tree, const struct entry *entry)
+{
+    return walk_to_parent(&(struct walk){.tree = tree, .entry = entry});
+}
+
+int tree_enter_parent(const struct tree *tree, const struct entry *entry, struct sync_set *syncs,
+                      bool make)
+{
+    return walk_to_parent(&(struct walk){tree, entry, syncs, make});
+}
+
+struct result tree_failure(const char *path, const char *action)
 {
     if (errno == ENOTDIR || errno == ELOOP)
         return result_refusal(CAUSE_NAME_TAKEN, path,
                               "a file or symbolic link stands where its path needs a directory");
     if (errno == EXDEV)
         return result_refusal(CAUSE_BAD_NAME, path, "its path leads into the staging directory");
-    return result_failure(path, "open its directory");
+    if (errno == ENOTUNIQ)
+        return result_refusal(
+            CAUSE_NAME_FOLDED, path,
+            "the file system takes its path for another that is spelt differently");
+    return result_failure(path, action);
 }
 
 int tree_open_leaf(int parent, const char *leaf, mode_t format, struct stat *status)
 {
     int fd = openat(parent, leaf, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
-    if (fd >= 0 && (fstat(fd, status) != 0 || (status->st_mode & S_IFMT) != format))
+    if (fd < 0)
+        return -1;
+    errno = ESTALE;
+    if (fstat(fd, status) != 0 || (status->st_mode & S_IFMT) != format)
         io_close(&fd);
     return fd;
 }
@@ -167,32 +158,11 @@ static void set_attributes(int fd, const struct stat *there, const struct entry 
                  strerror_r(errno, text, sizeof text));
 }
 
-static void set_attributes_by_name(const struct tree_name *name, const struct stat *there,
-                                   const struct entry *entry)
-{
-    int fd = tree_open_leaf(name->parent, name->leaf, tree_format(entry), &(struct stat){0});
-    if (fd >= 0) {
-        set_attributes(fd, there, entry);
-        sync_set_add(name->syncs, fd);
-        close(fd);
-    }
-}
-
-void tree_update_attributes(const struct tree_name *name, const struct entry *entry)
-{
-    if (inode_matches(&name->there, entry))
-        return;
-    if (S_ISLNK(name->there.st_mode))
-        inode_apply_to_link(name->parent, name->leaf, entry);
-    else
-        set_attributes_by_name(name, &name->there, entry);
-}
-
 /* Renaming */
 
 static bool rename_to(const struct tree_name *name, int from, const char *old)
 {
-    if (!name->may_replace) {
+    if (!name->there.st_mode) {
         if (renameat2(from, old, name->parent, name->leaf, RENAME_NOREPLACE) == 0)
             return true;
         if (errno != EINVAL) /* which means that the file system cannot promise it */
@@ -205,7 +175,7 @@ static struct temporary_name new_temporary(const struct tree_name *name)
 {
     struct temporary_name temporary;
     snprintf(temporary.text, sizeof temporary.text, STAGING_DIRECTORY "-%s",
-             staged_unique(name->staging).name);
+             staged_unique(name->tree->staging).name);
     return temporary;
 }
 
@@ -221,24 +191,27 @@ static bool rename_or_remove(const struct tree_name *name, const char *temporary
 
 /* Regular files */
 
-struct result tree_prepare(const struct publication *publication, struct sync_set *syncs)
+struct result tree_prepare(const struct publication *publication, bool starts_writeback)
 {
-    if (!publication->content)
+    struct staged_file *content = publication->content;
+    if (!content)
         return RESULT_OK;
-    int fd = staged_open(publication->content, O_RDWR);
-    bool is_cut = fd >= 0 && ftruncate(fd, (off_t)publication->size) == 0;
-    if (is_cut) {
+    int fd = staged_open(content, O_RDWR);
+    bool is_ready = fd >= 0 && ftruncate(fd, (off_t)publication->size) == 0;
+    if (is_ready) {
         set_attributes(fd, NULL, &publication->entry);
-        sync_set_add(syncs, fd);
+        if (starts_writeback)
+            staged_start_writeback(content, fd, 0, 0);
+        is_ready = staged_close(content, &fd);
     }
     io_close(&fd);
-    return result_of(is_cut, publication->entry.path, "finish its staging file");
+    return result_of(is_ready, publication->entry.path, "finish its staging file");
 }
 
 bool tree_is_as_found(const struct tree_name *name, const struct publication *publication)
 {
     const struct stat *found = &publication->found_status;
-    return name->there.st_mode && is_same_inode(found, &name->there) &&
+    return name->there.st_mode && io_same_inode(found, &name->there) &&
            found->st_size == name->there.st_size &&
            io_same_time(found->st_ctim, name->there.st_ctim);
 }
@@ -250,6 +223,8 @@ static bool holds_file(const struct tree_name *name, const struct publication *p
     if (publication->finding)
         return publication->finding == FOUND_SAME && tree_is_as_found(name, publication);
     int theirs = tree_open_leaf(name->parent, name->leaf, S_IFREG, &(struct stat){0});
+    if (theirs >= 0 && !(publication->was_read_from_disk && tree_is_as_found(name, publication)))
+        suspects_bypass_cache(name->tree->suspects, publication->entry.path, theirs);
     int ours = staged_open(publication->content, O_RDONLY);
     bool same = theirs >= 0 && ours >= 0 && io_same(theirs, ours, publication->size);
     io_close(&theirs);
@@ -262,7 +237,7 @@ static bool copy_content(int to, const struct publication *publication)
     if (!staged_copy(publication->content, publication->size, to, 0))
         return false;
     set_attributes(to, NULL, &publication->entry);
-    return fsync(to) == 0;
+    return io_sync(to);
 }
 
 /* The copy has no name until it is whole, where the file system allows, so a crash leaves none. */
@@ -280,16 +255,17 @@ static bool copy_across_mounts(const struct tree_name *name, const struct public
 
     char self[32];
     snprintf(self, sizeof self, "/proc/self/fd/%d", to);
-    bool is_whole =
-        copy_content(to, publication) &&
-        (is_named || linkat(AT_FDCWD, self, name->parent, temporary.text, AT_SYMLINK_FOLLOW) == 0);
+    bool is_whole = copy_content(to, publication) &&
+                    (is_named || linkat(AT_FDCWD, self, name->parent, temporary.text,
+                                        AT_SYMLINK_FOLLOW) == 0) &&
+                    io_close_checked(&to);
     io_close(&to);
     return rename_or_remove(name, temporary.text, is_whole);
 }
 
 static bool put_file(const struct tree_name *name, const struct publication *publication)
 {
-    if (rename_to(name, staging_fd(name->staging), publication->content->name))
+    if (rename_to(name, staging_fd(name->tree->staging), publication->content->name))
         staged_forget(publication->content);
     else if (errno == EXDEV && copy_across_mounts(name, publication))
         staged_release(publication->content, false);
@@ -318,10 +294,7 @@ static bool put_link(const struct tree_name *name, const struct publication *pub
 
 static bool put_directory(const struct tree_name *name, const struct publication *publication)
 {
-    if (mkdirat(name->parent, name->leaf, inode_mode(&publication->entry)) != 0 && errno != EEXIST)
-        return false;
-    set_attributes_by_name(name, NULL, &publication->entry);
-    return true;
+    return mkdirat(name->parent, name->leaf, inode_mode(&publication->entry)) == 0;
 }
 
 /* Any kind of entry */
@@ -354,9 +327,54 @@ bool tree_holds(const struct tree_name *name, const struct publication *publicat
            (!type.holds || type.holds(name, publication));
 }
 
-bool tree_put(const struct tree_name *name, const struct publication *publication)
+/* A link cannot be opened, and lasts with its directory. So must a directory that is closed to us.
+ */
+bool tree_adopt(const struct tree_name *name, const struct entry *entry, bool updates,
+                struct sync_set *syncs)
+{
+    mode_t format = tree_format(entry);
+    updates = updates && !inode_matches(&name->there, entry);
+    if (S_ISLNK(format)) {
+        if (updates)
+            inode_apply_to_link(name->parent, name->leaf, entry);
+        return true;
+    }
+    int fd = tree_open_leaf(name->parent, name->leaf, format, &(struct stat){0});
+    if (fd < 0)
+        return S_ISDIR(format) && errno == EACCES;
+    if (updates)
+        set_attributes(fd, &name->there, entry);
+    sync_set_add(syncs, fd);
+    io_close(&fd);
+    return true;
+}
+
+/* Without a journal a rename is several writes: to both directories, and on FAT to the inode. */
+static bool needs_sync_after_rename(const struct tree_name *name)
+{
+    struct stat status;
+    return fstat(name->parent, &status) != 0 ||
+           !staging_syncfs_covers(name->tree->staging, status.st_dev);
+}
+
+bool tree_put(const struct tree_name *name, const struct publication *publication,
+              struct sync_set *syncs)
 {
     struct inode_type type = type_of(&publication->entry);
     assert(type.put && !publication->finding);
-    return type.put(name, publication);
+    if (!type.put(name, publication))
+        return false;
+    if (S_ISLNK(type.format) || (S_ISREG(type.format) && !needs_sync_after_rename(name)))
+        return true;
+    if (S_ISREG(type.format))
+        sync_set_add(syncs, staging_fd(name->tree->staging));
+    int fd = tree_open_leaf(name->parent, name->leaf, type.format, &(struct stat){0});
+    if (fd >= 0 && S_ISDIR(type.format))
+        set_attributes(fd, NULL, &publication->entry);
+
+    /* Its mode may shut us out, and a program that waits for it may have taken it away. */
+    if (fd >= 0 || (errno != EACCES && errno != ENOENT))
+        sync_set_add(syncs, fd);
+    io_close(&fd);
+    return true;
 }

@@ -97,9 +97,17 @@ static void end_member(struct unpacking *unpacking, struct member *member)
     entry_clear(&member->publication.entry);
 }
 
+/* The archive has been read again since its digest was checked. */
 static void commit_members(struct unpacking *unpacking)
 {
-    destination_commit(unpacking->destination, unpacking->group, unpacking->count);
+    const struct publication *bundle = unpacking->bundle;
+    if (staged_check(bundle->content)) {
+        destination_commit(unpacking->destination, unpacking->group, unpacking->count);
+    } else if (unpacking->count > 0 || is_ok(unpacking->whole)) {
+        unpacking->whole = result_failure(bundle->entry.path, "write its staging file");
+        for (size_t i = 0; i < unpacking->count; i++)
+            unpacking->group[i]->result = unpacking->whole;
+    }
     for (size_t i = 0; i < unpacking->count; i++)
         end_member(unpacking, &unpacking->members[i]);
     unpacking->count = 0;
@@ -192,6 +200,8 @@ static struct result extract(struct unpacking *unpacking, struct publication *me
     struct result result = staged_grow(member->content, entry->length, entry->path);
     if (is_ok(result))
         result = copy_data(unpacking, entry, fd);
+    if (is_ok(result) && !staged_close(member->content, &fd))
+        result = result_failure(entry->path, "stage it");
     io_close(&fd);
     return result;
 }

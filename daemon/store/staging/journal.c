@@ -177,7 +177,8 @@ static bool claim(struct journal *journal, struct writer description, uint64_t v
         return false;
     if (!staging_claim(journal->staging, key))
         return false;
-    journal->fd = staged_open(&file, O_RDWR | flags);
+    bool is_off_limits = (flags & O_TRUNC) && staging_is_of_later_version(journal->staging, key);
+    journal->fd = is_off_limits ? -1 : staged_open(&file, O_RDWR | flags);
     if (journal->fd < 0) {
         staging_unclaim(journal->staging, key);
         return false;

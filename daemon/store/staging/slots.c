@@ -67,14 +67,21 @@ static void *grow_within(struct slot_pool *pool, uint64_t limit, void *bytes, si
 
 /* Descriptors */
 
-void slots_suspend(struct slots *slots)
+/* A failure stays with the data file, and comes out at its next use. */
+static void close_descriptors(struct slots *slots,
+                              bool (*close_data)(struct staged_file *file, int *fd))
 {
     if (slots->fd >= 0) {
         TAILQ_REMOVE(&slots->pool->open, slots, link);
         slots->pool->open_count--;
     }
-    io_close(&slots->fd);
+    close_data(&slots->data, &slots->fd);
     journal_suspend(&slots->journal);
+}
+
+void slots_suspend(struct slots *slots)
+{
+    close_descriptors(slots, staged_close);
 }
 
 /* False if the open() that gave `fd` has failed. */
@@ -87,12 +94,14 @@ static bool hold_descriptor(struct slots *slots, int fd)
     slots->fd = fd;
     TAILQ_INSERT_TAIL(&pool->open, slots, link);
     if (++pool->open_count > MAX_OPEN_FILES)
-        slots_suspend(TAILQ_FIRST(&pool->open));
+        close_descriptors(TAILQ_FIRST(&pool->open), staged_set_aside);
     return true;
 }
 
 static struct result reopen(struct slots *slots)
 {
+    if (!staged_is_sound(&slots->data))
+        return result_failure(slots->entry->path, "write its staging file");
     if (slots->fd >= 0) {
         TAILQ_REMOVE(&slots->pool->open, slots, link);
         TAILQ_INSERT_TAIL(&slots->pool->open, slots, link);
@@ -144,7 +153,10 @@ static bool grow_memory(struct slots *slots, uint64_t count)
 static int open_beside_journal(struct slots *slots, int flags)
 {
     slots->data = staged_named(slots->pool->staging, slots->journal.key, DATA_SUFFIX);
-    return staged_open(&slots->data, O_RDWR | flags);
+    int fd = staged_open(&slots->data, O_RDWR | flags);
+    if (fd >= 0)
+        staged_watch(&slots->data, fd);
+    return fd;
 }
 
 /* Without a journal the file still arrives; it only cannot be resumed. */
@@ -218,8 +230,11 @@ bool slots_resume(struct slots *slots)
     return true;
 }
 
+/* The page cache may hold what an earlier process wrote, though the disk does not. */
 struct recovery *slots_recover(const struct slots *slots, const atomic_bool *cancel)
 {
+    if (!staged_drop_cache(&slots->data))
+        return NULL;
     return recovery_new(&slots->journal, slots->pool->max_memory, cancel);
 }
 
@@ -227,7 +242,8 @@ void slots_release(struct slots *slots, bool keep)
 {
     slots_suspend(slots);
     free_memory(slots);
-    keep = keep && has_journal(slots) && staged_exists(&slots->data);
+    keep =
+        keep && has_journal(slots) && staged_exists(&slots->data) && staged_is_sound(&slots->data);
     staged_release(&slots->data, keep);
     journal_release(&slots->journal, keep);
 }
@@ -311,26 +327,37 @@ struct slot_block slots_block(struct slots *slots, uint32_t number)
     };
 }
 
+enum direction {
+    FROM_SLOTS,
+    TO_SLOTS,
+};
+
+static struct result copy(struct slots *slots, enum direction direction, uint64_t first,
+                          size_t count, uint8_t *bytes)
+{
+    struct result result = reach(slots, first + count);
+    if (!is_ok(result))
+        return result;
+    uint64_t offset = first * slots->slot_size;
+    size_t size = count * slots->slot_size;
+    const char *path = slots->entry->path;
+    if (!slots->memory && direction == TO_SLOTS)
+        return result_of(io_write(slots->fd, bytes, size, offset), path, "write its staging file");
+    if (!slots->memory)
+        return result_of(io_read(slots->fd, bytes, size, offset), path, "read its staging file");
+    uint8_t *memory = slots->memory + offset;
+    memcpy(direction == TO_SLOTS ? memory : bytes, direction == TO_SLOTS ? bytes : memory, size);
+    return RESULT_OK;
+}
+
 struct result slots_read(struct slots *slots, uint64_t first, size_t count, uint8_t *bytes)
 {
-    size_t size = slots->slot_size;
-    struct result result = reach(slots, first + count);
-    if (is_ok(result) && slots->memory)
-        memcpy(bytes, slots->memory + first * size, count * size);
-    else if (is_ok(result) && !io_read(slots->fd, bytes, count * size, first * size))
-        result = result_failure(slots->entry->path, "read its staging file");
-    return result;
+    return copy(slots, FROM_SLOTS, first, count, bytes);
 }
 
 struct result slots_write(struct slots *slots, uint64_t first, size_t count, const uint8_t *bytes)
 {
-    size_t size = slots->slot_size;
-    struct result result = reach(slots, first + count);
-    if (is_ok(result) && slots->memory)
-        memcpy(slots->memory + first * size, bytes, count * size);
-    else if (is_ok(result) && !io_write(slots->fd, bytes, count * size, first * size))
-        result = result_failure(slots->entry->path, "write its staging file");
-    return result;
+    return copy(slots, TO_SLOTS, first, count, (uint8_t *)bytes);
 }
 
 struct result slots_note_block(struct slots *slots, uint32_t block, const uint8_t *bytes)

@@ -38,8 +38,9 @@ void slot_pool_free(struct slot_pool *pool);
 struct slots *slots_new(struct slot_pool *pool, const struct entry *entry,
                         const struct freshet_code *code, bool resumable, size_t overhead);
 
-/* Gives up the memory and the files; with `keep`, those that can be resumed stay as abandoned
- * work. It may be called again, and must be called before slots_free() if the slots were used. */
+/* Gives up the memory and the files; with `keep`, those that are sound and can be resumed stay as
+ * abandoned work. It may be called again, and must be called before slots_free() if the slots were
+ * used. */
 void slots_release(struct slots *slots, bool keep);
 void slots_free(struct slots *slots);
 

@@ -14,12 +14,14 @@
 #include <unistd.h>
 
 #include "daemon/clock.h"
+#include "daemon/store/filesystem.h"
 #include "proto/location.h"
 
 enum {
     KEY_DIGITS = 16,
     YEAR_2020 = 1577836800, /* a clock before this has not been set */
     CLOCK_SLACK = 60,
+    MAX_WATCHES = 32,
 };
 
 struct staging {
@@ -27,6 +29,11 @@ struct staging {
     int fd;
     int claims; /* the lock file, in which a claim is a lock on one byte */
     int probe;  /* the same, opened again, to see our own claims too */
+
+    dev_t device;
+    bool has_syncfs;
+    _Atomic uint64_t failed_syncs;
+    atomic_uint watches;
 
     uint64_t own_key; /* begins the unique names */
     _Atomic uint64_t unique_names;
@@ -59,11 +66,8 @@ struct staging_scan {
 /* The directory */
 
 /* Whoever else could write here could have anything published. */
-static bool make_private(int fd)
+static bool make_private(int fd, struct stat status)
 {
-    struct stat status;
-    if (fstat(fd, &status) != 0)
-        return false;
     if ((status.st_mode & 077) == 0 && status.st_uid == geteuid())
         return true;
     if (status.st_uid != geteuid() && fchown(fd, geteuid(), (gid_t)-1) != 0)
@@ -76,8 +80,11 @@ static bool open_directory(struct staging *staging)
     if (mkdirat(staging->parent, STAGING_DIRECTORY, 0700) != 0 && errno != EEXIST)
         return false;
     staging->fd = openat(staging->parent, STAGING_DIRECTORY, O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
-    if (staging->fd < 0 || !make_private(staging->fd))
+    struct stat status;
+    if (staging->fd < 0 || fstat(staging->fd, &status) != 0 || !make_private(staging->fd, status))
         return false;
+    staging->device = status.st_dev;
+    staging->has_syncfs = filesystem_has_syncfs(staging->fd);
     struct staged_file lock = {.staging = staging, .name = LOCK_NAME};
     staging->claims = staged_open(&lock, O_RDWR | O_CREAT);
     staging->probe = staging->claims < 0 ? -1 : staged_open(&lock, O_RDWR);
@@ -114,7 +121,7 @@ void staging_close(struct staging *staging)
 {
     if (!staging)
         return;
-    assert(staging->live == 0);
+    assert(staging->live == 0 && staging->watches == 0);
     io_close(&staging->probe);
     io_close(&staging->claims);
     io_close(&staging->fd);
@@ -124,6 +131,24 @@ void staging_close(struct staging *staging)
 int staging_fd(const struct staging *staging)
 {
     return staging->fd;
+}
+
+dev_t staging_device(const struct staging *staging)
+{
+    return staging->device;
+}
+
+bool staging_syncfs_covers(const struct staging *staging, dev_t device)
+{
+    return staging->has_syncfs && device == staging->device;
+}
+
+/* Before Linux 5.17, syncfs() did not report a failure of the file system's own journal. */
+bool staging_syncfs(struct staging *staging)
+{
+    bool synced = syncfs(staging->fd) == 0 && io_sync(staging->fd);
+    staging->failed_syncs += !synced;
+    return synced;
 }
 
 /* The descriptors keep their numbers, since other threads are using them. */
@@ -197,7 +222,7 @@ struct result staging_check_room(const struct staging *staging, const char *path
 
 struct staged_file staged_named(struct staging *staging, uint64_t key, const char *suffix)
 {
-    struct staged_file file = {.staging = staging};
+    struct staged_file file = {.staging = staging, .failed_syncs = staging->failed_syncs};
     snprintf(file.name, sizeof file.name, "%016" PRIx64 ".%s", key, suffix);
     return file;
 }
@@ -212,7 +237,7 @@ struct staged_file staged_unique(struct staging *staging)
 /* The owner's thread may be changing `usage`, so that is not even read. */
 struct staged_file staged_borrow(const struct staged_file *file)
 {
-    struct staged_file copy = {.staging = file->staging};
+    struct staged_file copy = {.staging = file->staging, .failed_syncs = file->failed_syncs};
     memcpy(copy.name, file->name, sizeof copy.name);
     return copy;
 }
@@ -227,9 +252,18 @@ int staged_open(const struct staged_file *file, int flags)
     flags |= O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC;
     int fd = openat(directory, file->name, flags, 0600);
 
-    /* A file gets its final mode before it is published, and may then have stayed after all. */
-    if (fd < 0 && errno == EACCES && fchmodat(directory, file->name, 0600, 0) == 0)
-        fd = openat(directory, file->name, flags, 0600);
+    /* A file gets its final mode before it is published, which may shut out its owner. */
+    struct stat status;
+    if (fd >= 0 || errno != EACCES)
+        return fd;
+    if (fstatat(directory, file->name, &status, AT_SYMLINK_NOFOLLOW) != 0 ||
+        fchmodat(directory, file->name, 0600, 0) != 0) {
+        errno = EACCES;
+        return -1;
+    }
+    fd = openat(directory, file->name, flags, 0600);
+    if (fd >= 0 && fchmod(fd, status.st_mode & 0777) != 0)
+        io_close(&fd);
     return fd;
 }
 
@@ -239,8 +273,10 @@ int staged_open_temporary(struct staged_file *file, struct staging *staging)
         return staged_open(file, O_WRONLY);
     struct staged_file fresh = staged_unique(staging);
     int fd = staged_open(&fresh, O_RDWR | O_CREAT | O_EXCL);
-    if (fd >= 0)
+    if (fd >= 0) {
         *file = fresh;
+        staged_watch(file, fd);
+    }
     return fd;
 }
 
@@ -273,8 +309,92 @@ void staged_adopt(struct staged_file *file, uint64_t usage)
     file->staging->abandoned -= min64(file->staging->abandoned, usage);
 }
 
+/* Failures that come late */
+
+void staged_watch(struct staged_file *file, int fd)
+{
+    assert(!file->is_watched);
+    atomic_uint *watches = &file->staging->watches;
+    file->watch = atomic_fetch_add(watches, 1) < MAX_WATCHES ? fcntl(fd, F_DUPFD_CLOEXEC, 0) : -1;
+    file->is_watched = file->watch >= 0;
+    if (!file->is_watched)
+        atomic_fetch_sub(watches, 1);
+}
+
+static bool end_watch(struct staged_file *file)
+{
+    if (!file->is_watched)
+        return true;
+    file->is_watched = false;
+    file->staging->watches--;
+    return io_close_checked(&file->watch);
+}
+
+bool staged_is_sound(const struct staged_file *file)
+{
+    bool is_covered = staged_exists(file) && file->failed_syncs != file->staging->failed_syncs;
+    if (file->error || is_covered)
+        errno = file->error ? file->error : EIO;
+    return !file->error && !is_covered;
+}
+
+static bool spoil_unless(struct staged_file *file, bool succeeded)
+{
+    if (!succeeded && !file->error)
+        file->error = errno;
+    return staged_is_sound(file);
+}
+
+bool staged_close(struct staged_file *file, int *fd)
+{
+    return spoil_unless(file, io_close_checked(fd));
+}
+
+bool staged_set_aside(struct staged_file *file, int *fd)
+{
+    if (*fd >= 0 && !file->is_watched && !file->staging->has_syncfs)
+        spoil_unless(file, io_sync(*fd));
+    return staged_close(file, fd);
+}
+
+bool staged_start_writeback(struct staged_file *file, int fd, uint64_t offset, uint64_t size)
+{
+    return spoil_unless(file, io_start_writeback(fd, offset, size));
+}
+
+/* A new descriptor still learns of a failure that nobody has been told of, while the inode is
+ * cached. */
+static bool through_watch(const struct staged_file *file, bool (*operation)(int fd))
+{
+    if (file->is_watched)
+        return operation(file->watch);
+    int fd = staged_open(file, O_RDONLY);
+    bool succeeded = fd >= 0 && operation(fd) && io_close_checked(&fd);
+    io_close(&fd);
+    return succeeded;
+}
+
+bool staged_check(struct staged_file *file)
+{
+    return spoil_unless(file, through_watch(file, io_check_writeback));
+}
+
+bool staged_sync(struct staged_file *file, bool after_syncfs)
+{
+    spoil_unless(file, after_syncfs || through_watch(file, io_sync));
+    return spoil_unless(file, end_watch(file));
+}
+
+bool staged_drop_cache(const struct staged_file *file)
+{
+    return through_watch(file, io_drop_cache);
+}
+
+/* Letting go */
+
 void staged_forget(struct staged_file *file)
 {
+    end_watch(file);
     if (staged_exists(file))
         staged_set_usage(file, 0);
     *file = (struct staged_file){0};
@@ -282,6 +402,7 @@ void staged_forget(struct staged_file *file)
 
 void staged_release(struct staged_file *file, bool keep)
 {
+    end_watch(file);
     if (staged_exists(file) && keep)
         file->staging->abandoned += file->usage;
     else if (staged_exists(file))
@@ -324,10 +445,11 @@ static int64_t age_of(const struct staged_file *journal, int64_t stamp,
     return 0;
 }
 
-static bool is_of_later_version(const struct staged_file *journal)
+bool staging_is_of_later_version(struct staging *staging, uint64_t key)
 {
+    struct staged_file journal = staged_named(staging, key, JOURNAL_SUFFIX);
     uint8_t start[sizeof JOURNAL_MAGIC - 1 + 4];
-    int fd = staged_open(journal, O_RDONLY);
+    int fd = staged_open(&journal, O_RDONLY);
     bool is_journal = fd >= 0 && io_read(fd, start, sizeof start, 0) &&
                       memcmp(start, JOURNAL_MAGIC, strlen(JOURNAL_MAGIC)) == 0;
     io_close(&fd);
@@ -343,7 +465,7 @@ static void examine(struct staging *staging, struct staging_scan *scan, uint64_t
     struct staged_file journal = staged_named(staging, key, JOURNAL_SUFFIX);
     struct stat of_data;
     struct stat of_journal;
-    if (is_of_later_version(&journal)) {
+    if (staging_is_of_later_version(staging, key)) {
         if (!staging->warned_of_later_version)
             log_line(SEVERITY_WARNING,
                      "a later version of freshet has left unfinished work, such "

@@ -6,6 +6,11 @@
  * that has claimed that key. Claims end with the process. Work under this receiver's keys is live,
  * and work under a key that nobody has claimed is abandoned.
  *
+ * A write can fail long after it has returned, and Linux is sure to report that only to a
+ * descriptor that was open at the time. So some files keep one, their watch, until they are synced.
+ * For the others, the directory's own descriptor learns of any failure on the file system, by
+ * syncfs().
+ *
  * Claims and abandoned work are for the disk thread. Any thread may use the rest, each on files of
  * its own.
  */
@@ -31,6 +36,11 @@ struct staged_file {
     struct staging *staging;
     char name[40];
     uint64_t usage; /* the bytes that are counted for it */
+
+    bool is_watched;
+    int watch;
+    uint64_t failed_syncs; /* of the file system, before the file was named */
+    int error;             /* if not 0, some of what was written may be lost */
 };
 
 /* Makes the directory inside `parent` if need be, and borrows that descriptor. The others are the
@@ -40,6 +50,17 @@ void staging_close(struct staging *staging);
 
 /* The directory, for the *at() calls. The number never changes. */
 int staging_fd(const struct staging *staging);
+
+dev_t staging_device(const struct staging *staging);
+
+/* Whether staging_syncfs() is enough for the files of a device. */
+bool staging_syncfs_covers(const struct staging *staging, dev_t device);
+
+/* False with errno. Nobody can tell whose data was lost, so every staged file is then spoilt. */
+bool staging_syncfs(struct staging *staging);
+
+/* Whether a journal of a later version has this key. */
+bool staging_is_of_later_version(struct staging *staging, uint64_t key);
 
 /* Makes the directory again if somebody has removed it, as one may to free a full disk. */
 void staging_recreate(struct staging *staging);
@@ -80,6 +101,30 @@ static inline bool staged_exists(const struct staged_file *file)
  * unique file if *file is none. */
 int staged_open(const struct staged_file *file, int flags);
 int staged_open_temporary(struct staged_file *file, struct staging *staging);
+
+/* Before the first write through `fd`, unless staged_open_temporary() has made the file. */
+void staged_watch(struct staged_file *file, int fd);
+
+/* Each of the following is false with errno if the file is spoilt: a close, a write-back or a sync
+ * has failed, now or earlier. It stays so, and must be neither published nor resumed. */
+bool staged_is_sound(const struct staged_file *file);
+
+/* These close a descriptor that was written to. The second is for a file that will wait long for
+ * its sync, and syncs it now if a failure could go unnoticed. */
+bool staged_close(struct staged_file *file, int *fd);
+bool staged_set_aside(struct staged_file *file, int *fd);
+
+bool staged_start_writeback(struct staged_file *file, int fd, uint64_t offset, uint64_t size);
+
+/* After reading a file that is never synced: whether the reads gave what had been written. */
+bool staged_check(struct staged_file *file);
+
+/* Makes the file durable, unless staging_syncfs() has just done so, and ends its watch. */
+bool staged_sync(struct staged_file *file, bool after_syncfs);
+
+/* For a file that another process has written: makes reads come from the disk. After a failure, it
+ * is sound only if all of it is written anew. */
+bool staged_drop_cache(const struct staged_file *file);
 
 /* Copies the file's first `size` bytes to an offset in another. False with errno on failure. */
 bool staged_copy(const struct staged_file *file, uint64_t size, int to, uint64_t offset);

@@ -41,7 +41,9 @@ static void compare_slice(struct job *job)
     const struct comparison_config *config = &comparison->config;
     const struct entry *entry = &comparison->found.entry;
     struct stat status;
-    int fd = *config->cancel ? -1 : destination_open_file(config->destination, entry, &status);
+    int fd = *config->cancel
+                 ? -1
+                 : destination_open_file(config->destination, entry, !comparison->hash, &status);
     bool hashed = fd >= 0 && hash_slice(comparison, fd, &status);
     io_close(&fd);
     comparison->goes_on = hashed && comparison->found.size < entry->length;

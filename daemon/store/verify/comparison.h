@@ -14,7 +14,7 @@
 /* All that it points to, and the entry's strings, are borrowed until done(). */
 struct comparison_config {
     struct worker *worker;
-    const struct destination *destination;
+    struct destination *destination;
     const atomic_bool *cancel; /* read before each slice */
     const bool *needless;      /* read on the event loop, between slices */
     publication_done *done;

@@ -135,7 +135,15 @@ static struct content_check *begin_job(const struct verifier_job *job, bool from
     return check;
 }
 
-static void read_file(const struct verifier_job *job, const struct staged_file *data)
+static void end_job(struct content_check *check, bool is_last)
+{
+    bool is_sound = is_last ? staged_close(&check->content, &check->content_fd)
+                            : staged_set_aside(&check->content, &check->content_fd);
+    if (!is_sound && is_well(check))
+        fail(check, "stage its content");
+}
+
+static void read_file(const struct verifier_job *job, struct staged_file *data)
 {
     struct content_check *check = begin_job(job, false);
     const struct verifier_config *config = check->config;
@@ -149,11 +157,18 @@ static void read_file(const struct verifier_job *job, const struct staged_file *
         else if (!*config->cancel)
             fail(check, "read its staging file");
     }
-    if (config->starts_writeback && check->consumed < config->entry->transfer_length)
-        sync_file_range(check->inflater ? check->content_fd : fd, (off_t)size_before,
-                        (off_t)(check->size - size_before), SYNC_FILE_RANGE_WRITE);
+    bool is_last = check->consumed == config->entry->transfer_length;
+    if (config->starts_writeback && !is_last && is_well(check) && check->size > size_before) {
+        bool started =
+            check->inflater
+                ? staged_start_writeback(&check->content, check->content_fd, size_before,
+                                         check->size - size_before)
+                : staged_start_writeback(data, fd, size_before, check->size - size_before);
+        if (!started)
+            fail(check, "write it to disk");
+    }
     io_close(&fd);
-    io_close(&check->content_fd);
+    end_job(check, is_last);
 }
 
 /* This is the one time that a small file is written. */
@@ -162,7 +177,7 @@ static void read_memory(const struct verifier_job *job, const uint8_t *bytes)
     struct content_check *check = begin_job(job, true);
     if (is_well(check) && job->to > 0)
         take_bytes(check, (struct span){bytes, job->to});
-    io_close(&check->content_fd);
+    end_job(check, true);
 }
 
 /* The length and the digests are those of the decoded content (RFC 6726, section 3.4.2). */
@@ -223,7 +238,8 @@ static void on_slice_hashed(struct job *job)
 {
     struct verifier *verifier = ((struct verifier_job *)job)->verifier;
     verifier->slicing = false;
-    verifier->config.hashed(verifier->config.context, verifier->slice.result);
+    verifier->config.hashed(verifier->config.context, verifier->slice.result,
+                            verifier->data.error != 0);
 }
 
 static void on_rest_hashed(struct job *job)

@@ -22,8 +22,9 @@ struct verifier_config {
     bool starts_writeback;     /* since the content is going to be synced as it is */
     const atomic_bool *cancel; /* cuts work short, which is then abandoned */
 
-    void (*hashed)(void *context, struct result result); /* ends verifier_hash_ahead() */
-    publication_done *verified;                          /* ends verifier_finish() */
+    void (*hashed)(void *context, struct result result,
+                   bool slots_spoilt); /* ends verifier_hash_ahead() */
+    publication_done *verified;        /* ends verifier_finish() */
     void *context;
 };
 

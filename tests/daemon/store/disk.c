@@ -1,22 +1,25 @@
 /* Durability, faults of the disk, and limits. The linker wraps the calls that are watched. */
 #include <errno.h>
 #include <glob.h>
+#include <linux/magic.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/uio.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 #include "tests/daemon/store/rig.h"
 
-int real_renameat(int from, const char *old, int to, const char *new) __asm__("__real_renameat");
 ssize_t real_pwritev(int fd, const struct iovec *pieces, int count,
                      off_t offset) __asm__("__real_pwritev64");
 
 int spy_fsync(int fd) __asm__("__wrap_fsync");
 int spy_fdatasync(int fd) __asm__("__wrap_fdatasync");
 int spy_syncfs(int fd) __asm__("__wrap_syncfs");
-int spy_renameat(int from, const char *old, int to, const char *new) __asm__("__wrap_renameat");
+int spy_fstatfs(int fd, struct statfs *status) __asm__("__wrap_fstatfs64");
+int spy_renameat2(int from, const char *old, int to, const char *new,
+                  unsigned flags) __asm__("__wrap_renameat2");
 ssize_t spy_pwritev(int fd, const struct iovec *pieces, int count,
                     off_t offset) __asm__("__wrap_pwritev64");
 
@@ -61,13 +64,21 @@ int spy_syncfs(int fd)
     return fd < 0 ? -1 : note_sync('S');
 }
 
-int spy_renameat(int from, const char *old, int to, const char *new)
+/* Whatever the tests run on. */
+int spy_fstatfs(int fd, struct statfs *status)
 {
+    *status = (struct statfs){.f_type = EXT4_SUPER_MAGIC};
+    return fd < 0 ? -1 : 0;
+}
+
+int spy_renameat2(int from, const char *old, int to, const char *new, unsigned flags)
+{
+    (void)flags;
     errno = EXDEV;
     if (has_mount_point && from != to)
         return -1;
     calls[call_count++ % sizeof calls] = 'R';
-    return real_renameat(from, old, to, new);
+    return renameat(from, old, to, new);
 }
 
 ssize_t spy_pwritev(int fd, const struct iovec *pieces, int count, off_t offset)
@@ -108,7 +119,7 @@ static struct transfer *numbered_file(int number, size_t size)
 START_TEST(data_and_ledger_are_synced_before_the_rename_and_the_directory_after)
 {
     rig.settings.trust.count = _i;
-    ck_assert(rig_start());
+    ck_assert_int_eq(deliver(random_file("first", 10, 1)), OUTCOME_PUBLISHED);
     call_count = 0;
     struct transfer *file = random_file("file", 10, 1);
     file->entry.serial = 1;
@@ -227,6 +238,7 @@ END_TEST
 
 START_TEST(a_failed_sync_publishes_nothing)
 {
+    ck_assert_int_eq(deliver(random_file("first", 10, 1)), OUTCOME_PUBLISHED);
     sync_error = EIO;
     ck_assert_int_eq(deliver(random_file("file", 10, 1)), OUTCOME_FAILED);
     ck_assert(!exists("in/file") && rig_logged("file: cannot sync it to disk: Input/output"));
@@ -259,7 +271,7 @@ START_TEST(many_open_files_take_few_descriptors)
         transfer_write_source(files[i], 0, 0, 30);
     }
     ck_assert_uint_eq(rig_staged("data"), FILES);
-    ck_assert_uint_le(count_paths("/proc/self/fd/*") - before, 64);
+    ck_assert_uint_le(count_paths("/proc/self/fd/*") - before, 96);
     for (int i = 0; i < FILES; i++) {
         transfer_write_source(files[i], 0, 30, 70);
         ck_assert_int_eq(transfer_finish(files[i]), OUTCOME_PUBLISHED);

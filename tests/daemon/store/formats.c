@@ -118,6 +118,33 @@ START_TEST(the_work_of_a_later_version_is_named_and_left_alone_however_old)
 }
 END_TEST
 
+START_TEST(the_work_of_a_later_version_does_not_give_way_when_it_has_every_key)
+{
+    static const char later[] = "FRESHETJ\0\0\0\2";
+    char path[] = WORK ".journal";
+    char *variant = path + strlen(WORK) - 1;
+    const char *digits = *variant < '8' ? "01234567" : "89abcdef";
+    plant_work();
+    for (const char *digit = digits; (*variant = *digit); digit++)
+        plant(path, later, sizeof later);
+    ck_assert_int_eq(deliver(sample_file()), OUTCOME_PUBLISHED);
+    for (const char *digit = digits; (*variant = *digit); digit++)
+        ck_assert(holds(path, later, sizeof later));
+}
+END_TEST
+
+START_TEST(names_that_begin_with_no_key_are_left_alone)
+{
+    plant_work();
+    plant("in/.freshet/sessions-0123abcd", "", 0);
+    plant("in/.freshet/sessions-0123abcd.new", "", 0);
+    ck_assert_int_eq(deliver(sample_file()), OUTCOME_PUBLISHED);
+    rig_stop();
+    ck_assert(exists("in/.freshet/sessions-0123abcd") &&
+              exists("in/.freshet/sessions-0123abcd.new"));
+}
+END_TEST
+
 START_TEST(a_ledger_of_version_1_keeps_older_files_out)
 {
     put_hex(LEDGER, 0, ledger_v1);
@@ -166,6 +193,8 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_journal_of_version_1_is_resumed_by_its_digest_or_its_tag, 0, 2);
     tcase_add_test(tests, work_that_is_coded_with_a_matrix_keeps_its_key);
     tcase_add_test(tests, the_work_of_a_later_version_is_named_and_left_alone_however_old);
+    tcase_add_test(tests, the_work_of_a_later_version_does_not_give_way_when_it_has_every_key);
+    tcase_add_test(tests, names_that_begin_with_no_key_are_left_alone);
     tcase_add_loop_test(tests, a_ledger_of_version_1_keeps_older_files_out, 0,
                         COUNT(ledger_v1_row_offsets));
     tcase_add_test(tests, a_ledger_of_a_later_version_stops_the_start_and_stays_as_it_is);

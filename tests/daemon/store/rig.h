@@ -85,12 +85,16 @@ struct transfer *random_file(const char *path, size_t size, uint32_t blocks);
 struct transfer *gzip_file(const char *path, const void *bytes, size_t size);
 struct transfer *directory_at(const char *path);
 struct transfer *link_at(const char *path, const char *target);
+struct transfer *chunk(uint64_t tag, uint64_t offset, const char *text, bool last);
 struct transfer *again(const struct transfer *transfer);
 void use_code(struct transfer *transfer, const char *name);
 
 uint32_t k_of(const struct transfer *transfer, uint32_t block);
 struct placement placement_of(const struct transfer *transfer, uint32_t block, uint32_t index);
 void make_symbol(const struct transfer *transfer, uint32_t block, uint32_t esi, uint8_t *symbol);
+
+/* A bundle of regular files, each of which holds its own path. The list ends with NULL. */
+struct transfer *bundle_of_files(const char *const *paths);
 
 /* False if the transfer has ended instead. */
 bool transfer_open(struct transfer *transfer);

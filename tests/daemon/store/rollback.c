@@ -95,6 +95,23 @@ START_TEST(links_are_not_rolled_back_either)
 }
 END_TEST
 
+START_TEST(a_version_that_is_kept_out_or_refused_does_not_count)
+{
+    rig.settings.existing = _i ? EXISTING_KEEP : EXISTING_REPLACE;
+    struct transfer *newer = version(9, "newer");
+    ck_assert(transfer_open(newer));
+    if (_i)
+        plant("in/file", "mine", 4);
+    else
+        ck_assert_int_eq(mkdir("in/file", 0755), 0);
+    transfer_send(newer);
+    ck_assert_int_eq(transfer_finish(newer), _i ? OUTCOME_KEPT : OUTCOME_REFUSED);
+    ck_assert_int_eq(remove("in/file"), 0);
+    ck_assert_int_eq(deliver(version(5, "older")), OUTCOME_PUBLISHED);
+    ck_assert_int_eq(deliver(version(4, "oldest")), _i ? OUTCOME_KEPT : OUTCOME_REFUSED);
+}
+END_TEST
+
 START_TEST(without_trust_serials_mean_nothing)
 {
     struct transfer *new = version(5, "new");
@@ -151,6 +168,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, a_version_that_is_found_in_place_counts);
     tcase_add_loop_test(tests, newer_attributes_of_a_file_under_way_are_those_that_count, 0, 2);
     tcase_add_test(tests, links_are_not_rolled_back_either);
+    tcase_add_loop_test(tests, a_version_that_is_kept_out_or_refused_does_not_count, 0, 2);
     tcase_add_test(tests, without_trust_serials_mean_nothing);
     tcase_add_test(tests, serials_last_again_after_the_ledger_was_removed);
     tcase_add_test(tests, the_ledger_keeps_every_path_as_it_grows);

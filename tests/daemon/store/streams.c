@@ -8,16 +8,6 @@
 
 #include "tests/daemon/store/rig.h"
 
-static struct transfer *chunk(uint64_t tag, uint64_t offset, const char *text, bool last)
-{
-    struct transfer *transfer = file_of("stream", text, strlen(text), 1);
-    transfer->entry.kind = ENTRY_CHUNK;
-    transfer->entry.tag = tag;
-    transfer->entry.stream_offset = offset;
-    transfer->entry.ends_stream = last;
-    return transfer;
-}
-
 enum sink {
     SINK_PIPE,
     SINK_SOCKET,

@@ -3,6 +3,8 @@
 
 #include "tests/daemon/store/rig.h"
 
+#define TAR_BLOCK ((size_t)512)
+
 void use_code(struct transfer *transfer, const char *name)
 {
     freshet_code_free(transfer->code);
@@ -55,6 +57,46 @@ struct transfer *link_at(const char *path, const char *target)
     struct transfer *transfer = transfer_new(path, ENTRY_LINK);
     transfer->entry.target = strdup(target);
     return transfer;
+}
+
+struct transfer *chunk(uint64_t tag, uint64_t offset, const char *text, bool last)
+{
+    struct transfer *transfer = file_of("stream", text, strlen(text), 1);
+    transfer->entry.kind = ENTRY_CHUNK;
+    transfer->entry.tag = tag;
+    transfer->entry.stream_offset = offset;
+    transfer->entry.ends_stream = last;
+    return transfer;
+}
+
+/* A ustar header, and one block of content. */
+static void put_member(char *header, const char *path)
+{
+    snprintf(header, 100, "%s", path);
+    snprintf(header + 100, 8, "0000644");
+    snprintf(header + 124, 12, "%011o", (unsigned)(strlen(header) % TAR_BLOCK));
+    memset(header + 148, ' ', 8);
+    header[156] = '0';
+    snprintf(header + 257, 8, "ustar  ");
+    unsigned sum = 0;
+    for (size_t i = 0; i < TAR_BLOCK; i++)
+        sum += (uint8_t)header[i];
+    snprintf(header + 148, 8, "%06o", sum);
+    snprintf(header + TAR_BLOCK, 100, "%s", path);
+}
+
+struct transfer *bundle_of_files(const char *const *paths)
+{
+    size_t count = 0;
+    while (paths[count])
+        count++;
+    char *tar = calloc(count + 1, 2 * TAR_BLOCK);
+    for (size_t i = 0; i < count; i++)
+        put_member(tar + i * 2 * TAR_BLOCK, paths[i]);
+    struct transfer *bundle = file_of("bundle", tar, (count + 1) * 2 * TAR_BLOCK, 1);
+    bundle->entry.kind = ENTRY_BUNDLE;
+    free(tar);
+    return bundle;
 }
 
 struct transfer *again(const struct transfer *transfer)

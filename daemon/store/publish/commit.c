@@ -1,0 +1,289 @@
+#include "daemon/store/publish/commit.h"
+
+#include <errno.h>
+
+#include "daemon/store/publish/existing.h"
+#include "daemon/store/publish/ledger.h"
+
+struct commit {
+    const struct tree *tree;
+    int ledger;
+    enum existing_policy policy;
+    struct publication *const *group;
+    size_t count;
+    struct sync_set syncs;
+
+    /* The directory of the entry that came last stays open, since it is often that of the next. */
+    const struct entry *last;
+    int parent;
+    struct stat parent_before;
+    bool parent_changed;
+};
+
+static void fail_all(const struct commit *commit, const char *action)
+{
+    int error = errno;
+    for (size_t i = 0; i < commit->count; i++) {
+        struct publication *publication = commit->group[i];
+        errno = error;
+        if (is_success(publication->result))
+            publication->result = result_failure(publication->entry.path, action);
+    }
+}
+
+/* Content */
+
+static bool has_content_to_sync(const struct publication *publication)
+{
+    return publication->content && is_ok(publication->result);
+}
+
+static bool takes_syncfs(const struct commit *commit)
+{
+    size_t files = 0;
+    bool all_watched = true;
+    for (size_t i = 0; i < commit->count; i++) {
+        const struct staged_file *content = commit->group[i]->content;
+        files += content != NULL;
+        all_watched &= !content || content->is_watched;
+    }
+    const struct staging *staging = commit->tree->staging;
+    return (files > FEW_SYNCS || !all_watched) &&
+           staging_syncfs_covers(staging, staging_device(staging));
+}
+
+/* All are on their way to the disk before the first is waited for. */
+static void sync_content(const struct commit *commit)
+{
+    bool by_syncfs = takes_syncfs(commit);
+    for (size_t i = 0; i < commit->count; i++)
+        commit->group[i]->result = tree_prepare(commit->group[i], !by_syncfs && commit->count > 1);
+    int error = io_error(!by_syncfs || staging_syncfs(commit->tree->staging));
+    for (size_t i = 0; i < commit->count; i++) {
+        struct publication *publication = commit->group[i];
+        errno = error;
+        if (has_content_to_sync(publication) &&
+            (error || !staged_sync(publication->content, by_syncfs)))
+            publication->result = result_failure(publication->entry.path, "sync it to disk");
+    }
+}
+
+/* The ledger. A serial is on the disk before its file has the name, and is taken back if the file
+ * does not get it. */
+
+static bool raise_serials(const struct commit *commit)
+{
+    for (size_t i = 0; i < commit->count; i++) {
+        struct publication *publication = commit->group[i];
+        uint64_t serial = publication->finding == FOUND_OTHER ? 0 : publication->entry.serial;
+        if (!is_ok(publication->result))
+            continue;
+        if (!ledger_raise(commit->ledger, publication->entry.path, serial,
+                          &publication->ledger_serial))
+            return false;
+        publication->raised_ledger = serial > publication->ledger_serial;
+    }
+    return ledger_sync(commit->ledger);
+}
+
+static bool is_followed_by_success(const struct commit *commit, size_t index)
+{
+    for (size_t i = index + 1; i < commit->count; i++)
+        if (is_success(commit->group[i]->result) &&
+            strcmp(commit->group[i]->entry.path, commit->group[index]->entry.path) == 0)
+            return true;
+    return false;
+}
+
+/* This also makes the next try write its row again, should the ledger's sync have failed. */
+static void take_back_serials(const struct commit *commit)
+{
+    for (size_t i = commit->count; i-- > 0;) {
+        const struct publication *publication = commit->group[i];
+        const char *path = publication->entry.path;
+        if (publication->raised_ledger && !is_success(publication->result) &&
+            !is_followed_by_success(commit, i) &&
+            !ledger_lower(commit->ledger, path, publication->ledger_serial))
+            result_failure(path, "take its serial back from the ledger");
+    }
+}
+
+/* Directories */
+
+/* An entry with a time leaves its parent's as it was, so a tree ends with the sender's times. */
+static void close_parent(struct commit *commit)
+{
+    if (commit->parent < 0)
+        return;
+    struct open_directory parent = tree_parent(commit->last, commit->parent);
+    if (commit->parent_changed && commit->last->attributes.has_mtime && parent.length > 0)
+        tree_restore_mtime(commit->parent, &commit->parent_before);
+    if (commit->parent_changed)
+        spelling_note_times(commit->tree->spelling, parent);
+    sync_set_add(&commit->syncs, commit->parent);
+    commit->parent_changed = false;
+    io_close(&commit->parent);
+}
+
+static bool shares_open_parent(const struct commit *commit, const struct entry *entry)
+{
+    if (commit->parent < 0 || commit->last->attributes.has_mtime != entry->attributes.has_mtime)
+        return false;
+    size_t length = tree_parent(entry, -1).length;
+    return tree_parent(commit->last, -1).length == length &&
+           memcmp(commit->last->path, entry->path, length) == 0;
+}
+
+static bool open_parent(struct commit *commit, const struct entry *entry, bool make)
+{
+    if (shares_open_parent(commit, entry))
+        return true;
+    close_parent(commit);
+    commit->last = entry;
+    commit->parent = tree_enter_parent(commit->tree, entry, &commit->syncs, make);
+    if (commit->parent >= 0 && fstat(commit->parent, &commit->parent_before) != 0)
+        io_close(&commit->parent);
+    return commit->parent >= 0;
+}
+
+/* Names */
+
+static bool is_rollback(const struct publication *publication)
+{
+    return publication->entry.serial < publication->ledger_serial;
+}
+
+static struct result look_up(const struct commit *commit, const struct entry *entry,
+                             struct tree_name *name)
+{
+    *name =
+        (struct tree_name){commit->tree, .parent = commit->parent, .leaf = tree_leaf(entry->path)};
+    struct result result = existing_look_up(entry, name->parent, &name->there);
+    if (!is_ok(result) || !name->there.st_mode)
+        return result;
+    if (!spelling_check_existing(commit->tree->spelling, tree_parent(entry, name->parent),
+                                 name->leaf))
+        return tree_failure(entry->path, "list its directory");
+    return existing_check_type(entry, &name->there);
+}
+
+static struct result confirm_in_place(struct commit *commit, const struct tree_name *name,
+                                      const struct entry *entry, bool updates)
+{
+    if (!tree_adopt(name, entry, updates, &commit->syncs))
+        return result_failure(entry->path, "open what is there");
+    log_file(SEVERITY_DEBUG, entry->path, "is in place already");
+    return RESULT_IN_PLACE;
+}
+
+/* Abandoned if something else has taken a free name meanwhile. */
+static struct result put(struct commit *commit, const struct tree_name *name,
+                         const struct publication *publication)
+{
+    struct spelling *spelling = commit->tree->spelling;
+    struct open_directory parent = tree_parent(&publication->entry, name->parent);
+    bool is_free = !name->there.st_mode;
+    commit->parent_changed = true;
+    if (is_free && !spelling_check_new(spelling, parent, name->leaf))
+        return tree_failure(publication->entry.path, "try out its name");
+    if (!tree_put(name, publication, &commit->syncs))
+        return is_free && errno == EEXIST
+                   ? RESULT_ABANDONED
+                   : result_failure(publication->entry.path, "put it in place");
+    if (is_free)
+        spelling_note_name(spelling, parent, name->leaf);
+    return RESULT_OK;
+}
+
+/* An older version may be in place, but changes nothing. */
+static struct result settle_name(struct commit *commit, const struct publication *publication)
+{
+    const struct entry *entry = &publication->entry;
+    struct suspects *suspects = commit->tree->suspects;
+    struct tree_name name;
+    struct result result = look_up(commit, entry, &name);
+    if (!is_ok(result))
+        return result;
+    bool stays = existing_stays(commit->policy, entry, &name.there);
+    bool is_same = tree_holds(&name, publication);
+    bool is_suspect = name.there.st_mode && !S_ISDIR(name.there.st_mode) &&
+                      suspects_include(suspects, entry->path);
+    if (is_same && !is_suspect)
+        return confirm_in_place(commit, &name, entry, !stays && !is_rollback(publication));
+    if (publication->finding && !tree_is_as_found(&name, publication))
+        return RESULT_ABANDONED;
+    if (stays && !is_same)
+        return existing_keep(entry);
+    if (is_rollback(publication))
+        return existing_refuse_rollback(entry, publication->ledger_serial);
+    if (publication->finding)
+        return RESULT_ABANDONED;
+    result = put(commit, &name, publication);
+    if (is_ok(result) && is_suspect)
+        suspects_remove(suspects, entry->path);
+    return result;
+}
+
+static struct result settle(struct commit *commit, const struct publication *publication)
+{
+    const struct entry *entry = &publication->entry;
+    if (!open_parent(commit, entry, !is_rollback(publication) && !publication->finding)) {
+        if (publication->finding && errno != ENOTUNIQ)
+            return RESULT_ABANDONED;
+        if (is_rollback(publication))
+            return existing_refuse_rollback(entry, publication->ledger_serial);
+        return tree_failure(entry->path, "open its directory");
+    }
+    struct result result = settle_name(commit, publication);
+    if (publication->finding || !is_abandoned(result))
+        return result;
+    result = settle_name(commit, publication);
+    errno = EEXIST;
+    return is_abandoned(result) ? result_failure(entry->path, "put it in place") : result;
+}
+
+static void settle_all(struct commit *commit)
+{
+    spelling_lock(commit->tree->spelling);
+    for (size_t i = 0; i < commit->count; i++)
+        if (is_ok(commit->group[i]->result))
+            commit->group[i]->result = settle(commit, commit->group[i]);
+    close_parent(commit);
+    spelling_unlock(commit->tree->spelling);
+}
+
+/* The lock is held over the renames, so that receivers publish in the ledger's order. */
+static void settle_all_by_ledger(struct commit *commit)
+{
+    if (!ledger_lock(commit->ledger) || !raise_serials(commit))
+        fail_all(commit, "write the ledger");
+    settle_all(commit);
+    take_back_serials(commit);
+    ledger_unlock(commit->ledger);
+}
+
+/* What has been renamed stays, since the version before it is gone. */
+static void sync_names(struct commit *commit)
+{
+    if (sync_set_flush(&commit->syncs))
+        return;
+    for (size_t i = 0; i < commit->count; i++) {
+        const struct publication *publication = commit->group[i];
+        if (is_success(publication->result) && !S_ISDIR(tree_format(&publication->entry)))
+            suspects_add(commit->tree->suspects, publication->entry.path);
+    }
+    fail_all(commit, "sync it and its directory to disk");
+}
+
+void commit_group(const struct tree *tree, int ledger, enum existing_policy policy,
+                  struct publication *const *group, size_t count)
+{
+    struct commit commit = {
+        tree, ledger, policy, group, count, .syncs.staging = tree->staging, .parent = -1};
+    sync_content(&commit);
+    if (ledger >= 0)
+        settle_all_by_ledger(&commit);
+    else
+        settle_all(&commit);
+    sync_names(&commit);
+}

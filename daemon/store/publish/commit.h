@@ -1,0 +1,15 @@
+/*
+ * Puts entries under their names: in order, durably, each atomically, and all with the same syncs.
+ * It is for the publishing thread. docs/storage.md has the steps, and the reasons for them.
+ */
+#ifndef DAEMON_STORE_PUBLISH_COMMIT_H
+#define DAEMON_STORE_PUBLISH_COMMIT_H
+
+#include "conf/settings.h"
+#include "daemon/store/publish/tree.h"
+
+/* Sets the result of each. Their names have been checked. `ledger` is -1 without `trust`. */
+void commit_group(const struct tree *tree, int ledger, enum existing_policy policy,
+                  struct publication *const *group, size_t count);
+
+#endif
