@@ -3,10 +3,9 @@
 import os
 import shutil
 import subprocess
-import time
 from pathlib import Path
 
-from harness import MIB, Scenario, main, run, wait_until
+from harness import Scenario, main, run, wait_until
 from trees import await_copy, files_under, put
 
 
@@ -39,13 +38,6 @@ class Removal(Scenario):
         self.send("outbox", watch=True, expect=1)
         for version in range(3):
             await_copy(put("outbox/sensor", 10, version), "r1/sensor")
-
-    def test_with_whole_seconds_a_large_file_is_not_read_before_its_second_is_over(self):
-        self.whole_seconds("outbox")
-        written = put("outbox/image", 5 * MIB).stat().st_ctime
-        sender = self.send("outbox/image", rate="1M")
-        sender.await_bytes(1)
-        self.assertGreater(time.time(), written + 1)
 
     def test_bundled_versions_of_one_second_all_arrive_as_the_newer(self):
         os.mkdir("outbox")

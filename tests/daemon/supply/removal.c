@@ -5,6 +5,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "daemon/clock.h"
 #include "daemon/supply/scan/timestamps.h"
 #include "tests/daemon/supply/rig.h"
 
@@ -167,6 +168,17 @@ START_TEST(a_large_file_is_not_read_again_where_its_times_can_tell)
     uint64_t before = bytes_read();
     ck_assert(deliver_all() && !exists("tree/large"));
     ck_assert(bytes_read() - before < MIB || !timestamps_show_all_writes(open(".", O_RDONLY)));
+}
+END_TEST
+
+START_TEST(a_large_file_is_not_announced_in_the_tick_in_which_it_was_written)
+{
+    struct stat status;
+    put_text("file", "");
+    ck_assert(truncate("file", LARGE) == 0 && stat("file", &status) == 0);
+    rig_list("file");
+    ck_assert_uint_ge(clock_read(CLOCK_REALTIME),
+                      clock_microseconds(status.st_ctim) + TIMESTAMPS_FINE_TICK);
 }
 END_TEST
 
@@ -443,6 +455,7 @@ void unit_add_tests(TCase *tests)
                         3 + HAVE_BUNDLES);
     tcase_add_test(tests, on_tmpfs_a_large_file_is_compared_since_a_whole_write_may_go_unseen);
     tcase_add_loop_test(tests, a_large_file_is_not_read_again_where_its_times_can_tell, 0, 2);
+    tcase_add_test(tests, a_large_file_is_not_announced_in_the_tick_in_which_it_was_written);
     tcase_add_test(tests, versions_that_a_mapping_makes_have_different_tags);
     tcase_add_loop_test(tests, without_a_lease_the_writers_in_proc_and_the_content_decide, 0, 3);
     tcase_add_loop_test(tests, a_writer_that_comes_at_the_last_moment_finds_its_file_in_place, 0,
