@@ -134,13 +134,13 @@ static bool shares_open_parent(const struct commit *commit, const struct entry *
            memcmp(commit->last->path, entry->path, length) == 0;
 }
 
-static bool open_parent(struct commit *commit, const struct entry *entry, bool make)
+static bool open_parent(struct commit *commit, const struct entry *entry, const char **first_made)
 {
     if (shares_open_parent(commit, entry))
         return true;
     close_parent(commit);
     commit->last = entry;
-    commit->parent = tree_enter_parent(commit->tree, entry, &commit->syncs, make);
+    commit->parent = tree_enter_parent(commit->tree, entry, &commit->syncs, first_made);
     if (commit->parent >= 0 && fstat(commit->parent, &commit->parent_before) != 0)
         io_close(&commit->parent);
     return commit->parent >= 0;
@@ -177,8 +177,7 @@ static struct result confirm_in_place(struct commit *commit, const struct tree_n
 }
 
 /* Abandoned if something else has taken a free name meanwhile. */
-static struct result put(struct commit *commit, const struct tree_name *name,
-                         const struct publication *publication)
+static struct result put(struct commit *commit, const struct tree_name *name, struct publication *publication)
 {
     struct spelling *spelling = commit->tree->spelling;
     struct open_directory parent = tree_parent(&publication->entry, name->parent);
@@ -190,13 +189,13 @@ static struct result put(struct commit *commit, const struct tree_name *name,
         return is_free && errno == EEXIST
                    ? RESULT_ABANDONED
                    : result_failure(publication->entry.path, "put it in place");
-    if (is_free)
-        spelling_note_name(spelling, parent, name->leaf);
+    if (is_free) spelling_note_name(spelling, parent, name->leaf);
+if (S_ISDIR(tree_format(&publication->entry)) && !publication->first_made) publication->first_made = name->leaf;
     return RESULT_OK;
 }
 
 /* An older version may be in place, but changes nothing. */
-static struct result settle_name(struct commit *commit, const struct publication *publication)
+static struct result settle_name(struct commit *commit, struct publication *publication)
 {
     const struct entry *entry = &publication->entry;
     struct suspects *suspects = commit->tree->suspects;
@@ -224,10 +223,11 @@ static struct result settle_name(struct commit *commit, const struct publication
     return result;
 }
 
-static struct result settle(struct commit *commit, const struct publication *publication)
+static struct result settle(struct commit *commit, struct publication *publication)
 {
     const struct entry *entry = &publication->entry;
-    if (!open_parent(commit, entry, !is_rollback(publication) && !publication->finding)) {
+    bool makes_parents = !is_rollback(publication) && !publication->finding;
+if (!open_parent(commit, entry, makes_parents ? &publication->first_made : NULL)) {
         if (publication->finding && errno != ENOTUNIQ)
             return RESULT_ABANDONED;
         if (is_rollback(publication))
@@ -265,14 +265,18 @@ static void settle_all_by_ledger(struct commit *commit)
 /* What has been renamed stays, since the version before it is gone. */
 static void sync_names(struct commit *commit)
 {
-    if (sync_set_flush(&commit->syncs))
-        return;
+    if (sync_set_flush(&commit->syncs)) return;
+int error = errno;
+spelling_lock(commit->tree->spelling);
     for (size_t i = 0; i < commit->count; i++) {
         const struct publication *publication = commit->group[i];
         if (is_success(publication->result) && !S_ISDIR(tree_format(&publication->entry)))
             suspects_add(commit->tree->suspects, publication->entry.path);
-    }
-    fail_all(commit, "sync it and its directory to disk");
+if (publication->first_made) tree_renew(commit->tree, &publication->entry, publication->first_made);
+}
+spelling_unlock(commit->tree->spelling);
+errno = error;
+fail_all(commit, "sync it and its directory to disk");
 }
 
 void commit_group(const struct tree *tree, int ledger, enum existing_policy policy,

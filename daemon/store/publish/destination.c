@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <libgen.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -19,6 +20,7 @@ struct destination {
     char *path;       /* absolute */
     struct tree tree; /* whose parts it owns */
     struct suspects suspects;
+size_t made_directories; /* the receive directory, and those above it */
     bool root_is_durable; /* the publishing thread's own */
     int ledger;           /* -1 without `trust` */
     _Atomic enum existing_policy existing;
@@ -39,9 +41,20 @@ static bool open_ledger(struct destination *destination, const char *directory)
     return destination->ledger >= 0;
 }
 
-static bool open_directory(struct destination *destination, const char *directory,
-                           const struct settings *settings)
+/* How many directories at the end of the path do not exist, as far as its text can tell. */
+static size_t count_missing(const char *directory)
 {
+    if (strstr(directory, "/./") || strstr(directory, "/..") || strcmp(tree_leaf(directory), ".") == 0) return 0;
+size_t count = 0;
+char *copy = strdup(directory);
+    for (char *path = copy; path && strcmp(path, ".") != 0 && access(path, F_OK) != 0 && errno == ENOENT; path = dirname(path))
+        count++;
+    free(copy);
+    return count;
+}
+
+static bool open_directory(struct destination *destination, const char *directory, const struct settings *settings) {
+destination->made_directories = count_missing(directory);
     if (io_make_parents(directory, 0777) && (mkdir(directory, 0777) == 0 || errno == EEXIST))
         destination->path = realpath(directory, NULL);
     if (destination->path)
@@ -234,8 +247,11 @@ static bool recreate_ledger(struct destination *destination)
  * it. */
 static const char *prepare_commit(struct destination *destination)
 {
-    if (!destination->root_is_durable && !io_sync_ancestors(destination->tree.root))
-        return "sync the receive directory to disk";
+    if (!destination->root_is_durable && !io_sync_ancestors(destination->tree.root)) {
+int error = errno;
+tree_renew_root(&destination->tree, destination->path, destination->made_directories);
+errno = error;
+return "sync the receive directory to disk"; }
     destination->root_is_durable = true;
     return destination->ledger < 0 || recreate_ledger(destination) ? NULL : "write the ledger";
 }

@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #include "daemon/inode.h"
@@ -27,7 +28,7 @@ struct walk {
     const struct tree *tree;
     const struct entry *entry;
     struct sync_set *syncs;
-    bool makes;
+    const char **first_made;
 };
 
 /* Reaching a name */
@@ -59,7 +60,8 @@ static bool make_directory(const struct walk *walk, struct open_directory parent
         return false;
     if (mkdirat(parent.fd, name, 0755) != 0)
         return errno == EEXIST;
-    if (keeps_time)
+if (!*walk->first_made) *walk->first_made = parent.path + parent.length;
+if (keeps_time)
         tree_restore_mtime(parent.fd, &before);
     spelling_note_name(spelling, parent, name);
     spelling_note_times(spelling, parent);
@@ -78,7 +80,7 @@ static int descend(const struct walk *walk, struct open_directory parent)
     }
     memcpy(name, parent.path + parent.length, length);
     int fd = openat(parent.fd, name, flags);
-    if (fd < 0 && errno == ENOENT && walk->makes && make_directory(walk, parent, name))
+    if (fd < 0 && errno == ENOENT && walk->first_made && make_directory(walk, parent, name))
         fd = openat(parent.fd, name, flags);
     if (fd >= 0 && walk->syncs && !spelling_check_existing(walk->tree->spelling, parent, name))
         io_close(&fd);
@@ -116,10 +118,9 @@ int tree_open_parent(const struct tree *tree, const struct entry *entry)
     return walk_to_parent(&(struct walk){.tree = tree, .entry = entry});
 }
 
-int tree_enter_parent(const struct tree *tree, const struct entry *entry, struct sync_set *syncs,
-                      bool make)
+int tree_enter_parent(const struct tree *tree, const struct entry *entry, struct sync_set *syncs, const char **first_made)
 {
-    return walk_to_parent(&(struct walk){tree, entry, syncs, make});
+    return walk_to_parent(&(struct walk){tree, entry, syncs, first_made});
 }
 
 struct result tree_failure(const char *path, const char *action)
@@ -171,11 +172,11 @@ static bool rename_to(const struct tree_name *name, int from, const char *old)
     return renameat(from, old, name->parent, name->leaf) == 0;
 }
 
-static struct temporary_name new_temporary(const struct tree_name *name)
+static struct temporary_name new_temporary(const struct tree *tree)
 {
     struct temporary_name temporary;
     snprintf(temporary.text, sizeof temporary.text, STAGING_DIRECTORY "-%s",
-             staged_unique(name->tree->staging).name);
+             staged_unique(tree->staging).name);
     return temporary;
 }
 
@@ -187,6 +188,44 @@ static bool rename_or_remove(const struct tree_name *name, const char *temporary
     unlinkat(name->parent, temporary, 0);
     errno = error;
     return false;
+}
+
+/* Closes the parent. */
+static void renew(const struct tree *tree, int parent, const char *path)
+{
+    struct temporary_name temporary = new_temporary(tree);
+    struct stat before;
+    if (parent >= 0 && fstat(parent, &before) == 0 && renameat(parent, tree_leaf(path), parent, temporary.text) == 0) {
+        if (renameat(parent, temporary.text, parent, tree_leaf(path)) != 0)
+            result_failure(path, "give the directory its name back");
+        tree_restore_mtime(parent, &before);
+    }
+    io_close(&parent);
+}
+
+void tree_renew(const struct tree *tree, const struct entry *entry, const char *first_made)
+{
+    bool is_directory = S_ISDIR(tree_format(entry));
+    for (const char *end = first_made; *end;) {
+        end = strchrnul(end + 1, '/');
+        char *path = *end || is_directory ? strndup(entry->path, (size_t)(end - entry->path)) : NULL;
+        if (path)
+            renew(tree, tree_open_parent(tree, &(struct entry){.path = path}), path);
+        free(path);
+    }
+}
+
+void tree_renew_root(const struct tree *tree, const char *path, size_t count)
+{
+    char *directory = strdup(path);
+    for (char *slash; directory && count > 0 && (slash = strrchr(directory, '/')); count--) {
+        *slash = '\0';
+        int parent = open(*directory ? directory : "/", O_DIRECTORY | O_CLOEXEC);
+        *slash = '/';
+        renew(tree, parent, directory);
+        *slash = '\0';
+    }
+    free(directory);
 }
 
 /* Regular files */
@@ -243,7 +282,7 @@ static bool copy_content(int to, const struct publication *publication)
 /* The copy has no name until it is whole, where the file system allows, so a crash leaves none. */
 static bool copy_across_mounts(const struct tree_name *name, const struct publication *publication)
 {
-    struct temporary_name temporary = new_temporary(name);
+    struct temporary_name temporary = new_temporary(name->tree);
     int to = access("/proc/self/fd", X_OK) == 0
                  ? openat(name->parent, ".", O_TMPFILE | O_WRONLY | O_CLOEXEC, 0600)
                  : -1;
@@ -284,7 +323,7 @@ static bool holds_link(const struct tree_name *name, const struct publication *p
 
 static bool put_link(const struct tree_name *name, const struct publication *publication)
 {
-    struct temporary_name temporary = new_temporary(name);
+    struct temporary_name temporary = new_temporary(name->tree);
     const char *made = name->there.st_mode ? temporary.text : name->leaf;
     if (symlinkat(publication->entry.target, name->parent, made) != 0)
         return false;

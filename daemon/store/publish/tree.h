@@ -35,10 +35,9 @@ struct open_directory tree_parent(const struct entry *entry, int fd);
 
 /* These open the directory that holds the entry, or return -1 with errno. The first only looks, and
  * is for any thread. The second checks the spelling of the directories on the way, adds all but the
- * last to the set, and with `make` makes those that are missing. */
+ * last to the set, and with `first_made` makes those that are missing and sets it to the first such part. */
 int tree_open_parent(const struct tree *tree, const struct entry *entry);
-int tree_enter_parent(const struct tree *tree, const struct entry *entry, struct sync_set *syncs,
-                      bool make);
+int tree_enter_parent(const struct tree *tree, const struct entry *entry, struct sync_set *syncs, const char **first_made);
 
 /* Like result_failure(), for the errors of those two and of spelling.h. */
 struct result tree_failure(const char *path, const char *action);
@@ -48,6 +47,10 @@ int tree_open_leaf(int parent, const char *leaf, mode_t format, struct stat *sta
 
 /* Gives a directory back the time that it had before a name in it was changed. */
 void tree_restore_mtime(int directory, const struct stat *before);
+
+/* After a failed sync, these write the names of new directories again, so that the next sync covers them. They rename each away and back, which is safe only because nothing in it has been confirmed. The first takes the directories of the entry's path from `first_made` on, and the second the last `count` of an absolute path. */
+void tree_renew(const struct tree *tree, const struct entry *entry, const char *first_made);
+void tree_renew_root(const struct tree *tree, const char *path, size_t count);
 
 /* Cuts staged content to its size, and gives it its attributes. */
 struct result tree_prepare(const struct publication *publication, bool starts_writeback);

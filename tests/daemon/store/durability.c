@@ -12,6 +12,7 @@
 #include "tests/daemon/store/rig.h"
 
 int real_close(int fd) __asm__("__real_close");
+int real_renameat(int from, const char *old, int to, const char *new) __asm__("__real_renameat");
 
 int spy_close(int fd) __asm__("__wrap_close");
 int spy_fsync(int fd) __asm__("__wrap_fsync");
@@ -21,8 +22,8 @@ int spy_sync_file_range(int fd, off_t offset, off_t size,
                         unsigned flags) __asm__("__wrap_sync_file_range");
 int spy_fadvise(int fd, off_t offset, off_t size, int advice) __asm__("__wrap_posix_fadvise64");
 int spy_fstatfs(int fd, struct statfs *status) __asm__("__wrap_fstatfs64");
-int spy_renameat2(int from, const char *old, int to, const char *new,
-                  unsigned flags) __asm__("__wrap_renameat2");
+int spy_renameat(int from, const char *old, int to, const char *new) __asm__("__wrap_renameat");
+int spy_renameat2(int from, const char *old, int to, const char *new, unsigned flags) __asm__("__wrap_renameat2");
 
 /* Each call is noted as "CALL PATH", with the path from the top of the rig. */
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
@@ -94,7 +95,12 @@ int spy_renameat2(int from, const char *old, int to, const char *new, unsigned f
 {
     (void)flags;
     errno = EXDEV;
-    return has_mount_point && from != to ? -1 : renameat(from, old, to, new);
+    return has_mount_point && from != to ? -1 : real_renameat(from, old, to, new); }
+
+int spy_renameat(int from, const char *old, int to, const char *new)
+{
+    note("rename", to);
+    return real_renameat(from, old, to, new);
 }
 
 static void fail_next(const char *pattern)
@@ -286,7 +292,17 @@ START_TEST(a_receive_directory_that_is_not_durable_confirms_nothing)
     fail_next("fsync .");
     assert_fails(file_of("file", "x", 1, 1), OUTCOME_FAILED);
     ck_assert_int_eq(deliver(file_of("file", "x", 1, 1)), OUTCOME_PUBLISHED);
-    ck_assert_uint_eq(count_calls("fsync ."), 2);
+    ck_assert(count_calls("fsync .") == 2 && count_calls("rename .") == 2);
+}
+END_TEST
+
+START_TEST(only_new_directories_get_their_names_again_after_a_failed_sync)
+{
+    ck_assert(mkdir("in", 0755) == 0 && mkdir("in/old", 0755) == 0);
+    fail_next("fsync ./in/old");
+    assert_fails(_i ? directory_at("old/a/b") : file_of("old/a/b", "x", 1, 1), OUTCOME_FAILED);
+    ck_assert(count_calls("rename ./in") == 0 && count_calls("rename ./in/old") == 2);
+    ck_assert(count_calls("rename ./in/old/a") == (_i ? 2 : 0) && exists("in/old/a/b"));
 }
 END_TEST
 
@@ -398,7 +414,8 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_file_in_place_is_read_from_the_disk_and_replaced_if_its_sync_fails,
                         0, 6);
     tcase_add_test(tests, a_receive_directory_that_is_not_durable_confirms_nothing);
-    tcase_add_test(tests, a_serial_whose_sync_failed_is_not_left_in_the_ledger);
+    tcase_add_loop_test(tests, only_new_directories_get_their_names_again_after_a_failed_sync, 0, 2);
+tcase_add_test(tests, a_serial_whose_sync_failed_is_not_left_in_the_ledger);
     tcase_add_loop_test(tests, a_copy_to_another_file_system_is_checked, 0, 2);
     tcase_add_loop_test(tests, a_stream_that_may_have_lost_data_is_given_up, 0, 3);
     tcase_add_test(tests, a_chunk_whose_staging_file_has_failed_can_come_again);

@@ -11,6 +11,7 @@ store_tests = {
     'fstatfs64',
     'fsync',
     'posix_fadvise64',
+    'renameat',
     'renameat2',
     'sync_file_range',
     'syncfs',
