@@ -32,14 +32,15 @@ static int rename_to_free_name(int from_directory, const char *from, int to_dire
     return errno == ENOENT && renameat(from_directory, from, to_directory, to) == 0 ? 0 : errno;
 }
 
-static int sync_parent(const char *path)
+void aside_sync_return(const char *path)
 {
     char *parent = parent_path(path);
     int fd = open(parent, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     int error = fd < 0 || (fsync(fd) != 0 && errno != EINVAL) ? errno : 0;
     io_close(&fd);
     free(parent);
-    return error;
+    if (error)
+        log_file(SEVERITY_WARNING, path, "its directory cannot be synced: %s", strerror(error));
 }
 
 void aside_put_back(int directory, const char *name, const char *path)
@@ -58,11 +59,6 @@ void aside_put_back(int directory, const char *name, const char *path)
         log_file(SEVERITY_WARNING, path, "a new file has this name; the earlier one is now %s",
                  other);
     free(other);
-
-    /* The directory that it comes from may be removed next. */
-    if (!error && (error = sync_parent(path)))
-        log_file(SEVERITY_WARNING, path, "put back, but its directory cannot be synced: %s",
-                 strerror(error));
 }
 
 static void put_all_back(const struct aside *aside, const char *directory)
@@ -72,6 +68,7 @@ static void put_all_back(const struct aside *aside, const char *directory)
         char *path = join_path(directory, name);
         log_file(SEVERITY_INFO, path, "its removal was interrupted; putting it back");
         aside_put_back(aside->fd, name, path);
+        aside_sync_return(path);
         free(path);
     }
     listing_clear(&listing);

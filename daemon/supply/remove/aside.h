@@ -21,9 +21,12 @@ void aside_close(struct aside *aside);
 
 int aside_take(const struct aside *aside, const char *path);
 
-/* Returns a file to its path, durably, from here or anywhere else. If another has the path by now,
- * it becomes `path.~1~` or the like. Logs that, and a failure. */
+/* Returns a file to its path, from here or anywhere else. If another has the path by now, it
+ * becomes `path.~1~` or the like. Logs that, and a failure. */
 void aside_put_back(int directory, const char *name, const char *path);
+
+/* Makes that durable, before the directory that the file came from is removed. Logs a failure. */
+void aside_sync_return(const char *path);
 
 /* Puts back what was left in this directory's, unless a sender is at work there. */
 void aside_recover(const char *directory);

@@ -19,6 +19,7 @@ struct move {
     struct sent_file *sent;
     char *target;
     bool by_rename;
+    bool undone;
     char *copy; /* its temporary path, while it has one */
     int copy_fd;
 };
@@ -104,6 +105,7 @@ static void undo_rename(struct move *move)
 {
     if (move->sent->moved)
         aside_put_back(AT_FDCWD, move->target, move->sent->file->path);
+    move->undone |= move->sent->moved;
     move->sent->moved = false;
 }
 
@@ -229,6 +231,10 @@ void move_sent(const char *directory, struct sent_file *files, size_t count)
 
     for (size_t i = 0; i < count; i++)
         finish(&batch.moves[i]);
+    /* Not sooner: it also makes the other files' leaving durable. */
+    for (size_t i = 0; i < count; i++)
+        if (batch.moves[i].undone)
+            aside_sync_return(files[i].file->path);
     free(batch.moves);
     sent_directory_free(sent_directory);
 }
