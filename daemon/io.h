@@ -64,6 +64,11 @@ static inline bool io_same_inode(const struct stat *one, const struct stat *othe
     return one->st_dev == other->st_dev && one->st_ino == other->st_ino;
 }
 
+static inline bool io_is_earlier(struct timespec a, struct timespec b)
+{
+    return a.tv_sec != b.tv_sec ? a.tv_sec < b.tv_sec : a.tv_nsec < b.tv_nsec;
+}
+
 static inline bool io_same_time(struct timespec a, struct timespec b)
 {
     return a.tv_sec == b.tv_sec && a.tv_nsec == b.tv_nsec;

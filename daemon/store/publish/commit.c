@@ -177,7 +177,8 @@ static struct result confirm_in_place(struct commit *commit, const struct tree_n
 }
 
 /* Abandoned if something else has taken a free name meanwhile. */
-static struct result put(struct commit *commit, const struct tree_name *name, struct publication *publication)
+static struct result put(struct commit *commit, const struct tree_name *name,
+                         struct publication *publication)
 {
     struct spelling *spelling = commit->tree->spelling;
     struct open_directory parent = tree_parent(&publication->entry, name->parent);
@@ -189,8 +190,9 @@ static struct result put(struct commit *commit, const struct tree_name *name, st
         return is_free && errno == EEXIST
                    ? RESULT_ABANDONED
                    : result_failure(publication->entry.path, "put it in place");
-    if (is_free) spelling_note_name(spelling, parent, name->leaf);
-if (S_ISDIR(tree_format(&publication->entry)) && !publication->first_made) publication->first_made = name->leaf;
+    if (is_free)
+        spelling_note_name(spelling, parent, name->leaf);
+    publication->took_free_name = is_free;
     return RESULT_OK;
 }
 
@@ -206,7 +208,7 @@ static struct result settle_name(struct commit *commit, struct publication *publ
     bool stays = existing_stays(commit->policy, entry, &name.there);
     bool is_same = tree_holds(&name, publication);
     bool is_suspect = name.there.st_mode && !S_ISDIR(name.there.st_mode) &&
-                      suspects_include(suspects, entry->path);
+                      suspects_include(suspects, entry->path, &name.there);
     if (is_same && !is_suspect)
         return confirm_in_place(commit, &name, entry, !stays && !is_rollback(publication));
     if (publication->finding && !tree_is_as_found(&name, publication))
@@ -227,7 +229,7 @@ static struct result settle(struct commit *commit, struct publication *publicati
 {
     const struct entry *entry = &publication->entry;
     bool makes_parents = !is_rollback(publication) && !publication->finding;
-if (!open_parent(commit, entry, makes_parents ? &publication->first_made : NULL)) {
+    if (!open_parent(commit, entry, makes_parents ? &publication->first_made : NULL)) {
         if (publication->finding && errno != ENOTUNIQ)
             return RESULT_ABANDONED;
         if (is_rollback(publication))
@@ -244,12 +246,10 @@ if (!open_parent(commit, entry, makes_parents ? &publication->first_made : NULL)
 
 static void settle_all(struct commit *commit)
 {
-    spelling_lock(commit->tree->spelling);
     for (size_t i = 0; i < commit->count; i++)
         if (is_ok(commit->group[i]->result))
             commit->group[i]->result = settle(commit, commit->group[i]);
     close_parent(commit);
-    spelling_unlock(commit->tree->spelling);
 }
 
 /* The lock is held over the renames, so that receivers publish in the ledger's order. */
@@ -262,21 +262,22 @@ static void settle_all_by_ledger(struct commit *commit)
     ledger_unlock(commit->ledger);
 }
 
-/* What has been renamed stays, since the version before it is gone. */
+/* A second sync would succeed without writing these names, so the next try must make them anew. A
+ * file that has replaced another stays, since that one is gone. */
 static void sync_names(struct commit *commit)
 {
-    if (sync_set_flush(&commit->syncs)) return;
-int error = errno;
-spelling_lock(commit->tree->spelling);
-    for (size_t i = 0; i < commit->count; i++) {
+    if (sync_set_flush(&commit->syncs))
+        return;
+    int error = errno;
+    for (size_t i = commit->count; i-- > 0;) {
         const struct publication *publication = commit->group[i];
-        if (is_success(publication->result) && !S_ISDIR(tree_format(&publication->entry)))
+        bool is_gone = tree_take_back(commit->tree, publication);
+        if (!is_gone && is_success(publication->result) &&
+            !S_ISDIR(tree_format(&publication->entry)))
             suspects_add(commit->tree->suspects, publication->entry.path);
-if (publication->first_made) tree_renew(commit->tree, &publication->entry, publication->first_made);
-}
-spelling_unlock(commit->tree->spelling);
-errno = error;
-fail_all(commit, "sync it and its directory to disk");
+    }
+    errno = error;
+    fail_all(commit, "sync it and its directory to disk");
 }
 
 void commit_group(const struct tree *tree, int ledger, enum existing_policy policy,
@@ -285,9 +286,13 @@ void commit_group(const struct tree *tree, int ledger, enum existing_policy poli
     struct commit commit = {
         tree, ledger, policy, group, count, .syncs.staging = tree->staging, .parent = -1};
     sync_content(&commit);
+
+    /* Until the names are durable, no other receiver may confirm one that could be taken back. */
+    spelling_lock(tree->spelling);
     if (ledger >= 0)
         settle_all_by_ledger(&commit);
     else
         settle_all(&commit);
     sync_names(&commit);
+    spelling_unlock(tree->spelling);
 }

@@ -20,7 +20,7 @@ struct destination {
     char *path;       /* absolute */
     struct tree tree; /* whose parts it owns */
     struct suspects suspects;
-size_t made_directories; /* the receive directory, and those above it */
+
     bool root_is_durable; /* the publishing thread's own */
     int ledger;           /* -1 without `trust` */
     _Atomic enum existing_policy existing;
@@ -44,22 +44,40 @@ static bool open_ledger(struct destination *destination, const char *directory)
 /* How many directories at the end of the path do not exist, as far as its text can tell. */
 static size_t count_missing(const char *directory)
 {
-    if (strstr(directory, "/./") || strstr(directory, "/..") || strcmp(tree_leaf(directory), ".") == 0) return 0;
-size_t count = 0;
-char *copy = strdup(directory);
-    for (char *path = copy; path && strcmp(path, ".") != 0 && access(path, F_OK) != 0 && errno == ENOENT; path = dirname(path))
+    if (strstr(directory, "/./") || strstr(directory, "/..") ||
+        strcmp(tree_leaf(directory), ".") == 0)
+        return 0;
+    size_t count = 0;
+    char *copy = strdup(directory);
+    for (char *path = copy;
+         path && strcmp(path, ".") != 0 && access(path, F_OK) != 0 && errno == ENOENT;
+         path = dirname(path))
         count++;
     free(copy);
     return count;
 }
 
-static bool open_directory(struct destination *destination, const char *directory, const struct settings *settings) {
-destination->made_directories = count_missing(directory);
+/* On failure it removes what was made, since a later sync would not write those names. */
+static bool sync_new_directory(struct destination *destination, size_t made)
+{
+    destination->root_is_durable = io_sync_ancestors(destination->tree.root);
+    int error = errno;
+    for (char *path = destination->path;
+         !destination->root_is_durable && made > 0 && rmdir(path) == 0; made--)
+        path = dirname(path);
+    errno = error;
+    return destination->root_is_durable;
+}
+
+static bool open_directory(struct destination *destination, const char *directory,
+                           const struct settings *settings)
+{
+    size_t missing = count_missing(directory);
     if (io_make_parents(directory, 0777) && (mkdir(directory, 0777) == 0 || errno == EEXIST))
         destination->path = realpath(directory, NULL);
     if (destination->path)
         destination->tree.root = open(destination->path, O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
-    if (destination->tree.root < 0) {
+    if (destination->tree.root < 0 || (missing > 0 && !sync_new_directory(destination, missing))) {
         result_failure(directory, "use it as the receive directory");
         return false;
     }
@@ -243,15 +261,12 @@ static bool recreate_ledger(struct destination *destination)
     return made;
 }
 
-/* Returns what it cannot do, with errno, or NULL. The receive directory may be new, whoever made
- * it. */
+/* Returns what it cannot do, with errno, or NULL. Another program may have only just made the
+ * receive directory. */
 static const char *prepare_commit(struct destination *destination)
 {
-    if (!destination->root_is_durable && !io_sync_ancestors(destination->tree.root)) {
-int error = errno;
-tree_renew_root(&destination->tree, destination->path, destination->made_directories);
-errno = error;
-return "sync the receive directory to disk"; }
+    if (!destination->root_is_durable && !io_sync_ancestors(destination->tree.root))
+        return "sync the receive directory to disk";
     destination->root_is_durable = true;
     return destination->ledger < 0 || recreate_ledger(destination) ? NULL : "write the ledger";
 }

@@ -7,18 +7,13 @@
 #include "daemon/inode.h"
 #include "daemon/store/publish/tree.h"
 
-static bool is_older(struct timespec a, struct timespec b)
-{
-    return a.tv_sec != b.tv_sec ? a.tv_sec < b.tv_sec : a.tv_nsec < b.tv_nsec;
-}
-
 bool existing_stays(enum existing_policy policy, const struct entry *entry,
                     const struct stat *there)
 {
     if (!there->st_mode)
         return false;
     if (policy == EXISTING_NEWER && !S_ISDIR(there->st_mode))
-        return entry->attributes.has_mtime && !is_older(there->st_mtim, inode_mtime(entry));
+        return entry->attributes.has_mtime && !io_is_earlier(there->st_mtim, inode_mtime(entry));
     return policy == EXISTING_KEEP;
 }
 

@@ -30,7 +30,8 @@ struct publication {
     struct result result;
     uint64_t ledger_serial; /* the greatest that the path had before */
     bool raised_ledger;
-const char *first_made; /* the first part of the path that was made as a directory, if any */
+    bool took_free_name;
+    const char *first_made; /* the first part of the path that was made as a directory, if any */
     struct bundle_outcome *unpacked; /* if every member was tried; it is the publisher's */
 };
 

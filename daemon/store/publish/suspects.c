@@ -7,6 +7,10 @@
 #include <unistd.h>
 #include <xxhash.h>
 
+/* If there is no room for a mark, the lock file gets this time, which takes none. Every file that
+ * has not changed since is then a suspect. */
+#define GENERAL_MARK 1000000000
+
 static struct staged_file mark_of(const struct suspects *suspects, const char *path)
 {
     struct staged_file mark = {.staging = suspects->staging};
@@ -20,7 +24,9 @@ void suspects_add(struct suspects *suspects, const char *path)
     int error = errno;
     struct staged_file mark = mark_of(suspects, path);
     int fd = staged_open(&mark, O_WRONLY | O_CREAT);
-    if (fd < 0)
+    struct timespec times[] = {{.tv_nsec = UTIME_OMIT}, {.tv_sec = GENERAL_MARK}};
+    if (fd < 0 &&
+        utimensat(staging_fd(suspects->staging), LOCK_NAME, times, AT_SYMLINK_NOFOLLOW) != 0)
         suspects->all = true;
     io_close(&fd);
     errno = error;
@@ -31,9 +37,16 @@ void suspects_remove(struct suspects *suspects, const char *path)
     unlinkat(staging_fd(suspects->staging), mark_of(suspects, path).name, 0);
 }
 
-bool suspects_include(const struct suspects *suspects, const char *path)
+static bool precedes_general_mark(const struct suspects *suspects, const struct stat *status)
 {
-    return suspects->all ||
+    struct stat lock;
+    return fstatat(staging_fd(suspects->staging), LOCK_NAME, &lock, AT_SYMLINK_NOFOLLOW) == 0 &&
+           lock.st_mtime == GENERAL_MARK && !io_is_earlier(lock.st_ctim, status->st_ctim);
+}
+
+bool suspects_include(const struct suspects *suspects, const char *path, const struct stat *status)
+{
+    return suspects->all || precedes_general_mark(suspects, status) ||
            faccessat(staging_fd(suspects->staging), mark_of(suspects, path).name, F_OK, 0) == 0 ||
            errno != ENOENT;
 }

@@ -15,12 +15,12 @@
 /* It begins with only `staging` set, and is then written by suspects.c alone. */
 struct suspects {
     struct staging *staging;
-    atomic_bool all; /* one could not be recorded */
+    atomic_bool all; /* one could not be recorded in any way */
 };
 
 void suspects_add(struct suspects *suspects, const char *path);
 void suspects_remove(struct suspects *suspects, const char *path);
-bool suspects_include(const struct suspects *suspects, const char *path);
+bool suspects_include(const struct suspects *suspects, const char *path, const struct stat *status);
 
 /* Makes later reads of the open file come from the disk. If that fails, the path is a suspect. */
 void suspects_bypass_cache(struct suspects *suspects, const char *path, int fd);

@@ -60,8 +60,9 @@ static bool make_directory(const struct walk *walk, struct open_directory parent
         return false;
     if (mkdirat(parent.fd, name, 0755) != 0)
         return errno == EEXIST;
-if (!*walk->first_made) *walk->first_made = parent.path + parent.length;
-if (keeps_time)
+    if (!*walk->first_made)
+        *walk->first_made = parent.path + parent.length;
+    if (keeps_time)
         tree_restore_mtime(parent.fd, &before);
     spelling_note_name(spelling, parent, name);
     spelling_note_times(spelling, parent);
@@ -118,7 +119,8 @@ int tree_open_parent(const struct tree *tree, const struct entry *entry)
     return walk_to_parent(&(struct walk){.tree = tree, .entry = entry});
 }
 
-int tree_enter_parent(const struct tree *tree, const struct entry *entry, struct sync_set *syncs, const char **first_made)
+int tree_enter_parent(const struct tree *tree, const struct entry *entry, struct sync_set *syncs,
+                      const char **first_made)
 {
     return walk_to_parent(&(struct walk){tree, entry, syncs, first_made});
 }
@@ -188,44 +190,6 @@ static bool rename_or_remove(const struct tree_name *name, const char *temporary
     unlinkat(name->parent, temporary, 0);
     errno = error;
     return false;
-}
-
-/* Closes the parent. */
-static void renew(const struct tree *tree, int parent, const char *path)
-{
-    struct temporary_name temporary = new_temporary(tree);
-    struct stat before;
-    if (parent >= 0 && fstat(parent, &before) == 0 && renameat(parent, tree_leaf(path), parent, temporary.text) == 0) {
-        if (renameat(parent, temporary.text, parent, tree_leaf(path)) != 0)
-            result_failure(path, "give the directory its name back");
-        tree_restore_mtime(parent, &before);
-    }
-    io_close(&parent);
-}
-
-void tree_renew(const struct tree *tree, const struct entry *entry, const char *first_made)
-{
-    bool is_directory = S_ISDIR(tree_format(entry));
-    for (const char *end = first_made; *end;) {
-        end = strchrnul(end + 1, '/');
-        char *path = *end || is_directory ? strndup(entry->path, (size_t)(end - entry->path)) : NULL;
-        if (path)
-            renew(tree, tree_open_parent(tree, &(struct entry){.path = path}), path);
-        free(path);
-    }
-}
-
-void tree_renew_root(const struct tree *tree, const char *path, size_t count)
-{
-    char *directory = strdup(path);
-    for (char *slash; directory && count > 0 && (slash = strrchr(directory, '/')); count--) {
-        *slash = '\0';
-        int parent = open(*directory ? directory : "/", O_DIRECTORY | O_CLOEXEC);
-        *slash = '/';
-        renew(tree, parent, directory);
-        *slash = '\0';
-    }
-    free(directory);
 }
 
 /* Regular files */
@@ -416,4 +380,34 @@ bool tree_put(const struct tree_name *name, const struct publication *publicatio
         sync_set_add(syncs, fd);
     io_close(&fd);
     return true;
+}
+
+/* Taking back */
+
+/* The path is the first `length` bytes of the entry's. */
+static bool remove_path(const struct tree *tree, const struct entry *entry, size_t length,
+                        int flags)
+{
+    char *path = strndup(entry->path, length);
+    int parent = path ? tree_open_parent(tree, &(struct entry){.path = path}) : -1;
+    struct stat before;
+    bool is_removed =
+        parent >= 0 && fstat(parent, &before) == 0 && unlinkat(parent, tree_leaf(path), flags) == 0;
+    if (is_removed && strchr(path, '/'))
+        tree_restore_mtime(parent, &before);
+    io_close(&parent);
+    free(path);
+    return is_removed;
+}
+
+bool tree_take_back(const struct tree *tree, const struct publication *publication)
+{
+    const struct entry *entry = &publication->entry;
+    size_t length = strlen(entry->path);
+    bool is_gone = publication->took_free_name &&
+                   remove_path(tree, entry, length, S_ISDIR(tree_format(entry)) ? AT_REMOVEDIR : 0);
+    for (; publication->first_made && entry->path + length > publication->first_made; length--)
+        if (entry->path[length] == '/')
+            remove_path(tree, entry, length, AT_REMOVEDIR);
+    return is_gone;
 }

@@ -35,9 +35,11 @@ struct open_directory tree_parent(const struct entry *entry, int fd);
 
 /* These open the directory that holds the entry, or return -1 with errno. The first only looks, and
  * is for any thread. The second checks the spelling of the directories on the way, adds all but the
- * last to the set, and with `first_made` makes those that are missing and sets it to the first such part. */
+ * last to the set, and with `first_made` makes those that are missing and sets it to the first such
+ * part. */
 int tree_open_parent(const struct tree *tree, const struct entry *entry);
-int tree_enter_parent(const struct tree *tree, const struct entry *entry, struct sync_set *syncs, const char **first_made);
+int tree_enter_parent(const struct tree *tree, const struct entry *entry, struct sync_set *syncs,
+                      const char **first_made);
 
 /* Like result_failure(), for the errors of those two and of spelling.h. */
 struct result tree_failure(const char *path, const char *action);
@@ -48,9 +50,9 @@ int tree_open_leaf(int parent, const char *leaf, mode_t format, struct stat *sta
 /* Gives a directory back the time that it had before a name in it was changed. */
 void tree_restore_mtime(int directory, const struct stat *before);
 
-/* After a failed sync, these write the names of new directories again, so that the next sync covers them. They rename each away and back, which is safe only because nothing in it has been confirmed. The first takes the directories of the entry's path from `first_made` on, and the second the last `count` of an absolute path. */
-void tree_renew(const struct tree *tree, const struct entry *entry, const char *first_made);
-void tree_renew_root(const struct tree *tree, const char *path, size_t count);
+/* Removes the entry if it took a free name, and the directories that were made for it if they are
+ * empty. Returns whether the entry is gone. */
+bool tree_take_back(const struct tree *tree, const struct publication *publication);
 
 /* Cuts staged content to its size, and gives it its attributes. */
 struct result tree_prepare(const struct publication *publication, bool starts_writeback);

@@ -243,7 +243,7 @@ void slots_release(struct slots *slots, bool keep)
     slots_suspend(slots);
     free_memory(slots);
     keep =
-        keep && has_journal(slots) && staged_exists(&slots->data) && staged_is_sound(&slots->data);
+        keep && has_journal(slots) && staged_exists(&slots->data) && staged_end_watch(&slots->data);
     staged_release(&slots->data, keep);
     journal_release(&slots->journal, keep);
 }

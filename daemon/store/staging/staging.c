@@ -321,7 +321,7 @@ void staged_watch(struct staged_file *file, int fd)
         atomic_fetch_sub(watches, 1);
 }
 
-static bool end_watch(struct staged_file *file)
+static bool close_watch(struct staged_file *file)
 {
     if (!file->is_watched)
         return true;
@@ -379,10 +379,15 @@ bool staged_check(struct staged_file *file)
     return spoil_unless(file, through_watch(file, io_check_writeback));
 }
 
+bool staged_end_watch(struct staged_file *file)
+{
+    return spoil_unless(file, close_watch(file));
+}
+
 bool staged_sync(struct staged_file *file, bool after_syncfs)
 {
     spoil_unless(file, after_syncfs || through_watch(file, io_sync));
-    return spoil_unless(file, end_watch(file));
+    return staged_end_watch(file);
 }
 
 bool staged_drop_cache(const struct staged_file *file)
@@ -394,7 +399,7 @@ bool staged_drop_cache(const struct staged_file *file)
 
 void staged_forget(struct staged_file *file)
 {
-    end_watch(file);
+    close_watch(file);
     if (staged_exists(file))
         staged_set_usage(file, 0);
     *file = (struct staged_file){0};
@@ -402,7 +407,7 @@ void staged_forget(struct staged_file *file)
 
 void staged_release(struct staged_file *file, bool keep)
 {
-    end_watch(file);
+    close_watch(file);
     if (staged_exists(file) && keep)
         file->staging->abandoned += file->usage;
     else if (staged_exists(file))

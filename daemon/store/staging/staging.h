@@ -119,6 +119,9 @@ bool staged_start_writeback(struct staged_file *file, int fd, uint64_t offset, u
 /* After reading a file that is never synced: whether the reads gave what had been written. */
 bool staged_check(struct staged_file *file);
 
+/* Before the file is left to a later process. */
+bool staged_end_watch(struct staged_file *file);
+
 /* Makes the file durable, unless staging_syncfs() has just done so, and ends its watch. */
 bool staged_sync(struct staged_file *file, bool after_syncfs);
 

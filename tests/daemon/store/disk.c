@@ -135,6 +135,7 @@ START_TEST(files_share_their_syncs_and_a_slow_sync_holds_up_no_symbols)
         FILES = 300
     };
     struct transfer *files[FILES];
+    ck_assert(rig_start());
     pthread_mutex_lock(&sync_gate);
     for (int i = 0; i < FILES; i++) {
         files[i] = numbered_file(i, 100);

@@ -12,7 +12,7 @@
 #include "tests/daemon/store/rig.h"
 
 int real_close(int fd) __asm__("__real_close");
-int real_renameat(int from, const char *old, int to, const char *new) __asm__("__real_renameat");
+int real_openat(int at, const char *name, int flags, ...) __asm__("__real_openat64");
 
 int spy_close(int fd) __asm__("__wrap_close");
 int spy_fsync(int fd) __asm__("__wrap_fsync");
@@ -22,15 +22,18 @@ int spy_sync_file_range(int fd, off_t offset, off_t size,
                         unsigned flags) __asm__("__wrap_sync_file_range");
 int spy_fadvise(int fd, off_t offset, off_t size, int advice) __asm__("__wrap_posix_fadvise64");
 int spy_fstatfs(int fd, struct statfs *status) __asm__("__wrap_fstatfs64");
-int spy_renameat(int from, const char *old, int to, const char *new) __asm__("__wrap_renameat");
-int spy_renameat2(int from, const char *old, int to, const char *new, unsigned flags) __asm__("__wrap_renameat2");
+int spy_openat(int at, const char *name, int flags, ...) __asm__("__wrap_openat64");
+int spy_renameat2(int from, const char *old, int to, const char *new,
+                  unsigned flags) __asm__("__wrap_renameat2");
 
 /* Each call is noted as "CALL PATH", with the path from the top of the rig. */
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static char calls[8192][80];
 static size_t call_count;
-static const char *doomed; /* the next call that matches this pattern fails */
+static const char *doomed; /* one call that matches this pattern fails */
+static int spared;         /* so many come before it */
 static atomic_bool is_fuse;
+static atomic_bool has_no_room_for_marks;
 static atomic_bool has_mount_point;
 
 static int note(const char *call, int fd)
@@ -44,7 +47,7 @@ static int note(const char *call, int fd)
     pthread_mutex_lock(&lock);
     char *text = calls[call_count++ % COUNT(calls)];
     snprintf(text, sizeof *calls, "%.10s .%.60s", call, path + top);
-    bool fails = doomed && fnmatch(doomed, text, 0) == 0;
+    bool fails = doomed && fnmatch(doomed, text, 0) == 0 && spared-- == 0;
     if (fails)
         doomed = NULL;
     pthread_mutex_unlock(&lock);
@@ -95,19 +98,28 @@ int spy_renameat2(int from, const char *old, int to, const char *new, unsigned f
 {
     (void)flags;
     errno = EXDEV;
-    return has_mount_point && from != to ? -1 : real_renameat(from, old, to, new); }
+    return has_mount_point && from != to ? -1 : renameat(from, old, to, new);
+}
 
-int spy_renameat(int from, const char *old, int to, const char *new)
+int spy_openat(int at, const char *name, int flags, ...)
 {
-    note("rename", to);
-    return real_renameat(from, old, to, new);
+    if (!has_no_room_for_marks || !(flags & O_CREAT) || !strstr(name, "unsynced"))
+        return real_openat(at, name, flags, 0600);
+    errno = ENOSPC;
+    return -1;
+}
+
+static void fail_later(const char *pattern, int after)
+{
+    pthread_mutex_lock(&lock);
+    doomed = pattern;
+    spared = after;
+    pthread_mutex_unlock(&lock);
 }
 
 static void fail_next(const char *pattern)
 {
-    pthread_mutex_lock(&lock);
-    doomed = pattern;
-    pthread_mutex_unlock(&lock);
+    fail_later(pattern, 0);
 }
 
 static size_t count_calls(const char *pattern)
@@ -178,6 +190,18 @@ START_TEST(staged_data_is_written_again_after_a_failed_close_or_sync)
     rig_stop();
     ck_assert(!exists("in/file") && rig_staged(mishaps[_i].gzip ? "0" : "") == 0);
     ck_assert_int_eq(deliver(again(file)), OUTCOME_PUBLISHED);
+}
+END_TEST
+
+START_TEST(work_is_not_kept_if_any_close_fails_on_the_way_out)
+{
+    struct transfer *file = random_file("file", LARGE, 2);
+    ck_assert(transfer_open(file));
+    transfer_write_source(file, 0, 0, 10);
+    rig_settle();
+    fail_later("close *.data", _i);
+    rig_interrupt();
+    ck_assert_uint_eq(rig_staged(""), 0);
 }
 END_TEST
 
@@ -258,12 +282,14 @@ START_TEST(a_file_whose_directory_was_not_synced_is_published_again_and_the_comm
 {
     static const char *words[] = {"sh", "-c", "cat \"$0\" >> calls"};
     rig.settings.exec = (struct string_list){(char **)words, COUNT(words)};
-    rig.settings.existing = _i ? EXISTING_KEEP : EXISTING_REPLACE;
+    has_no_room_for_marks = _i == 2;
+    plant("in/file", "old", 3);
     fail_next("fsync ./in");
     assert_fails(file_of("file", "x", 1, 1), OUTCOME_FAILED);
     rig_stop();
+    rig.settings.existing = _i == 1 ? EXISTING_KEEP : EXISTING_REPLACE;
     ck_assert_int_eq(deliver(file_of("file", "x", 1, 1)), OUTCOME_PUBLISHED);
-    ck_assert_int_eq(deliver(file_of("file", "x", 1, 1)), OUTCOME_IN_PLACE);
+    ck_assert(has_no_room_for_marks || deliver(file_of("file", "x", 1, 1)) == OUTCOME_IN_PLACE);
     rig_stop();
     ck_assert(holds("calls", "x", 1));
 }
@@ -289,20 +315,30 @@ END_TEST
 
 START_TEST(a_receive_directory_that_is_not_durable_confirms_nothing)
 {
+    ck_assert_int_eq(mkdir("in", 0755), 0);
     fail_next("fsync .");
     assert_fails(file_of("file", "x", 1, 1), OUTCOME_FAILED);
     ck_assert_int_eq(deliver(file_of("file", "x", 1, 1)), OUTCOME_PUBLISHED);
-    ck_assert(count_calls("fsync .") == 2 && count_calls("rename .") == 2);
+    ck_assert_uint_eq(count_calls("fsync ."), 2);
 }
 END_TEST
 
-START_TEST(only_new_directories_get_their_names_again_after_a_failed_sync)
+START_TEST(a_new_receive_directory_that_cannot_be_synced_is_removed)
 {
-    ck_assert(mkdir("in", 0755) == 0 && mkdir("in/old", 0755) == 0);
-    fail_next("fsync ./in/old");
-    assert_fails(_i ? directory_at("old/a/b") : file_of("old/a/b", "x", 1, 1), OUTCOME_FAILED);
-    ck_assert(count_calls("rename ./in") == 0 && count_calls("rename ./in/old") == 2);
-    ck_assert(count_calls("rename ./in/old/a") == (_i ? 2 : 0) && exists("in/old/a/b"));
+    static char deep[] = "in/a/b/";
+    rig.settings.directory = deep;
+    ck_assert_int_eq(mkdir("in", 0755), 0);
+    fail_next("fsync ./in");
+    ck_assert(!rig_start() && rmdir("in") == 0);
+}
+END_TEST
+
+START_TEST(new_names_are_taken_back_after_a_failed_sync)
+{
+    ck_assert(mkdir("in", 0755) == 0 && mkdir("in/a", 0755) == 0);
+    fail_next("fsync ./in/a");
+    assert_fails(deep_entry(_i), OUTCOME_FAILED);
+    ck_assert_int_eq(rmdir("in/a"), 0);
 }
 END_TEST
 
@@ -404,18 +440,20 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, an_entry_is_synced_with_the_directories_that_lead_to_it, 0, 6);
     tcase_add_loop_test(tests, staged_data_is_written_again_after_a_failed_close_or_sync, 0,
                         COUNT(mishaps));
+    tcase_add_loop_test(tests, work_is_not_kept_if_any_close_fails_on_the_way_out, 0, 2);
     tcase_add_loop_test(tests, work_is_resumed_from_the_disk_and_not_from_the_page_cache, 0, 2);
     tcase_add_test(tests, an_error_is_not_lost_with_a_descriptor_that_had_to_make_room);
     tcase_add_loop_test(
         tests, a_file_that_kept_no_descriptor_is_synced_in_a_way_that_misses_no_error, 0, 2);
     tcase_add_test(tests, a_failed_syncfs_spoils_all_that_was_staged);
     tcase_add_loop_test(
-        tests, a_file_whose_directory_was_not_synced_is_published_again_and_the_command_runs, 0, 2);
+        tests, a_file_whose_directory_was_not_synced_is_published_again_and_the_command_runs, 0, 3);
     tcase_add_loop_test(tests, a_file_in_place_is_read_from_the_disk_and_replaced_if_its_sync_fails,
                         0, 6);
     tcase_add_test(tests, a_receive_directory_that_is_not_durable_confirms_nothing);
-    tcase_add_loop_test(tests, only_new_directories_get_their_names_again_after_a_failed_sync, 0, 2);
-tcase_add_test(tests, a_serial_whose_sync_failed_is_not_left_in_the_ledger);
+    tcase_add_test(tests, a_new_receive_directory_that_cannot_be_synced_is_removed);
+    tcase_add_loop_test(tests, new_names_are_taken_back_after_a_failed_sync, 0, 3);
+    tcase_add_test(tests, a_serial_whose_sync_failed_is_not_left_in_the_ledger);
     tcase_add_loop_test(tests, a_copy_to_another_file_system_is_checked, 0, 2);
     tcase_add_loop_test(tests, a_stream_that_may_have_lost_data_is_given_up, 0, 3);
     tcase_add_test(tests, a_chunk_whose_staging_file_has_failed_can_come_again);
