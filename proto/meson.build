@@ -28,6 +28,7 @@ proto_sources = files(
   'receive/session.c',
   'receive/session_account.c',
   'receive/source_blocks.c',
+  'receive/statement_builder.c',
   'receive/toi_table.c',
   'receive/transfer.c',
   'receive/transfer_table.c',

@@ -49,7 +49,8 @@ static inline struct disposition disposition_unpack(unsigned value)
 /* It holds from this entry up to the next mark. */
 struct mark {
     uint64_t number;
-    struct disposition disposition; /* if it is pending, the cause is why it cannot be stored */
+    struct disposition disposition; /* if it is pending, the cause is why it cannot be stored;
+                                       without one, what was said before stands */
 };
 
 struct statement {

@@ -3,9 +3,9 @@
 #include <assert.h>
 #include <stdlib.h>
 
-/* Between reports that go unanswered. A confirmation that a sender waits for backs off least. */
+/* Reports grow rare if they go unanswered for longer than loss would explain. */
+#define PATIENCE (2 * SECOND)
 #define MAX_BACK_OFF (2 * SECOND)
-#define MAX_CONFIRMING_BACK_OFF (20 * MILLISECOND)
 
 /* How long a confirmation is repeated: if the sender has ever answered, and if not. */
 #define LINGER (5 * SECOND)
@@ -39,7 +39,8 @@ struct reporter {
     uint32_t number; /* of the next report */
     uint64_t last_sent;
     unsigned unanswered; /* reports since one was acknowledged */
-    uint64_t credit;     /* bytes that it may send until it is heard */
+    uint64_t unanswered_since;
+    uint64_t credit; /* bytes that it may send until it is heard */
 
     /* What was last told, in reports from this number on. */
     struct standing told;
@@ -145,7 +146,8 @@ void reporter_update(struct reporter *reporter, struct standing standing)
     struct reporter_summary *summary = &reporter->summary;
     const struct standing *told = &reporter->told;
     if (standing.settled_toi == told->settled_toi && standing.complete == told->complete &&
-        standing.final == told->final && standing.changes == told->changes)
+        standing.final == told->final && standing.changes == told->changes &&
+        standing.quit == told->quit)
         return;
     if (standing.complete) {
         reporter->final_since = reporter->env->now;
@@ -171,12 +173,10 @@ size_t reporter_take_turn(struct reporter *reporter)
     if (now < reporter->summary.due)
         return 0;
     reporter->summary.due = NEVER;
-    if (reporter->unanswered > FREE_TRIES) {
+    bool is_patient = reporter->summary.heard && now < reporter->unanswered_since + PATIENCE;
+    if (reporter->unanswered > FREE_TRIES && !is_patient) {
         uint64_t back_off = MILLISECOND << min64(reporter->unanswered - FREE_TRIES, 16);
-        bool confirming = reporter->summary.heard && reporter->told.complete &&
-                          now < reporter->final_since + LINGER;
-        if (now < reporter->last_sent +
-                      min64(back_off, confirming ? MAX_CONFIRMING_BACK_OFF : MAX_BACK_OFF))
+        if (now < reporter->last_sent + min64(back_off, MAX_BACK_OFF))
             return 0;
     }
     return room_of(reporter);
@@ -239,7 +239,8 @@ void reporter_send(struct reporter *reporter, struct report *report,
     env->host.send(env->host.context, &reporter->session->source, (struct span){datagram, size});
     env->counters[COUNT_REPORTS_SENT]++;
     reporter->number++;
-    reporter->unanswered++;
+    if (!reporter->unanswered++)
+        reporter->unanswered_since = env->now;
     reporter->last_sent = max64(env->now, 1);
     reporter->credit -= min64(reporter->credit, size);
     reporter->burst = 0;

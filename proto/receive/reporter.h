@@ -42,6 +42,7 @@ struct standing {
     bool complete;        /* it is done with every object */
     bool final;           /* and a report can say so */
     uint64_t changes;     /* differs whenever there is anything else to say */
+    enum cause quit;
 };
 
 void reporter_update(struct reporter *reporter, struct standing standing);

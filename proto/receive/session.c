@@ -4,8 +4,7 @@
 #include <stdlib.h>
 
 #include "proto/receive/fdt_receiver.h"
-#include "proto/receive/reporter.h"
-#include "proto/receive/toi_table.h"
+#include "proto/receive/statement_builder.h"
 
 #define MAX_IDLE_PAUSE (5 * SECOND)
 #define CHECK_INTERVAL SECOND
@@ -34,6 +33,7 @@ struct session {
     const struct session_totals *endings;
     struct toi_table *table;
     const struct toi_summary *objects;
+    struct statement_builder builder;
     struct reporter *reporter;
     const struct reporter_summary *feedback;
 
@@ -44,7 +44,6 @@ struct session {
     bool was_finished; /* by an earlier process, so it is only waited out */
     const char *last_refusal;
     enum cause quit; /* what the sender is told, while it holds */
-    uint64_t stated; /* the entry_number() that reports have reached */
 
     enum session_state state;
     enum session_result result;
@@ -89,14 +88,19 @@ static const char *why_misplaced(const struct session *session, const struct fdt
     return NULL;
 }
 
+static bool is_unheard(const struct session *session)
+{
+    const struct receiver_env *env = session->env;
+    return env->config.silent ||
+           (!session->feedback->heard && env->now > session->began + TIME_TO_BE_HEARD);
+}
+
 /* A watching sender announces a file once, unless it is asked or waits for somebody. */
 static bool is_out_of_reach(const struct session *session)
 {
-    const struct receiver_env *env = session->env;
     const struct reporter_summary *feedback = session->feedback;
     return session->objects->run == RUN_ENDLESS && feedback->polled && !feedback->poll.expecting &&
-           (env->config.silent ||
-            (!feedback->heard && env->now > session->began + TIME_TO_BE_HEARD));
+           is_unheard(session);
 }
 
 static bool take_fdt(void *context, const struct fdt *fdt, uint32_t instance_id, bool checked)
@@ -142,6 +146,8 @@ struct session *session_new(const struct receiver_env *env, struct transfer_tabl
         session_free(session, NULL);
         return NULL;
     }
+    session->builder =
+        (struct statement_builder){session->account, session->table, .totals = session->totals};
     session->endings = session_account_totals(session->account);
     session->objects = toi_table_summary(session->table);
     session->feedback = reporter_summary(session->reporter);
@@ -377,45 +383,21 @@ static void write_needs(void *context, struct need_list *list)
     toi_table_write_symbol_needs(session->table, list, poll->frontier);
 }
 
-/* A long list of exceptions goes in parts, each once the sender has the one before. */
-static void update_standing(struct session *session)
+/* Returns whether the receiver is done, and can say so. */
+static bool update_standing(struct session *session)
 {
-    const struct reporter_summary *feedback = session->feedback;
-    bool complete = session_is_complete(session);
-    uint64_t settled_toi = session->objects->first_toi ? toi_table_settled_toi(session->table)
-                                                       : feedback->poll.oldest_toi;
-    uint64_t settled = entry_number(settled_toi, 0);
-    if (feedback->acknowledged && !(complete && session->stated == settled))
-        session_account_forget(session->account, session->stated);
-    else if (!feedback->heard && session->env->now > session->began + TIME_TO_BE_HEARD)
-        session_account_forget(session->account, entry_number(feedback->poll.oldest_toi, 0));
-
-    session->stated = session_account_reach(session->account, settled);
-    if (complete && !session->quit)
+    struct standing standing = statement_builder_advance(&session->builder, session->feedback);
+    if (standing.complete && !session->quit)
         session->quit = session->endings->withdrawal;
-    uint64_t changes = session->endings->changes;
-    if (toi_table_is_stalled(session->table))
-        changes += session->totals->stalls + session->objects->settled;
-    reporter_update(session->reporter, (struct standing){
-                                           .settled_toi = entry_number_toi(session->stated),
-                                           .complete = complete,
-                                           .final = complete && session->stated == settled,
-                                           .changes = changes << 8 | session->quit,
-                                       });
+    standing.quit = session->quit;
+    reporter_update(session->reporter, standing);
+    return standing.final;
 }
 
-static struct report describe(const struct session *session, struct statement *statement)
+static struct report describe(struct session *session, struct statement *statement)
 {
-    const struct session_account *account = session->account;
-    bool stalled = toi_table_is_stalled(session->table);
-    struct interval numbers = {min64(session_account_first_untold(account), session->stated),
-                               session->stated};
-    statement->count = 0;
+    statement_builder_fill(&session->builder, statement);
     statement->quit = session->quit;
-    if ((stalled || session_account_has_exceptions(account)) &&
-        session_account_state(account, statement, numbers) && stalled &&
-        session->stated == entry_number(toi_table_settled_toi(session->table), 0))
-        toi_table_state_stalls(session->table, statement);
     return (struct report){
         .busy = session_is_busy(session),
         .incarnation = session->incarnation,
@@ -433,6 +415,9 @@ static bool may_speak(const struct session *session)
 
 static void answer_poll(struct session *session)
 {
+    if (is_unheard(session))
+        session_account_forget(session->account,
+                               entry_number(session->feedback->poll.oldest_toi, 0));
     update_standing(session);
     size_t room = reporter_take_turn(session->reporter);
     if (!room || !may_speak(session))
@@ -447,10 +432,7 @@ static void take_leave(struct session *session, enum cause cause)
 {
     if (!may_speak(session))
         return;
-    update_standing(session);
-    bool has_said_all = session_is_complete(session) &&
-                        session->stated == entry_number(session->objects->end_toi, 0);
-    if (!session->quit && !has_said_all)
+    if (!update_standing(session) && !session->quit)
         session->quit = cause;
     update_standing(session);
     struct statement statement;

@@ -116,6 +116,7 @@ static void settle(void *context, struct binding *binding, const struct transfer
 {
     struct toi_table *table = context;
     const struct entry *entry = transfer_entry(binding->transfer);
+    table->summary.stalls_ended += transfer_stall(binding->transfer) != CAUSE_NONE;
     if (!disposition_is_failure(ending->disposition))
         count_progress(table);
     if (ending->bundle)
@@ -530,17 +531,28 @@ bool toi_table_is_stalled(const struct toi_table *table)
     return first && transfer_stall(first->transfer) && first->tois.first < first_unknown(table);
 }
 
-void toi_table_state_stalls(const struct toi_table *table, struct statement *statement)
+static bool state_stall(struct statement *statement, const struct binding *binding)
+{
+    struct disposition stalled = {FATE_PENDING, transfer_stall(binding->transfer)};
+    return stalled.cause &&
+           statement_add(statement, entry_number(binding->tois.first, 0), stalled) &&
+           statement_add(statement, entry_number(binding->tois.end, 0),
+                         (struct disposition){FATE_PENDING, CAUSE_NONE});
+}
+
+void toi_table_state_stalls(const struct toi_table *table, struct statement *statement,
+                            uint64_t from)
 {
     uint64_t end = first_unknown(table);
-    for (size_t i = 0; i < min64(table->bindings.count, MAX_STATED_STALLS); i++) {
-        const struct binding *binding = binding_at(table, i);
-        const struct binding *next = binding_at(table, i + 1);
-        struct disposition stalled = {FATE_PENDING, transfer_stall(binding->transfer)};
-        struct interval after = {binding->tois.end, next ? min64(next->tois.first, end) : end};
-        if (!stalled.cause || binding->tois.first >= end ||
-            !statement_add(statement, entry_number(binding->tois.first, 0), stalled) ||
-            !session_account_state(table->account, statement, entry_numbers(after)))
+    const struct binding *stalled = binding_at(table, 0);
+    for (size_t left = MAX_STATED_STALLS; state_stall(statement, stalled) && left > 0; left--) {
+        from = max64(from, entry_number(stalled->tois.end, 0));
+        stalled = binding_at(table, deque_search(&table->bindings, entry_number_toi(from)));
+        struct interval settled = {
+            from, entry_number(stalled ? min64(stalled->tois.first, end) : end, 0)};
+        if (settled.first > settled.end ||
+            !session_account_state(table->account, statement, settled) || !stalled ||
+            stalled->tois.first >= end)
             return;
     }
 }

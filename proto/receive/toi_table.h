@@ -18,8 +18,9 @@ struct toi_summary {
 
     uint64_t progress; /* useful packets and delivered objects */
     uint64_t last_progress;
-    uint64_t settled; /* objects that had a transfer */
-    bool stream_open; /* the latest chunk to be settled was not the last */
+    uint64_t settled;      /* objects that had a transfer */
+    uint64_t stalls_ended; /* those of them that storage had failed before */
+    bool stream_open;      /* the latest chunk to be settled was not the last */
 };
 
 struct toi_table;
@@ -86,8 +87,10 @@ bool toi_table_has_room(const struct toi_table *table);
 /* The first object that is not settled is one that storage has failed. */
 bool toi_table_is_stalled(const struct toi_table *table);
 
-/* Goes on with a statement that has reached that, up to the first that is merely under way. */
-void toi_table_state_stalls(const struct toi_table *table, struct statement *statement);
+/* Goes on with a statement that has reached that. It then skips to the entry_number() `from`, and
+ * ends at the first object that is merely under way. */
+void toi_table_state_stalls(const struct toi_table *table, struct statement *statement,
+                            uint64_t from);
 
 void toi_table_write_entry_needs(const struct toi_table *table, struct need_list *list,
                                  const struct poll *poll);

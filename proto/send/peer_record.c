@@ -42,16 +42,6 @@ static bool set(struct peer_record *record, struct interval numbers, unsigned va
     return done;
 }
 
-/* Without room, the last exception grows over what was delivered since. */
-static bool add_exception(struct peer_record *record, struct interval numbers, unsigned value)
-{
-    size_t count = interval_map_count(&record->exceptions);
-    if (count < MIN_OWN_EXTENTS || *record->extents < MAX_SHARED_EXTENTS)
-        return set(record, numbers, value);
-    numbers.first = interval_map_extent(&record->exceptions, count - 1)->numbers.first;
-    return set(record, numbers, disposition_pack(unconfirmed));
-}
-
 static void note_first(struct peer_record *record, uint64_t number, struct disposition disposition)
 {
     if (disposition.fate == FATE_KEPT) {
@@ -63,40 +53,68 @@ static void note_first(struct peer_record *record, uint64_t number, struct dispo
     }
 }
 
-/* Takes all from what is stated so far up to `end` to have this disposition. */
-static bool extend(struct peer_record *record, uint64_t end, struct disposition disposition)
+static bool has_room(const struct peer_record *record)
 {
-    if (end <= record->stated)
+    return interval_map_count(&record->exceptions) < MIN_OWN_EXTENTS ||
+           *record->extents < MAX_SHARED_EXTENTS;
+}
+
+/* Without room, what was said of later entries is forgotten, and the last exception grows over what
+ * was delivered since. */
+static bool set_without_room(struct peer_record *record, struct interval numbers, unsigned value)
+{
+    record->stated = min64(record->stated, numbers.first);
+    if (!set(record, (struct interval){numbers.first, UINT64_MAX}, 0))
+        return false;
+    const struct extent *last =
+        interval_map_extent(&record->exceptions, interval_map_count(&record->exceptions) - 1);
+    if (!value || !last)
+        return set(record, numbers, value);
+    return set(record, (struct interval){last->numbers.first, numbers.end},
+               disposition_pack(unconfirmed));
+}
+
+/* Takes the entries from *from up to `end` to have this disposition, and goes on there. */
+static bool take(struct peer_record *record, uint64_t *from, uint64_t end,
+                 struct disposition disposition)
+{
+    struct interval numbers = {*from, end};
+    bool is_pending = disposition.fate == FATE_PENDING;
+    *from = max64(*from, end);
+    if (is_pending && !disposition.cause)
+        numbers.first = max64(numbers.first, record->stated);
+    if (numbers.first >= numbers.end)
         return true;
-    if (!fate_is_delivered(disposition.fate)) {
-        struct interval numbers = {record->stated, end};
-        if (!add_exception(record, numbers, disposition_pack(disposition)))
-            return false;
+    if (!(has_room(record) ? set : set_without_room)(record, numbers,
+                                                     disposition_pack(disposition)))
+        return false;
+    if (!fate_is_delivered(disposition.fate))
         note_first(record, numbers.first, disposition);
-    }
-    record->stated = end;
+    record->stated = max64(record->stated, end);
+    if (numbers.first == record->settled && !is_pending)
+        record->settled = end;
     return true;
 }
 
 static void take_marks(struct peer_record *record, const struct statement *statement)
 {
+    uint64_t from = record->settled;
     struct disposition before = unconfirmed;
-    for (size_t i = 0; i < statement->count; i++) {
-        if (!extend(record, statement->marks[i].number, before))
-            return;
+    for (size_t i = 0;
+         i < statement->count && take(record, &from, statement->marks[i].number, before); i++)
         before = statement->marks[i].disposition;
-    }
 }
 
 /* Release 1.0 names only the highest TOI that it lacks, which puts all before it in doubt. */
 static void take_tois(struct peer_record *record, const struct report *report)
 {
+    uint64_t from = record->settled;
     uint64_t settled = entry_number(report->settled_toi, 0);
     uint64_t failed = entry_number(report->failed_toi, 0);
-    if (extend(record, min64(failed, settled), unconfirmed) &&
-        extend(record, min64(failed + MAX_MEMBER + 1, settled),
-               (struct disposition){FATE_FAILED, CAUSE_UNKNOWN}))
-        extend(record, settled, (struct disposition){FATE_RECEIVED, CAUSE_NONE});
+    if (take(record, &from, min64(failed, settled), unconfirmed) &&
+        take(record, &from, min64(failed + MAX_MEMBER + 1, settled),
+             (struct disposition){FATE_FAILED, CAUSE_UNKNOWN}))
+        take(record, &from, settled, (struct disposition){FATE_RECEIVED, CAUSE_NONE});
 }
 
 /* One that has heard no announcement yet takes the oldest TOI on offer for its starting point, and
@@ -110,19 +128,10 @@ static bool says_nothing(const struct report *report, uint64_t oldest_toi)
 void peer_record_update(struct peer_record *record, const struct report *report,
                         const struct statement *statement, uint64_t oldest_toi)
 {
-    if (!set(record, (struct interval){record->settled, UINT64_MAX}, 0))
-        return;
-    record->stated = record->settled;
     if (statement->count)
         take_marks(record, statement);
     else if (!says_nothing(report, oldest_toi))
         take_tois(record, report);
-
-    uint64_t settled = record->stated;
-    for (size_t i = 0; i < statement->count; i++)
-        if (statement->marks[i].disposition.fate == FATE_PENDING)
-            settled = min64(settled, statement->marks[i].number);
-    record->settled = max64(record->settled, settled);
     set(record, (struct interval){0, entry_number(oldest_toi, 0)}, 0);
 }
 

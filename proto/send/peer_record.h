@@ -13,7 +13,7 @@ struct peer_record {
     size_t *extents; /* in all the records of the sender */
     struct interval_map exceptions;
     uint64_t settled; /* below this nothing will change */
-    uint64_t stated;  /* up to here the rest is known, as of the latest report */
+    uint64_t stated;  /* up to here it has spoken of the rest */
 
     /* The first entry that it has ended without, and the first that it has kept another for; or
      * UINT64_MAX. These outlast the offer. */

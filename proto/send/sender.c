@@ -11,6 +11,7 @@
 #include "proto/send/transmit_queue.h"
 
 #define BURST_MEMORY (60 * SECOND)
+#define OVERTAKING_CYCLE (2 * SECOND)
 
 enum {
     WANTED_AHEAD = 1024, /* objects that the pass has not begun */
@@ -57,6 +58,7 @@ struct sender {
     bool files_ended;
     uint64_t unannounced_skips;
     bool has_untold_failure; /* so receivers must never hear that they have all */
+    uint64_t overtaking_began;
     uint64_t overtaking_toi; /* the next object that may be retired ahead of its turn */
     bool must_plan;          /* there may be new work for the queue */
     bool was_sending;        /* and has not been idle since */
@@ -213,11 +215,15 @@ static void retire(struct sender *sender, size_t index, uint64_t now)
  * host's directory. */
 static void overtake_stalled(struct sender *sender, uint64_t now)
 {
+    if (now >= sender->overtaking_began + OVERTAKING_CYCLE) {
+        sender->overtaking_began = now;
+        sender->overtaking_toi = 0;
+    }
     for (const struct object *object;
          (object = catalog_from(&sender->catalog, sender->overtaking_toi)) &&
          object->tois.end <= sender->receivers.stated_toi && !is_held_back(sender, object, now);
          sender->overtaking_toi = object->tois.end) {
-        if (sender_account_is_pending(sender->account, object))
+        if (object->retired || sender_account_is_pending(sender->account, object))
             continue;
         settle(sender, object, now);
         catalog_retire(&sender->catalog, object->tois.first);

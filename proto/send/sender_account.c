@@ -106,16 +106,21 @@ bool sender_account_is_pending(struct sender_account *account, const struct obje
     return peer_table_ask(account->peers, entry_number(object->tois.first, 0))->pending;
 }
 
+/* A receiver that nobody asked for cannot fail the run, unless a file would be lost by it. */
 static struct disposition decide(const struct object *object, const struct peer_verdict *verdict,
                                  bool has_left)
 {
-    bool for_want_of_word = verdict->disposition.cause == CAUSE_UNCONFIRMED;
-    if (verdict->confirmed || (!fate_is_delivered(verdict->disposition.fate) && !for_want_of_word))
-        return verdict->disposition;
+    const struct sender_config *config = object->catalog->config;
+    struct disposition said = verdict->disposition;
+    if (!config->expect_count && !config->removes)
+        said = (struct disposition){FATE_RECEIVED, CAUSE_NONE};
+    bool for_want_of_word = said.cause == CAUSE_UNCONFIRMED;
+    if (verdict->confirmed || (!fate_is_delivered(said.fate) && !for_want_of_word))
+        return said;
     if (object->bounced)
         return (struct disposition){FATE_FAILED, object->bounced};
     if (for_want_of_word || (has_left && object->entry.digest != DIGEST_FOLLOWS))
-        return verdict->disposition;
+        return said;
     return (struct disposition){FATE_MISSED, CAUSE_SENDER_STOPPED};
 }
 
@@ -142,10 +147,10 @@ static struct disposition enter(struct sender_account *account, const struct obj
         peer_table_ask(account->peers, entry_number(object->tois.first, member));
     struct disposition disposition = decide(object, verdict, has_left);
     if (!account_count_entry(&account->totals, entry, disposition) ||
-        fate_is_delivered(disposition.fate))
+        (fate_is_delivered(disposition.fate) && !verdict->count))
         return disposition;
     name(account, entry, disposition, verdict);
-    if (disposition.cause == object->bounced)
+    if (object->bounced && disposition.cause == object->bounced)
         account->host->notice(account->host->context,
                               &(struct notice){NOTICE_FILE_UNDELIVERED, .name = entry->path,
                                                .disposition = disposition});

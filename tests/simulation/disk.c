@@ -191,7 +191,10 @@ static enum outcome publish(struct disk *disk, struct file *file)
 
 static void run_finish(struct disk *disk, struct job *job)
 {
-    transfer_ended(job->file->transfer, publish(disk, job->file), CAUSE_NO_SPACE);
+    if (disk->publish)
+        disk->publish(disk->context, disk, job->file->transfer, &job->file->entry);
+    else
+        transfer_ended(job->file->transfer, publish(disk, job->file), CAUSE_NO_SPACE);
 }
 
 static void finish(void *context, void *file)

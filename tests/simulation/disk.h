@@ -15,6 +15,11 @@ struct disk {
     size_t room; /* for open files; 0 for any number */
     size_t open;
 
+    /* If set, it answers each request to finish a file, and nothing below is counted. */
+    void (*publish)(void *context, const struct disk *disk, struct transfer *transfer,
+                    const struct entry *entry);
+    void *context;
+
     struct deque jobs;
     uint64_t published;
     uint64_t decodes;

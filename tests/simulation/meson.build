@@ -1,9 +1,9 @@
 world_dep = declare_dependency(
-  link_with: static_library('world', 'crowd.c', 'disk.c', 'sender_files.c', 'world.c', dependencies: proto_dep),
+  link_with: static_library('world', 'crowd.c', 'disk.c', 'sample_tree.c', 'sender_files.c', 'world.c', dependencies: proto_dep),
   dependencies: proto_dep,
 )
 
-foreach name : ['announcements', 'carousel', 'feedback', 'hostile', 'one_way', 'rate', 'service', 'setbacks']
+foreach name : ['account', 'account_property', 'alarm', 'announcements', 'carousel', 'feedback', 'hostile', 'one_way', 'rate', 'service', 'setbacks']
   test(
     name,
     executable('simulation-' + name, name + '.c', dependencies: [unit_dep, world_dep]),

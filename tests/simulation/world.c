@@ -123,7 +123,9 @@ static void station_retire(void *context, void *handle, const struct disposition
 
 void station_start(struct station *station)
 {
-    struct sender_host host = {station, station_fill, station_retire, NULL, station_notice};
+    struct sender_host host = {station, station_fill,
+                               station->retire ? station->retire : station_retire, station->member,
+                               station_notice};
     if (!station->sender)
         station->sender = must(sender_new(&station->config, &host, station->world->now));
 }
@@ -156,6 +158,29 @@ void audient_start(struct audient *audient)
                                  audient_send, audient_notice};
     if (!audient->receiver)
         audient->receiver = must(receiver_new(&audient->config, &host));
+}
+
+void audient_restart(struct audient *audient, bool killed)
+{
+    audient_start(audient);
+    if (!killed)
+        receiver_stop(audient->receiver, audient->world->now);
+    size_t size;
+    uint8_t *history = must(history_store(receiver_history(audient->receiver), &size));
+    receiver_free(audient->receiver);
+
+    audient->receiver = NULL;
+    audient->verdict = VERDICT_PENDING;
+    audient->notices = (struct notices){0};
+    audient->config.seed = random_next(&audient->random);
+    audient->config.started = audient->world->now + 10 * STEP;
+    audient_start(audient);
+    insist(!size || history_load(receiver_history(audient->receiver),
+                                 (struct span){history, size}) == HISTORY_LOADED);
+    free(history);
+    audient->dead = true;
+    world_run(audient->world, 10 * STEP);
+    audient->dead = false;
 }
 
 uint64_t station_offer(struct station *station, const char *path, uint64_t size)
@@ -273,6 +298,8 @@ static void step_audient(struct audient *audient, size_t arrived)
     audient->deadline = receiver_tick(audient->receiver, world->now);
     audient->verdict = receiver_verdict(audient->receiver);
     audient->verdict_at = world->now;
+    if (audient->verdict != VERDICT_PENDING)
+        receiver_stop(audient->receiver, world->now);
     if (audient->disk.published != published)
         audient->published_at = world->now;
 }

@@ -41,6 +41,11 @@ struct station {
     struct freshet_code *code;
     struct sender *sender;
     struct sender_files files;
+
+    /* For files that are not offered through `files`. */
+    void (*retire)(void *context, void *handle, const struct disposition *dispositions);
+    const struct entry *(*member)(void *context, void *handle, size_t index);
+
     struct notices notices;
     bool stopped;
     uint64_t finished_at;
@@ -111,6 +116,10 @@ struct audient *world_add_audient(struct world *world, double loss);
 /* The world starts those that have not been started when it runs. */
 void station_start(struct station *station);
 void audient_start(struct audient *audient);
+
+/* A new process takes over the disk and the history. The old one was killed, or could take leave.
+ */
+void audient_restart(struct audient *audient, bool killed);
 
 uint64_t station_offer(struct station *station, const char *path, uint64_t size);
 
