@@ -229,7 +229,9 @@ static enum trouble find_trouble(const struct diagnosis *diagnosis)
 
     /* A session that began only just now may not have announced anything yet. */
     bool had_time = diagnosis->last.counters[COUNT_PACKETS_RECEIVED] > 0;
-    return had_time && !totals.counters[COUNT_SESSIONS] ? TROUBLE_USELESS_PACKETS : TROUBLE_NONE;
+    return had_time && !totals.counters[COUNT_SESSIONS] && !totals.passes_over
+               ? TROUBLE_USELESS_PACKETS
+               : TROUBLE_NONE;
 }
 
 /* A stall is explained before the time-out ends its session. */

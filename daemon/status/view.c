@@ -83,7 +83,8 @@ struct view_totals view_totals(const struct view *view)
                                     progress.bytes_done,
                                     progress.path || progress.bytes_done < progress.bytes,
                                     progress.totals_known,
-                                    progress.account};
+                                    progress.account,
+                                    false};
     }
     if (view->receiver) {
         struct receiver_progress progress;
@@ -92,7 +93,7 @@ struct view_totals view_totals(const struct view *view)
             progress.counters,       progress.counters[COUNT_BYTES_RECEIVED],
             progress.bytes,          progress.bytes_done,
             progress.open_files > 0, progress.totals_known,
-            progress.account};
+            progress.account,        progress.passes_over};
     }
     return (struct view_totals){.counters = zeros, .account = &empty};
 }

@@ -46,6 +46,7 @@ struct view_totals {
     bool busy;
     bool known; /* no more bytes will be added */
     const struct account *account;
+    bool passes_over; /* a receiver, a session that it has finished before */
 };
 
 struct view_pace {

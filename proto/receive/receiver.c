@@ -415,6 +415,7 @@ void receiver_progress(const struct receiver *receiver, struct receiver_progress
         struct session_status status = session_status(session_at(receiver, i));
         progress->sessions += !status.ended;
         progress->idle_senders += status.is_idle;
+        progress->passes_over |= status.was_finished;
         progress->totals_known &= !status.has_more_to_announce;
     }
 }

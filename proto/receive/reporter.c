@@ -253,10 +253,12 @@ void reporter_send_last(struct reporter *reporter, struct report *report,
     /* Without marks the report is smaller, and claims no more. */
     if (room_of(reporter) < REPORT_MAX_SIZE / 4 + statement->count * NEED_SIZE)
         statement->count = 0;
-    for (int i = 0;
-         reporter->summary.polled && i < (reporter->summary.poll.spread ? 1 : LAST_COPIES); i++)
-        if (!reporter->summary.acknowledged)
-            reporter_send(reporter, report, statement, room_of(reporter), NULL, NULL);
+
+    /* A crowd ends all at once, and its confirmations have had their turns. */
+    const struct reporter_summary *summary = &reporter->summary;
+    int copies = !summary->poll.spread ? LAST_COPIES : !reporter->told.final;
+    for (int i = 0; i < copies && summary->polled && !summary->acknowledged; i++)
+        reporter_send(reporter, report, statement, room_of(reporter), NULL, NULL);
 }
 
 uint64_t reporter_leave_at(const struct reporter *reporter)

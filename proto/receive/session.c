@@ -206,6 +206,7 @@ struct session_status session_status(const struct session *session)
         .is_idle = session->was_finished ||
                    (session->state == SESSION_ACTIVE && session->feedback->polled &&
                     !session->accepted && !session->last_refusal && !holds_packets),
+        .was_finished = session->was_finished,
         .has_more_to_announce = session->accepted && session->state != SESSION_ENDED &&
                                 !toi_table_knows_all(session->table),
         .will_end = session->objects->run == RUN_FINITE || session->feedback->poll.expecting,
@@ -387,7 +388,7 @@ static void write_needs(void *context, struct need_list *list)
 static bool update_standing(struct session *session)
 {
     struct standing standing = statement_builder_advance(&session->builder, session->feedback);
-    if (standing.complete && !session->quit)
+    if (standing.final && !session->quit)
         session->quit = session->endings->withdrawal;
     standing.quit = session->quit;
     reporter_update(session->reporter, standing);

@@ -19,7 +19,8 @@ struct session_status {
     bool accepted;              /* it has announced something that we trust */
     bool ended;
     bool timed_out;
-    bool is_idle; /* its sender is heard, and has nothing for us yet */
+    bool is_idle;      /* its sender is heard, and has nothing for us yet */
+    bool was_finished; /* by an earlier process */
     bool has_more_to_announce;
     bool will_end; /* its sender is freshet, and no endless carousel */
     struct session_key key;

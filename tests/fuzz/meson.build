@@ -4,6 +4,7 @@ fuzz_targets = {
   'byteranges': daemon_dep,
   'fdt': proto_dep,
   'frame': daemon_dep,
+  'history': proto_dep,
   'keys': daemon_dep,
   'matrix': codec_dep,
   'packet': proto_dep,
@@ -12,6 +13,7 @@ fuzz_targets = {
   'sender': world_dep,
   'settings': conf_dep,
   'staging': daemon_dep,
+  'statement': proto_dep,
 }
 
 fuzz_programs = []

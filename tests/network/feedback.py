@@ -42,12 +42,12 @@ class Feedback(Scenario):
 
     def test_a_receiver_that_runs_twice_counts_once_but_another_directory_counts(self):
         first = self.receive()
-        sender = self.send("file", expect=2)
+        sender = self.send("file", expect=2, session=7)
         self.assert_exits(0, first)
-        self.assert_exits(0, self.receive())
+        self.assert_exits(0, self.receive(session=7))
         sender.await_status(lambda status: status["confirmed"])
         self.assertEqual(sender.status()["confirmed"], 1)
-        self.assert_exits(0, self.receive(into="other"), sender)
+        self.assert_exits(0, self.receive(into="other", session=7), sender)
         self.assertEqual(states(sender), [("r1", "complete")] * 2)
 
     def test_a_receiver_that_starts_after_the_last_packet_is_caught_up(self):

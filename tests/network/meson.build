@@ -17,6 +17,7 @@ endforeach
 has_network_tests = true
 
 foreach name : [
+  'account',
   'addresses',
   'captures',
   'carousel',

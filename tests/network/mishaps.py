@@ -66,7 +66,7 @@ class Mishaps(Scenario):
         put("outbox/file", 4 * MIB)
         self.receive(once=False)
         sender = self.send("outbox", watch=True, expect=1, timeout="2s")
-        sender.await_log("stopped making progress")
+        sender.await_log("file: not yet stored at r1 .*no space")
         os.remove("r1/ballast")
         await_copy("outbox/file", "r1/file")
 

@@ -13,7 +13,7 @@ static inline bool same_entry(const struct entry *a, const struct entry *b)
 {
     return a->toi == b->toi && a->kind == b->kind && same_text(a->path, b->path) &&
            same_text(a->target, b->target) && same_text(a->fault, b->fault) &&
-           a->withdrawn == b->withdrawn && a->length == b->length &&
+           a->withdrawn == b->withdrawn && a->cause == b->cause && a->length == b->length &&
            a->transfer_length == b->transfer_length && a->encoding == b->encoding &&
            oti_equal(&a->oti, &b->oti) && a->digest == b->digest &&
            memcmp(a->sha256, b->sha256, SHA256_SIZE) == 0 && a->has_md5 == b->has_md5 &&

@@ -187,7 +187,9 @@ static void check_nothing_is_stranded(const struct trial *trial)
     for (const struct sample_file *file = tree->files; file < tree->files + tree->count; file++)
         if (!file->members && file->disposition.fate != FATE_WITHDRAWN &&
             file->holders == (1U << tree->host_count) - 1)
-            ck_assert_msg(fate_is_delivered(file->disposition.fate), "%s is stranded", file->path);
+            ck_assert_msg(fate_is_delivered(file->disposition.fate), "%s is stranded: %s, %s",
+                          file->path, fate_name(file->disposition.fate),
+                          cause_text(file->disposition.cause));
 }
 
 static void check_success_is_true(const struct trial *trial, size_t host)
