@@ -59,6 +59,10 @@ static void read_xml(struct span xml)
             rewrite(&fdt.entries[i]);
         }
     }
+    for (const struct sent_object *row = fdt.sent;
+         !refusal && row && row < fdt.sent + fdt.sent_count; row++)
+        insist(row->tois.first && row->tois.first < row->tois.end &&
+               strlen(row->path) <= limits.path.max_length);
     fdt_clear(&fdt);
 }
 

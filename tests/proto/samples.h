@@ -62,6 +62,12 @@ static inline struct fdt sample_fdt(struct entry entries[SAMPLE_COUNT])
     e->attributes.mtime = 1700000000;
     e++->serial = 99;
     *e = sample_file(16, "last", "raptorq", 4096, 1);
+    static struct sent_object sent[] = {
+        {{3, 4}, (char *)"in a <bundle>", 1, false, CAUSE_NONE},
+        {{3, 4}, (char *)"the rest of it", 70, false, CAUSE_NONE},
+        {{4, 9}, (char *)"segments", 1, false, CAUSE_NONE},
+        {{9, 10}, (char *)"gone", 1, true, CAUSE_DELETED},
+    };
     return (struct fdt){entries,
                         SAMPLE_COUNT,
                         4260211200,
@@ -70,7 +76,9 @@ static inline struct fdt sample_fdt(struct entry entries[SAMPLE_COUNT])
                         17,
                         RUN_FINITE,
                         2,
-                        .matrix = (char *)"0 1 3\n1 2 4 -1\n"};
+                        sent,
+                        sizeof sent / sizeof *sent,
+                        (char *)"0 1 3\n1 2 4 -1\n"};
 }
 
 #endif

@@ -4,7 +4,7 @@ import os
 import re
 
 from releases import HAMMING, for_each_release
-from harness import FRESHET, MIB, Scenario, lan, main, run
+from harness import FRESHET, MIB, Scenario, lan, main, run, wait_until
 from trees import assert_copy, put, put_awkward_tree, sha256
 
 # The sender's options and the receiver's.
@@ -83,6 +83,25 @@ class Mixed:
             with self.subTest(code):
                 self.carry((code, {}), feedback=False)
 
+    def test_a_refused_file_is_not_removed(self):
+        put("tree/large", 200000)
+        put("tree/small", 1000)
+        receiver = self.receive(program=self.receiver, max_file_size="100K")
+        sender = self.send("tree", program=self.sender, expect="r1", remove_sent=True)
+        self.assert_exits(1, sender, receiver)
+        self.assertTrue(os.path.exists("tree/large") and os.path.exists("r1/tree/small"))
+
+    def test_a_watched_directory_gives_no_false_alarm(self):
+        os.mkdir("outbox")
+        receiver = self.receive(program=self.receiver, once=False)
+        sender = self.send("outbox", program=self.sender, watch=True, expect="r1", remove_sent=True)
+        for count in range(1, 4):
+            os.rename(put("new", 1000), f"outbox/{count}")
+            wait_until(lambda: not os.listdir("outbox"), "the removal")
+        self.assertEqual((sender.stop(), receiver.stop()), (0, 0))
+        self.assertEqual(receiver.counters["files_received"], 3)
+        self.assertNotRegex(receiver.log, "missed|refused|failed")
+
     def test_a_late_joiner_of_a_carousel(self):
         put("tree/file", MIB)
         os.symlink("file", "tree/link")
@@ -96,6 +115,14 @@ class Mixed:
 class FromOld(Mixed, Scenario):
     def programs(self):
         return self.release.program, FRESHET
+
+    def test_a_file_that_was_not_taken_is_not_removed(self):
+        put("r1/file", 1000)
+        receiver = self.receive(existing="keep")
+        self.assert_exits(1, self.send(put("file", 2000), program=self.sender, expect="r1",
+                                       remove_sent=True))
+        self.assert_exits(0, receiver)
+        self.assertTrue(os.path.exists("file"))
 
 
 @for_each_release
