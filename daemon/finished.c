@@ -62,16 +62,13 @@ static int open_locked(const char *name, int flags)
     return fd;
 }
 
-static void read_sessions(struct finished_sessions *finished, int fd)
+void finished_read(struct finished_sessions *finished, struct span stored, uint64_t now)
 {
-    uint64_t now = clock_read(CLOCK_REALTIME) / SECOND;
-    uint8_t bytes[MAX_SIZE];
-    ssize_t size = fd < 0 ? 0 : pread(fd, bytes, sizeof bytes, 0);
-    struct reader reader = reader_of((struct span){bytes, size < 0 ? 0 : (size_t)size});
+    struct reader reader = reader_of(stored);
     finished->count = 0;
     if (read_uint(&reader, 8) != MAGIC || read_uint(&reader, 4) != VERSION)
         return;
-    while (reader.left) {
+    while (reader.left && finished->count < MAX_FINISHED) {
         struct session_key key = {.tsi = read_uint(&reader, 8)};
         key.incarnation = (uint32_t)read_uint(&reader, 4);
         uint64_t time = read_uint(&reader, 8);
@@ -80,6 +77,14 @@ static void read_sessions(struct finished_sessions *finished, int fd)
             finished->times[finished->count++] = time;
         }
     }
+}
+
+static void read_sessions(struct finished_sessions *finished, int fd)
+{
+    uint8_t bytes[MAX_SIZE];
+    ssize_t size = fd < 0 ? 0 : pread(fd, bytes, sizeof bytes, 0);
+    finished_read(finished, (struct span){bytes, size < 0 ? 0 : (size_t)size},
+                  clock_read(CLOCK_REALTIME) / SECOND);
 }
 
 void finished_load(struct finished_sessions *finished, const char *name)

@@ -18,6 +18,9 @@ struct finished_sessions {
     size_t count;
 };
 
+/* Those in the stored form that are still recent at this Unix time. */
+void finished_read(struct finished_sessions *finished, struct span stored, uint64_t now);
+
 /* Receivers with different names count as different hosts. Both of these block. */
 void finished_load(struct finished_sessions *finished, const char *name);
 

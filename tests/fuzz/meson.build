@@ -3,6 +3,7 @@ fuzz_targets = {
   'bundle': daemon_dep,
   'byteranges': daemon_dep,
   'fdt': proto_dep,
+  'finished': daemon_dep,
   'frame': daemon_dep,
   'history': proto_dep,
   'keys': daemon_dep,
