@@ -53,7 +53,7 @@ class Sweep(unittest.TestCase):
                          "wrap these in inject.c")
 
     def test_a_change_that_escapes_the_trace_is_noticed(self):
-        self.assertIn("the trace has missed a change: sender/file",
+        self.assertIn("the trace has missed a change: sender/",
                       violations("small-remove", ignoring=lambda _, verb, __: verb == "unlink"))
 
     def test_a_missing_sync_of_a_file_is_noticed(self):

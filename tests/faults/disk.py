@@ -127,6 +127,14 @@ class Disk:
         node = self.find(path, after_cut)
         return below(path, node) if node else ()
 
+    def drop_former_names(self, node):
+        """If its unlink has reached the disk, so have the renames that came before."""
+        for directory in self.nodes.values():
+            if isinstance(directory, Directory):
+                for name, child in directory.durable_names.items():
+                    if child is node and directory.names[name] is not node:
+                        directory.durable_names[name] = None
+
     def apply(self, verb, inode, number, data):
         """Returns whether a cut may now leave something else."""
         node = self.nodes.get(inode)
@@ -135,9 +143,11 @@ class Disk:
             if number and number not in self.nodes:
                 self.nodes[number] = Directory() if stat.S_ISDIR(int(mode)) else File(target or b"")
             if node:
+                earlier = node.names.get(name)
                 node.bind(name, self.nodes.get(number))
                 if verb == "unlink":
                     node.durable_names[name] = None
+                    self.drop_former_names(earlier)
             return verb != "leave"
         if verb == "write":
             self.nodes.setdefault(inode, File()).write(number, data)

@@ -6,12 +6,14 @@
  *                   EIO      once
  *                   ENOSPC   as does every later call that needs space; a write still does half
  *                   kill     SIGKILL, before the call
+ *   FAULT_FUSE    if set, every file system claims to be FUSE
  */
 #include <dirent.h>
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <linux/magic.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdbool.h>
@@ -22,6 +24,7 @@
 #include <sys/prctl.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/statfs.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -245,6 +248,12 @@ static size_t allowed(const struct call *call, size_t size)
     return call->is_short ? (size + 1) / 2 : size;
 }
 
+static void disguise(struct statfs64 *system)
+{
+    if (getenv("FAULT_FUSE"))
+        system->f_type = FUSE_SUPER_MAGIC;
+}
+
 /* The calls */
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): types and lists of parameters can have none */
@@ -325,11 +334,11 @@ LOOK(ssize_t, pread64, (int fd, void *to, size_t size, off64_t at), (fd, to, siz
 LOOK(off64_t, lseek64, (int fd, off64_t to, int whence), (fd, to, whence), fd)
 LOOK(int, flock, (int fd, int operation), (fd, operation), fd)
 LOOK(int, fstat64, (int fd, void *to), (fd, to), fd)
-LOOK(int, fstatfs64, (int fd, void *to), (fd, to), fd)
+WRAP(int, -1, fstatfs64, (int fd, struct statfs64 *to), (fd, to), fd, LOOKS, disguise(to))
 LOOK(int, fstatvfs64, (int fd, void *to), (fd, to), fd)
 LOOK(int, stat64, (text path, void *to), (path, to), NO_FD)
 LOOK(int, lstat64, (text path, void *to), (path, to), NO_FD)
-LOOK(int, statfs64, (text path, void *to), (path, to), NO_FD)
+WRAP(int, -1, statfs64, (text path, struct statfs64 *to), (path, to), NO_FD, LOOKS, disguise(to))
 LOOK(int, statvfs64, (text path, void *to), (path, to), NO_FD)
 LOOK(int, fstatat64, (int at, text path, void *to, int flags), (at, path, to, flags), NO_FD)
 LOOK(int, statx, (int at, text path, int flags, unsigned mask, void *to),
@@ -347,6 +356,7 @@ FIND(void *, readdir64, (DIR * directory), (directory))
 FIND(FILE *, fopen64, (text path, text mode), (path, mode))
 
 LOOK(int, socket, (int family, int type, int protocol), (family, type, protocol), NO_FD)
+LOOK(int, getifaddrs, (void *to), (to), NO_FD)
 LOOK(int, bind, (int fd, const void *address, socklen_t size), (fd, address, size), fd)
 LOOK(int, connect, (int fd, const void *address, socklen_t size), (fd, address, size), fd)
 LOOK(int, listen, (int fd, int backlog), (fd, backlog), fd)
@@ -416,6 +426,15 @@ REPLACE(int, sync_file_range, (int fd, off64_t at, off64_t size, unsigned flags)
     if (call.error && flags != SYNC_FILE_RANGE_WRITE)
         note_fd("lose", fd);
     FINISH(int, -1, (fd, at, size, flags), (void)0);
+}
+
+/* It returns its error. */
+REPLACE(int, posix_fadvise64, (int fd, off64_t at, off64_t size, int advice))
+{
+    BEGIN(posix_fadvise64, fd, LOOKS);
+    int result = call.error ? call.error : real(fd, at, size, advice);
+    end(&call, errno);
+    return result;
 }
 
 static bool is_writable(int fd)

@@ -32,6 +32,8 @@ class Scenario(NamedTuple):
     older: dict = {}  # durable at the receiver beforehand
     unsynced: dict = {}  # at the receiver beforehand, but only in its page cache
     mount: str = ""  # a directory of `older` that is another file system
+    fuse: bool = False  # the file systems say that they are FUSE, where syncfs does nothing
+    signed: bool = False  # so the receiver keeps a ledger
     to_output: bool = False
     lasting: bool = False  # the receiver has no --once, and is restarted at once if it dies
 
@@ -58,6 +60,8 @@ SCENARIOS = {
     "in-place": Scenario(NESTED, REMOVE, ("receive",), unsynced=NESTED),
     "in-place-bundle": Scenario(NESTED, (*REMOVE, "--bundle"), ("receive",), unsynced=NESTED),
     "mount": Scenario(NESTED, REMOVE, ("receive",), older={"tree": DIRECTORY}, mount="tree"),
+    "fuse": Scenario(MANY, (*MOVE, "--bundle"), ("receive",), fuse=True),
+    "signed": Scenario(SMALL, REMOVE, signed=True),
     # The sender refuses --remove-sent and --move-sent for a stream, which has no source to lose.
     "stream": Scenario(STREAM),
     "stream-output": Scenario(STREAM, sides=("receive",), to_output=True),

@@ -125,6 +125,9 @@ class Trial:
         for name in scenario.unsynced:
             self.disk.unsync(f"{self.inbox}/{name}")
         plant(self.top, {"trace": b"", "tmp": DIRECTORY})
+        if scenario.signed:
+            subprocess.run([self.program, "keygen", "signing", self.top / "key"], check=True,
+                           capture_output=True)
 
     # The processes
 
@@ -132,8 +135,12 @@ class Trial:
         environment = {
             "LD_PRELOAD": self.library, "FAULT_TRACE": self.top / "trace",
             "TMPDIR": self.top / "tmp", "RUNTIME_DIRECTORY": self.top / "tmp",
-            "ASAN_OPTIONS": "verify_asan_link_order=0",
+            "STATE_DIRECTORY": self.top / "tmp", "ASAN_OPTIONS": "verify_asan_link_order=0",
             "OPENSSL_CONF": "/dev/null"}  # reading the usual one takes longer than a transfer
+        if self.scenario.fuse:
+            environment["FAULT_FUSE"] = "1"
+        if self.scenario.signed:
+            words = "--sign=../key" if side == "send" else "--trust=../key.pub", *words
         is_first = all(process.side != side for process in self.processes)
         is_faulty = bool(self.fault) and self.fault.side == side and is_first
         if is_faulty:
@@ -232,6 +239,8 @@ class Trial:
                 self.site = os.fsdecode(data), number
             elif verb == "exit":
                 self.judge_exit(running.pop(number))
+            elif verb == "syncfs" and self.scenario.fuse:
+                continue
             elif verb != "call" and not ignoring(self.disk, verb, inode):
                 if self.disk.apply(verb, inode, number, data):
                     self.judge_cut()
