@@ -3,6 +3,8 @@
 It promises no more than POSIX does. A file's bytes are durable once the file is synced, and a name
 once its directory is, or either by syncfs. An unlink may reach the disk at once. What a failed sync
 or close covered is lost: it still reads back, and no later sync saves it unless it is written anew.
+The one exception is the name of a directory that was there before, which no program can safely
+write anew. A later sync does save that.
 """
 import os
 import stat
@@ -63,6 +65,7 @@ class Directory:
 
     def __init__(self):
         self.names, self.durable_names, self.dirty = {}, {}, set()
+        self.spared = set()
 
     def bind(self, name, node):
         self.names[name] = node
@@ -73,7 +76,7 @@ class Directory:
         self.dirty.clear()
 
     def lose(self):
-        self.dirty.clear()
+        self.dirty &= self.spared
 
 
 class Disk:
@@ -99,7 +102,9 @@ class Disk:
         node, directory = self.find(path), self.find(parent)
         del directory.durable_names[name]
         directory.dirty.add(name)
-        if isinstance(node.live, bytes):
+        if node.live is DIRECTORY:
+            directory.spared.add(name)
+        elif isinstance(node.live, bytes):
             node.durable = b""
             node.write(0, node.live)
 
