@@ -134,12 +134,11 @@ class Durability(Scenario):
 
     def test_a_listing_that_the_client_has_cached_refuses_no_file(self):
         self.sshfs("share", "1M")
-        put("server/in/tree/old", 10)
-        put("tree/new", 10)
-        os.listdir("share/in/tree")
-        put("server/in/tree/new", 20)
-        self.transfer(0, "tree", into="share/in")
-        self.assertEqual(Path("server/in/tree/new").read_bytes(), Path("tree/new").read_bytes())
+        receiver = self.receive(into="share/in")
+        os.listdir("share/in")
+        put("server/in/new", 20)
+        self.assert_exits(0, self.send(put("new", 10), expect=1), receiver)
+        self.assertEqual(Path("server/in/new").read_bytes(), Path("new").read_bytes())
 
     def test_exfat_takes_one_of_two_names_that_it_folds_together(self):
         self.exfat("r1")
