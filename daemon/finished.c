@@ -23,15 +23,19 @@ enum {
     MAX_SIZE = 12 + MAX_FINISHED * 20,
 };
 
-/* Not a service's own directory, which goes when it stops. In /tmp, others may have been first. */
+/* Not a service's runtime directory, which goes when it stops. In /tmp, others may have been first.
+ */
 static int open_directory(bool create)
 {
     char path[PATH_MAX];
     const char *user = getenv("XDG_RUNTIME_DIR");
+    const char *state = getenv("STATE_DIRECTORY");
     if (geteuid() == 0)
         snprintf(path, sizeof path, "/run/freshet");
     else if (user && user[0])
         snprintf(path, sizeof path, "%s/freshet", user);
+    else if (state && state[0])
+        snprintf(path, sizeof path, "%.*s", (int)strcspn(state, ":"), state);
     else
         snprintf(path, sizeof path, "/tmp/freshet-%u", geteuid());
     if (create)

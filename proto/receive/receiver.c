@@ -33,6 +33,9 @@ struct receiver {
     enum session_result result;  /* of the sessions that have one */
     uint64_t last_success_began; /* sessions that timed out before this do not fail --once */
     bool failed_for_good;
+    struct root_set delivered; /* by the sessions that have succeeded */
+    struct root_set owed;      /* by the latest that broke off, until another makes up for it */
+    bool is_owed;
     bool has_finished_session;
     struct session_key finished_session;
     enum verdict verdict;
@@ -109,6 +112,23 @@ void receiver_free(struct receiver *receiver)
     history_free(receiver->env.history);
     account_clear(&receiver->account);
     free(receiver);
+}
+
+/* Only a sender of the same files can make up for a delivery that has broken off. */
+static bool stands_alone(const struct receiver *receiver, struct session_status status)
+{
+    return status.will_end && status.progress &&
+           !root_set_overlaps(status.roots, &receiver->delivered);
+}
+
+static void note_broken_off(struct receiver *receiver, struct session_status status)
+{
+    if (!stands_alone(receiver, status))
+        return;
+    receiver->failed_for_good |=
+        receiver->is_owed && !root_set_overlaps(status.roots, &receiver->owed);
+    receiver->owed = *status.roots;
+    receiver->is_owed = true;
 }
 
 /* Who gives way */
@@ -218,6 +238,8 @@ static struct session *session_for(struct receiver *receiver, const struct addre
     struct session *session = find_session(receiver, &id);
     if (session && !session_is_superseded(session, packet, poll))
         return session;
+    if (session && session_status(session).result == SESSION_PENDING)
+        note_broken_off(receiver, session_status(session));
     if (session)
         remove_session(receiver, session, "it has begun anew");
     return packet->close_session ? NULL : add_session(receiver, id);
@@ -324,6 +346,12 @@ void receiver_end_input(struct receiver *receiver)
  * it. */
 static void count_result(struct receiver *receiver, struct session_status status)
 {
+    if (status.result == SESSION_FAILED) {
+        note_broken_off(receiver, status);
+    } else {
+        root_set_merge(&receiver->delivered, status.roots);
+        receiver->is_owed &= !root_set_overlaps(status.roots, &receiver->owed);
+    }
     if (!status.accepted || (status.timed_out && status.last_heard < receiver->last_success_began))
         return;
     if (status.progress || receiver->result == SESSION_PENDING)
@@ -347,7 +375,8 @@ static uint64_t awaited_until(const struct receiver *receiver)
         struct session_status status = session_status(session);
         if (status.result != SESSION_PENDING)
             continue;
-        bool matters = receiver->result == SESSION_FAILED || session_is_busy(session);
+        bool matters = receiver->result == SESSION_FAILED || session_is_busy(session) ||
+                       stands_alone(receiver, status);
         if (receiver->env.input_ended || (status.progress && matters))
             return NEVER;
         if (status.progress && !session_is_complete(session))
@@ -364,7 +393,8 @@ static uint64_t judge(struct receiver *receiver)
     uint64_t until = awaited_until(receiver);
     if (env->now < until)
         return until;
-    bool success = receiver->result == SESSION_SUCCEEDED && !receiver->failed_for_good;
+    bool success =
+        receiver->result == SESSION_SUCCEEDED && !receiver->failed_for_good && !receiver->is_owed;
     receiver->verdict = success ? VERDICT_COMPLETE : VERDICT_INCOMPLETE;
     return NEVER;
 }

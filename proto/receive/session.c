@@ -211,6 +211,7 @@ struct session_status session_status(const struct session *session)
                                 !toi_table_knows_all(session->table),
         .will_end = session->objects->run == RUN_FINITE || session->feedback->poll.expecting,
         .key = {session->id.tsi, session->incarnation},
+        .roots = &session->objects->roots,
         .holds_packets = holds_packets,
         .began = session->began,
         .last_heard = session->last_heard,
@@ -452,7 +453,7 @@ void session_end_input(struct session *session)
 void session_stop(struct session *session, enum cause cause)
 {
     if (session->state == SESSION_ACTIVE || session->timed_out)
-        take_leave(session, cause);
+        take_leave(session, session->timed_out ? CAUSE_INCOMPLETE : cause);
     flush_misses(session);
 }
 

@@ -6,6 +6,7 @@
 #ifndef PROTO_RECEIVE_SESSION_H
 #define PROTO_RECEIVE_SESSION_H
 
+#include "proto/receive/root_set.h"
 #include "proto/receive/transfer_table.h"
 
 enum session_result {
@@ -24,6 +25,7 @@ struct session_status {
     bool has_more_to_announce;
     bool will_end; /* its sender is freshet, and no endless carousel */
     struct session_key key;
+    const struct root_set *roots;
     bool holds_packets;
     uint64_t began;
     uint64_t last_heard;

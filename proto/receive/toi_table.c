@@ -415,6 +415,7 @@ bool toi_table_add_fdt(struct toi_table *table, const struct fdt *fdt, uint32_t 
         const struct entry *entry = &fdt->entries[i];
         uint32_t segments = entry->oti.scheme ? oti_segments(&entry->oti) : 1;
         struct interval tois = {entry->toi, entry->toi + segments};
+        root_set_add(&summary->roots, entry->path);
         if (tois.end < tois.first || !tois.first) {
             refuse(table, entry, entry->fault ? entry->fault : "its TOI is too large");
             enter(table, entry, (struct interval){0},

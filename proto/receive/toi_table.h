@@ -8,6 +8,7 @@
 #ifndef PROTO_RECEIVE_TOI_TABLE_H
 #define PROTO_RECEIVE_TOI_TABLE_H
 
+#include "proto/receive/root_set.h"
 #include "proto/receive/session_account.h"
 #include "proto/receive/transfer_table.h"
 
@@ -15,6 +16,7 @@ struct toi_summary {
     uint64_t first_toi; /* 0 for a sender that is not freshet */
     uint64_t end_toi;   /* 0 until the sender has told it */
     enum run_kind run;
+    struct root_set roots;
 
     uint64_t progress; /* useful packets and delivered objects */
     uint64_t last_progress;

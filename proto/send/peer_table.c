@@ -218,7 +218,8 @@ static struct peer *admit(struct peer_table *table, const struct report *report,
     struct peer *earlier = map_find_pointer(&table->by_identity, identity);
 
     /* Clones behind one NAT share even the address, but were running side by side. */
-    if (earlier && earlier->last_heard + report->uptime * MILLISECOND >= arrival->time)
+    if (earlier && !earlier->quit &&
+        earlier->last_heard + report->uptime * MILLISECOND >= arrival->time)
         earlier = NULL;
     bool uncounted = earlier && earlier->state == PEER_COMPLETE;
     union map_value *by_id = map_insert(&table->by_id, report->id);

@@ -128,6 +128,23 @@ START_TEST(a_receiver_fails_if_its_sender_never_says_that_this_was_all)
 }
 END_TEST
 
+START_TEST(only_a_sender_of_the_same_files_makes_up_for_one_that_was_stopped)
+{
+    struct audient *audient = world_add_audient(world, 0);
+    struct station *stopped = world_add_station(world, "raptorq");
+    station->stopped = true;
+    station_offer(stopped, "tree/first", 1000);
+    world_run(world, SECOND);
+    stopped->stopped = true;
+
+    struct station *next = world_add_station(world, "raptorq");
+    station_offer(next, _i ? "tree/second" : "other", 1000);
+    sender_end_files(next->sender);
+    ck_assert(world_run_receivers(world, _i ? 5 * SECOND : MINUTE));
+    ck_assert_int_eq(audient->verdict, _i ? VERDICT_COMPLETE : VERDICT_INCOMPLETE);
+}
+END_TEST
+
 START_TEST(an_unreadable_file_fails_both_sides_and_a_socket_neither)
 {
     add_expected(1);
@@ -274,6 +291,8 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, more_exceptions_than_a_report_holds_all_arrive_over_a_lossy_link);
     tcase_add_test(tests, files_overtake_those_that_cannot_be_stored_yet);
     tcase_add_test(tests, a_receiver_fails_if_its_sender_never_says_that_this_was_all);
+    tcase_add_loop_test(tests, only_a_sender_of_the_same_files_makes_up_for_one_that_was_stopped, 0,
+                        2);
     tcase_add_loop_test(tests, an_unreadable_file_fails_both_sides_and_a_socket_neither, 0, 2);
     tcase_add_test(tests, only_the_expected_hosts_count);
     tcase_add_loop_test(tests, nobody_waits_for_a_receiver_that_gives_up, 0, 3);
