@@ -100,16 +100,20 @@ int code_new(struct freshet_code **code, const struct code_type *type);
 /* Returns a freshet_status. */
 int code_check_block(const struct freshet_code *code, uint32_t k, size_t symbol_size);
 
+static inline bool code_is_prime(uint32_t n)
+{
+    for (uint32_t divisor = 2; divisor * divisor <= n; divisor++)
+        if (n % divisor == 0)
+            return false;
+    return n >= 2;
+}
+
 /* The least prime that is at least n. */
 static inline uint32_t code_prime_from(uint32_t n)
 {
-    for (n = n < 2 ? 2 : n;; n++) {
-        uint32_t divisor = 2;
-        while (divisor * divisor <= n && n % divisor != 0)
-            divisor++;
-        if (divisor * divisor > n)
-            return n;
-    }
+    while (!code_is_prime(n))
+        n++;
+    return n;
 }
 
 /* For shape(): points shape->state at this many uninitialised bytes. NULL without memory. */
