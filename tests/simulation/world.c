@@ -48,11 +48,25 @@ static struct address address_of(uint8_t network, size_t host)
     return (struct address){.ip = {[12] = network, [14] = (uint8_t)(host >> 8), (uint8_t)host}};
 }
 
+static void station_retire(void *context, void *handle, const struct disposition *dispositions)
+{
+    sender_files_retire(&((struct station *)context)->files, handle,
+                        fate_is_delivered(dispositions->fate));
+}
+
+static const struct entry *no_member(void *context, void *handle, size_t index)
+{
+    (void)context, (void)handle, (void)index;
+    return NULL;
+}
+
 struct station *world_add_station(struct world *world, const char *code)
 {
     struct station *station = must(calloc(1, sizeof *station));
     insist(freshet_code_new(&station->code, code) == FRESHET_OK);
     station->world = world;
+    station->retire = station_retire;
+    station->member = no_member;
     station->address = address_of(1, world->stations.count);
     station->files = (struct sender_files){.hollow = world->hollow, .code = station->code};
     station->config = (struct sender_config){
@@ -115,16 +129,9 @@ static void station_fill(void *context, struct stripe *stripe)
     sender_files_fill(&((struct station *)context)->files, stripe);
 }
 
-static void station_retire(void *context, void *handle, const struct disposition *dispositions)
-{
-    sender_files_retire(&((struct station *)context)->files, handle,
-                        fate_is_delivered(dispositions->fate));
-}
-
 void station_start(struct station *station)
 {
-    struct sender_host host = {station, station_fill,
-                               station->retire ? station->retire : station_retire, station->member,
+    struct sender_host host = {station, station_fill, station->retire, station->member,
                                station_notice};
     if (!station->sender)
         station->sender = must(sender_new(&station->config, &host, station->world->now));

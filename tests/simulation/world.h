@@ -42,7 +42,7 @@ struct station {
     struct sender *sender;
     struct sender_files files;
 
-    /* For files that are not offered through `files`. */
+    /* Replace these for files that are not offered through `files`. */
     void (*retire)(void *context, void *handle, const struct disposition *dispositions);
     const struct entry *(*member)(void *context, void *handle, size_t index);
 
