@@ -34,7 +34,7 @@ void ledger_unlock(int ledger)
     flock(ledger, LOCK_UN);
 }
 
-/* A crash may have left a new ledger empty, or its header zeros. */
+/* A crash or a full disk may have left a new ledger's header zeros, cut short or unsynced. */
 static bool check_header(int ledger, const struct staging *staging)
 {
     static const uint8_t blank[sizeof header];
@@ -42,7 +42,9 @@ static bool check_header(int ledger, const struct staging *staging)
     struct stat status;
     if (fstat(ledger, &status) != 0 || !io_read(ledger, found, sizeof found, 0))
         return false;
-    if (status.st_size <= (off_t)sizeof header && memcmp(found, blank, sizeof blank) == 0)
+    size_t size = (size_t)status.st_size;
+    if (status.st_size <= (off_t)sizeof header &&
+        (memcmp(found, blank, size) == 0 || memcmp(found, header, size) == 0))
         return io_write(ledger, header, sizeof header, 0) && fsync(ledger) == 0 &&
                fsync(staging_fd(staging)) == 0;
     errno = EPROTO;

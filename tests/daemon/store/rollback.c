@@ -122,6 +122,16 @@ START_TEST(without_trust_serials_mean_nothing)
 }
 END_TEST
 
+START_TEST(a_ledger_whose_header_was_cut_short_is_begun_again)
+{
+    ck_assert(mkdir("in", 0755) == 0 && mkdir("in/.freshet", 0700) == 0);
+    plant("in/.freshet/ledger", "FRESHE", 6);
+    ck_assert_int_eq(deliver(version(5, "new")), OUTCOME_PUBLISHED);
+    rig_stop();
+    ck_assert_int_eq(deliver(version(4, "old")), OUTCOME_REFUSED);
+}
+END_TEST
+
 START_TEST(serials_last_again_after_the_ledger_was_removed)
 {
     ck_assert_int_eq(deliver(version(3, "first")), OUTCOME_PUBLISHED);
@@ -170,6 +180,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, links_are_not_rolled_back_either);
     tcase_add_loop_test(tests, a_version_that_is_kept_out_or_refused_does_not_count, 0, 2);
     tcase_add_test(tests, without_trust_serials_mean_nothing);
+    tcase_add_test(tests, a_ledger_whose_header_was_cut_short_is_begun_again);
     tcase_add_test(tests, serials_last_again_after_the_ledger_was_removed);
     tcase_add_test(tests, the_ledger_keeps_every_path_as_it_grows);
 }
