@@ -141,7 +141,6 @@ class Disk:
                         directory.durable_names[name] = None
 
     def apply(self, verb, inode, number, data):
-        """Returns whether a cut may now leave something else."""
         node = self.nodes.get(inode)
         if verb in ("name", "leave", "unlink"):  # a rename leaves one name and makes another
             mode, name, target = os.fsdecode(data).split("/", 2)
@@ -153,8 +152,7 @@ class Disk:
                 if verb == "unlink":
                     node.durable_names[name] = None
                     self.drop_former_names(earlier)
-            return verb != "leave"
-        if verb == "write":
+        elif verb == "write":
             self.nodes.setdefault(inode, File()).write(number, data)
         elif verb == "size":
             self.nodes.setdefault(inode, File()).resize(number)
@@ -164,7 +162,6 @@ class Disk:
             for other, node in self.nodes.items():
                 if other >> 32 == inode >> 32:
                     getattr(node, verb[:4])()
-        return verb in ("write", "size", "sync", "syncfs")
 
     def differences(self, path):
         """The real files differ from the model only if some call has escaped the trace."""

@@ -52,7 +52,7 @@ def enter_namespaces():
 
 def run_all(jobs, program=PROGRAM):
     """Yields a name and a trial for each name and fault. Many may wait, but only a few compute."""
-    processors = threading.Semaphore(2 * len(os.sched_getaffinity(0)))
+    processors = threading.Semaphore(4 * len(os.sched_getaffinity(0)))
 
     def run(job):
         processors.acquire()

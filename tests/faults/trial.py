@@ -242,15 +242,18 @@ class Trial:
             elif verb == "syncfs" and self.scenario.fuse:
                 continue
             elif verb != "call" and not ignoring(self.disk, verb, inode):
-                if self.disk.apply(verb, inode, number, data):
-                    self.judge_cut()
+                self.disk.apply(verb, inode, number, data)
+                if verb in ("unlink", "sync", "syncfs"):
+                    self.look_for_losses()
+                if verb in ("name", "write", "size"):
+                    self.look_for_torn_files()
         for process in running.values():
             self.judge_exit(process)
         for top in FILE_SYSTEMS:
             for path in self.disk.differences(top):
                 self.violate(f"the trace has missed a change: {path}")
 
-    def judge_cut(self):
+    def look_for_losses(self):
         scenario, disk = self.scenario, self.disk
         for name, content in {} if scenario.is_stream else scenario.contents.items():
             if disk.survivor(f"sender/{name}") == content:
@@ -264,7 +267,9 @@ class Trial:
                     for _, node in disk.walk(top, after_cut=True)):
                 self.violate(f"removed, not moved: {name}")
 
-        # Here the worst case is the opposite: a name reaches the disk before the data does.
+    def look_for_torn_files(self):
+        """Here the worst case is the opposite: a name reaches the disk before the data does."""
+        scenario, disk = self.scenario, self.disk
         for top in filter(None, (not scenario.to_output and self.inbox, scenario.archive)):
             for path, node in disk.walk(top):
                 name = path[len(top) + 1:]
