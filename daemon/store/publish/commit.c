@@ -59,6 +59,8 @@ static void sync_content(const struct commit *commit)
     for (size_t i = 0; i < commit->count; i++)
         commit->group[i]->result = tree_prepare(commit->group[i], !by_syncfs && commit->count > 1);
     int error = io_error(!by_syncfs || staging_syncfs(commit->tree->staging));
+    if (error)
+        suspects_add_recent(commit->tree->suspects);
     for (size_t i = 0; i < commit->count; i++) {
         struct publication *publication = commit->group[i];
         errno = error;
@@ -269,6 +271,7 @@ static void sync_names(struct commit *commit)
     if (sync_set_flush(&commit->syncs))
         return;
     int error = errno;
+    suspects_add_recent(commit->tree->suspects);
     for (size_t i = commit->count; i-- > 0;) {
         const struct publication *publication = commit->group[i];
         bool is_gone = tree_take_back(commit->tree, publication);

@@ -19,6 +19,11 @@ struct suspects {
 };
 
 void suspects_add(struct suspects *suspects, const char *path);
+
+/* A failed sync of a directory or a file system also costs what other programs, or a receiver that
+ * was killed, had left unsynced there. This adds everything that has changed lately. */
+void suspects_add_recent(struct suspects *suspects);
+
 void suspects_remove(struct suspects *suspects, const char *path);
 bool suspects_include(const struct suspects *suspects, const char *path, const struct stat *status);
 

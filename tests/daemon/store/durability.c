@@ -287,11 +287,26 @@ START_TEST(a_file_whose_directory_was_not_synced_is_published_again_and_the_comm
     fail_next("fsync ./in");
     assert_fails(file_of("file", "x", 1, 1), OUTCOME_FAILED);
     rig_stop();
+    usleep(20000); /* past a tick of the file system's clock */
     rig.settings.existing = _i == 1 ? EXISTING_KEEP : EXISTING_REPLACE;
     ck_assert_int_eq(deliver(file_of("file", "x", 1, 1)), OUTCOME_PUBLISHED);
     ck_assert(has_no_room_for_marks || deliver(file_of("file", "x", 1, 1)) == OUTCOME_IN_PLACE);
     rig_stop();
     ck_assert(holds("calls", "x", 1));
+}
+END_TEST
+
+START_TEST(a_failed_sync_of_a_directory_also_spoils_the_other_new_names_in_it)
+{
+    bool is_recent = _i == 0;
+    ck_assert(mkdir("in", 0755) == 0 && symlink("y", "in/link") == 0);
+    fail_next("fsync ./in");
+    assert_fails(file_of("file", "x", 1, 1), OUTCOME_FAILED);
+    rig_stop();
+    struct timespec later[] = {{.tv_nsec = UTIME_OMIT}, {.tv_sec = time(NULL) + 3600}};
+    ck_assert(is_recent || utimensat(AT_FDCWD, "in/.freshet/unsynced-recent", later, 0) == 0);
+    ck_assert_int_eq(deliver(link_at("link", "y")),
+                     is_recent ? OUTCOME_PUBLISHED : OUTCOME_IN_PLACE);
 }
 END_TEST
 
@@ -448,6 +463,8 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, a_failed_syncfs_spoils_all_that_was_staged);
     tcase_add_loop_test(
         tests, a_file_whose_directory_was_not_synced_is_published_again_and_the_command_runs, 0, 3);
+    tcase_add_loop_test(tests, a_failed_sync_of_a_directory_also_spoils_the_other_new_names_in_it,
+                        0, 2);
     tcase_add_loop_test(tests, a_file_in_place_is_read_from_the_disk_and_replaced_if_its_sync_fails,
                         0, 6);
     tcase_add_test(tests, a_receive_directory_that_is_not_durable_confirms_nothing);
