@@ -22,6 +22,7 @@ enum {
     PATH_SIZE = 2048,
     MESSAGE_SIZE = 4096,
     FOOTER_SIZE = 256,
+    RESERVE_SECONDS = 1000,
 };
 
 #define ERASE_LINE "\r\033[K"
@@ -40,6 +41,7 @@ static struct {
     bool to_journal;
     uint64_t lines_per_second;
     struct rate_limit rate_limits[SEVERITIES];
+    uint64_t reserve_full_at; /* when the lines of log_loss() will have been made up for */
     char footer[FOOTER_SIZE];
 } logger = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
@@ -105,12 +107,24 @@ static bool admit(enum severity severity)
     return true;
 }
 
-__attribute__((format(printf, 3, 0))) static void
-log_formatted(enum severity severity, const char *path, const char *format, va_list arguments)
+static bool take_from_reserve(void)
+{
+    uint64_t now = clock_now();
+    if (!logger.lines_per_second || logger.reserve_full_at > now + RESERVE_SECONDS * SECOND)
+        return false;
+    logger.reserve_full_at =
+        max64(logger.reserve_full_at, now) + divide_up(SECOND, logger.lines_per_second);
+    return true;
+}
+
+__attribute__((format(printf, 4, 0))) static void log_formatted(enum severity severity,
+                                                                bool is_loss, const char *path,
+                                                                const char *format,
+                                                                va_list arguments)
 {
     int error = errno;
     pthread_mutex_lock(&logger.lock);
-    if (admit(severity)) {
+    if ((is_loss && take_from_reserve()) || admit(severity)) {
         char raw[MESSAGE_SIZE];
         errno = error; /* for %m */
         vsnprintf(raw, sizeof raw, format, arguments);
@@ -143,7 +157,7 @@ void log_line(enum severity severity, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    log_formatted(severity, NULL, format, arguments);
+    log_formatted(severity, false, NULL, format, arguments);
     va_end(arguments);
 }
 
@@ -151,7 +165,15 @@ void log_file(enum severity severity, const char *path, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    log_formatted(severity, path, format, arguments);
+    log_formatted(severity, false, path, format, arguments);
+    va_end(arguments);
+}
+
+void log_loss(const char *path, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    log_formatted(SEVERITY_ERROR, true, path, format, arguments);
     va_end(arguments);
 }
 

@@ -28,6 +28,10 @@ PRINTF_LIKE(2) void log_line(enum severity severity, const char *format, ...);
 /* The line begins with the path, which the journal also gets as a field. */
 PRINTF_LIKE(3) void log_file(enum severity severity, const char *path, const char *format, ...);
 
+/* An error that names a lost file. Such lines come all at once after a cut, and there is no other
+ * record of them; so they may also use the allowance of up to a thousand quiet seconds. */
+PRINTF_LIKE(2) void log_loss(const char *path, const char *format, ...);
+
 /* Returns false. */
 static inline bool log_out_of_memory(void)
 {

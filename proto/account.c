@@ -3,6 +3,8 @@
 #include <assert.h>
 #include <stdlib.h>
 
+#include "proto/map.h"
+
 enum {
     MAX_NAMED = 1000,
     MAX_NAMED_BYTES = 512 * 1024,
@@ -12,6 +14,7 @@ struct named {
     struct undelivered undelivered;
     struct address address;
     size_t size;
+    uint64_t key; /* of its path */
     char strings[];
 };
 
@@ -51,6 +54,24 @@ void account_count(struct account *account, struct disposition disposition, uint
     account->failures += disposition_is_failure(disposition) ? files : 0;
 }
 
+static void drop_named(struct account *account, size_t index)
+{
+    struct named *named = deque_remove(&account->named, index);
+    account->named_bytes -= named->size;
+    free(named);
+}
+
+/* A failure that a later try has made good stays counted, but must not be listed as lacking. */
+static void drop_failures_of(struct account *account, const char *path)
+{
+    uint64_t key = account->named.count ? hash_bytes(0, path, strlen(path) + 1) : 0;
+    for (size_t i = account->named.count; i-- > 0;) {
+        const struct named *named = deque_at(&account->named, i);
+        if (named->key == key && named->undelivered.disposition.fate == FATE_FAILED)
+            drop_named(account, i);
+    }
+}
+
 bool account_count_entry(struct account *account, const struct entry *entry,
                          struct disposition disposition)
 {
@@ -65,6 +86,8 @@ bool account_count_entry(struct account *account, const struct entry *entry,
     }
     uint64_t files = delivered ? entry_file_count(entry) : entry_failure_count(entry);
     account_count(account, disposition, files);
+    if (delivered && entry_is_inode(entry))
+        drop_failures_of(account, entry->path);
     return files > 0;
 }
 
@@ -88,7 +111,8 @@ static struct named *named_new(const struct undelivered *undelivered)
     struct named *named = malloc(size);
     if (!named)
         return NULL;
-    *named = (struct named){*undelivered, .size = size};
+    *named = (struct named){*undelivered, .size = size,
+                            .key = hash_bytes(0, undelivered->path, path_size)};
     named->undelivered.path = memcpy(named->strings, undelivered->path, path_size);
     if (undelivered->receiver)
         named->undelivered.receiver =
@@ -106,10 +130,8 @@ void account_name(struct account *account, const struct undelivered *undelivered
     if (disposition.cause == CAUSE_SUPERSEDED || disposition.cause == CAUSE_DELETED)
         return;
     while (is_full(account) && !is_commonplace(disposition)) {
-        struct named *oldest = deque_remove(&account->named, 0);
-        account->named_bytes -= oldest->size;
+        drop_named(account, 0);
         account->unnamed++;
-        free(oldest);
     }
     struct named *named = is_full(account) ? NULL : named_new(undelivered);
     if (named && deque_push(&account->named, named)) {

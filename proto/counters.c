@@ -29,6 +29,8 @@ const struct counter_info counter_info[COUNTERS] = {
     [COUNT_BLOCKS_DECODED] = {"blocks_decoded", "Blocks that needed decoding", SIDE_RECEIVER},
     [COUNT_SESSIONS] = {"sessions_accepted", "Sessions with an accepted announcement",
                         SIDE_RECEIVER},
+    [COUNT_SESSIONS_FAILED] = {"sessions_failed", "Sessions that broke off before their last file",
+                               SIDE_RECEIVER},
     [COUNT_FDTS_REFUSED] = {"announcements_refused", "Malformed or untrusted FDTs", SIDE_RECEIVER},
     [COUNT_FILES_RECEIVED] = {"files_received", "Files verified and published", SIDE_RECEIVER},
     [COUNT_FILES_IN_PLACE] = {"files_skipped", "Files that were already in place", SIDE_RECEIVER},

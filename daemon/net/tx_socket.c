@@ -70,13 +70,6 @@ static void log_icmp(struct tx_socket *tx, const struct sock_extended_err *error
                  strerror((int)error->ee_errno));
 }
 
-static enum cause cause_of(uint32_t error)
-{
-    if (error == ECONNREFUSED)
-        return CAUSE_PORT_CLOSED;
-    return error == EACCES ? CAUSE_FIREWALL : CAUSE_UNREACHABLE;
-}
-
 /* Returns whether the network had sent any. Each also fails one send that was not at fault. */
 static bool take_errors(struct tx_socket *tx)
 {
@@ -98,7 +91,8 @@ static bool take_errors(struct tx_socket *tx)
             if (is_error && error->ee_origin != SO_EE_ORIGIN_LOCAL) {
                 log_icmp(tx, error);
                 tx->host.bounced(tx->host.context, (struct span){quote, (size_t)size},
-                                 cause_of(error->ee_errno));
+                                 error->ee_errno == ECONNREFUSED ? CAUSE_PORT_CLOSED
+                                                                 : CAUSE_UNREACHABLE);
                 from_network = true;
             }
         }

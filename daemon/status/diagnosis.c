@@ -191,6 +191,8 @@ static const char *explain_uselessness(const struct diagnosis *diagnosis)
         return "they are over a limit";
     if (counters[COUNT_PACKETS_MALFORMED] > counters[COUNT_PACKETS_RECEIVED] / 2)
         return "they are not FLUTE; another program may be using this address";
+    if (view_totals(diagnosis->view).passes_over)
+        return "they are of a session that this host has finished";
     if (settings->session != SETTING_UNSET)
         return "they may be of another --session";
     return "no announcement has come with them";

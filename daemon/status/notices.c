@@ -32,9 +32,9 @@ static void log_incomplete(const struct notice *notice)
     if (notice->why)
         log_file(SEVERITY_ERROR, notice->name, "incomplete: %s", notice->why);
     else
-        log_file(SEVERITY_ERROR, notice->name, "incomplete: %" PRIu64 " of %s lack%s %s",
-                 notice->count, phrase_count(notice->total, "block").text,
-                 notice->count == 1 ? "s" : "", phrase_count(notice->symbols, "symbol").text);
+        log_loss(notice->name, "incomplete: %" PRIu64 " of %s lack%s %s", notice->count,
+                 phrase_count(notice->total, "block").text, notice->count == 1 ? "s" : "",
+                 phrase_count(notice->symbols, "symbol").text);
 }
 
 static void log_withdrawn(const struct notice *notice)
@@ -72,7 +72,7 @@ void notices_log(void *context, const struct notice *notice)
         break;
     case NOTICE_SESSION_CUT_SHORT:
         log_session(SEVERITY_WARNING, notice,
-                    "is incomplete: it ended before the last file was announced");
+                    "is incomplete: its sender has not said that this was all");
         break;
     case NOTICE_SESSION_FINISHED_BEFORE:
         log_session(SEVERITY_INFO, notice,
@@ -96,7 +96,7 @@ void notices_log(void *context, const struct notice *notice)
         log_incomplete(notice);
         break;
     case NOTICE_FILE_MISSED:
-        log_file(SEVERITY_ERROR, notice->name, "missed: %s has sent it, and it never arrived",
+        log_loss(notice->name, "missed: %s has sent it, and it never arrived",
                  host_of(notice).text);
         break;
     case NOTICE_FILES_SKIPPED:

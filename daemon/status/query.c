@@ -62,8 +62,11 @@ static void print_peer(const json_t *peer)
     const char *state = string_at(peer, "state");
     if (is_true_at(peer, "up_to_date") && strcmp(state, view_peer_state(PEER_RECEIVING)) == 0)
         state = "up to date";
-    printf(" (%s): %s, %.1f%% loss, round trip %.1f ms\n", string_at(peer, "address"), state,
+    printf(" (%s): %s, %.1f%% loss, round trip %.1f ms", string_at(peer, "address"), state,
            100 * number_at(peer, "loss"), 1000 * number_at(peer, "round_trip_seconds"));
+    if (json_is_string(json_object_get(peer, "cause")))
+        print_name("; ", string_at(peer, "cause"));
+    printf("\n");
 }
 
 static void print_file(const json_t *file)

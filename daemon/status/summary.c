@@ -88,6 +88,8 @@ static void say_sender(struct line *line, const struct view *view)
 /* A receiver with the wrong key would otherwise look like one that is sent nothing. */
 static void say_refusals(struct line *line, const uint64_t *counters)
 {
+    if (counters[COUNT_SESSIONS_FAILED])
+        say(line, "; %s broke off", phrase_count(counters[COUNT_SESSIONS_FAILED], "session").text);
     if (counters[COUNT_FDTS_REFUSED])
         say(line, "; %s refused", phrase_count(counters[COUNT_FDTS_REFUSED], "announcement").text);
     if (counters[COUNT_PACKETS_UNAUTHENTIC])
@@ -138,7 +140,7 @@ static void log_peer(void *context, const struct peer_progress *peer)
         log_line(SEVERITY_WARNING, "  %s: never heard from", peer->name);
         return;
     }
-    bool well = view_peer_is_up_to_date(peer);
+    bool well = view_peer_is_up_to_date(peer) && (settings->watch || peer->state == PEER_COMPLETE);
     struct line line = {""};
     say(&line, "%s after %s, %.1f%% loss",
         well && peer->state == PEER_RECEIVING ? "up to date" : results[peer->state],
@@ -181,7 +183,8 @@ static void log_sender(const struct view *view, bool done)
     sender_progress(view->sender, &progress);
     uint64_t elapsed = clock_now() - view->began;
     uint64_t traffic = progress.counters[COUNT_BYTES_SENT];
-    uint64_t sent = progress.counters[COUNT_FILES_SENT];
+    uint64_t sent =
+        max64(progress.counters[COUNT_FILES_SENT], progress.counters[COUNT_FILES_DELIVERED]);
 
     struct line line = {""};
     if (sent < progress.files)
@@ -213,6 +216,8 @@ static void log_receiver(const struct view *view, bool done)
     say_if_any(&line, counters[COUNT_FILES_IN_PLACE], "already in place");
     say_undelivered(&line, counters);
     say_if_any(&line, progress.open_files, "unfinished");
+    if (counters[COUNT_SESSIONS_FAILED])
+        say(&line, "; %s broke off", phrase_count(counters[COUNT_SESSIONS_FAILED], "session").text);
     if (view->failed_hooks)
         say(&line, "; --exec failed for %s", phrase_count(view->failed_hooks, "file").text);
     if (!counters[COUNT_SESSIONS])

@@ -275,7 +275,8 @@ static void let_go(struct supply *supply, struct outgoing *outgoing)
 
 static bool was_blocked(enum cause cause)
 {
-    return cause == CAUSE_FIREWALL || cause == CAUSE_UNREACHABLE || cause == CAUSE_PORT_CLOSED;
+    return cause == CAUSE_FIREWALL || cause == CAUSE_UNREACHABLE || cause == CAUSE_PORT_CLOSED ||
+           cause == CAUSE_RECEIVER_STOPPED;
 }
 
 /* The cleanup that follows takes up the retries: the sender must not be called from here. */

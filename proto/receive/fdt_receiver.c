@@ -4,11 +4,16 @@
 #include <stdlib.h>
 
 #include "proto/fec.h"
+#include "proto/map.h"
 
 enum {
     MAX_REASSEMBLIES = 4,
     RECENT_INSTANCES = 32,
     MAX_REQUESTS = 3,
+
+    /* Pages of the sender's list are forgotten long before their IDs can come round again. */
+    PAGE_MEMORY = 1 << (FDT_ID_BITS - 4), /* instances */
+    PAGE_KEY_SIZE = 96,                   /* in a map that is a quarter full */
 
     /* These bound the time that one instance can cost. */
     MAX_SYMBOLS = 8192,
@@ -38,6 +43,7 @@ struct fdt_receiver {
     struct deque reassemblies; /* the oldest first */
     uint64_t recent[RECENT_INSTANCES];
     size_t recent_count;
+    struct map pages; /* that were taken: thousands may be repeated in turn */
 };
 
 static void refuse(const struct fdt_receiver *receiver, const char *why)
@@ -193,7 +199,24 @@ static bool was_taken(const struct fdt_receiver *receiver, uint64_t key)
     for (size_t i = 0; i < min64(receiver->recent_count, RECENT_INSTANCES); i++)
         if (receiver->recent[i] == key)
             return true;
-    return false;
+    return map_find(&receiver->pages, key);
+}
+
+static void forget_pages(struct fdt_receiver *receiver)
+{
+    memory_uncharge(receiver->env->memory, MEMORY_TABLES, receiver->pages.count * PAGE_KEY_SIZE);
+    map_clear(&receiver->pages);
+}
+
+static void note_taken(struct fdt_receiver *receiver, uint64_t key, bool is_page)
+{
+    struct memory_limit *memory = receiver->env->memory;
+    if (receiver->recent_count % PAGE_MEMORY == 0)
+        forget_pages(receiver);
+    if (is_page && !was_taken(receiver, key) && memory_has_plenty(memory, PAGE_KEY_SIZE) &&
+        map_insert(&receiver->pages, key))
+        memory_charge(memory, MEMORY_TABLES, PAGE_KEY_SIZE);
+    receiver->recent[receiver->recent_count++ % RECENT_INSTANCES] = key;
 }
 
 static void deliver(struct fdt_receiver *receiver, const struct reassembly *reassembly,
@@ -210,8 +233,7 @@ static void deliver(struct fdt_receiver *receiver, const struct reassembly *reas
     if (why)
         consumer->refuse(consumer->context, why, cause);
     else if (consumer->take(consumer->context, &fdt, reassembly->id, reassembly->checked))
-        receiver->recent[receiver->recent_count++ % RECENT_INSTANCES] =
-            instance_key(reassembly->id, &reassembly->oti);
+        note_taken(receiver, instance_key(reassembly->id, &reassembly->oti), fdt.sent_count);
     fdt_clear(&fdt);
 }
 
@@ -344,7 +366,8 @@ struct fdt_receiver *fdt_receiver_new(const struct receiver_env *env, struct fdt
 {
     struct fdt_receiver *receiver = malloc(sizeof *receiver);
     if (receiver)
-        *receiver = (struct fdt_receiver){.env = env, .consumer = consumer};
+        *receiver =
+            (struct fdt_receiver){.env = env, .consumer = consumer, .pages.salt = env->salt};
     return receiver;
 }
 
@@ -355,5 +378,6 @@ void fdt_receiver_free(struct fdt_receiver *receiver)
     while (receiver->reassemblies.count)
         drop_reassembly(receiver, 0);
     deque_clear(&receiver->reassemblies, NULL);
+    forget_pages(receiver);
     free(receiver);
 }

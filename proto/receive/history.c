@@ -191,7 +191,7 @@ static bool read_session(struct history *history, struct reader *reader)
         struct interval tois = {.first = read_uint(reader, 8)};
         tois.end = read_uint(reader, 8);
         uint64_t past = read_uint(reader, 1);
-        sound = !reader->overrun && tois.first < tois.end && past <= PAST_UNNAMED;
+        sound = !reader->overrun && tois.first < tois.end && past <= PAST_UNNAMED_MEMBERS;
         if (sound)
             history_set(session, tois, (enum past)past);
     }

@@ -24,7 +24,8 @@ enum past {
     PAST_UNKNOWN,
     PAST_DELIVERED,
     PAST_UNDELIVERED,
-    PAST_UNNAMED, /* counted as missed, by one for each TOI */
+    PAST_UNNAMED,         /* counted as missed, by one for each TOI */
+    PAST_UNNAMED_MEMBERS, /* a bundle that was counted as failed, under its label */
 };
 
 struct history;

@@ -149,8 +149,28 @@ static void keep_early_name(struct miss_list *list, const struct sent_object *ro
     }
 }
 
+static void name_members(struct miss_list *list, const struct sent_object *rows, size_t count)
+{
+    struct disposition failed = {FATE_FAILED, CAUSE_INCOMPLETE};
+    for (const struct sent_object *row = rows; row < rows + count; row++) {
+        account_name(list->env->account, &(struct undelivered){row->path, .disposition = failed});
+        env_notify(list->env, list->session,
+                   (struct notice){NOTICE_FILE_MISSED, .name = row->path, .disposition = failed});
+    }
+    history_set(list->history, rows->tois, PAST_UNDELIVERED);
+}
+
+void miss_list_add_bundle(struct miss_list *list, struct interval tois)
+{
+    const struct early_name *name = deque_find(&list->early_names, tois.first);
+    if (name)
+        name_members(list, name->rows, name->count);
+    else
+        history_set(list->history, tois, PAST_UNNAMED_MEMBERS);
+}
+
 void miss_list_name(struct miss_list *list, const struct sent_object *rows, size_t count,
-                    bool unannounced)
+                    bool in_doubt)
 {
     struct interval tois = rows->tois;
     enum past past = history_at(list->history, tois.first).value;
@@ -161,13 +181,15 @@ void miss_list_name(struct miss_list *list, const struct sent_object *rows, size
             miss_list_flush(list);
     } else if (past == PAST_UNNAMED) {
         count_named(list, rows, count, 1);
-    } else if (past == PAST_UNKNOWN && unannounced) {
+    } else if (past == PAST_UNNAMED_MEMBERS) {
+        name_members(list, rows, count);
+    } else if (past == PAST_UNKNOWN && in_doubt) {
         keep_early_name(list, rows, count);
     }
 }
 
 void miss_list_forget(struct miss_list *list, uint64_t toi)
 {
-    if (deque_find(&list->early_names, toi))
+    if (list && deque_find(&list->early_names, toi))
         drop_early_name(list, deque_search(&list->early_names, toi));
 }

@@ -19,11 +19,14 @@ void miss_list_free(struct miss_list *list);
 void miss_list_add(struct miss_list *list, struct interval tois, bool names_may_follow);
 
 /* Takes the rows of one object from the sender's list. If it is missed already they name it; else,
- * if it is `unannounced`, they are kept in case it will be. */
+ * if it is `in_doubt`, they are kept in case it will be. */
 void miss_list_name(struct miss_list *list, const struct sent_object *rows, size_t count,
-                    bool unannounced);
+                    bool in_doubt);
 
-/* The object has been announced after all. */
+/* A bundle has failed, and its files are counted. The list will name them. */
+void miss_list_add_bundle(struct miss_list *list, struct interval tois);
+
+/* The object has been announced after all, or has ended. */
 void miss_list_forget(struct miss_list *list, uint64_t toi);
 
 /* When to stop waiting for names, or NEVER; and doing so. */

@@ -36,6 +36,7 @@ struct receiver {
     struct root_set delivered; /* by the sessions that have succeeded */
     struct root_set owed;      /* by the latest that broke off, until another makes up for it */
     bool is_owed;
+    bool has_passed_over;
     bool has_finished_session;
     struct session_key finished_session;
     enum verdict verdict;
@@ -408,6 +409,7 @@ uint64_t receiver_tick(struct receiver *receiver, uint64_t now)
         enum session_result before = session_status(session).result;
         uint64_t due = session_tick(session);
         struct session_status status = session_status(session);
+        receiver->has_passed_over |= status.was_finished;
         if (status.result != before)
             count_result(receiver, status);
         if (due)
@@ -439,13 +441,13 @@ const struct session_key *receiver_finished_session(const struct receiver *recei
 void receiver_progress(const struct receiver *receiver, struct receiver_progress *progress)
 {
     *progress =
-        (struct receiver_progress){receiver->counters, &receiver->account, .totals_known = true};
+        (struct receiver_progress){receiver->counters, &receiver->account,
+                                   .passes_over = receiver->has_passed_over, .totals_known = true};
     transfer_table_add_progress(receiver->transfers, progress);
     for (size_t i = 0; i < receiver->sessions.count; i++) {
         struct session_status status = session_status(session_at(receiver, i));
         progress->sessions += !status.ended;
         progress->idle_senders += status.is_idle;
-        progress->passes_over |= status.was_finished;
         progress->totals_known &= !status.has_more_to_announce;
     }
 }

@@ -113,7 +113,7 @@ struct receiver_progress {
     const struct account *account;
     uint64_t sessions;     /* now */
     uint64_t idle_senders; /* that are heard, and have nothing for us yet */
-    bool passes_over;      /* one of them is of a session that this host has just finished */
+    bool passes_over;      /* it has met a session that this host had just finished */
     uint64_t open_files;
     uint64_t bytes;    /* of all files that were announced */
     bool totals_known; /* no more will be */

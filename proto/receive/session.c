@@ -490,8 +490,13 @@ static void end(struct session *session)
                       (struct disposition){FATE_FAILED, CAUSE_INCOMPLETE});
     }
     bool cut_short = objects->first_toi && !objects->end_toi;
-    if (cut_short && !is_watching(session) && !session->endings->failures)
+
+    /* A watching sender has no last file, which matters only to a receiver that waits for one. */
+    if (cut_short &&
+        (objects->run == RUN_FINITE || session->env->config.once || session->env->input_ended)) {
+        session->env->counters[COUNT_SESSIONS_FAILED]++;
         notify(session, NOTICE_SESSION_CUT_SHORT, NULL);
+    }
     if (!session->timed_out)
         session_account_keep_history(session->account, false);
     if (session->accepted)

@@ -16,6 +16,7 @@ struct session_account {
     struct session_history *history;
     struct miss_list *misses;
     bool sender_lists;
+    struct entry stream; /* a stand-in for its chunks; or without a path */
 
     struct interval_map exceptions; /* the entries that were not delivered, from `untold` on */
     uint64_t untold;
@@ -125,6 +126,23 @@ void session_account_end_bundle(struct session_account *account, struct interval
                 bundle->undelivered_count ? PAST_UNDELIVERED : PAST_DELIVERED);
 }
 
+void session_account_set_stream(struct session_account *account, uint64_t tag)
+{
+    account->stream = (struct entry){.kind = ENTRY_CHUNK, .path = (char *)"the stream", .tag = tag};
+}
+
+static void miss_chunks(struct session_account *account)
+{
+    struct disposition missed = {FATE_MISSED, CAUSE_UNANNOUNCED};
+    if (!account_count_entry(account->env->account, &account->stream, missed))
+        return;
+    account_name(account->env->account,
+                 &(struct undelivered){account->stream.path, .disposition = missed});
+    env_notify(account->env, account->session,
+               (struct notice){NOTICE_FILE_INCOMPLETE, .name = account->stream.path,
+                               .why = "a part of it was missed"});
+}
+
 void session_account_miss(struct session_account *account, struct interval tois)
 {
     while (tois.first < tois.end) {
@@ -133,7 +151,9 @@ void session_account_miss(struct session_account *account, struct interval tois)
         if (past.value != PAST_DELIVERED)
             add_exception(account, entry_numbers(part),
                           (struct disposition){FATE_MISSED, CAUSE_UNANNOUNCED});
-        if (past.value == PAST_UNKNOWN)
+        if (past.value == PAST_UNKNOWN && account->stream.path)
+            miss_chunks(account);
+        else if (past.value == PAST_UNKNOWN)
             miss_list_add(account->misses, part, account->sender_lists);
         tois.first = part.end;
     }

@@ -42,6 +42,9 @@ void session_account_end(struct session_account *account, struct interval tois,
 void session_account_end_bundle(struct session_account *account, struct interval tois,
                                 const struct bundle_outcome *bundle);
 
+/* The session carries a stream, so whatever it misses is a part of that. */
+void session_account_set_stream(struct session_account *account, uint64_t tag);
+
 /* These will never be announced. Those that have ended here before keep their fate. */
 void session_account_miss(struct session_account *account, struct interval tois);
 

@@ -112,9 +112,9 @@ static void unbind(struct toi_table *table, struct binding *binding, bool keep)
     table->summary.settled++;
 }
 
-static void settle(void *context, struct binding *binding, const struct transfer_ending *ending)
+static void end_binding(struct toi_table *table, struct binding *binding,
+                        const struct transfer_ending *ending)
 {
-    struct toi_table *table = context;
     const struct entry *entry = transfer_entry(binding->transfer);
     table->summary.stalls_ended += transfer_stall(binding->transfer) != CAUSE_NONE;
     if (!disposition_is_failure(ending->disposition))
@@ -128,15 +128,29 @@ static void settle(void *context, struct binding *binding, const struct transfer
     unbind(table, binding, true);
 }
 
+static void settle(void *context, struct binding *binding, const struct transfer_ending *ending)
+{
+    struct toi_table *table = context;
+    miss_list_forget(session_account_misses(table->account), binding->tois.first);
+    end_binding(table, binding, ending);
+}
+
 static void abandon(struct toi_table *table, struct binding *binding)
 {
     /* If it is shared, another sender may still complete it. */
     struct notice notice = transfer_why_incomplete(binding->transfer);
-    if (!binding_is_shared(binding)) {
+    struct miss_list *misses = session_account_misses(table->account);
+    struct interval tois = binding->tois;
+    bool counts = !binding_is_shared(binding);
+    bool has_members = entry_traits(transfer_entry(binding->transfer)) & KIND_ARCHIVE;
+    if (counts) {
         notify(table, notice);
         account_enter(table->env->account, transfer_entry(binding->transfer), notice.disposition);
     }
-    settle(table, binding, &(struct transfer_ending){.disposition = notice.disposition});
+    end_binding(table, binding, &(struct transfer_ending){.disposition = notice.disposition});
+    if (counts && has_members && misses && notice.disposition.cause == CAUSE_INCOMPLETE)
+        miss_list_add_bundle(misses, tois);
+    miss_list_forget(misses, tois.first);
 }
 
 static void drop_withdrawn(struct toi_table *table, struct binding *binding, enum cause cause)
@@ -145,6 +159,7 @@ static void drop_withdrawn(struct toi_table *table, struct binding *binding, enu
     if (!binding_is_shared(binding))
         account_enter(table->env->account, transfer_entry(binding->transfer), withdrawn);
     session_account_end(table->account, binding->tois, withdrawn);
+    miss_list_forget(session_account_misses(table->account), binding->tois.first);
     unbind(table, binding, false);
 }
 
@@ -358,7 +373,8 @@ static bool add_numbered(struct toi_table *table, const struct entry *entry, str
         return false;
     else if (binding && brings_digest(entry, transfer_entry(binding->transfer)))
         binding_set_digest(binding, entry->sha256);
-    miss_list_forget(session_account_misses(table->account), tois.first);
+    if (!known)
+        miss_list_forget(session_account_misses(table->account), tois.first);
     add_known(table, tois);
     return true;
 }
@@ -415,6 +431,8 @@ bool toi_table_add_fdt(struct toi_table *table, const struct fdt *fdt, uint32_t 
         const struct entry *entry = &fdt->entries[i];
         uint32_t segments = entry->oti.scheme ? oti_segments(&entry->oti) : 1;
         struct interval tois = {entry->toi, entry->toi + segments};
+        if (entry_is_sequential(entry))
+            session_account_set_stream(table->account, entry->tag);
         root_set_add(&summary->roots, entry->path);
         if (tois.end < tois.first || !tois.first) {
             refuse(table, entry, entry->fault ? entry->fault : "its TOI is too large");
@@ -440,11 +458,12 @@ bool toi_table_add_sent(struct toi_table *table, const struct fdt *fdt, bool out
         for (count = 1; i + count < fdt->sent_count && rows[count].tois.first == rows->tois.first;)
             count++;
         bool unannounced = !is_known(table, rows->tois.first);
-        miss_list_name(misses, rows, count, unannounced);
+        bool is_open_bundle = count > 1 && deque_find(&table->bindings, rows->tois.first);
+        miss_list_name(misses, rows, count, unannounced || is_open_bundle);
         if (unannounced && out_of_reach &&
             interval_map_count(&table->known) < table->env->config.limits.objects)
             miss(table, rows->tois);
-        exhausted &= is_known(table, rows->tois.first);
+        exhausted &= is_known(table, rows->tois.first) && !is_open_bundle;
     }
     return exhausted;
 }

@@ -16,7 +16,12 @@ void bounces_init(struct bounces *bounces, struct catalog *catalog)
 uint64_t bounces_delay(const struct bounces *bounces)
 {
     const struct sender_config *config = bounces->catalog->config;
-    return config->unicast && config->removes && !config->expect_count ? UNREACHABLE_DELAY : 0;
+    return config->removes && !config->expect_count ? bounces_latency(bounces) : 0;
+}
+
+uint64_t bounces_latency(const struct bounces *bounces)
+{
+    return bounces->catalog->config->unicast ? UNREACHABLE_DELAY : 0;
 }
 
 uint64_t bounces_find_sequence(const struct bounces *bounces, struct span datagram,
@@ -50,8 +55,13 @@ void bounces_add(struct bounces *bounces, uint64_t now, uint64_t sequence, uint6
 {
     if (is_harmless(bounces, sequence, cause))
         return;
-    catalog_set_bounced(bounces->catalog, (struct interval){0, announced_toi}, sequence, cause);
-    if (cause == CAUSE_UNREACHABLE || cause == CAUSE_PORT_CLOSED) {
+
+    /* The errors for a file's own packets may have been left out, and only a poll's get through. */
+    bool from_network = cause == CAUSE_UNREACHABLE || cause == CAUSE_PORT_CLOSED;
+    uint64_t doubt = from_network ? bounces_delay(bounces) : 0;
+    catalog_set_bounced(bounces->catalog, (struct interval){0, announced_toi}, sequence,
+                        doubt ? now - min64(now, doubt) : NEVER, cause);
+    if (from_network) {
         bounces->cause = cause;
         bounces->stands_until = now + ICMP_INTERVAL;
     }
@@ -62,7 +72,7 @@ void bounces_begin_round(struct bounces *bounces, struct interval tois, uint64_t
     bool again = tois.first < bounces->begun_toi;
     bounces->begun_toi = max64(bounces->begun_toi, tois.end);
     if (now < bounces->stands_until)
-        catalog_set_bounced(bounces->catalog, tois, 0, bounces->cause);
+        catalog_set_bounced(bounces->catalog, tois, 0, 0, bounces->cause);
     else if (again)
-        catalog_set_bounced(bounces->catalog, tois, 0, CAUSE_NONE);
+        catalog_set_bounced(bounces->catalog, tois, 0, 0, CAUSE_NONE);
 }

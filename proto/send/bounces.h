@@ -20,7 +20,9 @@ struct bounces {
 /* It borrows the catalog. */
 void bounces_init(struct bounces *bounces, struct catalog *catalog);
 
-/* How long after its last packet an object may yet turn out to have bounced, where that matters. */
+/* How long after its last packet an object may yet turn out to have bounced; and how long to wait
+ * for that before it is delivered. */
+uint64_t bounces_latency(const struct bounces *bounces);
 uint64_t bounces_delay(const struct bounces *bounces);
 
 /* Of a datagram that was sent before `next_sequence`, from its first bytes; 0 if they do not tell.

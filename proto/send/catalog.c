@@ -117,12 +117,12 @@ const struct object *catalog_next_sent(struct catalog *catalog, uint64_t frontie
 }
 
 void catalog_set_bounced(struct catalog *catalog, struct interval tois, uint64_t sequence,
-                         enum cause cause)
+                         uint64_t time, enum cause cause)
 {
     size_t first = deque_search(&catalog->objects, tois.first);
     for (size_t i = deque_search(&catalog->objects, tois.end); i-- > first;) {
         struct object *object = deque_at(&catalog->objects, i);
-        if (object->sent_at && object->sent_sequence <= sequence)
+        if (object->sent_at && object->sent_sequence <= sequence && object->sent_at < time)
             return;
         object->bounced = cause;
     }

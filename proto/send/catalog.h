@@ -71,9 +71,10 @@ void catalog_retire(struct catalog *catalog, uint64_t toi);
 const struct object *catalog_next_sent(struct catalog *catalog, uint64_t frontier_toi, uint64_t now,
                                        uint64_t sequence);
 
-/* Sets `bounced` in the objects of these TOIs that were not yet sent as of this sequence number. */
+/* Sets `bounced` in the objects of these TOIs, but for those that were sent both before this
+ * sequence number and before this time. */
 void catalog_set_bounced(struct catalog *catalog, struct interval tois, uint64_t sequence,
-                         enum cause cause);
+                         uint64_t time, enum cause cause);
 
 /* What every FDT instance says, without any entries. */
 struct fdt catalog_blank_fdt(const struct catalog *catalog, uint64_t now);

@@ -29,8 +29,10 @@ struct peer_record peer_record_inherit(const struct peer_record *earlier, uint64
         record.first_lacking = earlier->first_lacking;
         record.first_cause = earlier->first_cause;
     }
-    if (earlier->first_kept < record.settled)
+    if (earlier->first_kept < record.settled) {
         record.first_kept = earlier->first_kept;
+        record.kept_cause = earlier->kept_cause;
+    }
     return record;
 }
 
@@ -46,6 +48,7 @@ static void note_first(struct peer_record *record, uint64_t number, struct dispo
 {
     if (disposition.fate == FATE_KEPT) {
         record->first_kept = min64(record->first_kept, number);
+        record->kept_cause = disposition.cause;
     } else if (disposition.fate != FATE_WITHDRAWN && disposition.fate != FATE_PENDING &&
                number < record->first_lacking) {
         record->first_lacking = number;

@@ -20,6 +20,7 @@ struct peer_record {
     uint64_t first_lacking;
     enum cause first_cause;
     uint64_t first_kept;
+    enum cause kept_cause;
 };
 
 void peer_record_init(struct peer_record *record, size_t *extents, uint64_t first_toi);

@@ -47,7 +47,7 @@ struct datagram_totals {
 
 struct peer {
     uint64_t id;       /* drawn at its start */
-    uint64_t identity; /* survives a restart: a hash of its address, name and directory; or 0 */
+    uint64_t identity; /* survives a restart: a hash of its address, name and directory */
     bool uncounted;    /* it had confirmed before a restart, so it is only served */
     struct address address;
     enum peer_state state;
@@ -196,7 +196,7 @@ static uint64_t identity_of(const struct peer_table *table, const struct report 
                             const struct address *from)
 {
     uint64_t salt = name_key(table, report->name) + report->directory_id;
-    return report->directory_id ? hash_bytes(salt, from->ip, sizeof from->ip) : 0;
+    return hash_bytes(salt, from->ip, sizeof from->ip);
 }
 
 static struct peer *add_peer(struct peer_table *table)
@@ -249,8 +249,7 @@ static struct peer *admit(struct peer_table *table, const struct report *report,
         .quota = uncounted ? NULL : quota_for(table, report->name),
         .record = record,
     };
-    union map_value *by_identity =
-        identity && !uncounted ? map_insert(&table->by_identity, identity) : NULL;
+    union map_value *by_identity = !uncounted ? map_insert(&table->by_identity, identity) : NULL;
     if (by_identity)
         by_identity->pointer = peer;
     return peer;
@@ -476,6 +475,8 @@ static void count_peer(struct peer_summary *summary, const struct peer *peer)
     summary->complete += complete;
     if (peer->quota) {
         summary->awaited += receiving;
+        summary->quit += peer->quit != CAUSE_NONE;
+        summary->given_up += peer->state == PEER_SILENT || peer->state == PEER_SLOW;
         peer->quota->heard++;
         peer->quota->alive += receiving || complete;
         peer->quota->complete += complete;
@@ -528,7 +529,7 @@ static bool matters_unasked(const struct peer *peer, struct disposition said, ui
     if (said.fate != FATE_PENDING || said.cause || peer->state == PEER_RECEIVING)
         return true;
     uint64_t offered = entry_number(peer->offered_toi + 1, 0);
-    if (is_held || number >= offered || peer->state == PEER_SILENT || peer->quit == CAUSE_UNTRUSTED)
+    if (is_held || number >= offered || peer->state == PEER_SILENT)
         return false;
     *until = min64(*until, offered);
     return true;
@@ -618,7 +619,7 @@ static const char *trouble_of(const struct peer *peer)
     const struct peer_record *record = &peer->record;
     enum cause cause = stall_of(peer) ? stall_of(peer) : record->first_cause;
     if (!cause && peer_record_has_kept_some(record))
-        cause = CAUSE_EXISTING;
+        cause = record->kept_cause;
     return peer->why ? peer->why : cause ? cause_text(cause) : NULL;
 }
 

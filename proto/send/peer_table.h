@@ -66,6 +66,8 @@ struct peer_summary {
     uint64_t awaited;    /* expected, and receiving */
     uint64_t absent;     /* expected, not here, and not yet given up */
     uint64_t complete;   /* of those that count */
+    uint64_t quit;       /* expected, and have said that they give up */
+    uint64_t given_up;   /* expected, and silent or slow */
     uint64_t done_toi;   /* all who are receiving are done with those below */
     uint64_t stated_toi; /* and, but for files that they cannot store, with those below this */
     bool present;        /* all who are expected are receiving or complete */

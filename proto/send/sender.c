@@ -195,8 +195,17 @@ static bool is_needed(const struct sender *sender, const struct object *object, 
     return object->tois.end > done_toi || is_held_back(sender, object, now);
 }
 
+/* A watching host offers again what has bounced, so there the list waits to see. */
+static void list_sent(struct sender *sender, uint64_t end_toi, bool at_once, uint64_t now)
+{
+    bool resends = sender->config.watches && !sender->receivers.receiving;
+    uint64_t wait = resends && !at_once ? bounces_latency(&sender->bounces) : 0;
+    sent_list_add(sender->sent_list, end_toi, now - min64(now, wait), resends, now);
+}
+
 static void settle(struct sender *sender, const struct object *object, uint64_t now)
 {
+    list_sent(sender, object->tois.end, true, now);
     if (!object->retired)
         sender_account_settle(sender->account, object, has_left(sender, object, now));
     repair_forget(sender->repair, object);
@@ -382,7 +391,9 @@ static bool is_redundant(const struct sender *sender)
         return false;
     if (!config->rounds)
         return receivers->confirmed && (sender->pass.round > 2 || config->tuning.loss == 0);
-    bool deserted = config->linger == NEVER && !receivers->receiving && !receivers->absent;
+    bool none_will_return =
+        config->linger == NEVER || (!config->watches && receivers->quit && !receivers->given_up);
+    bool deserted = none_will_return && !receivers->receiving && !receivers->absent;
     return config->rounds == 1 && config->tuning.loss == 0 && (receivers->confirmed || deserted);
 }
 
@@ -431,6 +442,7 @@ static void update_session(struct sender *sender, uint64_t now)
     rate_check_silence(&sender->control, now, peer_grace_period(conditions.cycle) / 2);
     if (now > sender->burst_raised_at + BURST_MEMORY)
         sender->burst = sender->config.inp;
+    list_sent(sender, UINT64_MAX, false, now);
     retire_unneeded(sender, now);
 
     if (is_over(sender, sender->files_ended && conditions.serving_all, now)) {
@@ -523,7 +535,6 @@ static void note_sent(struct sender *sender, uint64_t now)
                                      sender->sequence));) {
         if (!object->entry.withdrawn)
             sender->counters[COUNT_FILES_SENT] += entry_file_count(&object->entry);
-        sent_list_add(sender->sent_list, object, now);
     }
 }
 
@@ -716,6 +727,8 @@ void sender_conclude(struct sender *sender, uint64_t now)
 {
     while (sender->catalog.objects.count)
         retire(sender, 0, now);
+    if (sender->account)
+        sender_account_close(sender->account);
 }
 
 void sender_free(struct sender *sender)

@@ -11,6 +11,7 @@ struct sender_account {
     const struct sender_host *host;
     struct peer_table *peers;
     struct account totals;
+    struct entry open_stream; /* the latest chunk, if it was not the last; else without a path */
     struct disposition dispositions[MAX_BUNDLE_MEMBERS]; /* of the object that is being settled */
 };
 
@@ -31,8 +32,10 @@ struct sender_account *sender_account_new(const struct catalog *catalog,
 
 void sender_account_free(struct sender_account *account)
 {
-    if (account)
-        account_clear(&account->totals);
+    if (!account)
+        return;
+    account_clear(&account->totals);
+    entry_clear(&account->open_stream);
     free(account);
 }
 
@@ -166,4 +169,16 @@ void sender_account_settle(struct sender_account *account, const struct object *
         account->dispositions[i] =
             object->entry.withdrawn ? withdrawn : enter(account, object, entry, i, has_left);
     account->host->retire(account->host->context, object->handle, account->dispositions);
+
+    entry_clear(&account->open_stream);
+    if (entry_is_sequential(&object->entry) && !object->entry.ends_stream)
+        entry_copy(&account->open_stream, &object->entry);
+}
+
+void sender_account_close(struct sender_account *account)
+{
+    if (account->open_stream.path && !account->totals.failures)
+        account_enter(&account->totals, &account->open_stream,
+                      (struct disposition){FATE_MISSED, CAUSE_SENDER_STOPPED});
+    entry_clear(&account->open_stream);
 }

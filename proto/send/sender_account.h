@@ -33,4 +33,7 @@ bool sender_account_is_pending(struct sender_account *account, const struct obje
 void sender_account_settle(struct sender_account *account, const struct object *object,
                            bool has_left);
 
+/* No more objects will be settled, so a stream that is under way has broken off. */
+void sender_account_close(struct sender_account *account);
+
 #endif

@@ -35,6 +35,7 @@ struct sent_list {
     const struct sender_host *host;
     struct fdt_encoder *encoder;
 
+    uint64_t next_toi;
     struct deque pages; /* the oldest first */
     size_t bytes;
 
@@ -148,7 +149,7 @@ static bool add_page(struct sent_list *list, uint64_t now)
     return true;
 }
 
-static void add_row(struct sent_list *list, const struct object *object, const char *path,
+static void add_row(struct sent_list *list, struct sent_object row, const char *path,
                     uint64_t files)
 {
     if (list->row_count == list->row_room) {
@@ -159,8 +160,8 @@ static void add_row(struct sent_list *list, const struct object *object, const c
         list->rows = grown;
         list->row_room = room;
     }
-    const struct entry *entry = &object->entry;
-    struct sent_object row = {object->tois, strdup(path), files, entry->withdrawn, entry->cause};
+    row.path = strdup(path);
+    row.files = files;
     if (row.path) {
         list->rows[list->row_count++] = row;
         list->name_bytes += strlen(path);
@@ -168,20 +169,26 @@ static void add_row(struct sent_list *list, const struct object *object, const c
 }
 
 /* The files of a bundle share its page. Its label stands for those that do not fit. */
-static void add_rows(struct sent_list *list, const struct object *object)
+static void add_rows(struct sent_list *list, const struct object *object, bool resends)
 {
+    struct sent_object row = {object->tois, .withdrawn = object->entry.withdrawn,
+                              .cause = object->entry.cause};
+    if (resends && object->bounced && !row.withdrawn) {
+        row.withdrawn = true;
+        row.cause = CAUSE_SUPERSEDED;
+    }
     uint64_t files = entry_failure_count(&object->entry);
     const struct entry *member;
     for (size_t i = 0; files && list->name_bytes < MAX_BUNDLE_NAME_BYTES &&
                        (member = object_member(object, list->host, i));
          i++) {
         if (entry_is_regular_file(member)) {
-            add_row(list, object, member->path, 1);
+            add_row(list, row, member->path, 1);
             files--;
         }
     }
     if (files)
-        add_row(list, object, object->entry.path, files);
+        add_row(list, row, object->entry.path, files);
 }
 
 /* An endless carousel announces everything again anyway. Nor is there a use for the list where all
@@ -194,12 +201,13 @@ static bool is_wanted(const struct sent_list *list, const struct object *object)
            !entry_is_sequential(&object->entry);
 }
 
-void sent_list_add(struct sent_list *list, const struct object *object, uint64_t now)
+static void add_object(struct sent_list *list, const struct object *object, bool resends,
+                       uint64_t now)
 {
     bool is_full = list->row_count >= PAGE_ROWS || list->name_bytes >= PAGE_NAME_BYTES;
     if (!is_wanted(list, object) || ((is_full || !list->pages.count) && !add_page(list, now)))
         return;
-    add_rows(list, object);
+    add_rows(list, object, resends);
     page_at(list, list->pages.count - 1)->changed_at = now;
     list->stale = true;
     if (!list->news) {
@@ -207,6 +215,16 @@ void sent_list_add(struct sent_list *list, const struct object *object, uint64_t
         list->news_due = now + NEWS_DELAY;
     }
     drop_old_pages(list, now);
+}
+
+void sent_list_add(struct sent_list *list, uint64_t end_toi, uint64_t sent_by, bool resends,
+                   uint64_t now)
+{
+    for (const struct object *object;
+         (object = catalog_from(list->catalog, list->next_toi)) && object->tois.end <= end_toi &&
+         object->sent_at && object->sent_at <= sent_by;
+         list->next_toi = object->tois.end)
+        add_object(list, object, resends, now);
 }
 
 /* Sending */

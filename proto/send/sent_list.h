@@ -16,8 +16,10 @@ struct sent_list *sent_list_new(const struct catalog *catalog, const struct send
                                 struct fdt_encoder *encoder, uint64_t now);
 void sent_list_free(struct sent_list *list);
 
-/* The pass is done with the object. */
-void sent_list_add(struct sent_list *list, const struct object *object, uint64_t now);
+/* Adds the objects below this TOI that the pass was done with by this time. With `resends`, one
+ * that has bounced is going to be offered again. */
+void sent_list_add(struct sent_list *list, uint64_t end_toi, uint64_t sent_by, bool resends,
+                   uint64_t now);
 
 /* The session is about to close, so every page has one last turn, as far as the share allows. */
 void sent_list_end(struct sent_list *list);

@@ -96,6 +96,17 @@ START_TEST(a_flood_is_counted_and_hides_no_error)
 }
 END_TEST
 
+START_TEST(lost_files_are_named_past_the_rate_but_not_without_end)
+{
+    catch_log();
+    log_configure(false, 1);
+    for (int i = 0; i < 2000; i++)
+        log_loss("f", "%d", i == 900 || i == 1999 ? i : 0);
+    const char *text = logged();
+    ck_assert(strstr(text, "f: 900\n") && !strstr(text, "f: 1999\n"));
+}
+END_TEST
+
 START_TEST(the_progress_line_stays_below_the_others)
 {
     catch_log();
@@ -133,6 +144,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, a_short_buffer_ends_between_characters);
     tcase_add_test(tests, a_long_path_leaves_room_for_the_cause);
     tcase_add_test(tests, a_flood_is_counted_and_hides_no_error);
+    tcase_add_test(tests, lost_files_are_named_past_the_rate_but_not_without_end);
     tcase_add_test(tests, the_progress_line_stays_below_the_others);
     tcase_add_test(tests, quantities_have_three_digits_and_a_unit);
 }

@@ -5,6 +5,9 @@
 static const struct sample_copy refused = {.outcome = OUTCOME_REFUSED, .cause = CAUSE_NAME_TAKEN};
 static const struct sample_copy kept = {.outcome = OUTCOME_KEPT, .cause = CAUSE_EXISTING};
 
+static EVP_PKEY *no_key;
+static const struct trust nobody = {&no_key, 1};
+
 static struct world *world;
 static struct sample_tree *tree;
 static struct station *station;
@@ -179,8 +182,6 @@ START_TEST(nobody_waits_for_a_receiver_that_gives_up)
 {
     static const struct sample_copy broken = {.outcome = OUTCOME_FAILED,
                                               .cause = CAUSE_OUTPUT_CLOSED};
-    static EVP_PKEY *no_key;
-    static const struct trust nobody = {&no_key, 1};
     static const enum cause causes[] = {CAUSE_OUTPUT_CLOSED, CAUSE_UNTRUSTED,
                                         CAUSE_RECEIVER_STOPPED};
     add_expected(2);
@@ -242,29 +243,79 @@ static void keep_latest(struct world *observed, const struct flight *flight)
     memcpy(observed->observer, flight->bytes, 8);
 }
 
-START_TEST(what_has_bounced_was_not_sent_even_if_the_error_comes_late)
+/* The error is for a poll after the second file, as when the network leaves most errors out. */
+START_TEST(an_error_from_the_network_keeps_what_was_sent_around_it)
 {
     uint8_t latest[8];
-    uint8_t bounced[8];
     world->observe = keep_latest;
     world->observer = latest;
     remove_sent();
     station->config.unicast = station->config.watches = true;
     offer(1);
-    world_run(world, SECOND);
-    memcpy(bounced, latest, sizeof bounced);
+    world_run(world, 2 * SECOND);
     offer(1);
-    world_run(world, 2900 * MILLISECOND);
-    sender_bounced(station->sender, world->now, (struct span){bounced, 8}, CAUSE_UNREACHABLE);
+    world_run(world, 3 * SECOND);
+    sender_bounced(station->sender, world->now, (struct span){latest, 8}, CAUSE_PORT_CLOSED);
     offer(1);
     world_run(world, 2 * SECOND);
     offer(1);
     world_run(world, 5 * SECOND);
-
     for (size_t i = 0; i < 4; i++) {
         ck_assert_uint_eq(tree->files[i].retirements, 1);
-        ck_assert_int_eq(tree->files[i].disposition.cause, i % 3 ? CAUSE_UNREACHABLE : CAUSE_NONE);
+        ck_assert_int_eq(tree->files[i].disposition.cause, i % 3 ? CAUSE_PORT_CLOSED : CAUSE_NONE);
     }
+
+    /* Those two will go again, so a receiver has not missed them. */
+    struct audient *late = scenario_silent(world, 0);
+    world_run(world, 10 * SECOND);
+    ck_assert_uint_eq(audient_count(late, COUNT_FILES_MISSED), 2);
+}
+END_TEST
+
+START_TEST(a_file_stays_if_the_only_receiver_does_not_trust_the_sender)
+{
+    remove_sent();
+    sample_tree_add_host(tree, 0)->config.trust = &nobody;
+    offer(1);
+    run_to_the_end(5 * SECOND);
+    ck_assert_int_eq(tree->files[0].disposition.cause, CAUSE_UNTRUSTED);
+}
+END_TEST
+
+START_TEST(a_stream_that_breaks_off_is_one_file_on_either_side)
+{
+    station->stopped = true;
+    struct station *streaming = world_add_station(world, "raptorq");
+    struct audient *late = world_add_audient(world, 1);
+    streaming->config.linger = SECOND / 2;
+    station_start(streaming);
+    for (uint64_t i = 0; i < 8; i++) {
+        late->loss = i < 4;
+        struct entry chunk = {.kind = ENTRY_CHUNK,
+                              .path = (char *)"stream",
+                              .length = 1000,
+                              .tag = 1,
+                              .stream_offset = i * 1000};
+        sender_files_offer(&streaming->files, streaming->sender, chunk, i);
+        world_run(world, SECOND);
+    }
+    streaming->stopped = true;
+    sender_conclude(streaming->sender, world->now);
+    ck_assert(world_run_receivers(world, MINUTE));
+    ck_assert_uint_eq(station_count(streaming, COUNT_FILES_MISSED), 1);
+    ck_assert_uint_eq(
+        audient_count(late, COUNT_FILES_MISSED) + audient_count(late, COUNT_FILES_FAILED), 1);
+    ck_assert_uint_eq(audient_count(late, COUNT_SESSIONS_FAILED), 1);
+}
+END_TEST
+
+START_TEST(a_sender_ends_when_its_only_receiver_has_quit)
+{
+    remove_sent();
+    add_expected(1);
+    tree->hosts[0]->config.trust = &nobody;
+    sample_tree_offer(tree, ENTRY_FILE, 1000 * MIB, 0);
+    ck_assert(world_run_senders(world, SECOND) && !station_succeeded(station));
 }
 END_TEST
 
@@ -298,6 +349,9 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, nobody_waits_for_a_receiver_that_gives_up, 0, 3);
     tcase_add_test(tests, a_receiver_that_is_restarted_at_once_is_still_served);
     tcase_add_test(tests, a_host_waits_out_the_session_that_it_has_just_finished);
-    tcase_add_test(tests, what_has_bounced_was_not_sent_even_if_the_error_comes_late);
+    tcase_add_test(tests, an_error_from_the_network_keeps_what_was_sent_around_it);
+    tcase_add_test(tests, a_file_stays_if_the_only_receiver_does_not_trust_the_sender);
+    tcase_add_test(tests, a_stream_that_breaks_off_is_one_file_on_either_side);
+    tcase_add_test(tests, a_sender_ends_when_its_only_receiver_has_quit);
     tcase_add_test(tests, totals_are_known_only_once_the_last_file_is);
 }

@@ -72,6 +72,18 @@ START_TEST(the_alarm_does_not_wait_for_files_to_go_off_offer)
 }
 END_TEST
 
+START_TEST(the_files_of_a_bundle_that_came_in_part_are_named)
+{
+    station->config.linger = _i ? 5 * SECOND : SECOND / 2;
+    sample_tree_offer(tree, ENTRY_BUNDLE, MIB, 7);
+    host->outage = (struct interval){100, 500};
+    world_run(world, 15 * SECOND);
+    ck_assert_uint_eq(audient_count(host, COUNT_FILES_FAILED), 7);
+    ck_assert_uint_eq(audient_count(host, COUNT_FILES_MISSED), 0);
+    ck_assert_uint_eq(host->notices.count[NOTICE_FILE_MISSED], 7);
+}
+END_TEST
+
 START_TEST(a_restart_raises_no_false_alarm_and_hides_no_loss)
 {
     offer(20, SECOND / 10);
@@ -149,6 +161,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_checked_fixture(tests, set_up, tear_down);
     tcase_add_test(tests, each_file_of_a_ten_minute_cut_is_named_once);
     tcase_add_test(tests, the_alarm_does_not_wait_for_files_to_go_off_offer);
+    tcase_add_loop_test(tests, the_files_of_a_bundle_that_came_in_part_are_named, 0, 2);
     tcase_add_loop_test(tests, a_restart_raises_no_false_alarm_and_hides_no_loss, 0, 2);
     tcase_add_test(tests, a_one_off_sender_names_what_was_missed_before_it_closes);
     tcase_add_loop_test(tests, the_list_is_believed_only_with_the_right_signature, 0, 2);

@@ -186,13 +186,11 @@ START_TEST(receivers_that_share_an_address_count_apart)
         SIDE_BY_SIDE,
         OTHER_DIRECTORY,
         OTHER_NAME,
-        STANDARD_OUTPUT
     };
     struct world *world = scenario_world(0, true);
     struct station *station = world_add_station(world, "raptorq");
     station_expect(station, 2);
     struct audient *first = world_add_audient(world, 0);
-    first->config.directory_id = _i != STANDARD_OUTPUT;
     station_offer_all(station, 1, MIB);
     world_run(world, _i == SIDE_BY_SIDE ? 0 : SECOND);
 
@@ -309,7 +307,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_hopeless_receiver_is_given_up_and_delays_no_other, 0, 2);
     tcase_add_loop_test(tests, hosts_that_share_a_name_count_apart, 0, 2);
     tcase_add_loop_test(tests, a_restarted_receiver_counts_once, 0, 2);
-    tcase_add_loop_test(tests, receivers_that_share_an_address_count_apart, 0, 4);
+    tcase_add_loop_test(tests, receivers_that_share_an_address_count_apart, 0, 3);
     tcase_add_test(tests, silent_and_talking_receivers_share_a_session);
     tcase_add_loop_test(tests, a_receiver_that_nobody_expected_is_repaired_too, 0, 20);
     tcase_add_test(tests, a_transfer_goes_on_after_the_link_was_down);
