@@ -4,6 +4,10 @@
 #define UNREACHABLE_DELAY (4 * SECOND)
 #define ICMP_INTERVAL SECOND
 
+/* Other senders on this host may be getting those errors, so before a file is removed on the word
+ * of silence, the last one has to be long past. */
+#define LONG_SILENCE (15 * SECOND)
+
 enum {
     FIRST_DATAGRAMS = 2
 };
@@ -63,7 +67,7 @@ void bounces_add(struct bounces *bounces, uint64_t now, uint64_t sequence, uint6
                         doubt ? now - min64(now, doubt) : NEVER, cause);
     if (from_network) {
         bounces->cause = cause;
-        bounces->stands_until = now + ICMP_INTERVAL;
+        bounces->stands_until = now + (doubt ? LONG_SILENCE : ICMP_INTERVAL);
     }
 }
 

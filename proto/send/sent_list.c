@@ -242,7 +242,6 @@ static void begin_cycle_if_due(struct sent_list *list, uint64_t now)
     uint64_t cycle = clamp64(quiet / CYCLE_DIVISOR, MIN_CYCLE, MAX_CYCLE);
     if (list->repeats || list->ended || now < list->cycle_began + cycle)
         return;
-    drop_old_pages(list, now);
     list->repeats = list->pages.count - list->news;
     list->cycle_began = now;
 }
@@ -277,6 +276,7 @@ void sent_list_tick(struct sent_list *list, uint64_t now, uint64_t rate)
     if (list->owed || !list->pages.count)
         return;
 
+    drop_old_pages(list, now);
     begin_cycle_if_due(list, now);
     bool has_news = list->news && now >= list->news_due;
     bool is_news = has_news && !(list->last_was_news && list->repeats);

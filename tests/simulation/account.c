@@ -256,8 +256,9 @@ START_TEST(an_error_from_the_network_keeps_what_was_sent_around_it)
     offer(1);
     world_run(world, 3 * SECOND);
     sender_bounced(station->sender, world->now, (struct span){latest, 8}, CAUSE_PORT_CLOSED);
+    world_run(world, 10 * SECOND);
     offer(1);
-    world_run(world, 2 * SECOND);
+    world_run(world, 6 * SECOND);
     offer(1);
     world_run(world, 5 * SECOND);
     for (size_t i = 0; i < 4; i++) {
