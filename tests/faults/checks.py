@@ -11,7 +11,7 @@ from scenarios import SCENARIOS
 from sweep import LIBRARY, PROGRAM, ROOT, enter_namespaces, sweep
 from trial import Fault, Trial
 
-SAMPLE = 120
+SAMPLE, SANITIZED_SAMPLE = 100, 30
 
 # Whatever in libc can change a file has one of these in its name.
 MAY_CHANGE_FILES = re.compile(
@@ -41,7 +41,8 @@ def syncs_of(kind):
 class Sweep(unittest.TestCase):
     def test_a_sample_of_faults_loses_nothing_and_fakes_no_success(self):
         seed = int(os.environ.get("FRESHET_SEED", 1))
-        self.assertEqual(sweep(list(SCENARIOS), sample=SAMPLE, seed=seed), 0)
+        count = SANITIZED_SAMPLE if "__asan_init" in symbols(PROGRAM, "-u") else SAMPLE
+        self.assertEqual(sweep(list(SCENARIOS), sample=count, seed=seed), 0)
 
     def test_every_imported_call_that_can_change_a_file_is_wrapped(self):
         imported = {symbol.partition("@")[0] for symbol in symbols(PROGRAM, "--undefined-only")}

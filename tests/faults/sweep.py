@@ -38,6 +38,7 @@ LIBRARY = os.path.abspath(os.environ.get("FRESHET_INJECT", "build-plain/tests/fa
 
 CLEAN_RUNS = 3  # how the work is batched, and so the number of calls, varies a little
 AT_ONCE = 200
+SAMPLE_AT_ONCE = 10  # it runs beside other tests, where a slow run is not always a waiting one
 BUSY_SECONDS = 0.25  # a run that takes longer is waiting for a timeout
 
 
@@ -50,7 +51,7 @@ def enter_namespaces():
     os.nice(1)  # or each sender would put itself ahead of everything else
 
 
-def run_all(jobs, program=PROGRAM):
+def run_all(jobs, at_once):
     """Yields a name and a trial for each name and fault. Many may wait, but only a few compute."""
     processors = threading.Semaphore(4 * len(os.sched_getaffinity(0)))
 
@@ -65,7 +66,7 @@ def run_all(jobs, program=PROGRAM):
         timer = threading.Timer(BUSY_SECONDS, release)
         timer.start()
         try:
-            trial = Trial(program, LIBRARY, SCENARIOS[job[0]], job[1]).run()
+            trial = Trial(PROGRAM, LIBRARY, SCENARIOS[job[0]], job[1]).run()
         finally:
             timer.cancel()
             release()
@@ -73,7 +74,7 @@ def run_all(jobs, program=PROGRAM):
             trial.trace = trial.disk = trial.planted = None  # thousands may await their turn
         return job[0], trial
 
-    pool = ThreadPoolExecutor(AT_ONCE)
+    pool = ThreadPoolExecutor(at_once)
     try:
         yield from pool.map(run, jobs)
     finally:
@@ -117,11 +118,12 @@ def tell_story(trial):
         print(f"--- {process.side} ended with {process.returncode}\n{process.log}", end="")
 
 
-def sweep(names, only="", sample=None, seed=1, program=PROGRAM):
+def sweep(names, only="", sample=None, seed=1):
     """Returns how many runs had a violation."""
     began, jobs, violations = time.monotonic(), set(), 0
+    at_once = SAMPLE_AT_ONCE if sample else AT_ONCE
     clean = [(name, None) for name in names] * (1 if sample else CLEAN_RUNS)
-    for name, trial in run_all(clean, program):
+    for name, trial in run_all(clean, at_once):
         jobs.update((name, fault) for fault in faults_of(trial) if only in str(fault))
         if trial.violations:
             violations += 1
@@ -132,7 +134,7 @@ def sweep(names, only="", sample=None, seed=1, program=PROGRAM):
           flush=True)
 
     struck, calls, sites = 0, set(), set()
-    for name, trial in run_all(jobs, program):
+    for name, trial in run_all(jobs, at_once):
         if trial.site:
             struck += 1
             calls.add((name, *trial.fault[:-1]))
