@@ -901,10 +901,10 @@ void store_stop(struct store *store)
     }
 }
 
-bool store_free(struct store *store)
+void store_free(struct store *store)
 {
     if (!store)
-        return true;
+        return;
     store_stop(store);
     assert(LIST_EMPTY(&store->files) && store->audits == 0);
     publisher_free(store->publisher);
@@ -914,9 +914,8 @@ bool store_free(struct store *store)
     write_queue_free(store->queue);
     coder_free(store->coder);
     slot_pool_free(store->pool);
-    bool all_started = destination_close(store->destination);
+    destination_close(store->destination);
     event_free_if_any(store->housekeeping_timer);
     event_free_if_any(store->changed_event);
     free(store);
-    return all_started;
 }

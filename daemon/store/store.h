@@ -41,7 +41,7 @@ uint64_t store_failed_hooks(const struct store *store);
  * transfer, uses no code, and takes no request but close(). */
 void store_stop(struct store *store);
 
-/* After receiver_free(). Does not wait for `exec`, and returns false if it ever failed to start. */
-bool store_free(struct store *store);
+/* After receiver_free(). Does not wait for `exec`. */
+void store_free(struct store *store);
 
 #endif

@@ -111,7 +111,6 @@ struct supply {
     struct hasher *hasher;
     struct block_encoder *encoder;
     atomic_bool stopping;
-    bool failed;
 
     struct scan_job scan;
     enum scan_state state;
@@ -215,7 +214,6 @@ static void after_cleanup(struct job *job)
 {
     struct supply *supply = ((struct cleanup_job *)job)->supply;
     struct removal *removal = &supply->cleanup.removal;
-    supply->failed |= removal->failed;
     supply->left_behind += removal->left_behind;
     for (size_t i = 0; i < removal->retries.count; i++)
         must_push(&supply->retries, deque_at(&removal->retries, i));
@@ -321,7 +319,6 @@ static enum cause handle_error(struct supply *supply, const struct packed_item *
         return CAUSE_UNSUPPORTED;
     if (error > 0) {
         log_file(SEVERITY_ERROR, item->label, "cannot be read: %s", strerror(error));
-        supply->failed = true;
         return CAUSE_UNREADABLE;
     }
     assert(item->file_count == 1);
@@ -329,10 +326,8 @@ static enum cause handle_error(struct supply *supply, const struct packed_item *
     log_file(goes_again ? SEVERITY_INFO : SEVERITY_ERROR, item->label,
              "%s while it was being sent; withdrawn",
              error == FILE_WAS_CHANGED ? "changed" : "removed");
-    if (!goes_again) {
-        supply->failed = true;
+    if (!goes_again)
         return CAUSE_CHANGED;
-    }
     retry(supply, item->files[0]);
     return supply->watches && error == FILE_WAS_REMOVED ? CAUSE_DELETED : CAUSE_SUPERSEDED;
 }
@@ -526,7 +521,6 @@ static uint64_t add_to_sender(struct supply *supply, const struct packed_entry *
     uint64_t toi = sender_add(supply->sender, &packed->entry, outgoing, &why);
     if (!toi) {
         log_file(SEVERITY_ERROR, item->label, "cannot be sent: %s", why);
-        supply->failed = true;
         skip(supply, item, CAUSE_UNSENDABLE);
     }
     return toi;
@@ -717,10 +711,10 @@ void supply_stop(struct supply *supply)
     while (supply->cleaning);
 }
 
-bool supply_free(struct supply *supply)
+void supply_free(struct supply *supply)
 {
     if (!supply)
-        return true;
+        return;
     supply_stop(supply);
     assert(!supply->retired.count && !supply->claims.root);
     for (size_t i = 0; i < THREAD_COUNT; i++)
@@ -738,8 +732,6 @@ bool supply_free(struct supply *supply)
     hasher_free(supply->hasher);
     spool_free(supply->spool);
 
-    bool sound = !supply->failed;
     free(supply->move_sent);
     free(supply);
-    return sound;
 }

@@ -51,7 +51,7 @@ void supply_stop(struct supply *supply);
  * sender keeps for a writer or a change is not among them, since it is due to be sent again. */
 uint64_t supply_left_behind(const struct supply *supply);
 
-/* After sender_free(). Returns false if any file ever failed. */
-bool supply_free(struct supply *supply);
+/* After sender_free(). */
+void supply_free(struct supply *supply);
 
 #endif

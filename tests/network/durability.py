@@ -135,6 +135,7 @@ class Durability(Scenario):
     def test_a_listing_that_the_client_has_cached_refuses_no_file(self):
         self.sshfs("share", "1M")
         receiver = self.receive(into="share/in")
+        receiver.await_status(lambda status: True)  # by then it has made the directory
         os.listdir("share/in")
         put("server/in/new", 20)
         self.assert_exits(0, self.send(put("new", 10), expect=1), receiver)

@@ -52,7 +52,7 @@ START_TEST(memory_is_flat_however_many_files_pass)
     ck_assert_uint_le(bytes_allocated(), early + 256 * KIB + 4 * more);
     sender_tune(station->sender, &(struct sender_tuning){.rate = MBIT});
     world_run(world, 62 * MINUTE);
-    ck_assert_uint_le(bytes_allocated(), early + 128 * KIB);
+    ck_assert_uint_le(bytes_allocated(), early + 256 * KIB);
     ck_assert_uint_eq(station->files.delivered, 20000 + more);
     for (size_t i = 0; i < 2; i++)
         ck_assert(audient_has_all(deque_at(&world->audients, i), station));

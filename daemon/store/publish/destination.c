@@ -136,11 +136,11 @@ struct destination *destination_open(const struct settings *settings)
     return NULL;
 }
 
-bool destination_close(struct destination *destination)
+void destination_close(struct destination *destination)
 {
     if (!destination)
-        return true;
-    bool all_started = hook_free(destination->hook);
+        return;
+    hook_free(destination->hook);
     if (destination->is_output && destination->path) {
         unlinkat(destination->tree.root, STAGING_DIRECTORY "/" LOCK_NAME, 0);
         unlinkat(destination->tree.root, STAGING_DIRECTORY, AT_REMOVEDIR);
@@ -152,7 +152,6 @@ bool destination_close(struct destination *destination)
     io_close(&destination->tree.root);
     free(destination->path);
     free(destination);
-    return all_started;
 }
 
 void destination_reload(struct destination *destination, const struct settings *settings)

@@ -28,9 +28,7 @@ struct quick_check {
 
 /* Logs why it returns NULL. */
 struct destination *destination_open(const struct settings *settings);
-
-/* False if the hook ever failed to start. */
-bool destination_close(struct destination *destination);
+void destination_close(struct destination *destination);
 
 /* Takes up `existing` and `exec`. */
 void destination_reload(struct destination *destination, const struct settings *settings);

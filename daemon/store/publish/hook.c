@@ -35,7 +35,6 @@ struct hook {
     size_t bytes;                   /* that the calls take */
     bool started;                   /* the thread, which is done for the first call */
     bool closing;
-    bool failed; /* to start the command for some file */
     uint64_t failures;
 };
 
@@ -126,7 +125,6 @@ static pid_t start(struct hook *hook, char *path)
     snprintf(action, sizeof action, "run %s for it", hook->command[0]);
     errno = error;
     result_failure(path, action);
-    hook->failed = true;
     hook->failures++;
     return 0;
 }
@@ -199,7 +197,6 @@ void hook_queue(struct hook *hook, const char *path)
     pthread_mutex_lock(&hook->lock);
     if (hook->words > 0 && !enqueue(hook, path)) {
         log_file(SEVERITY_ERROR, path, "the exec command is not run for it: too many are waiting");
-        hook->failed = true;
         hook->failures++;
     }
     pthread_mutex_unlock(&hook->lock);
@@ -233,10 +230,10 @@ struct hook *hook_new(const char *directory)
     return hook;
 }
 
-bool hook_free(struct hook *hook)
+void hook_free(struct hook *hook)
 {
     if (!hook)
-        return true;
+        return;
     pthread_mutex_lock(&hook->lock);
     hook->closing = true;
     pthread_cond_signal(&hook->changed);
@@ -248,10 +245,8 @@ bool hook_free(struct hook *hook)
 
     for (const struct hook_call *call; (call = STAILQ_FIRST(&hook->calls)); drop_first(hook))
         log_file(SEVERITY_WARNING, call->path, "stopping before the exec command is done with it");
-    bool all_started = !hook->failed;
     free_words(hook->command, hook->words);
     pthread_cond_destroy(&hook->changed);
     pthread_mutex_destroy(&hook->lock);
     free(hook);
-    return all_started;
 }

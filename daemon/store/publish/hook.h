@@ -26,8 +26,7 @@ bool hook_is_busy(struct hook *hook);
 /* For how many files the command was dropped, did not start, or did not exit with 0. */
 uint64_t hook_failures(struct hook *hook);
 
-/* Leaves a running command to itself, and names the files that were not seen to. False if the
- * command ever failed to start. */
-bool hook_free(struct hook *hook);
+/* Leaves a running command to itself, and names the files that were not seen to. */
+void hook_free(struct hook *hook);
 
 #endif

@@ -117,7 +117,6 @@ static void report(struct removal *removal, const struct local_file *file, int e
     else
         log_file(SEVERITY_ERROR, file->path, "cannot be removed: %s", error_text(error));
 
-    removal->failed |= !is_in_use;
     if (is_in_use && removal->watches)
         must_push(&removal->retries, local_file_stub(file, error));
     else

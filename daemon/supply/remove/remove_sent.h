@@ -15,7 +15,6 @@ struct removal {
     /* The results, which start as zeros. Each file that stays has been logged. */
     struct deque retries; /* when watching, a stub for each file that is to be sent again */
     uint64_t left_behind; /* the others that stay */
-    bool failed;          /* for an error, rather than a writer or a change */
 };
 
 /* The list is of local_file, and is borrowed. */

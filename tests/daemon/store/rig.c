@@ -113,7 +113,8 @@ bool rig_interrupt(void)
         freshet_code_free(transfer->code);
         transfer->code = NULL;
     }
-    bool flawless = store_free(rig.store);
+    bool flawless = !rig.store || !store_failed_hooks(rig.store);
+    store_free(rig.store);
     rig.store = NULL;
     return flawless;
 }

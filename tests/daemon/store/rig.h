@@ -54,7 +54,8 @@ void rig_add_fixture(TCase *tests);
 /* The first transfer_open() starts the store by itself. */
 bool rig_start(void);
 
-/* Like a normal end, which waits for `exec`, and like one on a signal. */
+/* Like a normal end, which waits for `exec`, and like one on a signal. False if `exec` has failed.
+ */
 bool rig_stop(void);
 bool rig_interrupt(void);
 

@@ -179,11 +179,11 @@ START_TEST(the_command_gets_each_published_file_as_data_one_at_a_time)
 }
 END_TEST
 
-START_TEST(a_command_that_fails_is_reported_and_one_that_cannot_start_fails_the_receiver)
+START_TEST(a_command_that_fails_or_cannot_start_is_reported_and_counted)
 {
     run_for_each("kill -TERM $$");
     deliver(file_of("a", "a", 1, 1));
-    ck_assert(rig_stop() && rig_logged("in/a: the exec command died of signal 15"));
+    ck_assert(!rig_stop() && rig_logged("in/a: the exec command died of signal 15"));
 
     ck_assert(rig_start());
     static char missing[] = "./no-such-program";
@@ -242,8 +242,7 @@ void unit_add_tests(TCase *tests)
                         0, SINK_FILE);
     tcase_add_loop_test(tests, a_closed_pipe_is_an_error_and_no_signal, 0, SINK_FILE);
     tcase_add_test(tests, the_command_gets_each_published_file_as_data_one_at_a_time);
-    tcase_add_test(tests,
-                   a_command_that_fails_is_reported_and_one_that_cannot_start_fails_the_receiver);
+    tcase_add_test(tests, a_command_that_fails_or_cannot_start_is_reported_and_counted);
     tcase_add_test(tests, each_command_that_does_not_succeed_is_counted);
     tcase_add_loop_test(tests, a_stream_is_in_place_only_if_the_file_that_stays_is_the_same, 0, 2);
     tcase_add_test(tests, a_command_that_hangs_holds_up_neither_files_nor_a_stop);

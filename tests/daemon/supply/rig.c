@@ -50,6 +50,7 @@ void sender_set_digest(struct sender *sender, uint64_t toi, const uint8_t sha256
 
 void sender_withdraw(struct sender *sender, uint64_t toi, enum cause cause)
 {
+    sender->has_failed |= disposition_is_failure((struct disposition){FATE_WITHDRAWN, cause});
     sender->added[toi - 1].withdrawn_for = cause;
     sender->added[toi - 1].entry.withdrawn = true;
 }
@@ -63,6 +64,7 @@ void sender_skip(struct sender *sender, const char *path, enum cause cause)
         [CAUSE_UNSENDABLE] = "unsendable",
     };
     ck_assert(!sender->ended && words[cause]);
+    sender->has_failed |= disposition_is_failure((struct disposition){FATE_SKIPPED, cause});
     size_t length = strlen(sender->skipped);
     snprintf(sender->skipped + length, sizeof sender->skipped - length, "%s:%s ", path,
              words[cause]);
@@ -201,13 +203,14 @@ bool rig_finish(void)
         supply_stop(rig.supply);
         rig.left_behind = supply_left_behind(rig.supply);
     }
-    bool sound = supply_free(rig.supply);
+    bool sound = !rig.has_failed && !(rig.supply && rig.left_behind && rig_logged(": cannot be "));
+    supply_free(rig.supply);
     freshet_code_free(rig.code);
     memset(workers, 0, sizeof workers);
     rig.supply = NULL;
     rig.code = NULL;
     rig.count = 0;
-    rig.ended = false;
+    rig.ended = rig.has_failed = false;
     return sound;
 }
 

@@ -30,7 +30,8 @@ struct sender {
 
     struct added_entry added[RIG_MAX_ADDED];
     size_t count;
-    char skipped[1024];   /* for each, its name, a colon, a word for the cause and a space */
+    char skipped[1024]; /* for each, its name, a colon, a word for the cause and a space */
+    bool has_failed;
     uint64_t left_behind; /* as of rig_finish() */
     unsigned changes;
     bool ended;
@@ -49,7 +50,7 @@ void rig_reload(const char *words);
 /* Starts, and runs until the list of files has ended. */
 void rig_list(const char *words);
 
-/* Returns what supply_free() does. */
+/* False if a file has failed, or was left behind for an error. */
 bool rig_finish(void);
 
 /* Runs the event loop for a hundredth of a second at most. */
