@@ -36,7 +36,7 @@ void aside_sync_return(const char *path)
 {
     char *parent = parent_path(path);
     int fd = open(parent, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    int error = fd < 0 || (fsync(fd) != 0 && errno != EINVAL) ? errno : 0;
+    int error = io_error(fd >= 0 && io_sync(fd));
     io_close(&fd);
     free(parent);
     if (error)

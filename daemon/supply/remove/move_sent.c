@@ -48,7 +48,7 @@ static void fail_all(struct batch batch, int error)
 static void start_writeback(int fd)
 {
     if (fd >= 0)
-        sync_file_range(fd, 0, 0, SYNC_FILE_RANGE_WRITE);
+        io_start_writeback(fd, 0, 0);
 }
 
 /* A link that was followed stands for its target's content, which only a copy can give it. */
@@ -78,8 +78,7 @@ static bool are_one_file(const char *path, const char *other)
 {
     struct stat a;
     struct stat b;
-    return lstat(other, &b) == 0 && lstat(path, &a) == 0 && a.st_dev == b.st_dev &&
-           a.st_ino == b.st_ino;
+    return lstat(other, &b) == 0 && lstat(path, &a) == 0 && io_same_inode(&a, &b);
 }
 
 /* The name is checked again, since another file of this batch may have taken it. */

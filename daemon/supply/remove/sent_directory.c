@@ -41,11 +41,6 @@ void sent_directory_free(struct sent_directory *sent)
     free(sent);
 }
 
-static bool same_inode(const struct stat *a, const struct stat *b)
-{
-    return a->st_dev == b->st_dev && a->st_ino == b->st_ino;
-}
-
 /* Names that fold together */
 
 /* For a plain name, one look-up can show that the directory tells letter cases apart. */
@@ -161,7 +156,7 @@ static int descend(struct sent_directory *sent, char *target, const struct local
         struct stat status;
         if (!error && stat(path, &status) != 0)
             error = errno;
-        else if (!error && (same_inode(&status, &top) || same_inode(&status, &parent)))
+        else if (!error && (io_same_inode(&status, &top) || io_same_inode(&status, &parent)))
             error = FILE_MOVES_ONTO_SOURCE;
         else if (!error)
             sent->is_near = status.st_dev == parent.st_dev;
@@ -195,7 +190,7 @@ int sent_directory_prepare(struct sent_directory *sent, const struct local_file 
 static bool is_among(const struct deque *inodes, const struct stat *status)
 {
     for (size_t i = 0; i < inodes->count; i++)
-        if (same_inode(deque_at(inodes, i), status))
+        if (io_same_inode(deque_at(inodes, i), status))
             return true;
     return false;
 }
@@ -214,7 +209,7 @@ static int sync_upwards(const char *path, struct deque *synced, bool all)
         const struct stat *last = deque_at(synced, synced->count - 1);
         if (all && (!last || last->st_dev != status.st_dev) && syncfs(fd) != 0)
             error = errno;
-        if (!error && fsync(fd) != 0 && errno != EINVAL && !(below && errno == EROFS))
+        if (!error && !io_sync(fd) && !(below && errno == EROFS))
             error = errno;
         struct stat *kept = must_allocate(sizeof *kept);
         *kept = status;

@@ -145,7 +145,7 @@ int sent_file_confirm(const struct sent_file *sent, struct visible_writers *writ
     struct stat named;
     if (fstat(sent->fd, &held) != 0 || fstatat(directory, name, &named, AT_SYMLINK_NOFOLLOW) != 0)
         return file_error(errno);
-    bool is_other = !sent->link && (named.st_dev != held.st_dev || named.st_ino != held.st_ino);
+    bool is_other = !sent->link && !io_same_inode(&named, &held);
     if (is_other || !looks_the_same(sent->file, &held))
         return FILE_WAS_CHANGED;
     if (sent->leased)
