@@ -134,7 +134,11 @@ static bool begin_session(struct sending *sending)
 {
     if (!choose_mtu(sending, tx_socket_link(sending->socket)))
         return false;
-    struct sender_host host = {sending, fill, retire, member, notices_log};
+    struct sender_host host = {.context = sending,
+                               .fill = fill,
+                               .retire = retire,
+                               .member = member,
+                               .notice = notices_log};
     sending->config.unix_time = clock_read(CLOCK_REALTIME) / SECOND;
     sending->sender = sender_new(&sending->config, &host, view_now(sending->view));
     if (!sending->sender)

@@ -32,4 +32,5 @@ void entry_take_attributes(struct entry *entry, const struct entry *from)
 {
     entry->attributes = from->attributes;
     entry->serial = from->serial;
+    entry->version = from->version;
 }

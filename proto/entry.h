@@ -61,6 +61,17 @@ struct entry {
     /* If not 0, it is greater in every later version from a signing sender. */
     uint64_t serial;
 
+    /* If not 0, a receiver that has had this path with this content in this version does not take
+     * it again once it has been taken away. A file that is sent again on purpose has another. It is
+     * only compared for equality. A bundle's stands for those of its members that have none. */
+    uint64_t version;
+
+    /* An ordered entry is published only after those with lower TOIs that can still come. */
+    bool ordered;
+
+    /* It is sent ahead of the entries without priority, and does not wait for them. */
+    bool priority;
+
     uint64_t stream_offset;
     bool ends_stream;
     uint32_t bundled_files;

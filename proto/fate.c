@@ -43,6 +43,7 @@ static const char *const cause_texts[] = {
     [CAUSE_PORT_CLOSED] = "nothing listens at the receiver's port",
     [CAUSE_UNCONFIRMED] = "the receiver has not confirmed it",
     [CAUSE_CONTENT_ONLY] = "the receiver writes to standard output, which takes only content",
+    [CAUSE_DEFERRED] = "the sender will offer it again",
     [CAUSE_UNKNOWN] = "the other side's log has the cause",
 };
 
@@ -50,7 +51,8 @@ bool disposition_is_failure(struct disposition disposition)
 {
     enum cause cause = disposition.cause;
     return !fate_is_delivered(disposition.fate) && disposition.fate != FATE_KEPT &&
-           cause != CAUSE_SUPERSEDED && cause != CAUSE_DELETED && cause != CAUSE_UNSUPPORTED;
+           cause != CAUSE_SUPERSEDED && cause != CAUSE_DELETED && cause != CAUSE_UNSUPPORTED &&
+           cause != CAUSE_DEFERRED;
 }
 
 const char *fate_name(enum fate fate)

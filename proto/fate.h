@@ -65,6 +65,8 @@ enum cause {
     CAUSE_PORT_CLOSED,
     CAUSE_UNCONFIRMED,
 
+    CAUSE_DEFERRED, /* at the sender's host */
+
     CAUSE_UNKNOWN, /* of a later release, or of one that gave none */
 };
 

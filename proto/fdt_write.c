@@ -239,6 +239,7 @@ static void put_entry(struct text *text, const struct entry *entry, const struct
     put_attributes(text, &entry->attributes, &common->attributes);
     if (entry->serial != common->serial)
         put_number(text, FDT_SERIAL, entry->serial);
+    put_unless_zero(text, FDT_VERSION, entry->version);
     put_unless_zero(text, FDT_TAG, entry->tag);
     put_unless_zero(text, FDT_OFFSET, entry->stream_offset);
     put_flag(text, FDT_LAST, entry->ends_stream);

@@ -119,7 +119,7 @@ static bool take_fdt(void *context, const struct fdt *fdt, uint32_t instance_id,
         session->env->counters[COUNT_SESSIONS]++;
         notify(session, NOTICE_SESSION_BEGAN, NULL);
     }
-    return toi_table_add_fdt(session->table, fdt, instance_id) &&
+    return toi_table_add_fdt(session->table, fdt, instance_id, session->incarnation) &&
            toi_table_add_sent(session->table, fdt, is_out_of_reach(session));
 }
 

@@ -27,6 +27,7 @@ struct toi_table {
 
     /* Of a freshet sender: whether each TOI was announced or missed. */
     struct interval_map known;
+    uint32_t incarnation;
 
     /* Of any other: what each recent TOI was, and each recent path's FDT instance. */
     struct map recent;
@@ -279,18 +280,37 @@ static void drop_superseded(struct toi_table *table, const struct entry *entry)
     }
 }
 
-static bool bind(struct toi_table *table, const struct entry *entry, struct interval tois,
+/* What lets storage know a file that it has had. A run with `once` that joins an endless session
+ * is there to fetch what is on offer. Without a version from the sender, a file is the same for as
+ * long as its signed announcement is, or else its session. */
+static uint64_t version_of(const struct toi_table *table, const struct entry *entry)
+{
+    const struct receiver_env *env = table->env;
+    if (env->config.once && table->summary.run != RUN_FINITE)
+        return 0;
+    if (entry->version)
+        return entry->version;
+    if (env_requires_signatures(env))
+        return entry->serial;
+    if (env->config.once || !table->summary.first_toi)
+        return 0;
+    return mix64(mix64(table->holder.session->tsi ^ mix64(table->incarnation)) ^ entry->toi) | 1;
+}
+
+static bool bind(struct toi_table *table, const struct entry *announced, struct interval tois,
                  const struct freshet_code *code)
 {
+    struct entry entry = *announced;
+    entry.version = version_of(table, announced);
     struct binding *binding =
-        transfer_table_bind(table->transfers, &table->holder, tois, entry, code);
+        transfer_table_bind(table->transfers, &table->holder, tois, &entry, code);
     if (!binding)
         return false;
     if (!deque_insert(&table->bindings, deque_search(&table->bindings, tois.first), binding)) {
         binding_free(binding, true);
         return false;
     }
-    binding_start(binding, entry);
+    binding_start(binding, &entry);
     return true;
 }
 
@@ -414,12 +434,14 @@ static bool add_foreign(struct toi_table *table, const struct entry *entry, stru
     return true;
 }
 
-bool toi_table_add_fdt(struct toi_table *table, const struct fdt *fdt, uint32_t instance_id)
+bool toi_table_add_fdt(struct toi_table *table, const struct fdt *fdt, uint32_t instance_id,
+                       uint32_t incarnation)
 {
     struct toi_summary *summary = &table->summary;
     assert(!summary->first_toi || summary->first_toi == fdt->first_toi);
     summary->first_toi = fdt->first_toi;
     summary->run = fdt->run;
+    table->incarnation = incarnation;
     if (fdt->end_toi && !summary->end_toi && fdt->skipped)
         notify(table, (struct notice){NOTICE_FILES_SKIPPED, .count = fdt->skipped});
     if (fdt->end_toi)

@@ -57,7 +57,8 @@ void toi_table_visit(const struct toi_table *table, const struct receiver_visito
 
 /* Takes an instance that is believed. False if some entry has met a limit, so that the instance is
  * worth reading again later. */
-bool toi_table_add_fdt(struct toi_table *table, const struct fdt *fdt, uint32_t instance_id);
+bool toi_table_add_fdt(struct toi_table *table, const struct fdt *fdt, uint32_t instance_id,
+                       uint32_t incarnation);
 
 /* Takes the list of what was sent from an instance that is believed. If they are `out_of_reach`,
  * the objects in it that were never announced are missed. False if it is worth reading again. */

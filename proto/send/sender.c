@@ -100,6 +100,12 @@ bool sender_wants_files(const struct sender *sender)
            (sender->config.rounds != 1 || objects->count < MAX_UNCONFIRMED);
 }
 
+bool sender_wants_priority_files(const struct sender *sender)
+{
+    return !sender->files_ended && !sender->closing &&
+           (sender->config.rounds != 1 || sender->catalog.objects.count < MAX_UNCONFIRMED);
+}
+
 uint64_t sender_add(struct sender *sender, const struct entry *entry, void *handle,
                     const char **why)
 {

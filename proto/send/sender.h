@@ -73,6 +73,11 @@ struct sender_host {
      * none is, it has left this host in full, and no receiver is known to lack it. */
     void (*retire)(void *context, void *handle, const struct disposition *dispositions);
 
+    /* Only if it `watches`. The files that were retired with CAUSE_DEFERRED are to be added again,
+     * in their first order and before any that is new. The sender has just retired all others that
+     * it had, so files that were found but not yet added must wait for these, too. */
+    void (*offer_again)(void *context);
+
     /* The members of a bundle, in the order of its archive; NULL past the last. */
     const struct entry *(*member)(void *context, void *handle, size_t index);
 
@@ -97,6 +102,9 @@ void sender_tune(struct sender *sender, const struct sender_tuning *tuning);
 /* Files. Those added together share an announcement, so add many at a time. */
 
 bool sender_wants_files(const struct sender *sender);
+
+/* For entries with `priority`, which need not wait behind a backlog. */
+bool sender_wants_priority_files(const struct sender *sender);
 
 /* Copies the entry, and chooses its TOI and OTI. Returns the TOI, or 0 with the cause in *why. The
  * handle is the host's own, and comes back in stripes and in retire(). */

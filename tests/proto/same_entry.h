@@ -23,8 +23,9 @@ static inline bool same_entry(const struct entry *a, const struct entry *b)
            a->attributes.has_mtime == b->attributes.has_mtime &&
            a->attributes.mtime == b->attributes.mtime &&
            a->attributes.mtime_nanoseconds == b->attributes.mtime_nanoseconds && a->tag == b->tag &&
-           a->serial == b->serial && a->stream_offset == b->stream_offset &&
-           a->ends_stream == b->ends_stream && a->bundled_files == b->bundled_files;
+           a->serial == b->serial && a->version == b->version &&
+           a->stream_offset == b->stream_offset && a->ends_stream == b->ends_stream &&
+           a->bundled_files == b->bundled_files;
 }
 
 #endif

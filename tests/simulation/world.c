@@ -131,8 +131,11 @@ static void station_fill(void *context, struct stripe *stripe)
 
 void station_start(struct station *station)
 {
-    struct sender_host host = {station, station_fill, station->retire, station->member,
-                               station_notice};
+    struct sender_host host = {.context = station,
+                               .fill = station_fill,
+                               .retire = station->retire,
+                               .member = station->member,
+                               .notice = station_notice};
     if (!station->sender)
         station->sender = must(sender_new(&station->config, &host, station->world->now));
 }
