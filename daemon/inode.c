@@ -1,6 +1,9 @@
 #include "daemon/inode.h"
 
 #include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
 
 #include "daemon/io.h"
 
@@ -71,6 +74,12 @@ void inode_apply_to_link(int parent, const char *name, const struct entry *entry
 
 #include "daemon/libarchive.h"
 
+#define VERSION_PREFIX "freshet-"
+
+enum {
+    VERSION_DIGITS = 16
+};
+
 struct attributes inode_attributes_from_tar(struct archive_entry *header)
 {
     return (struct attributes){
@@ -88,6 +97,25 @@ void inode_attributes_to_tar(struct archive_entry *header, const struct attribut
     mode_t mode = attributes->has_mode ? attributes->mode : 0777;
     LIBRARY_FUNCTION(archive_entry_set_perm)(header, mode);
     LIBRARY_FUNCTION(archive_entry_set_mtime)(header, attributes->mtime, 0);
+}
+
+uint64_t inode_version_from_tar(struct archive_entry *header)
+{
+    const char *owner = LIBRARY_FUNCTION(archive_entry_uname)(header);
+    if (!owner || strncmp(owner, VERSION_PREFIX, strlen(VERSION_PREFIX)) != 0)
+        return 0;
+    const char *digits = owner + strlen(VERSION_PREFIX);
+    if (strspn(digits, "0123456789abcdef") != VERSION_DIGITS || digits[VERSION_DIGITS])
+        return 0;
+    return strtoull(digits, NULL, 16);
+}
+
+void inode_version_to_tar(struct archive_entry *header, uint64_t version)
+{
+    char owner[sizeof VERSION_PREFIX + VERSION_DIGITS];
+    snprintf(owner, sizeof owner, VERSION_PREFIX "%016" PRIx64, version);
+    if (version)
+        LIBRARY_FUNCTION(archive_entry_copy_uname)(header, owner);
 }
 
 #endif

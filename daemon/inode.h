@@ -30,4 +30,9 @@ struct archive_entry;
 struct attributes inode_attributes_from_tar(struct archive_entry *header);
 void inode_attributes_to_tar(struct archive_entry *header, const struct attributes *attributes);
 
+/* A member's `version` travels as the name of its owner, which earlier releases pass over. It is 0
+ * if the header has none. */
+uint64_t inode_version_from_tar(struct archive_entry *header);
+void inode_version_to_tar(struct archive_entry *header, uint64_t version);
+
 #endif

@@ -57,6 +57,7 @@ static void write_member(struct bundler *bundler, const struct entry *entry)
     archive_entry_copy_pathname(header, entry->path);
     archive_entry_set_filetype(header, tar_type(entry));
     inode_attributes_to_tar(header, &entry->attributes);
+    inode_version_to_tar(header, entry->version);
     archive_entry_set_size(header, (la_int64_t)entry->length);
     if (entry->target)
         archive_entry_copy_symlink(header, entry->target);

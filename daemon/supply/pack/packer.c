@@ -240,10 +240,14 @@ static struct packed_entry *pack_bundle(struct packer *packer, const struct dequ
     }
 
     struct reader digest = reader_of((struct span){packed->entry.sha256, SHA256_SIZE});
-    snprintf(item->name, sizeof item->name, "bundle-%016" PRIx64 ".tar", read_uint(&digest, 8));
+    uint64_t number = read_uint(&digest, 8);
+    snprintf(item->name, sizeof item->name, "bundle-%016" PRIx64 ".tar", number);
     for (size_t i = 0; i < members->count; i++) {
         struct local_file *member = deque_at(members, i);
         packed->entry.bundled_files += entry_file_count(&member->entry);
+        packed->entry.ordered = member->entry.ordered;
+        if (member->entry.version) /* The digest covers the members' versions. */
+            packed->entry.version = max64(number, 1);
         item->files[item->file_count++] = member;
     }
     return packed;

@@ -22,6 +22,7 @@ struct file_scanner {
     struct watch *watch; /* or NULL, for a walk */
     bool removes_sent;   /* or moves it */
     bool bundles;
+    bool is_endless;
 
     struct roots *roots;
     size_t next_root;
@@ -124,6 +125,7 @@ struct file_scanner *file_scanner_new(const struct settings *settings)
     struct file_scanner *scanner = must_allocate(sizeof *scanner);
     scanner->removes_sent = settings->remove_sent || settings->move_sent;
     scanner->bundles = settings->bundle;
+    scanner->is_endless = settings->watch || settings->rounds == ROUNDS_FOREVER;
     if (scanner->removes_sent)
         recover_arguments(&settings->paths);
     scanner->roots = roots_new(settings);
@@ -157,6 +159,9 @@ static void add_found(struct file_scanner *scanner, struct local_file *file)
     if (!file)
         return;
     file->links_move = scanner->removes_sent && file->version.links > 1;
+    if (scanner->is_endless)
+        file->entry.version = file_version_number(&file->version);
+    file->entry.ordered = scanner->watch != NULL;
     must_push(&scanner->found, file);
 }
 

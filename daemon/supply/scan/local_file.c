@@ -42,6 +42,23 @@ bool file_version_equal(const struct file_version *a, const struct file_version 
            (io_same_time(a->changed, b->changed) || a->links != b->links);
 }
 
+uint64_t file_version_number(const struct file_version *version)
+{
+    const uint64_t words[] = {
+        version->size,
+        (uint64_t)version->modified.tv_sec,
+        (uint64_t)version->modified.tv_nsec,
+        (uint64_t)version->changed.tv_sec,
+        (uint64_t)version->changed.tv_nsec,
+    };
+    uint64_t number = 0;
+    for (size_t i = 0; i < sizeof words / sizeof *words; i++) {
+        number ^= words[i];
+        number = random_next(&number);
+    }
+    return max64(number, 1);
+}
+
 int named_path_stat(struct named_path at, struct stat *status)
 {
     return fstatat(AT_FDCWD, at.path, status, at.follow ? 0 : AT_SYMLINK_NOFOLLOW) ? errno : 0;

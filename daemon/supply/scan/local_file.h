@@ -39,6 +39,10 @@ struct file_version file_version_of(const struct stat *status);
 bool file_version_same_inode(const struct file_version *a, const struct file_version *b);
 bool file_version_equal(const struct file_version *a, const struct file_version *b);
 
+/* For the entry's `version`, and so never 0. It outlasts a reboot, as the device and inode numbers
+ * need not. Receivers store it: a release that computed another would deliver every file again. */
+uint64_t file_version_number(const struct file_version *version);
+
 /* Where something is on disk, and what receivers call it. The strings are borrowed. */
 struct named_path {
     const char *path;
