@@ -66,7 +66,8 @@ foreach feature, library : {
   'bundles': 'libarchive',
   'json': 'jansson',
 }
-  found = dependency(library, required: get_option(feature))
+  # libcurl 7.87 is the first that can leave a name look-up behind.
+  found = dependency(library, required: get_option(feature), version: feature == 'http' ? '>= 7.87' : [])
   # These two are opened at run time (library.h), so only their headers are needed here.
   is_loaded_on_demand = feature in ['http', 'bundles']
   daemon_deps += is_loaded_on_demand ? found.partial_dependency(compile_args: true) : found

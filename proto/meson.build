@@ -20,6 +20,7 @@ proto_sources = files(
   'vote.c',
   'receive/code_cache.c',
   'receive/fdt_receiver.c',
+  'receive/fetch_plan.c',
   'receive/history.c',
   'receive/hold_queue.c',
   'receive/miss_list.c',

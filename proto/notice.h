@@ -38,6 +38,7 @@ struct notice {
     const char *name; /* of a file */
     const char *receiver;
     const char *why;
+    const char *why_not_fetched; /* an incomplete file, by a receiver that has an origin */
     struct disposition disposition;
     uint64_t count;
     uint64_t total;

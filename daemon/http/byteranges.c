@@ -8,21 +8,19 @@
 
 #include "proto/base.h"
 
-bool wanted_init(struct wanted *wanted, const struct byte_range *ranges, size_t count)
+/* So that a joined range leaves work for other connections. */
+#define MAX_JOINED_SIZE MIB
+
+bool wanted_init(struct wanted *wanted, struct byte_range *ranges, size_t count)
 {
-    wanted->ranges = calloc(count + 1, sizeof *ranges);
+    wanted->ranges = ranges;
+    wanted->count = count;
     wanted->carry = malloc(wanted->symbol_size);
-    if (!wanted->ranges || !wanted->carry)
-        return false;
-    for (size_t i = 0; i < count; i++)
-        if (ranges[i].size)
-            wanted->ranges[wanted->count++] = ranges[i];
-    return true;
+    return wanted->carry != NULL;
 }
 
 void wanted_free(struct wanted *wanted)
 {
-    free(wanted->ranges);
     free(wanted->carry);
 }
 
@@ -31,26 +29,40 @@ bool wanted_is_done(const struct wanted *wanted)
     return wanted->next == wanted->count;
 }
 
-uint64_t wanted_offset(const struct wanted *wanted)
+/* The offset of the next byte that is wanted, which only grows; UINT64_MAX when done. */
+static uint64_t wanted_offset(const struct wanted *wanted)
 {
     return wanted_is_done(wanted) ? UINT64_MAX
                                   : wanted->ranges[wanted->next].offset + wanted->carried;
 }
 
-size_t wanted_ask(const struct wanted *wanted, size_t most, char header[WANTED_HEADER_SIZE])
+static uint64_t end_of(const struct byte_range *range)
+{
+    return range->offset + range->size;
+}
+
+void wanted_ask_each(struct wanted *wanted, char header[WANTED_HEADER_SIZE])
 {
     static const size_t longest = sizeof ",18446744073709551615-18446744073709551615";
-    size_t used = 0;
+    size_t most = min64(wanted->count, WANTED_RANGES_IN_A_REQUEST);
     size_t asked = 0;
-    for (;
-         asked < min64(most, wanted->count - wanted->next) && used + longest <= WANTED_HEADER_SIZE;
-         asked++) {
-        const struct byte_range *range = &wanted->ranges[wanted->next + asked];
+    for (size_t used = 0; asked < most && used + longest <= WANTED_HEADER_SIZE; asked++) {
+        const struct byte_range *range = &wanted->ranges[asked];
         used += snprintf(header + used, longest, "%s%" PRIu64 "-%" PRIu64, asked ? "," : "",
-                         asked ? range->offset : wanted_offset(wanted),
-                         range->offset + range->size - 1);
+                         range->offset, end_of(range) - 1);
     }
-    return asked;
+    wanted->count = asked;
+}
+
+void wanted_ask_joined(struct wanted *wanted, uint64_t gap, char header[WANTED_HEADER_SIZE])
+{
+    const struct byte_range *first = wanted->ranges;
+    const struct byte_range *last = first;
+    while (last + 1 < first + wanted->count && last[1].offset - end_of(last) <= gap &&
+           end_of(last + 1) - first->offset <= MAX_JOINED_SIZE)
+        last++;
+    snprintf(header, WANTED_HEADER_SIZE, "%" PRIu64 "-%" PRIu64, first->offset, end_of(last) - 1);
+    wanted->count = (size_t)(last + 1 - first);
 }
 
 static void deliver(struct wanted *wanted, struct span symbols)

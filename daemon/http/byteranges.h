@@ -1,4 +1,4 @@
-/* The byte ranges that one fetch wants: asks for them in order, and finds them in any answer. */
+/* The byte ranges that one request wants: asks for them in order, and finds them in any answer. */
 #ifndef DAEMON_HTTP_BYTERANGES_H
 #define DAEMON_HTTP_BYTERANGES_H
 
@@ -11,7 +11,7 @@ enum {
 };
 
 struct wanted {
-    struct byte_range *ranges; /* what is left of each, from `next` on */
+    struct byte_range *ranges; /* borrowed; each shrinks to what is left of it */
     size_t count;
     size_t next;
 
@@ -24,17 +24,17 @@ struct wanted {
     void *context;
 };
 
-/* With the symbol size and the callback set. Whatever the result, wanted_free() follows. */
-bool wanted_init(struct wanted *wanted, const struct byte_range *ranges, size_t count);
+/* With the symbol size and the callback set. No range is empty. Whatever the result, wanted_free()
+ * follows. */
+bool wanted_init(struct wanted *wanted, struct byte_range *ranges, size_t count);
 void wanted_free(struct wanted *wanted);
 
 bool wanted_is_done(const struct wanted *wanted);
 
-/* The offset of the next byte that is wanted, which only grows; UINT64_MAX when done. */
-uint64_t wanted_offset(const struct wanted *wanted);
-
-/* Writes what follows "Range: bytes=" for at most `most` ranges, and returns their number. */
-size_t wanted_ask(const struct wanted *wanted, size_t most, char header[WANTED_HEADER_SIZE]);
+/* These write what follows "Range: bytes=", and let go of the ranges that they leave out. The first
+ * lists as many as fit. The second makes one range of those that lie at most `gap` apart. */
+void wanted_ask_each(struct wanted *wanted, char header[WANTED_HEADER_SIZE]);
+void wanted_ask_joined(struct wanted *wanted, uint64_t gap, char header[WANTED_HEADER_SIZE]);
 
 /* Bytes of the file. Those that come out of turn are passed over, and will be asked for again. */
 void wanted_take(struct wanted *wanted, uint64_t offset, struct span bytes);

@@ -20,7 +20,7 @@ struct http *http_new(struct event_base *base, const struct settings *settings,
                       const struct http_host *host);
 void http_free(struct http *http);
 
-/* Every fetch begins at once, so the receiver bounds their number. */
+/* The fetches share a few connections, the oldest first. The receiver bounds their number. */
 struct origin http_origin(struct http *http);
 
 /* The host may have room again. It is cheap. */

@@ -35,6 +35,9 @@ static void log_incomplete(const struct notice *notice)
         log_loss(notice->name, "incomplete: %" PRIu64 " of %s lack%s %s", notice->count,
                  phrase_count(notice->total, "block").text, notice->count == 1 ? "s" : "",
                  phrase_count(notice->symbols, "symbol").text);
+    if (notice->why_not_fetched)
+        log_file(SEVERITY_WARNING, notice->name, "cannot fetch from the repair URL: %s",
+                 notice->why_not_fetched);
 }
 
 static void log_withdrawn(const struct notice *notice)

@@ -9,7 +9,7 @@
 #define SURELY_ENOUGH 1e-9
 
 #define FREE_SLOT UINT32_MAX
-#define MAX_MISSING_BYTES (4 * MIB)
+#define MAX_MISSING_BYTES (64 * MIB)
 
 enum {
     MAX_SURPLUS = 512, /* beyond twice its length, before a block is begun anew */

@@ -79,7 +79,7 @@ struct missing_ranges {
     uint64_t bytes;
 };
 
-/* The first few MiB of source symbols that would finish the blocks. */
+/* The first of the source symbols that would finish the blocks. */
 void source_blocks_missing_ranges(const struct source_blocks *blocks,
                                   struct missing_ranges *ranges);
 

@@ -134,8 +134,9 @@ void transfer_unpacked(struct transfer *transfer, const struct bundle_outcome *b
 struct origin {
     void *context;
 
-    /* The ranges ascend, and the host copies them. Returns a handle, or NULL on failure. Answered
-     * by transfer_fetched() for each range or run of whole symbols, then transfer_fetch_ended(). */
+    /* The ranges ascend and none is empty; the host copies them. Returns a handle, or NULL on
+     * failure. Answered by transfer_fetched() for runs of whole symbols, in any order and perhaps
+     * more than were asked for, and then by transfer_fetch_ended(). */
     void *(*fetch)(void *context, struct transfer *transfer, const struct entry *entry,
                    const struct byte_range *ranges, size_t count);
     void (*cancel)(void *context, void *fetch);

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "proto/fec.h"
+#include "proto/receive/fetch_plan.h"
 #include "proto/receive/source_blocks.h"
 
 #define RETRY_DELAY (5 * SECOND)
@@ -58,15 +59,40 @@ struct transfer {
 
     struct {
         void *handle;
+        bool is_probe;
         uint64_t due;           /* 0 until one is needed */
         uint64_t symbols_taken; /* when the latest began */
-        unsigned failures;
+        unsigned failures;      /* in a row */
+        unsigned wrong_digests; /* since the first */
     } fetch;
+
+    /* While the whole file comes from the origin, storage has it in this form, and packets are of
+     * no use. At other times there is no code. */
+    struct {
+        const struct freshet_code *code;
+        struct oti oti;
+    } plain;
 };
+
+/* It borrows the transfer's strings. */
+static struct entry stored_entry(const struct transfer *transfer)
+{
+    return transfer->plain.code ? fetch_plan_plain_entry(&transfer->entry) : transfer->entry;
+}
+
+static const struct oti *stored_oti(const struct transfer *transfer)
+{
+    return transfer->plain.code ? &transfer->plain.oti : &transfer->entry.oti;
+}
+
+static const struct freshet_code *stored_code(const struct transfer *transfer)
+{
+    return transfer->plain.code ? transfer->plain.code : transfer->code;
+}
 
 static const struct freshet_partition *partition_of(const struct transfer *transfer)
 {
-    return &transfer->entry.oti.partition;
+    return &stored_oti(transfer)->partition;
 }
 
 static const struct storage *storage_of(const struct transfer *transfer)
@@ -117,6 +143,7 @@ static void close_file(struct transfer *transfer, bool keep)
     if (transfer->fetch.handle) {
         host->origin.cancel(host->origin.context, transfer->fetch.handle);
         transfer->totals->fetches--;
+        transfer->totals->fetches_ended++;
     }
     if (transfer->file)
         host->storage.close(host->storage.context, transfer->file, keep);
@@ -346,20 +373,21 @@ static bool take_symbol(struct transfer *transfer, uint32_t sbn, uint32_t esi, s
 /* False if the transfer has to wait for room. */
 static bool open_file(struct transfer *transfer)
 {
-    const struct entry *entry = &transfer->entry;
+    struct entry entry = stored_entry(transfer);
     assert(!transfer->file && !transfer->blocks);
-    uint64_t length = entry->length == LENGTH_UNKNOWN ? 0 : entry->length;
+    uint64_t length = entry.length == LENGTH_UNKNOWN ? 0 : entry.length;
     if (max64(length, partition_of(transfer)->length) > transfer->env->config.limits.file_size) {
         refuse(transfer, CAUSE_TOO_LARGE, cause_text(CAUSE_TOO_LARGE));
         return true;
     }
-    transfer->blocks = source_blocks_new(&entry->oti, transfer->code, transfer->env->memory);
+    transfer->blocks =
+        source_blocks_new(stored_oti(transfer), stored_code(transfer), transfer->env->memory);
     if (!transfer->blocks) {
         refuse(transfer, CAUSE_LIMIT, "its table of blocks does not fit in max-memory");
         return true;
     }
     const struct storage *storage = storage_of(transfer);
-    transfer->file = storage->open(storage->context, transfer, entry, transfer->code);
+    transfer->file = storage->open(storage->context, transfer, &entry, stored_code(transfer));
     if (!transfer->file) {
         back_off(transfer, 0, "the open files fill max-memory");
         return false;
@@ -373,6 +401,20 @@ static bool open_file(struct transfer *transfer)
 void transfer_start(struct transfer *transfer)
 {
     if (transfer->code || transfer->entry.transfer_length == 0)
+        open_file(transfer);
+}
+
+/* Starts afresh: in the plain form under this code, or with NULL as it was announced. It may end
+ * the transfer. */
+static void reopen(struct transfer *transfer, const struct freshet_code *plain_code)
+{
+    close_file(transfer, false);
+    transfer->totals->bytes_open -= partition_of(transfer)->length;
+    transfer->plain.code = plain_code;
+    transfer->plain.oti = fetch_plan_plain_entry(&transfer->entry).oti;
+    transfer->totals->bytes_open += partition_of(transfer)->length;
+    transfer->state = TRANSFER_AWAITING_OTI;
+    if (stored_code(transfer))
         open_file(transfer);
 }
 
@@ -437,7 +479,7 @@ enum packet_result transfer_input(struct transfer *transfer, const struct packet
     case TRANSFER_OPENING:
         return PACKET_EARLY;
     case TRANSFER_RECEIVING:
-        if (partition_of(transfer)->blocks)
+        if (partition_of(transfer)->blocks && !transfer->plain.code)
             return take_payload(transfer, packet->body, segment);
         break;
     case TRANSFER_FINISHING:
@@ -513,7 +555,13 @@ static void recover_from_wrong_digest(struct transfer *transfer)
     end_requests(transfer, 1);
     transfer->state = TRANSFER_RECEIVING;
     transfer->wrong_digests++;
+    transfer->fetch.wrong_digests += transfer->fetch.due != 0;
     transfer->trouble = "what was received does not match its digest";
+    if (transfer->plain.code) {
+        transfer->fetch.wrong_digests = MAX_WRONG_DIGESTS;
+        reopen(transfer, NULL);
+        return;
+    }
 
     uint32_t k = freshet_partition_k(partition, 0);
     bool has_repair = freshet_code_esi_count(transfer->code, k) != k;
@@ -644,7 +692,7 @@ bool transfer_write_needs(const struct transfer *transfer, struct need_list *lis
                           uint32_t *sbn, struct position frontier)
 {
     const struct source_blocks *blocks = transfer->blocks;
-    if (transfer->state != TRANSFER_RECEIVING)
+    if (transfer->state != TRANSFER_RECEIVING || transfer->plain.code)
         return true;
     uint32_t end = partition_of(transfer)->blocks;
     if (toi == frontier.toi)
@@ -665,10 +713,21 @@ bool transfer_write_needs(const struct transfer *transfer, struct need_list *lis
     return true;
 }
 
+static struct fetch_plan plan_of(const struct transfer *transfer)
+{
+    if (transfer->fetch.wrong_digests >= MAX_WRONG_DIGESTS)
+        return (struct fetch_plan){FETCH_NOTHING, "the server seems to have another version"};
+    if (transfer->plain.code)
+        return (struct fetch_plan){.method = FETCH_SYMBOLS};
+    return fetch_plan_of(&transfer->entry, transfer->code);
+}
+
 struct notice transfer_why_incomplete(const struct transfer *transfer)
 {
     struct notice notice = {NOTICE_FILE_INCOMPLETE, .name = transfer->entry.path,
                             .why = transfer->trouble, .total = partition_of(transfer)->blocks};
+    if (transfer->env->host.origin.fetch && !transfer->stall && !transfer_is_ready(transfer))
+        notice.why_not_fetched = plan_of(transfer).why_not;
     for (uint32_t sbn = 0; transfer->blocks && sbn < notice.total; sbn++) {
         uint32_t lacking = source_blocks_lacking(transfer->blocks, sbn);
         notice.count += lacking > 0;
@@ -692,16 +751,13 @@ struct notice transfer_why_incomplete(const struct transfer *transfer)
 
 /* Asking the origin */
 
-/* Symbols must be plain ranges of the file that the origin has, and the result verifiable. */
 bool transfer_can_fetch(const struct transfer *transfer)
 {
-    const struct entry *entry = &transfer->entry;
-    return transfer->env->host.origin.fetch && transfer->state == TRANSFER_RECEIVING &&
-           !has_all_blocks(transfer) && entry_is_regular_file(entry) &&
-           entry->encoding == ENCODING_NONE && entry->digest != DIGEST_FOLLOWS &&
-           entry->oti.partition.sub_blocks == 1 && freshet_code_is_systematic(transfer->code) &&
+    bool lacks_content = transfer->state == TRANSFER_AWAITING_OTI ||
+                         (transfer->state == TRANSFER_RECEIVING && !has_all_blocks(transfer));
+    return transfer->env->host.origin.fetch && lacks_content &&
            transfer->fetch.failures < MAX_FETCH_FAILURES &&
-           transfer->wrong_digests < MAX_WRONG_DIGESTS;
+           plan_of(transfer).method != FETCH_NOTHING;
 }
 
 static void delay_fetch(struct transfer *transfer)
@@ -710,7 +766,7 @@ static void delay_fetch(struct transfer *transfer)
     transfer->fetch.due = transfer->env->now + 1 + random_next(transfer->env->random) % longest;
 }
 
-static void begin_fetch(struct transfer *transfer)
+static void *fetch_missing_symbols(struct transfer *transfer)
 {
     /* The origin has no repair symbols to audit blocks with. */
     for (uint32_t sbn = 0; sbn < partition_of(transfer)->blocks; sbn++)
@@ -718,12 +774,29 @@ static void begin_fetch(struct transfer *transfer)
             discard_finished_blocks(transfer);
 
     const struct origin *origin = &transfer->env->host.origin;
+    struct entry entry = stored_entry(transfer);
     struct missing_ranges ranges;
     source_blocks_missing_ranges(transfer->blocks, &ranges);
+    if (!ranges.count)
+        return NULL;
+    return origin->fetch(origin->context, transfer, &entry, ranges.items, ranges.count);
+}
+
+/* What multicast has brought is given up only once the origin has shown that it has the file. */
+static void *probe_origin(struct transfer *transfer)
+{
+    const struct origin *origin = &transfer->env->host.origin;
+    struct entry plain = fetch_plan_plain_entry(&transfer->entry);
+    struct byte_range first = {0, min64(plain.length, plain.oti.partition.symbol_size)};
+    return origin->fetch(origin->context, transfer, &plain, &first, 1);
+}
+
+static void begin_fetch(struct transfer *transfer)
+{
+    transfer->fetch.is_probe = plan_of(transfer).method == FETCH_WHOLE_FILE;
     transfer->fetch.symbols_taken = transfer->symbols_taken;
-    if (ranges.count)
-        transfer->fetch.handle =
-            origin->fetch(origin->context, transfer, &transfer->entry, ranges.items, ranges.count);
+    transfer->fetch.handle =
+        transfer->fetch.is_probe ? probe_origin(transfer) : fetch_missing_symbols(transfer);
     if (transfer->fetch.handle) {
         transfer->totals->fetches++;
     } else {
@@ -757,10 +830,21 @@ static uint32_t block_of(const struct freshet_partition *partition, uint64_t sym
     return low;
 }
 
-void transfer_fetched(struct transfer *transfer, uint64_t offset, struct span bytes)
+/* The probe has succeeded. A file that multicast has completed meanwhile stays as it is. */
+static void turn_to_whole_file(struct transfer *transfer)
+{
+    if (!transfer_can_fetch(transfer))
+        return;
+    struct oti oti = fetch_plan_plain_entry(&transfer->entry).oti;
+    const struct freshet_code *code =
+        code_cache_find(transfer->env->codes, &oti, NULL, &transfer->trouble);
+    if (code)
+        reopen(transfer, code);
+}
+
+static void take_fetched(struct transfer *transfer, uint64_t offset, struct span bytes)
 {
     const struct freshet_partition *partition = partition_of(transfer);
-    transfer->env->counters[COUNT_BYTES_FETCHED] += bytes.size;
     struct reader reader = reader_of(bytes);
     for (; offset < partition->length && offset % partition->symbol_size == 0;
          offset += partition->symbol_size) {
@@ -775,6 +859,15 @@ void transfer_fetched(struct transfer *transfer, uint64_t offset, struct span by
     }
 }
 
+void transfer_fetched(struct transfer *transfer, uint64_t offset, struct span bytes)
+{
+    transfer->env->counters[COUNT_BYTES_FETCHED] += bytes.size;
+    if (transfer->fetch.is_probe)
+        turn_to_whole_file(transfer);
+    else
+        take_fetched(transfer, offset, bytes);
+}
+
 void transfer_fetch_ended(struct transfer *transfer, enum fetch_result result)
 {
     assert(transfer->fetch.handle);
@@ -783,8 +876,16 @@ void transfer_fetch_ended(struct transfer *transfer, enum fetch_result result)
     transfer->totals->fetches_ended++;
     if (result == FETCH_HOPELESS) {
         transfer->fetch.failures = MAX_FETCH_FAILURES;
-    } else if (transfer->symbols_taken == transfer->fetch.symbols_taken) {
+    } else if (transfer->fetch.is_probe ||
+               transfer->symbols_taken == transfer->fetch.symbols_taken) {
         transfer->fetch.failures++;
         delay_fetch(transfer);
+    } else {
+        transfer->fetch.failures = 0;
     }
+
+    /* Another round of a carousel may yet bring it. */
+    if (transfer->plain.code && transfer->fetch.failures == MAX_FETCH_FAILURES &&
+        !has_all_blocks(transfer))
+        reopen(transfer, NULL);
 }

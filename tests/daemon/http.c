@@ -2,6 +2,7 @@
 #include "daemon/http/client.h"
 
 #include <event2/buffer.h>
+#include <event2/bufferevent.h>
 #include <event2/http.h>
 #include <inttypes.h>
 #include <signal.h>
@@ -25,6 +26,10 @@ enum manner {
     BACKWARDS,
     MERGING,
     REDIRECTING,
+    REFUSING_SEVERAL,
+    CLOSING_ON_SEVERAL,
+    GARBLING_SEVERAL,
+    ONE_AT_A_TIME,
     UNAVAILABLE,
     STALLING,
     GARBLING,
@@ -52,7 +57,12 @@ struct transfer {
 static uint8_t content[LENGTH];
 static struct transfer the_transfer;
 static enum manner manner;
+static int refusal; /* the status for several ranges */
+static struct timeval delay;
 static uint64_t served;
+static unsigned requests;
+static unsigned under_way;
+static unsigned most_under_way;
 static bool busy;
 
 static char url[64];
@@ -68,10 +78,11 @@ void transfer_fetched(struct transfer *transfer, uint64_t offset, struct span by
     ck_assert(bytes.size % SYMBOL == 0 || offset + bytes.size == LENGTH);
     ck_assert(memcmp(bytes.data, content + offset, bytes.size) == 0);
     for (uint64_t at = offset; at < offset + bytes.size; at += SYMBOL) {
-        ck_assert(transfer->lacks[at / SYMBOL]);
+        ck_assert(transfer->lacks[at / SYMBOL] || manner == NO_RANGES);
+        if (transfer->lacks[at / SYMBOL])
+            transfer->delivered += min64(SYMBOL, LENGTH - at);
         transfer->lacks[at / SYMBOL] = false;
     }
-    transfer->delivered += bytes.size;
     if (transfer->cancels) {
         http_origin(http).cancel(http, transfer->fetch);
         transfer->ended = true;
@@ -110,7 +121,7 @@ static const char *content_range(struct byte_range range)
 static void add_part(struct evbuffer *body, struct byte_range range)
 {
     evbuffer_add_printf(body, "\r\n--x\r\nContent-Type: a/b\r\ncontent-range: %s\r\n\r\n",
-                        manner == GARBLING ? "bytes 9-1/*" : content_range(range));
+                        manner == GARBLING_SEVERAL ? "bytes 9-1/*" : content_range(range));
     evbuffer_add(body, content + range.offset, range.size);
 }
 
@@ -130,8 +141,16 @@ static void serve_ranges(struct evhttp_request *request)
     if (manner == MERGING)
         ranges[0].size = ranges[count - 1].offset + ranges[count - 1].size - ranges[0].offset;
 
-    if (manner == NO_RANGES || manner == LONGER_WITHOUT_RANGES ||
-        (manner == ONE_RANGE_ONLY && count > 1)) {
+    if (manner == REFUSING_SEVERAL && count > 1) {
+        reply(request, refusal, NULL, NULL);
+    } else if (manner == CLOSING_ON_SEVERAL && count > 1) {
+        struct evhttp_connection *connection = evhttp_request_get_connection(request);
+        shutdown(bufferevent_getfd(evhttp_connection_get_bufferevent(connection)), SHUT_RDWR);
+        reply(request, 500, NULL, NULL);
+    } else if (manner == GARBLING) {
+        reply(request, 206, "Content-Range", "bytes 9-1/*");
+    } else if (manner == NO_RANGES || manner == LONGER_WITHOUT_RANGES ||
+               (manner == ONE_RANGE_ONLY && count > 1)) {
         evbuffer_add(body, content, LENGTH);
         evbuffer_add(body, "!", manner == LONGER_WITHOUT_RANGES);
         reply(request, 200, NULL, NULL);
@@ -146,6 +165,13 @@ static void serve_ranges(struct evhttp_request *request)
     }
 }
 
+static void serve_late(evutil_socket_t fd, short what, void *request)
+{
+    (void)fd, (void)what;
+    under_way--;
+    serve_ranges(request);
+}
+
 static void serve(struct evhttp_request *request, void *context)
 {
     (void)context;
@@ -154,6 +180,7 @@ static void serve(struct evhttp_request *request, void *context)
     if (!moved)
         ck_assert_str_eq(uri, "/files/a%20b/%23%3F%25%FF?token=1");
 
+    requests++;
     if (manner == REDIRECTING_FOR_EVER || (manner == REDIRECTING && !moved))
         reply(request, 302, "Location", "/moved");
     else if (manner == REDIRECTING_TO_A_FILE)
@@ -162,8 +189,11 @@ static void serve(struct evhttp_request *request, void *context)
         reply(request, 200, "Content-Encoding", "gzip");
     else if (manner == UNAVAILABLE || manner == MISSING)
         reply(request, manner == MISSING ? 404 : 503, NULL, NULL);
-    else if (manner != STALLING)
-        serve_ranges(request);
+    else if (manner == ONE_AT_A_TIME && under_way)
+        reply(request, 429, NULL, NULL);
+    else if (manner != STALLING &&
+             event_base_once(base, -1, EV_TIMEOUT, serve_late, request, &delay) == 0)
+        most_under_way = (unsigned)max64(most_under_way, ++under_way);
 }
 
 /* The client */
@@ -245,16 +275,56 @@ START_TEST(each_kind_of_server_gives_the_wanted_symbols_or_a_clear_refusal)
     manner = _i;
     if (manner == STALLING)
         settings.timeout = SECOND;
-    start_fetch(&the_transfer, manner == HONEST ? 30 : 3);
+    refusal = 501;
+    delay.tv_usec = manner == ONE_AT_A_TIME ? 20 * MILLISECOND : 0;
+    start_fetch(&the_transfer, manner == HONEST || manner == ONE_AT_A_TIME ? 50 : 3);
     await_end(&the_transfer);
 
     enum fetch_result failure = manner < MISSING ? FETCH_TRY_AGAIN : FETCH_HOPELESS;
     ck_assert_int_eq(the_transfer.result, manner < UNAVAILABLE ? FETCH_DONE : failure);
     ck_assert_uint_eq(the_transfer.delivered, manner < UNAVAILABLE ? the_transfer.wanted : 0);
-    if (manner == HONEST || manner == FIRST_RANGE_ONLY || manner == REDIRECTING)
+    if (manner == HONEST || manner == REDIRECTING)
         ck_assert_uint_le(served, the_transfer.wanted * 11 / 10);
     if (manner == ONE_RANGE_ONLY || manner == NO_RANGES)
         ck_assert_uint_le(served, 2 * LENGTH);
+}
+END_TEST
+
+static const int refusals[] = {400, 403, 404, 413, 416, 431, 500, 503};
+
+START_TEST(any_status_may_mean_that_there_were_too_many_ranges)
+{
+    manner = REFUSING_SEVERAL;
+    refusal = refusals[_i];
+    start_fetch(&the_transfer, 3);
+    await_end(&the_transfer);
+    ck_assert_uint_eq(the_transfer.delivered, the_transfer.wanted);
+}
+END_TEST
+
+START_TEST(a_distant_server_is_asked_for_joined_ranges_and_several_at_once)
+{
+    manner = ONE_RANGE_ONLY;
+    delay.tv_usec = 20 * MILLISECOND;
+    start_fetch(&the_transfer, 10);
+    await_end(&the_transfer);
+    ck_assert_uint_eq(the_transfer.delivered, the_transfer.wanted);
+    ck_assert_uint_lt(requests, the_transfer.count / 2);
+    ck_assert_uint_gt(most_under_way, 1);
+    ck_assert_uint_le(most_under_way, 6);
+}
+END_TEST
+
+START_TEST(only_ranges_that_lie_close_are_joined)
+{
+    struct byte_range ranges[] = {{0, 10}, {15, 10}, {30, 10}, {46, 10}};
+    struct wanted wanted = {.symbol_size = 5};
+    char header[WANTED_HEADER_SIZE];
+    ck_assert(wanted_init(&wanted, ranges, 4));
+    wanted_ask_joined(&wanted, 5, header);
+    ck_assert_str_eq(header, "0-39");
+    ck_assert_uint_eq(wanted.count, 3);
+    wanted_free(&wanted);
 }
 END_TEST
 
@@ -327,6 +397,10 @@ void unit_add_tests(TCase *tests)
     tcase_add_checked_fixture(tests, set_up, tear_down);
     tcase_add_loop_test(tests, each_kind_of_server_gives_the_wanted_symbols_or_a_clear_refusal, 0,
                         MANNERS);
+    tcase_add_loop_test(tests, any_status_may_mean_that_there_were_too_many_ranges, 0,
+                        sizeof refusals / sizeof *refusals);
+    tcase_add_test(tests, a_distant_server_is_asked_for_joined_ranges_and_several_at_once);
+    tcase_add_test(tests, only_ranges_that_lie_close_are_joined);
     tcase_add_test(tests, a_server_that_is_down_is_tried_again_later);
     tcase_add_test(tests, a_download_waits_while_the_disk_is_behind);
     tcase_add_test(tests, a_transfer_that_cancels_hears_no_more_and_holds_up_no_other);

@@ -24,7 +24,7 @@ static void deliver(void *context, uint64_t offset, struct span symbols)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    static const struct byte_range ranges[] = {{0, 4}, {4, 8}, {20, 11}};
+    struct byte_range ranges[] = {{0, 4}, {4, 8}, {20, 11}};
     uint64_t reached = 0;
     struct http_body body = {.length = LENGTH};
     struct wanted wanted = {.symbol_size = SYMBOL_SIZE, .deliver = deliver, .context = &reached};

@@ -1,5 +1,6 @@
 #!/usr/bin/env python3
 """Repair from a stock web server that holds the same tree."""
+import glob
 import os
 import shutil
 import socket
@@ -31,6 +32,10 @@ http {
 """
 
 
+def compressible():
+    return os.urandom(MIB).hex().encode()
+
+
 class Origin(Scenario):
     hosts = 2
 
@@ -50,15 +55,15 @@ class Origin(Scenario):
         with socket_on("r1") as probe:
             return probe.connect_ex(self.server) == 0
 
-    def fall_short(self, location, sign=None, **options):
+    def fall_short(self, location, sending=None, **options):
         url = "http://%s:%d/" % self.server + location
         receiver = self.receive(silent=True, repair_url=url, **options)
-        self.assert_exits(0, self.send("tree", loss="0%", sign=sign))
+        self.assert_exits(0, self.send("tree", loss="0%", **(sending or {})))
         return receiver
 
-    def repair_from(self, location):
+    def repair_from(self, location, **sending):
         """Returns the receiver, and the status and size of each answer that it got."""
-        receiver = self.fall_short(location)
+        receiver = self.fall_short(location, sending)
         self.assert_exits(0, receiver)
         assert_copy("tree", "r1/tree")
         self.nginx.stop()
@@ -77,10 +82,35 @@ class Origin(Scenario):
         self.assertAlmostEqual(sum(size for _, size in answers) / lost, 1, delta=0.2)
 
     def test_a_server_that_ignores_ranges_will_do(self):
-        self.assertIn(200, dict(self.repair_from("whole/")[1]))
+        _, answers = self.repair_from("whole/")
+        self.assertEqual([status for status, _ in answers], [200, 200])
 
     def test_a_server_that_takes_one_range_at_a_time_will_do(self):
         self.repair_from("single/")
+
+    def test_a_gzipped_file_is_fetched_whole(self):
+        put(NAME, compressible())
+        receiver, _ = self.repair_from("plain/", gzip=True)
+        self.assertGreaterEqual(receiver.counters["bytes_fetched"], os.path.getsize(NAME))
+        self.assertEqual(glob.glob("r1/.freshet/**/*.data", recursive=True), [])
+
+    def test_a_file_of_a_code_that_is_not_systematic_is_fetched_whole(self):
+        put(NAME, MIB)
+        lan("loss", "r1", 25)
+        receiver, _ = self.repair_from("whole/", code="lt-hamming")
+        self.assertGreaterEqual(receiver.counters["bytes_fetched"], MIB)
+
+    def test_another_version_of_a_gzipped_file_publishes_nothing(self):
+        put(NAME, compressible())
+        put("other/" + NAME, compressible())
+        self.assert_given_up("other/", "another version", sending={"gzip": True})
+
+    def test_the_log_says_why_a_bundle_is_not_fetched(self):
+        os.remove(NAME)
+        for number in range(100):
+            put(f"tree/{number}", 10_000)
+        receiver = self.assert_given_up("plain/", "incomplete", sending={"bundle": True})
+        self.assertEqual(receiver.log.count("repair URL: a server has no bundles"), 1)
 
     def test_a_redirect_is_followed(self):
         self.assertIn(302, dict(self.repair_from("moved/")[1]))
@@ -94,8 +124,8 @@ class Origin(Scenario):
         forgery = bytearray(open(NAME, "rb").read())
         forgery[::1000] = bytes(byte ^ 1 for byte in forgery[::1000])
         shutil.copystat(NAME, put("other/" + NAME, bytes(forgery)))
-        receiver = self.assert_given_up("other/", "digest is wrong", sign="ours", trust="ours.pub",
-                                        exec=["touch", "hooked"])
+        receiver = self.assert_given_up("other/", "digest is wrong", sending={"sign": "ours"},
+                                        trust="ours.pub", exec=["touch", "hooked"])
         self.assertGreater(receiver.counters["bytes_fetched"], 0)
         self.assertFalse(os.path.exists("hooked"))
 
