@@ -25,7 +25,8 @@ bool entry_has_newer_attributes(const struct entry *later, const struct entry *e
 {
     if (later->serial != earlier->serial)
         return later->serial > earlier->serial;
-    return !attributes_equal(&later->attributes, &earlier->attributes);
+    return !attributes_equal(&later->attributes, &earlier->attributes) ||
+           (later->ordered && later->version != earlier->version);
 }
 
 void entry_take_attributes(struct entry *entry, const struct entry *from)

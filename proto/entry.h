@@ -72,6 +72,10 @@ struct entry {
     /* It is sent ahead of the entries without priority, and does not wait for them. */
     bool priority;
 
+    /* These two are the protocol's to set. */
+    uint64_t after; /* with priority: the TOI of the entry with priority before it, or 0 */
+    uint64_t gap;   /* so many TOIs before its own were withdrawn, and are no longer announced */
+
     uint64_t stream_offset;
     bool ends_stream;
     uint32_t bundled_files;

@@ -154,6 +154,10 @@ static void read_extensions(struct element *element, struct entry *entry)
     entry->tag = number(element, FDT_TAG, UINT64_MAX, 0);
     entry->serial = number(element, FDT_SERIAL, UINT64_MAX, 0);
     entry->version = number(element, FDT_VERSION, UINT64_MAX, 0);
+    entry->ordered = flag(element, FDT_ORDERED);
+    entry->priority = flag(element, FDT_PRIORITY);
+    entry->after = number(element, FDT_AFTER, INT64_MAX, 0);
+    entry->gap = number(element, FDT_GAP, INT64_MAX, 0);
     entry->stream_offset = number(element, FDT_OFFSET, INT64_MAX, 0);
     entry->ends_stream = flag(element, FDT_LAST);
     entry->bundled_files = number(element, FDT_FILES, UINT32_MAX, 0);

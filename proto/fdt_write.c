@@ -240,6 +240,10 @@ static void put_entry(struct text *text, const struct entry *entry, const struct
     if (entry->serial != common->serial)
         put_number(text, FDT_SERIAL, entry->serial);
     put_unless_zero(text, FDT_VERSION, entry->version);
+    put_flag(text, FDT_ORDERED, entry->ordered);
+    put_flag(text, FDT_PRIORITY, entry->priority);
+    put_unless_zero(text, FDT_AFTER, entry->after);
+    put_unless_zero(text, FDT_GAP, entry->gap);
     put_unless_zero(text, FDT_TAG, entry->tag);
     put_unless_zero(text, FDT_OFFSET, entry->stream_offset);
     put_flag(text, FDT_LAST, entry->ends_stream);

@@ -18,6 +18,16 @@ enum {
     REPORT_BUSY = 2,
 };
 
+/* Release 1.0 has nothing here, or pads with zeros. */
+static void read_trailer(struct poll *poll, struct reader reader)
+{
+    poll->priority_toi = read_uint(&reader, TOI_WIDTH);
+    poll->deferred_toi = read_uint(&reader, TOI_WIDTH);
+    uint64_t deferral = read_uint(&reader, 1);
+    bool is_usable = deferral <= DEFERRAL_OVER && poll->deferred_toi <= poll->oldest_toi;
+    poll->deferral = is_usable ? (enum deferral)deferral : DEFERRAL_NONE;
+}
+
 bool poll_read(struct poll *poll, struct span bytes)
 {
     struct reader reader = reader_of(bytes);
@@ -35,6 +45,7 @@ bool poll_read(struct poll *poll, struct span bytes)
     poll->frontier.toi = read_uint(&reader, TOI_WIDTH);
     poll->frontier.block = (uint32_t)read_uint(&reader, 4);
     poll->acks = read_span(&reader, POLL_ACK_SIZE * read_uint(&reader, 1));
+    read_trailer(poll, reader);
     return !reader.overrun && version == POLL_VERSION && poll->turns > 0 &&
            poll->oldest_toi <= poll->frontier.toi;
 }
@@ -55,6 +66,11 @@ void poll_write(struct writer *writer, const struct poll *poll)
     write_uint(writer, poll->frontier.block, 4);
     write_uint(writer, poll->acks.size / POLL_ACK_SIZE, 1);
     write_bytes(writer, poll->acks.data, poll->acks.size);
+    if (!poll->priority_toi && !poll->deferral)
+        return;
+    write_uint(writer, poll->priority_toi, TOI_WIDTH);
+    write_uint(writer, poll->deferred_toi, TOI_WIDTH);
+    write_uint(writer, poll->deferral, 1);
 }
 
 bool report_read(struct report *report, struct span bytes)

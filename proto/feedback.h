@@ -9,6 +9,7 @@ enum {
     POLL_BASE_SIZE = 34,
     POLL_ACK_SIZE = 4,
     POLL_MAX_ACKS = 200,
+    POLL_TRAILER_SIZE = 13,
 
     REPORT_MAX_SIZE = 1152, /* sealed, it still fits the least MTU of IPv6 */
     REPORT_MAX_NAME = 63,
@@ -23,6 +24,20 @@ struct position {
     uint32_t block;
 };
 
+static inline bool position_is_before(struct position a, struct position b)
+{
+    return a.toi < b.toi || (a.toi == b.toi && a.block < b.block);
+}
+
+/* A watching sender whose offer is full takes off it what only absent receivers lack, and offers
+ * that again, under new TOIs, when they are back. The numbers go on the wire. */
+enum deferral {
+    DEFERRAL_NONE,
+    DEFERRAL_WAITING, /* for an expected receiver to show that it lacks them */
+    DEFERRAL_ENDING,  /* one has, and all that is on offer is about to join them */
+    DEFERRAL_OVER,    /* they are on offer again */
+};
+
 struct poll {
     bool expecting;           /* the sender waits for confirmations */
     bool roll_call;           /* answer even without news */
@@ -35,6 +50,11 @@ struct poll {
     uint64_t oldest_toi;      /* those below are no longer on offer */
     struct position frontier; /* what lies before it will not be sent again unasked */
     struct span acks;         /* report_ack() of each report since the poll before */
+
+    uint64_t
+        priority_toi; /* the last with priority that is wholly sent beyond the frontier, or 0 */
+    enum deferral deferral;
+    uint64_t deferred_toi; /* that holds for the TOIs from this one to the oldest on offer */
 };
 
 bool poll_read(struct poll *poll, struct span bytes);

@@ -17,6 +17,7 @@ enum notice_kind {
     NOTICE_FILE_WITHDRAWN,  /* name, disposition */
     NOTICE_FILE_CORRUPT,    /* name: the digest was wrong, and what is suspect is received again */
     NOTICE_FILE_INCOMPLETE, /* name, and `why`, or else `count` of `total` blocks lack `symbols` */
+    NOTICE_FILE_OVERTAKEN,  /* name, why: later files no longer wait for it */
     NOTICE_FILE_MISSED,     /* name */
     NOTICE_FILES_MISSED,    /* `count` objects went by, and the sender has not named them */
     NOTICE_FILES_SKIPPED,   /* the sender has left out `count` */
@@ -25,9 +26,12 @@ enum notice_kind {
     NOTICE_FILE_UNDELIVERED, /* name, disposition */
     NOTICE_RECEIVER_JOINED,
     NOTICE_RECEIVER_COMPLETE,
-    NOTICE_RECEIVER_FAILED, /* why */
-    NOTICE_PACKETS_REPEAT,  /* name: each goes `count` times, as the code is too short */
-    NOTICE_INP_RAISED,      /* to `count` */
+    NOTICE_RECEIVER_FAILED,  /* why */
+    NOTICE_PACKETS_REPEAT,   /* name: each goes `count` times, as the code is too short */
+    NOTICE_REPAIR_EXHAUSTED, /* name: the receiver asks for more than max-repair allows */
+    NOTICE_OFFER_FULL,       /* `count` objects wait for expected receivers that are away */
+    NOTICE_OFFERING_AGAIN,   /* what was deferred for them */
+    NOTICE_INP_RAISED,       /* to `count` */
 };
 
 /* The names are raw bytes from the network. Nothing here outlives the call. */

@@ -221,6 +221,11 @@ bool seal_is_sealed(struct span datagram)
     return datagram.size >= SEAL_OVERHEAD && datagram.data[0] == MARKER;
 }
 
+const uint8_t *seal_salt(struct span datagram)
+{
+    return datagram.data + SALT_AT;
+}
+
 bool seal_read_counter(struct span datagram, uint64_t *counter)
 {
     struct reader reader = reader_of(datagram);

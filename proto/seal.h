@@ -36,6 +36,9 @@ enum seal_result seal_open(struct seal *seal, uint8_t *datagram, size_t size, st
 /* Lets a receiver without a key say why it understands nothing. */
 bool seal_is_sealed(struct span datagram);
 
+/* Of a datagram that is sealed: what tells the process that has sealed it from any other. */
+const uint8_t *seal_salt(struct span datagram);
+
 /* The number of datagrams that its sender had sealed before it. False if there is none to read. */
 bool seal_read_counter(struct span datagram, uint64_t *counter);
 

@@ -98,6 +98,10 @@ void notices_log(void *context, const struct notice *notice)
     case NOTICE_FILE_INCOMPLETE:
         log_incomplete(notice);
         break;
+    case NOTICE_FILE_OVERTAKEN:
+        log_file(SEVERITY_WARNING, notice->name, "later files no longer wait for it: %s",
+                 notice->why);
+        break;
     case NOTICE_FILE_MISSED:
         log_loss(notice->name, "missed: %s has sent it, and it never arrived",
                  host_of(notice).text);
@@ -128,6 +132,20 @@ void notices_log(void *context, const struct notice *notice)
                  "this code has too few repair symbols for --loss, so each packet goes %" PRIu64
                  " times",
                  notice->count);
+        break;
+    case NOTICE_REPAIR_EXHAUSTED:
+        log_file(SEVERITY_WARNING, notice->name,
+                 "%s (%s) asks for more repair than max-repair allows, and does not get it",
+                 notice->receiver, host_of(notice).text);
+        break;
+    case NOTICE_OFFER_FULL:
+        log_line(SEVERITY_WARNING,
+                 "%s are on offer for expected receivers that are away; the others will be offered "
+                 "when those are back",
+                 phrase_count(notice->count, "file").text);
+        break;
+    case NOTICE_OFFERING_AGAIN:
+        log_line(SEVERITY_INFO, "an expected receiver is back; offering again what it has missed");
         break;
     case NOTICE_INP_RAISED:
         log_line(SEVERITY_INFO, "receivers report longer bursts of loss; --inp is now %" PRIu64,

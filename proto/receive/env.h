@@ -26,10 +26,12 @@ struct receiver_env {
     struct code_cache *codes;
 };
 
-/* The IP address and the TSI name a session (RFC 6726, section 3.1). Reports go to the port. */
+/* The IP address and the TSI name a session (RFC 6726, section 3.1). Reports go to the port.
+ * Under a seal the salt takes the place of the address, which anyone could put on a recording. */
 struct session_id {
     struct address source;
     uint64_t tsi;
+    uint8_t salt[SEAL_SALT_SIZE];
 };
 
 static inline void env_notify(const struct receiver_env *env, const struct session_id *session,

@@ -77,6 +77,11 @@ static inline bool memory_is_short(const struct memory_limit *memory)
     return memory->used[MEMORY_TABLES] > memory->limit / 4 * 3;
 }
 
+static inline bool memory_is_half_used(const struct memory_limit *memory)
+{
+    return memory->used[MEMORY_TABLES] > memory->limit / 2;
+}
+
 /* For what is merely nice to have. */
 static inline bool memory_has_plenty(const struct memory_limit *memory, size_t bytes)
 {

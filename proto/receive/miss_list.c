@@ -188,8 +188,10 @@ void miss_list_name(struct miss_list *list, const struct sent_object *rows, size
     }
 }
 
-void miss_list_forget(struct miss_list *list, uint64_t toi)
+void miss_list_forget(struct miss_list *list, struct interval tois)
 {
-    if (list && deque_find(&list->early_names, toi))
-        drop_early_name(list, deque_search(&list->early_names, toi));
+    size_t index = list ? deque_search(&list->early_names, tois.first) : 0;
+    for (const struct early_name *name;
+         list && (name = deque_at(&list->early_names, index)) && name->tois.first < tois.end;)
+        drop_early_name(list, index);
 }

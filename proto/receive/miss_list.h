@@ -27,7 +27,7 @@ void miss_list_name(struct miss_list *list, const struct sent_object *rows, size
 void miss_list_add_bundle(struct miss_list *list, struct interval tois);
 
 /* The object has been announced after all, or has ended. */
-void miss_list_forget(struct miss_list *list, uint64_t toi);
+void miss_list_forget(struct miss_list *list, struct interval tois);
 
 /* When to stop waiting for names, or NEVER; and doing so. */
 uint64_t miss_list_deadline(const struct miss_list *list);

@@ -232,18 +232,33 @@ static struct session *add_session(struct receiver *receiver, struct session_id 
     return session;
 }
 
-static struct session *session_for(struct receiver *receiver, const struct address *from,
+/* Where a datagram is from, and its counter if it was sealed. */
+struct provenance {
+    struct session_id id;
+    uint64_t counter;
+};
+
+static struct session *begin_session(struct receiver *receiver, const struct provenance *from)
+{
+    for (size_t i = 0; i < receiver->sessions.count; i++)
+        session_note_newer(session_at(receiver, i), &from->id);
+    struct session *session = add_session(receiver, from->id);
+    return session && !session_is_replay(session, from->counter) ? session : NULL;
+}
+
+static struct session *session_for(struct receiver *receiver, const struct provenance *from,
                                    const struct packet *packet, const struct poll *poll)
 {
-    struct session_id id = {*from, packet->tsi};
-    struct session *session = find_session(receiver, &id);
+    struct session *session = find_session(receiver, &from->id);
+    if (session && session_is_replay(session, from->counter))
+        return NULL;
     if (session && !session_is_superseded(session, packet, poll))
         return session;
     if (session && session_status(session).result == SESSION_PENDING)
         note_broken_off(receiver, session_status(session));
     if (session)
         remove_session(receiver, session, "it has begun anew");
-    return packet->close_session ? NULL : add_session(receiver, id);
+    return packet->close_session ? NULL : begin_session(receiver, from);
 }
 
 static bool output_is_taken(const struct receiver *receiver)
@@ -255,8 +270,7 @@ static bool output_is_taken(const struct receiver *receiver)
 }
 
 /* False if it is malformed. The steps are those of RFC 5775, section 4.4. */
-static bool take_datagram(struct receiver *receiver, const struct address *from,
-                          struct span datagram)
+static bool take_datagram(struct receiver *receiver, struct provenance from, struct span datagram)
 {
     struct packet packet;
     if (lct_read(&packet, datagram) != LCT_OK)
@@ -266,12 +280,13 @@ static bool take_datagram(struct receiver *receiver, const struct address *from,
 
     struct poll content;
     const struct poll *poll = packet.checked && poll_read(&content, packet.poll) ? &content : NULL;
-    struct session *session = session_for(receiver, from, &packet, poll);
+    from.id.tsi = packet.tsi;
+    struct session *session = session_for(receiver, &from, &packet, poll);
     if (!session)
         return true;
     receiver->latest = session;
 
-    switch (session_input(session, from, &packet, poll, datagram.size)) {
+    switch (session_input(session, &from.id.source, &packet, poll, datagram.size)) {
     case SESSION_INPUT_DONE:
         break;
     case SESSION_INPUT_HELD:
@@ -317,12 +332,18 @@ void receiver_input(struct receiver *receiver, uint64_t arrival, const struct ad
         turn_away(receiver, from, COUNT_PACKETS_UNAUTHENTIC, why);
         return;
     }
-    if (take_datagram(receiver, from, plain))
+    struct provenance provenance = {.id.source = *from};
+    if (receiver->env.config.seal) {
+        struct span sealed = {datagram, size};
+        memcpy(provenance.id.salt, seal_salt(sealed), SEAL_SALT_SIZE);
+        seal_read_counter(sealed, &provenance.counter);
+    }
+    if (take_datagram(receiver, provenance, plain))
         return;
 
     receiver->counters[COUNT_PACKETS_MALFORMED]++;
     struct span mended = vote_add(receiver->vote, plain);
-    if (mended.size && take_datagram(receiver, from, mended))
+    if (mended.size && take_datagram(receiver, provenance, mended))
         receiver->counters[COUNT_PACKETS_MENDED]++;
 }
 

@@ -66,6 +66,8 @@ const struct reporter_summary *reporter_summary(const struct reporter *reporter)
 
 /* Listening */
 
+/* Without a seal the count and the polls may step back, since a forged one may have run ahead. */
+
 void reporter_count_packet(struct reporter *reporter, uint32_t sequence, size_t size)
 {
     if (!reporter->summary.packets++)
@@ -75,7 +77,8 @@ void reporter_count_packet(struct reporter *reporter, uint32_t sequence, size_t 
         reporter->burst = gap;
     else if (gap > MAX_BURST && gap <= INT32_MAX)
         reporter->lost_in_outages += gap;
-    reporter->last_sequence = sequence;
+    if (gap <= INT32_MAX || !reporter->env->config.seal)
+        reporter->last_sequence = sequence;
     reporter->credit += size / CREDIT_DIVISOR;
 }
 
@@ -125,7 +128,7 @@ void reporter_take_poll(struct reporter *reporter, const struct poll *poll, uint
     struct reporter_summary *summary = &reporter->summary;
     uint64_t now = reporter->env->now;
     if (summary->polled && !serial_after(poll->number, summary->poll.number) &&
-        now <= reporter->poll_arrival + MAX_REORDERING)
+        (now <= reporter->poll_arrival + MAX_REORDERING || reporter->env->config.seal))
         return;
 
     take_acks(reporter, poll->acks);

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "proto/receive/fdt_receiver.h"
+#include "proto/receive/replay_window.h"
 #include "proto/receive/statement_builder.h"
 
 #define MAX_IDLE_PAUSE (5 * SECOND)
@@ -54,6 +55,12 @@ struct session {
     uint64_t ending_at;
     uint64_t check_at;      /* of its files */
     uint64_t fetches_ended; /* as far as it has seen */
+
+    bool may_be_replaced;       /* by a newer session of its host */
+    uint64_t awaiting_deferred; /* since when, or 0 */
+
+    bool is_late;                  /* the latest packet, by its seal */
+    struct replay_window window[]; /* one, under a seal */
 };
 
 static void notify(const struct session *session, enum notice_kind kind, const char *why)
@@ -95,6 +102,13 @@ static bool is_unheard(const struct session *session)
            (!session->feedback->heard && env->now > session->began + TIME_TO_BE_HEARD);
 }
 
+/* A sender that expects receivers keeps its files until their reports get through. */
+static bool can_ask(const struct session *session)
+{
+    return !is_unheard(session) ||
+           (!session->env->config.silent && session->feedback->poll.expecting);
+}
+
 /* A watching sender announces a file once, unless it is asked or waits for somebody. */
 static bool is_out_of_reach(const struct session *session)
 {
@@ -128,7 +142,8 @@ static bool take_fdt(void *context, const struct fdt *fdt, uint32_t instance_id,
 struct session *session_new(const struct receiver_env *env, struct transfer_table *transfers,
                             struct session_id id)
 {
-    struct session *session = malloc(sizeof *session);
+    struct session *session =
+        calloc(1, sizeof *session + (env->config.seal ? sizeof *session->window : 0));
     if (!session)
         return NULL;
     *session = (struct session){
@@ -189,10 +204,16 @@ void session_free(struct session *session, const char *why)
     free(session);
 }
 
+static bool is_from_host(const struct session *session, const struct session_id *id)
+{
+    return memcmp(session->id.source.ip, id->source.ip, sizeof id->source.ip) == 0;
+}
+
 bool session_has_id(const struct session *session, const struct session_id *id)
 {
     return session->id.tsi == id->tsi &&
-           memcmp(session->id.source.ip, id->source.ip, sizeof id->source.ip) == 0;
+           (session->env->config.seal ? memcmp(session->id.salt, id->salt, sizeof id->salt) == 0
+                                      : is_from_host(session, id));
 }
 
 struct session_status session_status(const struct session *session)
@@ -261,6 +282,20 @@ static void begin_to_end(struct session *session, const char *why)
 
 /* Packets */
 
+bool session_is_replay(struct session *session, uint64_t counter)
+{
+    if (!session->env->config.seal)
+        return false;
+    enum replay_result result = replay_window_add(session->window, counter);
+    session->is_late = result == REPLAY_LATE;
+    return result == REPLAY_REPEATED || (session->is_late && session->state == SESSION_ENDED);
+}
+
+void session_note_newer(struct session *session, const struct session_id *newer)
+{
+    session->may_be_replaced |= is_from_host(session, newer);
+}
+
 bool session_is_superseded(const struct session *session, const struct packet *packet,
                            const struct poll *poll)
 {
@@ -281,7 +316,8 @@ static void take_poll(struct session *session, const struct poll *poll, uint32_t
     struct poll before = session->feedback->poll;
     reporter_take_poll(session->reporter, poll, sequence);
     const struct poll *after = &session->feedback->poll;
-    if (after->oldest_toi != before.oldest_toi || (after->final && !before.final))
+    if (after->oldest_toi != before.oldest_toi || after->deferral != before.deferral ||
+        (after->final && !before.final))
         session->check_at = min64(session->check_at, session->env->now + URGENT_CHECK_INTERVAL);
 }
 
@@ -316,6 +352,7 @@ enum session_input session_input(struct session *session, const struct address *
                                  const struct packet *packet, const struct poll *poll, size_t size)
 {
     session->last_heard = session->env->now;
+    session->may_be_replaced &= session->is_late;
     if (session->state == SESSION_ENDING && session->timed_out) {
         session->state = SESSION_ACTIVE;
         session->timed_out = false;
@@ -327,7 +364,7 @@ enum session_input session_input(struct session *session, const struct address *
     if (is_control && session->checked &&
         (!packet->checked || packet->incarnation != session->incarnation))
         return SESSION_INPUT_MALFORMED;
-    if (packet->checked)
+    if (packet->checked && !session->is_late)
         session->id.source = *from;
     if (packet->checked && !session->checked) {
         session->checked = true;
@@ -379,6 +416,7 @@ static void write_needs(void *context, struct need_list *list)
     const struct poll *poll = &session->feedback->poll;
     if (session->quit)
         return;
+    toi_table_write_priority_needs(session->table, list, poll);
     if (toi_table_has_room(session->table) &&
         !fdt_receiver_write_needs(session->fdt_receiver, list))
         toi_table_write_entry_needs(session->table, list, poll);
@@ -457,6 +495,28 @@ void session_stop(struct session *session, enum cause cause)
     flush_misses(session);
 }
 
+/* A sender ends its deferral only for a receiver that it expects, and does not say who those are.
+ */
+static void heed_deferral(struct session *session, struct sender_offer *offer)
+{
+    const struct poll *poll = &session->feedback->poll;
+    uint64_t now = session->env->now;
+    if (poll->deferral != DEFERRAL_WAITING)
+        session->awaiting_deferred = 0;
+    if (!poll->deferral || !can_ask(session))
+        return;
+    if (poll->deferral == DEFERRAL_OVER) {
+        offer->deferred = (struct interval){poll->deferred_toi, poll->oldest_toi};
+        return;
+    }
+    if (!session->awaiting_deferred)
+        session->awaiting_deferred = now;
+    if (now < session->awaiting_deferred + session->env->config.timeout)
+        offer->oldest_toi =
+            min64(poll->oldest_toi,
+                  session_account_first_undelivered(session->account, poll->deferred_toi));
+}
+
 /* Returns whether anything may yet be finished without the sender. */
 static bool check_files(struct session *session)
 {
@@ -466,6 +526,7 @@ static bool check_files(struct session *session)
         .oldest_toi = feedback->poll.oldest_toi,
         .unheard_toi = feedback->heard ? 0 : feedback->poll.frontier.toi,
     };
+    heed_deferral(session, &offer);
     session->check_at = session->env->now + (offer.ended ? URGENT_CHECK_INTERVAL : CHECK_INTERVAL);
     return toi_table_check_files(session->table, offer, &session->check_at);
 }
@@ -571,6 +632,24 @@ static uint64_t tick_active(struct session *session)
     return next;
 }
 
+/* What has not been confirmed to a sender that expects that comes again when the sender is back. */
+static struct order_horizon horizon_of(const struct session *session)
+{
+    const struct receiver_env *env = session->env;
+    const struct poll *poll = &session->feedback->poll;
+    bool is_over = session->state != SESSION_ACTIVE &&
+                   (env->input_ended || env->now >= session->ending_at + CLOSING_GRACE);
+    if (can_ask(session))
+        return (struct order_horizon){.ended = is_over && !poll->expecting};
+    return (struct order_horizon){poll->frontier.toi, poll->priority_toi + 1, is_over};
+}
+
+static uint64_t advance_order(struct session *session)
+{
+    return session->may_be_replaced ? NEVER
+                                    : toi_table_advance_order(session->table, horizon_of(session));
+}
+
 uint64_t session_tick(struct session *session)
 {
     const struct receiver_env *env = session->env;
@@ -595,5 +674,10 @@ uint64_t session_tick(struct session *session)
         take_leave(session, cause ? cause : CAUSE_INCOMPLETE);
         begin_to_end(session, "there is a gap that cannot be repaired");
     }
-    return session->state == SESSION_ACTIVE ? tick_active(session) : tick_ending(session);
+    if (session->state == SESSION_ACTIVE) {
+        uint64_t next = tick_active(session);
+        return min64(next, advance_order(session));
+    }
+    advance_order(session);
+    return tick_ending(session);
 }

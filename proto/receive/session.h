@@ -55,6 +55,14 @@ bool session_is_complete(const struct session *session);
 
 /* Packets. `poll` is the one that the packet carries, or NULL. */
 
+/* Whether a sealed datagram with this counter has come before, or is of no more use. Call it once
+ * for each. Without a seal it is false. */
+bool session_is_replay(struct session *session, uint64_t counter);
+
+/* Another session has begun. If it is from the same host, this one's sender may have been
+ * restarted, and until it is heard again it publishes no ordered file: that may be out of date. */
+void session_note_newer(struct session *session, const struct session_id *newer);
+
 /* Whether the packet is from a new incarnation of the sender, or goes on after we took the session
  * to be over. A new session should then take this one's place. */
 bool session_is_superseded(const struct session *session, const struct packet *packet,

@@ -159,6 +159,12 @@ void session_account_miss(struct session_account *account, struct interval tois)
     }
 }
 
+uint64_t session_account_first_undelivered(const struct session_account *account, uint64_t toi)
+{
+    struct extent past = history_at(account->history, toi);
+    return past.value == PAST_DELIVERED ? past.numbers.end : toi;
+}
+
 /* Telling the sender */
 
 uint64_t session_account_first_untold(const struct session_account *account)

@@ -51,6 +51,9 @@ void session_account_miss(struct session_account *account, struct interval tois)
 /* NULL unless the sender is freshet. */
 struct miss_list *session_account_misses(const struct session_account *account);
 
+/* From this TOI on, as far as the history knows. */
+uint64_t session_account_first_undelivered(const struct session_account *account, uint64_t toi);
+
 /* Telling the sender. The numbers are those of entry_number(). */
 
 /* How far a statement can go towards `end`, and leave room for a few more marks. */

@@ -106,6 +106,10 @@ void transfer_audited(struct transfer *transfer, uint32_t block, bool agrees);
  * host has told the user why. Unless it is CORRUPT, close() is called from inside. */
 void transfer_ended(struct transfer *transfer, enum outcome outcome, enum cause cause);
 
+/* In place of an answer to finish(), for an ordered file: one before it has not been published
+ * after all. Storage keeps the content for the next finish(). */
+void transfer_postponed(struct transfer *transfer);
+
 enum {
     MAX_UNDELIVERED_MEMBERS = 4096 /* of a bundle; with more, it ends as a whole */
 };

@@ -14,6 +14,7 @@ enum {
     RECENT_ITEM_SIZE = 96, /* in a map that is a quarter full */
     MAX_RECENT = 16384,
     MAX_STATED_STALLS = 4096,
+    ENTRIES_WHEN_CROWDED = 512, /* to ask for at a time */
 };
 
 struct toi_table {
@@ -24,6 +25,7 @@ struct toi_table {
     struct binding_holder holder;
     struct toi_summary summary;
     struct deque bindings; /* by TOI */
+    struct order *order;
 
     /* Of a freshet sender: whether each TOI was announced or missed. */
     struct interval_map known;
@@ -109,6 +111,7 @@ static void unbind(struct toi_table *table, struct binding *binding, bool keep)
     size_t at = deque_search(&table->bindings, binding->tois.first);
     assert(binding_at(table, at) == binding);
     deque_remove(&table->bindings, at);
+    order_remove(table->order, binding);
     binding_free(binding, keep);
     table->summary.settled++;
 }
@@ -132,7 +135,7 @@ static void end_binding(struct toi_table *table, struct binding *binding,
 static void settle(void *context, struct binding *binding, const struct transfer_ending *ending)
 {
     struct toi_table *table = context;
-    miss_list_forget(session_account_misses(table->account), binding->tois.first);
+    miss_list_forget(session_account_misses(table->account), binding->tois);
     end_binding(table, binding, ending);
 }
 
@@ -151,7 +154,7 @@ static void abandon(struct toi_table *table, struct binding *binding)
     end_binding(table, binding, &(struct transfer_ending){.disposition = notice.disposition});
     if (counts && has_members && misses && notice.disposition.cause == CAUSE_INCOMPLETE)
         miss_list_add_bundle(misses, tois);
-    miss_list_forget(misses, tois.first);
+    miss_list_forget(misses, tois);
 }
 
 static void drop_withdrawn(struct toi_table *table, struct binding *binding, enum cause cause)
@@ -160,22 +163,43 @@ static void drop_withdrawn(struct toi_table *table, struct binding *binding, enu
     if (!binding_is_shared(binding))
         account_enter(table->env->account, transfer_entry(binding->transfer), withdrawn);
     session_account_end(table->account, binding->tois, withdrawn);
-    miss_list_forget(session_account_misses(table->account), binding->tois.first);
-    unbind(table, binding, false);
+    miss_list_forget(session_account_misses(table->account), binding->tois);
+    unbind(table, binding, cause == CAUSE_DEFERRED);
 }
 
-/* Those of the session's TOIs among these that are not known never will be announced. */
-static void miss(struct toi_table *table, struct interval tois)
+/* Takes the first run of unknown TOIs out of *tois, and marks it known. False if there is none. */
+static bool take_unknown(struct toi_table *table, struct interval *tois, struct interval *unknown)
 {
     const struct toi_summary *summary = &table->summary;
-    uint64_t end = summary->end_toi ? min64(tois.end, summary->end_toi) : tois.end;
-    for (uint64_t toi = max64(tois.first, summary->first_toi); summary->first_toi && toi < end;) {
-        struct extent extent = interval_map_at(&table->known, toi);
-        struct interval gap = {toi, min64(extent.numbers.end, end)};
-        if (!extent.value && add_known(table, gap))
-            session_account_miss(table->account, gap);
-        toi = gap.end;
+    uint64_t end = summary->end_toi ? min64(tois->end, summary->end_toi) : tois->end;
+    tois->first = max64(tois->first, summary->first_toi);
+    while (summary->first_toi && tois->first < end) {
+        struct extent extent = interval_map_at(&table->known, tois->first);
+        *unknown = (struct interval){tois->first, min64(extent.numbers.end, end)};
+        tois->first = unknown->end;
+        if (!extent.value && add_known(table, *unknown))
+            return true;
     }
+    return false;
+}
+
+/* Those among these TOIs that are not known never will be announced. */
+static void miss(struct toi_table *table, struct interval tois)
+{
+    for (struct interval unknown; take_unknown(table, &tois, &unknown);)
+        session_account_miss(table->account, unknown);
+}
+
+/* The sender has withdrawn all of these, and no longer says what they were. */
+static void drop_all(struct toi_table *table, struct interval tois, enum cause cause)
+{
+    size_t first = deque_search(&table->bindings, tois.first);
+    for (size_t i = deque_search(&table->bindings, tois.end); i-- > first;)
+        if (!transfer_is_finishing(binding_at(table, i)->transfer))
+            drop_withdrawn(table, binding_at(table, i), cause);
+    miss_list_forget(session_account_misses(table->account), tois);
+    for (struct interval unknown; take_unknown(table, &tois, &unknown);)
+        session_account_end(table->account, unknown, (struct disposition){FATE_WITHDRAWN, cause});
 }
 
 /* The table */
@@ -190,14 +214,20 @@ struct toi_table *toi_table_new(const struct receiver_env *env, const struct ses
                                 struct session_account *account)
 {
     struct toi_table *table = malloc(sizeof *table);
-    if (table)
-        *table = (struct toi_table){env,
-                                    transfers,
-                                    held,
-                                    account,
-                                    {session, table, wake_held, settle},
-                                    .recent.salt = env->salt};
-    return table;
+    if (!table)
+        return NULL;
+    *table = (struct toi_table){env,
+                                transfers,
+                                held,
+                                account,
+                                {session, table, wake_held, settle},
+                                .recent.salt = env->salt};
+    table->order =
+        order_new(env, session, transfer_table_totals(transfers), &table->bindings, &table->known);
+    if (table->order)
+        return table;
+    free(table);
+    return NULL;
 }
 
 void toi_table_free(struct toi_table *table)
@@ -207,6 +237,7 @@ void toi_table_free(struct toi_table *table)
     while (table->bindings.count)
         unbind(table, binding_at(table, 0), true);
     deque_clear(&table->bindings, NULL);
+    order_free(table->order);
     memory_clear_extents(table->env->memory, &table->known);
     clear_recent(table);
     free(table);
@@ -302,11 +333,16 @@ static bool bind(struct toi_table *table, const struct entry *announced, struct 
 {
     struct entry entry = *announced;
     entry.version = version_of(table, announced);
+
+    /* A stream is in order anyway, and the TOIs of other senders tell none. */
+    entry.ordered &= table->summary.first_toi && !table->env->config.in_order;
     struct binding *binding =
         transfer_table_bind(table->transfers, &table->holder, tois, &entry, code);
     if (!binding)
         return false;
-    if (!deque_insert(&table->bindings, deque_search(&table->bindings, tois.first), binding)) {
+    if (!order_add(table->order, binding, &entry) ||
+        !deque_insert(&table->bindings, deque_search(&table->bindings, tois.first), binding)) {
+        order_remove(table->order, binding);
         binding_free(binding, true);
         return false;
     }
@@ -387,6 +423,8 @@ static bool add_numbered(struct toi_table *table, const struct entry *entry, str
         refuse(table, entry, "the session has more than max-objects gaps");
         return false;
     }
+    if (entry->gap && entry->gap < tois.first)
+        drop_all(table, (struct interval){tois.first - entry->gap, tois.first}, CAUSE_SUPERSEDED);
     if (entry->withdrawn && (binding || !known))
         withdraw(table, entry, tois, binding);
     else if (!known && !add_new(table, entry, tois, matrix))
@@ -394,7 +432,7 @@ static bool add_numbered(struct toi_table *table, const struct entry *entry, str
     else if (binding && brings_digest(entry, transfer_entry(binding->transfer)))
         binding_set_digest(binding, entry->sha256);
     if (!known)
-        miss_list_forget(session_account_misses(table->account), tois.first);
+        miss_list_forget(session_account_misses(table->account), tois);
     add_known(table, tois);
     return true;
 }
@@ -434,6 +472,20 @@ static bool add_foreign(struct toi_table *table, const struct entry *entry, stru
     return true;
 }
 
+/* Files that wait for an announcement must leave room for what it will bring. */
+static bool is_crowded(const struct toi_table *table)
+{
+    return transfer_table_bindings(table->transfers) >= table->env->config.limits.objects / 2 ||
+           memory_is_half_used(table->env->memory);
+}
+
+static bool must_wait(const struct toi_table *table, const struct entry *entry)
+{
+    return entry->ordered && !entry->priority && is_crowded(table) &&
+           !is_known(table, entry->toi) &&
+           order_has_gap_before(table->order, entry->toi - min64(entry->gap, entry->toi));
+}
+
 bool toi_table_add_fdt(struct toi_table *table, const struct fdt *fdt, uint32_t instance_id,
                        uint32_t incarnation)
 {
@@ -441,6 +493,7 @@ bool toi_table_add_fdt(struct toi_table *table, const struct fdt *fdt, uint32_t 
     assert(!summary->first_toi || summary->first_toi == fdt->first_toi);
     summary->first_toi = fdt->first_toi;
     summary->run = fdt->run;
+    order_begin(table->order, fdt->first_toi);
     table->incarnation = incarnation;
     if (fdt->end_toi && !summary->end_toi && fdt->skipped)
         notify(table, (struct notice){NOTICE_FILES_SKIPPED, .count = fdt->skipped});
@@ -456,6 +509,8 @@ bool toi_table_add_fdt(struct toi_table *table, const struct fdt *fdt, uint32_t 
         if (entry_is_sequential(entry))
             session_account_set_stream(table->account, entry->tag);
         root_set_add(&summary->roots, entry->path);
+        if (summary->first_toi && must_wait(table, entry))
+            return false;
         if (tois.end < tois.first || !tois.first) {
             refuse(table, entry, entry->fault ? entry->fault : "its TOI is too large");
             enter(table, entry, (struct interval){0},
@@ -513,6 +568,11 @@ void toi_table_finish_in_order(struct toi_table *table)
         transfer_take_turn(first->transfer);
 }
 
+uint64_t toi_table_advance_order(struct toi_table *table, struct order_horizon horizon)
+{
+    return order_advance(table->order, horizon, table->held->awake);
+}
+
 static bool sender_is_done_with(const struct toi_table *table, const struct binding *binding,
                                 struct sender_offer offer)
 {
@@ -524,9 +584,22 @@ static bool sender_is_done_with(const struct toi_table *table, const struct bind
     return last_symbol && table->env->now > last_symbol + FOREIGN_FILE_OVER;
 }
 
+/* Those with priority first, and then the oldest, since the others may be waiting for it. */
+static void retry_files(struct toi_table *table)
+{
+    const struct deque *priority = order_priority_bindings(table->order);
+    for (size_t i = priority->count; i-- > 0;)
+        transfer_retry(((const struct priority_binding *)deque_at(priority, i))->binding->transfer);
+    for (size_t i = 0; i < table->bindings.count; i++)
+        if (!transfer_retry(binding_at(table, i)->transfer))
+            break;
+    order_make_room(table->order);
+}
+
 bool toi_table_check_files(struct toi_table *table, struct sender_offer offer, uint64_t *due)
 {
     bool fetching = false;
+    drop_all(table, offer.deferred, CAUSE_DEFERRED);
     miss(table, (struct interval){0, offer.oldest_toi});
 
     /* Held packets may be all that a file lacks. */
@@ -542,10 +615,8 @@ bool toi_table_check_files(struct toi_table *table, struct sender_offer offer, u
         }
     }
 
-    /* The oldest first, since the others may be waiting for it. */
-    for (size_t i = 0; !offer.ended && i < table->bindings.count; i++)
-        if (!transfer_retry(binding_at(table, i)->transfer))
-            break;
+    if (!offer.ended)
+        retry_files(table);
     return fetching;
 }
 
@@ -599,6 +670,30 @@ void toi_table_state_stalls(const struct toi_table *table, struct statement *sta
     }
 }
 
+static bool need_entry(const struct toi_table *table, struct need_list *list, uint64_t toi,
+                       const struct poll *poll)
+{
+    return !toi || toi < poll->oldest_toi || is_known(table, toi) ||
+           need_list_add(list, (struct need){NEED_ENTRIES, toi, .count = 1});
+}
+
+void toi_table_write_priority_needs(const struct toi_table *table, struct need_list *list,
+                                    const struct poll *poll)
+{
+    const struct deque *bindings = order_priority_bindings(table->order);
+    struct position frontier = poll->frontier;
+    if (poll->priority_toi)
+        frontier = (struct position){poll->priority_toi + 1, 0};
+    need_entry(table, list, poll->priority_toi, poll);
+    for (size_t i = 0; i < bindings->count && !table->held->awake; i++) {
+        const struct priority_binding *next = deque_at(bindings, i);
+        if (next->tois.first >= frontier.toi || !need_entry(table, list, next->after, poll) ||
+            !transfer_write_needs(next->binding->transfer, list, next->tois.first, &(uint32_t){0},
+                                  frontier))
+            return;
+    }
+}
+
 void toi_table_write_entry_needs(const struct toi_table *table, struct need_list *list,
                                  const struct poll *poll)
 {
@@ -608,7 +703,11 @@ void toi_table_write_entry_needs(const struct toi_table *table, struct need_list
     for (uint64_t toi = poll->oldest_toi; toi < end;) {
         struct extent extent = interval_map_at(&table->known, toi);
         uint16_t count = need_count(min64(extent.numbers.end, end) - toi);
-        if (!extent.value && !need_list_add(list, (struct need){NEED_ENTRIES, toi, .count = count}))
+        bool is_last = order_is_wanted(table->order) && is_crowded(table);
+        if (is_last)
+            count = (uint16_t)min64(count, ENTRIES_WHEN_CROWDED);
+        if (!extent.value &&
+            (!need_list_add(list, (struct need){NEED_ENTRIES, toi, .count = count}) || is_last))
             return;
         toi = extent.numbers.end;
     }

@@ -8,6 +8,7 @@
 #ifndef PROTO_RECEIVE_TOI_TABLE_H
 #define PROTO_RECEIVE_TOI_TABLE_H
 
+#include "proto/receive/order.h"
 #include "proto/receive/root_set.h"
 #include "proto/receive/session_account.h"
 #include "proto/receive/transfer_table.h"
@@ -70,11 +71,15 @@ enum packet_result toi_table_input(void *context, const struct packet *packet);
 /* Publishes the first open file, if it has waited for those before it. */
 void toi_table_finish_in_order(struct toi_table *table);
 
+/* As order_advance(). */
+uint64_t toi_table_advance_order(struct toi_table *table, struct order_horizon horizon);
+
 /* What can still be hoped for from the sender. */
 struct sender_offer {
     bool ended;
-    uint64_t oldest_toi;  /* those below are no longer on offer */
-    uint64_t unheard_toi; /* it has passed those below, and hears no request to repair them */
+    uint64_t oldest_toi;      /* those below are no longer on offer */
+    uint64_t unheard_toi;     /* it has passed those below, and hears no request to repair them */
+    struct interval deferred; /* these are on offer again, under other TOIs */
 };
 
 /* Turns to the origin for what the sender will not send again, gives up the rest of that, and
@@ -94,6 +99,10 @@ bool toi_table_is_stalled(const struct toi_table *table);
  * ends at the first object that is merely under way. */
 void toi_table_state_stalls(const struct toi_table *table, struct statement *statement,
                             uint64_t from);
+
+/* For the objects with priority, which the sender may have sent beyond its frontier. */
+void toi_table_write_priority_needs(const struct toi_table *table, struct need_list *list,
+                                    const struct poll *poll);
 
 void toi_table_write_entry_needs(const struct toi_table *table, struct need_list *list,
                                  const struct poll *poll);

@@ -41,6 +41,9 @@ struct transfer {
     uint32_t requests;            /* to storage, that await their answers */
     const char *trouble;          /* what to blame if it stays incomplete */
     enum cause stall;
+    uint64_t stalled_at;
+    bool lacks_room;
+    bool is_overtaken;
     uint64_t members_published; /* of a bundle, by tries that failed */
 
     uint64_t symbols_taken; /* ever */
@@ -213,6 +216,22 @@ enum cause transfer_stall(const struct transfer *transfer)
     return transfer->stall;
 }
 
+uint64_t transfer_stalled_at(const struct transfer *transfer)
+{
+    return transfer->stalled_at;
+}
+
+bool transfer_lacks_room(const struct transfer *transfer)
+{
+    return transfer->lacks_room;
+}
+
+bool transfer_awaits_digest(const struct transfer *transfer)
+{
+    return transfer->state == TRANSFER_RECEIVING && has_all_blocks(transfer) &&
+           transfer->entry.digest == DIGEST_FOLLOWS;
+}
+
 uint64_t transfer_last_symbol(const struct transfer *transfer)
 {
     return transfer->last_symbol;
@@ -259,9 +278,14 @@ static void back_off(struct transfer *transfer, uint64_t delay, const char *trou
     transfer->trouble = trouble;
 }
 
-static bool keeps_order(const struct transfer *transfer)
+static bool is_in_stream(const struct transfer *transfer)
 {
     return transfer->env->config.in_order || entry_is_sequential(&transfer->entry);
+}
+
+static bool keeps_order(const struct transfer *transfer)
+{
+    return is_in_stream(transfer) || (transfer->entry.ordered && !transfer->is_overtaken);
 }
 
 static void finish(struct transfer *transfer)
@@ -281,6 +305,23 @@ void transfer_take_turn(struct transfer *transfer)
 {
     if (keeps_order(transfer) && transfer_is_ready(transfer))
         finish(transfer);
+}
+
+void transfer_overtake(struct transfer *transfer)
+{
+    transfer->is_overtaken = true;
+    finish_if_ready(transfer);
+}
+
+bool transfer_is_overtaken(const struct transfer *transfer)
+{
+    return transfer->is_overtaken;
+}
+
+void transfer_give_way(struct transfer *transfer)
+{
+    if (transfer->file && !transfer->requests)
+        back_off(transfer, 0, "the open files fill max-memory");
 }
 
 /* Blocks */
@@ -388,6 +429,7 @@ static bool open_file(struct transfer *transfer)
     }
     const struct storage *storage = storage_of(transfer);
     transfer->file = storage->open(storage->context, transfer, &entry, stored_code(transfer));
+    transfer->lacks_room = !transfer->file;
     if (!transfer->file) {
         back_off(transfer, 0, "the open files fill max-memory");
         return false;
@@ -552,6 +594,7 @@ static void recover_from_wrong_digest(struct transfer *transfer)
         return;
     }
     notify(transfer, NOTICE_FILE_CORRUPT, NULL);
+    transfer->totals->setbacks++;
     end_requests(transfer, 1);
     transfer->state = TRANSFER_RECEIVING;
     transfer->wrong_digests++;
@@ -588,6 +631,9 @@ static bool stall(struct transfer *transfer, enum cause cause)
 {
     if (transfer->env->config.once)
         return false;
+    if (!transfer->stall)
+        transfer->stalled_at = transfer->env->now;
+    transfer->totals->setbacks++;
     transfer->stall = cause ? cause : CAUSE_UNKNOWN;
     transfer->totals->stalls++;
     back_off(transfer, retry_delay(transfer), "it could not be stored");
@@ -601,6 +647,15 @@ void transfer_ended(struct transfer *transfer, enum outcome outcome, enum cause 
         recover_from_wrong_digest(transfer);
     else if (outcome != OUTCOME_FAILED || !stall(transfer, cause))
         end(transfer, outcome, cause);
+}
+
+void transfer_postponed(struct transfer *transfer)
+{
+    assert(transfer->state == TRANSFER_FINISHING);
+    end_requests(transfer, 1);
+    transfer->state = TRANSFER_RECEIVING;
+    transfer->totals->setbacks++;
+    finish_if_ready(transfer);
 }
 
 /* The members that an earlier try has published are in place by now. */
@@ -654,7 +709,7 @@ bool transfer_can_share(const struct transfer *transfer, const struct entry *ent
 {
     bool too_late =
         transfer_is_finishing(transfer) && entry_has_newer_attributes(entry, &transfer->entry);
-    return !keeps_order(transfer) && transfer->code == code &&
+    return !is_in_stream(transfer) && transfer->code == code &&
            is_same_content(&transfer->entry, entry) && !too_late;
 }
 
@@ -708,7 +763,7 @@ bool transfer_write_needs(const struct transfer *transfer, struct need_list *lis
             return false;
         *sbn += alike;
     }
-    if (toi < frontier.toi && has_all_blocks(transfer) && transfer->entry.digest == DIGEST_FOLLOWS)
+    if (toi < frontier.toi && transfer_awaits_digest(transfer))
         need_list_add(list, (struct need){NEED_ENTRIES, toi, .count = 1});
     return true;
 }

@@ -14,7 +14,8 @@
 struct transfer_totals {
     size_t requests; /* to storage, that await their answers */
     size_t fetches;
-    uint64_t stalls; /* ever */
+    uint64_t stalls;   /* ever */
+    uint64_t setbacks; /* ever: a file that was being published is not */
     uint64_t fetches_ended;
     uint64_t bytes_open;
     uint64_t bytes_finished;
@@ -64,6 +65,15 @@ bool transfer_is_finishing(const struct transfer *transfer);
 /* Why storage has failed it, while it is being tried again; or none. */
 enum cause transfer_stall(const struct transfer *transfer);
 
+/* When that first happened. */
+uint64_t transfer_stalled_at(const struct transfer *transfer);
+
+/* Storage had no room to open it. */
+bool transfer_lacks_room(const struct transfer *transfer);
+
+/* It lacks nothing but the digest that is to follow. */
+bool transfer_awaits_digest(const struct transfer *transfer);
+
 /* When the latest useful symbol came, or 0. */
 uint64_t transfer_last_symbol(const struct transfer *transfer);
 
@@ -81,6 +91,13 @@ enum packet_result transfer_input(struct transfer *transfer, const struct packet
 
 /* All that was sent before it has ended, which a file that must keep its order waits for. */
 void transfer_take_turn(struct transfer *transfer);
+
+/* Later files go ahead of an ordered one, which from now on waits for no turn. */
+void transfer_overtake(struct transfer *transfer);
+bool transfer_is_overtaken(const struct transfer *transfer);
+
+/* Gives its room in storage to a file that it waits for. transfer_retry() opens it again. */
+void transfer_give_way(struct transfer *transfer);
 
 /* Sharing it between announcements */
 

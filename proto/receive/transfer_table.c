@@ -226,6 +226,10 @@ void binding_start(struct binding *binding, const struct entry *entry)
     if (transfer_entry(binding->transfer)->digest == DIGEST_FOLLOWS &&
         entry->digest == DIGEST_KNOWN)
         binding_set_digest(binding, entry->sha256);
+
+    /* This session will never give it a turn. */
+    if (!entry->ordered && transfer_entry(binding->transfer)->ordered)
+        transfer_overtake(binding->transfer);
 }
 
 /* Of two transfers that turn out to be one file, the one that has come further is kept. */

@@ -10,7 +10,7 @@
 enum {
     MAX_ENTRIES = 512,
     MAX_NAME_BYTES = 128 * 1024, /* so that the XML stays well below a receiver's limit */
-    MAX_ANSWERS = 1024,
+    MAX_ANSWERS = 1024,          /* for one instance and each expected receiver */
 
     /* Datagrams between reminders for each of theirs: as a rule, and on a slow link. */
     REMINDER_SPACING = 400,
@@ -25,7 +25,7 @@ struct announcement {
     bool in_full;     /* and the count of packets to be worked out */
     uint32_t owed;    /* packets */
     uint64_t ended;   /* the sequence number of its last packet */
-    uint32_t answers; /* the times that this instance was sent on demand */
+    uint64_t answers; /* the times that this instance was sent on demand */
 };
 
 struct announcer {
@@ -88,7 +88,8 @@ static void send_some(struct announcer *announcer, struct announcement *announce
         announcement->owed = (uint32_t)max64(announcement->owed, count);
 }
 
-/* It ends with the first object whose digest is to follow, so that it changes but once. */
+/* It ends with the first object whose digest is to follow, so that it changes but once. Objects
+ * with priority have announcements of their own, which go when they do. */
 static bool add_announcement(struct announcer *announcer)
 {
     struct announcement *announcement = calloc(1, sizeof *announcement);
@@ -100,9 +101,10 @@ static bool add_announcement(struct announcer *announcer)
     announcement->stale = true;
 
     size_t name_bytes = 0;
+    const struct object *first = catalog_from(announcer->catalog, announcer->announced_toi);
     for (size_t count = 0; count < MAX_ENTRIES && name_bytes < MAX_NAME_BYTES; count++) {
         const struct object *object = catalog_from(announcer->catalog, announcer->announced_toi);
-        if (!object)
+        if (!object || object->entry.priority != first->entry.priority)
             break;
         const struct entry *entry = &object->entry;
         announcer->announced_toi = object->tois.end;
@@ -164,6 +166,19 @@ static size_t objects_of(const struct announcer *announcer, struct interval tois
     return deque_search(&announcer->catalog->objects, tois.end) - *first;
 }
 
+/* Only an endless carousel drops objects that lie ahead of its frontier. */
+static bool has_gaps(const struct catalog *catalog)
+{
+    return !catalog->config->rounds;
+}
+
+static uint64_t gap_before(const struct catalog *catalog, size_t index)
+{
+    const struct object *object = deque_at(&catalog->objects, index);
+    const struct object *before = deque_at(&catalog->objects, index - 1);
+    return object->tois.first - (before ? before->tois.end : catalog->first_toi);
+}
+
 /* The last announcement of a session stays, since it tells where the session ends. */
 void announcer_forget(struct announcer *announcer, uint64_t toi)
 {
@@ -173,6 +188,9 @@ void announcer_forget(struct announcer *announcer, uint64_t toi)
         return;
     size_t first;
     announcement->stale = true;
+    struct announcement *next = deque_at(&announcer->announcements, index + 1);
+    if (next && has_gaps(announcer->catalog))
+        next->stale = true;
     if (objects_of(announcer, announcement->tois, &first) ||
         announcement->tois.end == announcer->end_toi)
         return;
@@ -198,7 +216,8 @@ static void answer(struct announcer *announcer, struct announcement *announcemen
                    uint64_t sequence)
 {
     const struct encoded_fdt *instance = &announcement->instance;
-    if (!instance->bytes || announcement->ended > sequence || announcement->answers >= MAX_ANSWERS)
+    uint64_t most = MAX_ANSWERS * max64(announcer->catalog->config->expect_count, 1);
+    if (!instance->bytes || announcement->ended > sequence || announcement->answers >= most)
         return;
     announcement->answers += !is_queued(announcement);
     send_some(announcer, announcement, fdt_encoder_repair_packets(instance, lacking));
@@ -223,6 +242,12 @@ void announcer_answer(struct announcer *announcer, const struct need *need, uint
             break;
         answer(announcer, announcement, UINT32_MAX, sequence);
     }
+}
+
+void announcer_renew_answers(struct announcer *announcer)
+{
+    for (size_t i = 0; i < announcer->announcements.count; i++)
+        ((struct announcement *)deque_at(&announcer->announcements, i))->answers = 0;
 }
 
 uint64_t announcer_covered_toi(const struct announcer *announcer)
@@ -257,6 +282,7 @@ static bool make(struct announcer *announcer, struct announcement *announcement,
     for (size_t i = 0; i < count; i++) {
         const struct object *object = deque_at(&catalog->objects, first + i);
         fdt.entries[i] = object->entry;
+        fdt.entries[i].gap = has_gaps(catalog) ? gap_before(catalog, first + i) : 0;
         fdt.complete &= object->entry.digest != DIGEST_FOLLOWS;
     }
 

@@ -34,6 +34,9 @@ void announcer_remind(struct announcer *announcer, uint64_t toi, uint64_t now, u
 /* Answers a need for entries or symbols, stated as of this sequence number. */
 void announcer_answer(struct announcer *announcer, const struct need *need, uint64_t sequence);
 
+/* Answers are limited in number. This forgets those that were given. */
+void announcer_renew_answers(struct announcer *announcer);
+
 /* The objects below this belong to an announcement. */
 uint64_t announcer_covered_toi(const struct announcer *announcer);
 

@@ -24,6 +24,18 @@ void catalog_clear(struct catalog *catalog)
 {
     assert(!catalog->objects.count);
     deque_clear(&catalog->objects, NULL);
+    deque_clear(&catalog->by_priority[false], NULL);
+    deque_clear(&catalog->by_priority[true], NULL);
+}
+
+static bool append(struct catalog *catalog, struct object *object)
+{
+    if (!deque_push(&catalog->objects, object))
+        return false;
+    if (deque_push(&catalog->by_priority[object->entry.priority], object))
+        return true;
+    deque_remove(&catalog->objects, catalog->objects.count - 1);
+    return false;
 }
 
 uint64_t catalog_add(struct catalog *catalog, const struct entry *entry, void *handle,
@@ -35,7 +47,7 @@ uint64_t catalog_add(struct catalog *catalog, const struct entry *entry, void *h
         return 0;
     }
     struct object *object = calloc(1, sizeof *object + fec.oti.partition.blocks * sizeof(uint64_t));
-    if (!object || !entry_copy(&object->entry, entry) || !deque_push(&catalog->objects, object)) {
+    if (!object || !entry_copy(&object->entry, entry) || !append(catalog, object)) {
         if (object)
             entry_clear(&object->entry);
         free(object);
@@ -48,6 +60,10 @@ uint64_t catalog_add(struct catalog *catalog, const struct entry *entry, void *h
     object->fec = fec;
     object->handle = handle;
     object->catalog = catalog;
+    if (entry->priority) {
+        object->entry.after = catalog->priority_toi;
+        catalog->priority_toi = object->tois.first;
+    }
 
     catalog->next_toi = object->tois.end;
     catalog->digests_awaited += entry->digest == DIGEST_FOLLOWS;
@@ -143,6 +159,8 @@ struct fdt catalog_blank_fdt(const struct catalog *catalog, uint64_t now)
 void catalog_remove(struct catalog *catalog, size_t index)
 {
     struct object *object = deque_remove(&catalog->objects, index);
+    struct deque *alike = &catalog->by_priority[object->entry.priority];
+    deque_remove(alike, deque_search(alike, object->tois.first));
     if (object->entry.withdrawn && catalog->config->rounds != 1)
         catalog->bytes -= object->entry.transfer_length;
     entry_clear(&object->entry);

@@ -36,11 +36,13 @@ struct catalog {
     const struct sender_config *config;
     const struct protection *protection;
     struct deque objects;
+    struct deque by_priority[2]; /* the same again: those without, and those with */
     uint64_t began;
 
     uint64_t first_toi; /* of the session */
     uint64_t next_toi;
-    uint64_t sent_toi; /* those below have their `sent_at` */
+    uint64_t sent_toi;     /* those below have their `sent_at` */
+    uint64_t priority_toi; /* of the last that was added with priority, or 0 */
 
     uint64_t digests_awaited;
     uint64_t files; /* added so far */

@@ -45,9 +45,18 @@ static const struct window_block *block_of(const struct pass *pass, const struct
     return block && block->object == object ? block : NULL;
 }
 
-void pass_init(struct pass *pass, const struct catalog *catalog, const struct sender_host *host)
+/* The first of its own objects that ends above the TOI, or NULL. */
+static struct object *object_from(const struct pass *pass, uint64_t toi)
 {
-    *pass = (struct pass){catalog, host, .again_toi = UINT64_MAX, .round = 1};
+    return deque_at(pass->objects, deque_search(pass->objects, toi));
+}
+
+void pass_init(struct pass *pass, const struct catalog *catalog, const struct sender_host *host,
+               const struct pass *ordinary)
+{
+    *pass = (struct pass){
+        catalog,   host, &catalog->by_priority[ordinary != NULL], ordinary, .again_toi = UINT64_MAX,
+        .round = 1};
     pass->fresh_toi = pass->finished_toi = catalog->first_toi;
 }
 
@@ -58,26 +67,52 @@ void pass_clear(struct pass *pass)
 
 bool pass_has_work(const struct pass *pass)
 {
-    return pass->window.count || catalog_from(pass->catalog, pass->finished_toi);
+    return pass->window.count || object_from(pass, pass->finished_toi);
+}
+
+size_t pass_backlog(const struct pass *pass)
+{
+    return pass->objects->count - deque_search(pass->objects, pass->fresh_toi);
+}
+
+/* New objects go first. */
+static struct object *next_in_round(const struct pass *pass)
+{
+    struct object *fresh = object_from(pass, pass->fresh_toi);
+    return fresh ? fresh : object_from(pass, max64(pass->again_toi, pass->finished_toi));
+}
+
+static struct object *first_of_next_round(const struct pass *pass)
+{
+    const struct pass *ordinary = pass->ordinary;
+    bool must_wait = ordinary && pass_has_work(ordinary) && ordinary->round == pass->ordinary_round;
+    return is_carousel(pass) && !must_wait ? object_from(pass, pass->finished_toi) : NULL;
+}
+
+bool pass_is_due(const struct pass *pass)
+{
+    if (!pass->ordinary || !is_carousel(pass))
+        return pass_has_work(pass);
+    return pass->window.count || pass->opening || next_in_round(pass) || first_of_next_round(pass);
 }
 
 /* Filling the window */
 
-/* New objects go first. NULL if the next one is still in the window from its round before. */
+/* NULL if the next one is still in the window from its round before. */
 static struct object *choose_object(struct pass *pass, struct interval begun)
 {
     const struct catalog *catalog = pass->catalog;
-    struct object *object = catalog_from(catalog, pass->fresh_toi);
-    if (!object)
-        object = catalog_from(catalog, max64(pass->again_toi, pass->finished_toi));
+    struct object *object = next_in_round(pass);
     bool wraps = !object;
-    if (wraps && is_carousel(pass))
-        object = catalog_from(catalog, pass->finished_toi);
+    if (wraps)
+        object = first_of_next_round(pass);
 
     /* The objects that a stripe begins are neighbours, so that one interval announces them. */
     if (!object || object->in_round || (begun.end && object != catalog_from(catalog, begun.end)))
         return NULL;
 
+    if (pass->ordinary)
+        pass->ordinary_round = pass->ordinary->round;
     if (object->tois.first >= pass->fresh_toi) {
         pass->fresh_toi = object->tois.end;
         return object;
@@ -240,14 +275,14 @@ static void plan_window(struct pass *pass, struct stripe_queue *queue, uint32_t 
 
 static struct position find_frontier(struct pass *pass)
 {
-    const struct object *object = catalog_from(pass->catalog, pass->finished_toi);
+    const struct object *object = object_from(pass, pass->finished_toi);
     while (object && object->tois.first < pass->fresh_toi && !has_rounds_left(pass, object) &&
            !object->in_round) {
         pass->finished_toi = object->tois.end;
-        object = catalog_from(pass->catalog, pass->finished_toi);
+        object = object_from(pass, pass->finished_toi);
     }
 
-    struct position frontier = {.toi = pass->finished_toi};
+    struct position frontier = {.toi = object ? object->tois.first : pass->catalog->next_toi};
     const struct window_block *first = block_of(pass, object, 0);
     if (object && !is_carousel(pass) && (first || pass->opening == object))
         frontier.block = first ? first->number : pass->next_block;

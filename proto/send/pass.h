@@ -1,5 +1,6 @@
 /*
- * What is sent unasked: every object of the catalog, `rounds` times. A single pass interleaves a
+ * What is sent unasked: every object of the catalog, `rounds` times. One pass has the objects with
+ * priority, and another the rest. A single pass interleaves a
  * sliding window of blocks, unless all its repair is on demand; a carousel takes all blocks of a
  * file in turn. Without memory it plans less, and tries again later. The struct is pass.c's to
  * write.
@@ -12,6 +13,9 @@
 struct pass {
     const struct catalog *catalog;
     const struct sender_host *host;
+    const struct deque *objects; /* its own, in the catalog */
+    const struct pass *ordinary; /* if it has those with priority: the pass of the rest */
+    uint64_t ordinary_round;     /* that one's round, when this one last began any */
 
     struct deque window;    /* the blocks under way; those of one object are neighbours */
     size_t turn;            /* the index there of the next to be planned */
@@ -27,11 +31,18 @@ struct pass {
     bool told_of_repeats;
 };
 
-/* It borrows the catalog and the host. */
-void pass_init(struct pass *pass, const struct catalog *catalog, const struct sender_host *host);
+/* It borrows the other three. With an `ordinary` pass, it takes the objects with priority. */
+void pass_init(struct pass *pass, const struct catalog *catalog, const struct sender_host *host,
+               const struct pass *ordinary);
 void pass_clear(struct pass *pass);
 
 bool pass_has_work(const struct pass *pass);
+
+/* It has work now. A later round of the objects with priority opens that of the others. */
+bool pass_is_due(const struct pass *pass);
+
+/* The objects that it has not begun. */
+size_t pass_backlog(const struct pass *pass);
 
 /* Plans about `packets` packets into the stripe that the queue has begun. A block with any repair
  * must survive the loss of `burst` datagrams in a row. */

@@ -62,6 +62,7 @@ struct peer {
     enum cause quit;        /* why it has said that it gives up; or none */
     const char *why;        /* it has failed, or was given up */
 
+    uint64_t joined;
     uint64_t last_heard;
     uint64_t last_progress;
     uint64_t too_slow_since; /* it has needed less than the least rate; or 0 */
@@ -88,7 +89,8 @@ struct peer_table {
     struct deque peers; /* the oldest first */
     struct map by_id;
     struct map by_identity;
-    size_t extents; /* in their records */
+    struct map replaced; /* by ID, the last report numbers of those that were restarted */
+    size_t extents;      /* in their records */
 
     struct peer_verdict verdict;
     struct interval verdict_holds; /* for these entries, until the table changes */
@@ -125,7 +127,8 @@ struct peer_table *peer_table_new(const struct sender_config *config,
     if (!table)
         return NULL;
     *table = (struct peer_table){config, host, control, .began = now};
-    table->by_id.salt = table->by_identity.salt = table->quotas_by_name.salt = config->seed;
+    table->by_id.salt = table->by_identity.salt = table->replaced.salt =
+        table->quotas_by_name.salt = config->seed;
     if (!config->expect_names && config->expect_count)
         table->quotas[table->quota_count++].wanted = config->expect_count;
     for (size_t i = 0; i < names; i++) {
@@ -151,6 +154,7 @@ void peer_table_free(struct peer_table *table)
     deque_clear(&table->peers, peer_free);
     map_clear(&table->by_id);
     map_clear(&table->by_identity);
+    map_clear(&table->replaced);
     map_clear(&table->quotas_by_name);
     free(table);
 }
@@ -210,6 +214,24 @@ static struct peer *add_peer(struct peer_table *table)
     return NULL;
 }
 
+static void note_replaced(struct peer_table *table, const struct peer *peer)
+{
+    map_remove(&table->by_id, peer->id);
+    if (table->replaced.count >= MAX_UNEXPECTED)
+        map_clear(&table->replaced);
+    union map_value *last = map_insert(&table->replaced, peer->id);
+    if (last)
+        last->number = peer->report.number;
+}
+
+static bool is_replay(const struct peer_table *table, const struct report *report)
+{
+    const struct peer *peer = map_find_pointer(&table->by_id, report->id);
+    const union map_value *last = map_find(&table->replaced, report->id);
+    return (peer || last) &&
+           !serial_after(report->number, peer ? peer->report.number : (uint32_t)last->number);
+}
+
 /* A receiver that was restarted replaces its earlier self, unless that has confirmed. */
 static struct peer *admit(struct peer_table *table, const struct report *report,
                           const struct report_arrival *arrival)
@@ -232,7 +254,7 @@ static struct peer *admit(struct peer_table *table, const struct report *report,
     }
     by_id->pointer = peer;
     if (peer == earlier)
-        map_remove(&table->by_id, earlier->id);
+        note_replaced(table, earlier);
 
     struct peer_record record;
     if (earlier)
@@ -309,7 +331,7 @@ static void take_report(const struct peer_table *table, struct peer *peer,
     if (is_back(peer, now)) {
         peer->chances += peer->state == PEER_SLOW;
         peer->too_slow_since = 0;
-        peer->last_progress = peer->judged_at = now;
+        peer->joined = peer->last_progress = peer->judged_at = now;
         peer->judged = peer->totals;
         set_state(table, peer, PEER_RECEIVING, NOTICE_RECEIVER_JOINED, NULL);
     }
@@ -341,9 +363,11 @@ bool peer_table_hear(struct peer_table *table, const struct report *report,
                      const struct statement *statement, const struct report_arrival *arrival,
                      struct peer_status *status)
 {
+    if (is_replay(table, report))
+        return false;
     struct peer *known = map_find_pointer(&table->by_id, report->id);
     struct peer *peer = known ? known : admit(table, report, arrival);
-    if (!peer || (known && !serial_after(report->number, peer->report.number)))
+    if (!peer)
         return false;
     assert(peer->id == report->id && table->by_id.count == table->peers.count);
     table->verdict_holds = (struct interval){0};
@@ -361,8 +385,15 @@ bool peer_table_hear(struct peer_table *table, const struct report *report,
     }
     double loss = share_lost(lost_outside_outages(&peer->totals), peer->totals.received);
     *status = (struct peer_status){
-        peer->state,       loss,           peer->missed_before,
-        peer->report.name, &peer->address, peer->newest_stated > news ? news : UINT64_MAX};
+        .state = peer->state,
+        .loss = loss,
+        .missed_before = peer->missed_before,
+        .expected = peer->quota,
+        .joined = peer->joined,
+        .name = peer->report.name,
+        .address = &peer->address,
+        .news = peer->newest_stated > news ? news : UINT64_MAX,
+    };
     return true;
 }
 

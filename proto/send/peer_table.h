@@ -38,6 +38,8 @@ struct peer_status {
     enum peer_state state;
     double loss;                   /* without outages, which say nothing of the next packet */
     struct position missed_before; /* it was away while what lies before this was sent */
+    bool expected;
+    uint64_t joined; /* when it last came, or came back */
 
     /* Good until the table changes. */
     const char *name;

@@ -35,7 +35,8 @@ void poller_init(struct poller *poller, uint64_t now, bool crowd_known, size_t r
         .turns = 1,
         .guess = crowd_known ? 0 : FIRST_GUESS,
         .counted_since = now,
-        .max_acks = min64((room - POLL_BASE_SIZE) / POLL_ACK_SIZE, POLL_MAX_ACKS),
+        .max_acks =
+            min64((room - POLL_BASE_SIZE - POLL_TRAILER_SIZE) / POLL_ACK_SIZE, POLL_MAX_ACKS),
     };
 }
 

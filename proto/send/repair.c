@@ -31,7 +31,14 @@ struct repair_wave {
 };
 
 struct object_repair {
-    uint64_t allowed; /* symbols that `max_repair` has left */
+    /* `max_repair` is granted to the first receiver that asks. Once that is used up, it is granted
+     * anew to another that is expected, until each could have had its own. */
+    uint64_t allowed; /* symbols that are left of the latest grant */
+    uint64_t grantee;
+    uint64_t grants;  /* to expected receivers */
+    uint64_t renewal; /* in which those were made */
+    bool has_refused;
+
     struct repair_wave waves[][REPAIR_PRIORITIES];
 };
 
@@ -39,6 +46,7 @@ struct repair {
     const struct sender_config *config;
     struct map objects;                   /* by first TOI, those that somebody has asked for */
     struct deque owed[REPAIR_PRIORITIES]; /* the waves with symbols yet to be planned */
+    uint64_t renewals;
 };
 
 struct repair *repair_new(const struct sender_config *config)
@@ -76,23 +84,44 @@ static struct object_repair *find_or_add(struct repair *repair, const struct obj
     union map_value *value = map_insert(&repair->objects, object->tois.first);
     if (!value || value->pointer)
         return value ? value->pointer : NULL;
-    struct object_repair *added =
-        calloc(1, sizeof *added + object_blocks(object) * sizeof *added->waves);
+    size_t waves = object_blocks(object) * sizeof(struct repair_wave[REPAIR_PRIORITIES]);
+    return value->pointer = calloc(1, sizeof(struct object_repair) + waves);
+}
+
+void repair_renew(struct repair *repair)
+{
+    repair->renewals++;
+}
+
+static bool deserves_grant(const struct repair *repair, const struct object_repair *state,
+                           const struct repair_context *context)
+{
+    if (!state->grantee)
+        return true;
+    return context->expected &&
+           (state->renewal != repair->renewals ||
+            (state->grants < repair->config->expect_count && state->grantee != context->receiver));
+}
+
+static void grant(const struct repair *repair, struct object_repair *state,
+                  const struct object *object, const struct repair_context *context)
+{
     uint64_t allowance = (uint64_t)ALLOWANCE_PACKETS * object->fec.symbols_per_packet;
-    if (added)
-        added->allowed = repair->config->max_repair * (oti_symbols(&object->fec.oti) + allowance);
-    return value->pointer = added;
+    state->allowed = repair->config->max_repair * (oti_symbols(&object->fec.oti) + allowance);
+    state->grantee = max64(context->receiver, 1);
+    state->grants = (state->renewal == repair->renewals ? state->grants : 0) + context->expected;
+    state->renewal = repair->renewals;
+    state->has_refused = false;
 }
 
 static enum repair_priority priority_of(const struct object *object, uint32_t block,
                                         uint32_t lacking, const struct repair_context *context)
 {
-    struct position back = context->missed_before;
-    uint64_t toi = object->tois.first;
-    bool missed = toi < back.toi || (toi == back.toi && block < back.block);
+    bool missed =
+        position_is_before((struct position){object->tois.first, block}, context->missed_before);
     bool behind = missed || context->loss > MAX_LOSS_TO_KEEP_UP ||
                   lacking > object_k(object, block) / 2 + FEW_SYMBOLS;
-    return behind && !context->alone ? REPAIR_DEFERRED : REPAIR_URGENT;
+    return behind && !context->alone && !object->entry.priority ? REPAIR_DEFERRED : REPAIR_URGENT;
 }
 
 /* What to send so that about `lacking` new symbols arrive. */
@@ -125,29 +154,43 @@ static bool align_wave(struct repair_wave *wave, uint64_t sequence)
     return wave->ended_before <= sequence;
 }
 
-void repair_add(struct repair *repair, struct object *object, uint32_t block, uint32_t lacking,
+static void enlarge_wave(struct repair_wave *wave, struct deque *owed, struct object_repair *state,
+                         uint32_t size)
+{
+    uint32_t more = (uint32_t)min64(size - min64(size, wave->size), state->allowed);
+    size_t place = wave->object->entry.priority ? 0 : owed->count;
+    if (!more || (!wave->owed && !deque_insert(owed, place, wave)))
+        return;
+    if (!wave->owed)
+        object_hold(wave->object);
+    state->allowed -= more;
+    wave->size += more;
+    wave->owed += more;
+    wave->unsent += more;
+}
+
+bool repair_add(struct repair *repair, struct object *object, uint32_t block, uint32_t lacking,
                 const struct repair_context *context)
 {
     struct object_repair *state = find_or_add(repair, object);
     if (!state)
-        return;
+        return true;
     enum repair_priority priority = priority_of(object, block, lacking, context);
     struct repair_wave *wave = &state->waves[block][priority];
     if (!align_wave(wave, context->sequence) || lacking <= wave->size * (1 - context->loss))
-        return;
+        return true;
 
-    uint32_t size = wave_size(object, block, lacking, context);
-    uint32_t more = (uint32_t)min64(size - min64(size, wave->size), state->allowed);
-    if (!more || (!wave->owed && !deque_push(&repair->owed[priority], wave)))
-        return;
-    if (!wave->owed)
-        object_hold(object);
-    state->allowed -= more;
+    if (!state->allowed && deserves_grant(repair, state, context))
+        grant(repair, state, object, context);
+    if (!state->allowed) {
+        bool is_news = !state->has_refused;
+        state->has_refused = true;
+        return !is_news;
+    }
     wave->object = object;
     wave->block = block;
-    wave->size += more;
-    wave->owed += more;
-    wave->unsent += more;
+    enlarge_wave(wave, &repair->owed[priority], state, wave_size(object, block, lacking, context));
+    return true;
 }
 
 bool repair_has_work(const struct repair *repair, enum repair_priority priority)

@@ -18,6 +18,8 @@ enum repair_priority {
 
 /* The receiver that states a need, and the sender's situation. */
 struct repair_context {
+    uint64_t receiver; /* its ID */
+    bool expected;
     double loss;
     uint64_t sequence;             /* of the last datagram that it has taken into account */
     struct position missed_before; /* it was away while what lies before this was sent */
@@ -36,8 +38,12 @@ void repair_free(struct repair *repair);
 /* The object is about to leave the catalog. */
 void repair_forget(struct repair *repair, const struct object *object);
 
-/* A receiver lacks so many symbols of this block. */
-void repair_add(struct repair *repair, struct object *object, uint32_t block, uint32_t lacking,
+/* Lets expected receivers have `max_repair` of every object once more. */
+void repair_renew(struct repair *repair);
+
+/* A receiver lacks so many symbols of this block. False the first time that `max_repair` leaves
+ * nothing for it. */
+bool repair_add(struct repair *repair, struct object *object, uint32_t block, uint32_t lacking,
                 const struct repair_context *context);
 
 bool repair_has_work(const struct repair *repair, enum repair_priority priority);

@@ -13,12 +13,16 @@
 #define BURST_MEMORY (60 * SECOND)
 #define OVERTAKING_CYCLE (2 * SECOND)
 
+/* A link that was bad for a while must not cost an expected receiver a file for good. */
+#define REPAIR_RENEWAL (600 * SECOND)
+
 enum {
     WANTED_AHEAD = 1024, /* objects that the pass has not begun */
 
     /* Objects on offer: so many stay for latecomers, and so many for those who are behind. */
     MAX_LINGERING = 32768,
     MAX_UNCONFIRMED = 262144,
+    MAX_UNCONFIRMED_IF_WATCHING = 65536,
 
     MAX_REPORTED_BURST = 128,
     MAX_BLOCKS_A_REPORT = 4096,
@@ -40,7 +44,6 @@ struct sender {
     struct fdt_encoder *fdt_encoder;
     struct announcer *announcer;
     struct sent_list *sent_list;
-    struct pass pass;
     struct repair *repair;
     struct transmit_queue queue;
     struct peer_table *peers;
@@ -60,9 +63,15 @@ struct sender {
     bool has_untold_failure; /* so receivers must never hear that they have all */
     uint64_t overtaking_began;
     uint64_t overtaking_toi; /* the next object that may be retired ahead of its turn */
-    bool must_plan;          /* there may be new work for the queue */
-    bool was_sending;        /* and has not been idle since */
+    uint64_t repair_renewed_at;
+    bool must_plan;   /* there may be new work for the queue */
+    bool was_sending; /* and has not been idle since */
     uint64_t last_busy;
+
+    enum deferral deferral;
+    uint64_t deferred_toi;
+    uint64_t deferral_began;
+    bool told_of_full_offer;
 
     /* The datagrams in a row whose loss must be survived: `inp`, or what a receiver has seen. */
     uint32_t burst;
@@ -92,18 +101,36 @@ static uint64_t oldest_toi_on_offer(const struct sender *sender)
 
 /* Files */
 
+static size_t max_on_offer(const struct sender *sender)
+{
+    if (sender->config.watches && sender->config.rounds)
+        return MAX_UNCONFIRMED_IF_WATCHING;
+    return sender->config.rounds == 1 ? MAX_UNCONFIRMED : SIZE_MAX;
+}
+
+/* So much waits for receivers that are away that no more should join it. */
+static bool is_full_for_absent(const struct sender *sender)
+{
+    return sender->config.watches && sender->config.rounds && !sender->receivers.present &&
+           sender->catalog.objects.count > MAX_LINGERING;
+}
+
+static bool wants_files_for(const struct sender *sender, const struct queued_pass *queued)
+{
+    return !sender->files_ended && !sender->closing && sender->deferral != DEFERRAL_ENDING &&
+           pass_backlog(&queued->pass) < WANTED_AHEAD &&
+           sender->catalog.objects.count < max_on_offer(sender);
+}
+
 bool sender_wants_files(const struct sender *sender)
 {
-    const struct deque *objects = &sender->catalog.objects;
-    size_t waiting = objects->count - deque_search(objects, sender->pass.fresh_toi);
-    return !sender->files_ended && !sender->closing && waiting < WANTED_AHEAD &&
-           (sender->config.rounds != 1 || objects->count < MAX_UNCONFIRMED);
+    return wants_files_for(sender, &sender->queue.ordinary) &&
+           (sender->receivers.receiving || !is_full_for_absent(sender));
 }
 
 bool sender_wants_priority_files(const struct sender *sender)
 {
-    return !sender->files_ended && !sender->closing &&
-           (sender->config.rounds != 1 || sender->catalog.objects.count < MAX_UNCONFIRMED);
+    return wants_files_for(sender, &sender->queue.priority);
 }
 
 uint64_t sender_add(struct sender *sender, const struct entry *entry, void *handle,
@@ -180,7 +207,7 @@ static bool is_held_back(const struct sender *sender, const struct object *objec
         (!receivers->receiving && !receivers->complete && !has_left(sender, object, now)))
         return true;
     if (sender->catalog.objects.count > MAX_LINGERING)
-        return false;
+        return !receivers->receiving && is_full_for_absent(sender);
 
     /* Those who lack it may not have had a turn to say so. */
     if (!receivers->receiving && poller_is_probing(&sender->poller))
@@ -196,7 +223,8 @@ static bool is_held_back(const struct sender *sender, const struct object *objec
 static bool is_needed(const struct sender *sender, const struct object *object, uint64_t now)
 {
     const struct peer_summary *receivers = &sender->receivers;
-    bool crowded = sender->catalog.objects.count >= MAX_UNCONFIRMED / 2;
+    bool crowded =
+        sender->catalog.objects.count >= min64(max_on_offer(sender), MAX_UNCONFIRMED) / 2;
     uint64_t done_toi = max64(receivers->done_toi, crowded ? receivers->stated_toi : 0);
     return object->tois.end > done_toi || is_held_back(sender, object, now);
 }
@@ -225,6 +253,72 @@ static void retire(struct sender *sender, size_t index, uint64_t now)
     catalog_remove(&sender->catalog, index);
     announcer_forget(sender->announcer, toi);
 }
+
+/* Deferring files for receivers that are away */
+
+static void defer_oldest(struct sender *sender, uint64_t now)
+{
+    const struct object *oldest = deque_at(&sender->catalog.objects, 0);
+    if (sender->deferral == DEFERRAL_NONE)
+        sender->deferred_toi = oldest->tois.first;
+    if (sender->deferral == DEFERRAL_NONE || sender->deferral == DEFERRAL_OVER) {
+        sender->deferral = DEFERRAL_WAITING;
+        sender->deferral_began = now;
+    }
+    list_sent(sender, oldest->tois.end, true, now);
+    if (catalog_withdraw(&sender->catalog, oldest->tois.first, CAUSE_DEFERRED))
+        sender_account_withdraw(sender->account, oldest);
+    retire(sender, 0, now);
+}
+
+/* Once one is deferred, so are all after it, or they would be delivered ahead of it. */
+static void retire_oldest(struct sender *sender, uint64_t now)
+{
+    const struct object *oldest = deque_at(&sender->catalog.objects, 0);
+    bool is_missed = is_full_for_absent(sender) && !oldest->entry.withdrawn &&
+                     !sender_account_is_stated(sender->account, oldest);
+    if (is_missed || sender->deferral == DEFERRAL_WAITING) {
+        defer_oldest(sender, now);
+        return;
+    }
+    if (!oldest->entry.withdrawn)
+        sender->deferral = DEFERRAL_NONE;
+    retire(sender, 0, now);
+}
+
+/* What is on offer is later than what was deferred, so it has to go behind that. */
+static void end_deferral(struct sender *sender, uint64_t now)
+{
+    if (!transmit_queue_is_idle(&sender->queue))
+        return;
+    while (sender->catalog.objects.count)
+        defer_oldest(sender, now);
+    sender->deferral = DEFERRAL_OVER;
+    sender->host.notice(sender->host.context, &(struct notice){.kind = NOTICE_OFFERING_AGAIN});
+    sender->host.offer_again(sender->host.context);
+}
+
+/* One that was here when they were deferred has its own reason to be behind. */
+static bool lacks_deferred(const struct sender *sender, const struct report *report,
+                           const struct peer_status *peer)
+{
+    return sender->deferral == DEFERRAL_WAITING && peer->expected &&
+           peer->joined > sender->deferral_began &&
+           report->settled_toi < oldest_toi_on_offer(sender);
+}
+
+static void tell_of_full_offer(struct sender *sender)
+{
+    if (sender->receivers.present)
+        sender->told_of_full_offer = false;
+    if (sender->told_of_full_offer || sender->receivers.absent || !is_full_for_absent(sender))
+        return;
+    sender->told_of_full_offer = true;
+    sender->host.notice(sender->host.context,
+                        &(struct notice){NOTICE_OFFER_FULL, .count = MAX_LINGERING});
+}
+
+/* Retiring out of turn */
 
 /* A file that a receiver cannot store yet stays on offer, but must not keep those after it in the
  * host's directory. */
@@ -263,9 +357,17 @@ static void retire_unneeded(struct sender *sender, uint64_t now)
     const struct deque *objects = &sender->catalog.objects;
     if (announcer_is_busy(sender->announcer))
         return;
+    tell_of_full_offer(sender);
+    if (sender->deferral == DEFERRAL_WAITING && sender->receivers.present)
+        sender->deferral = DEFERRAL_ENDING;
+    if (sender->deferral == DEFERRAL_ENDING) {
+        end_deferral(sender, now);
+        return;
+    }
     while (objects->count && !is_needed(sender, deque_at(objects, 0), now))
-        retire(sender, 0, now);
-    if (sender->config.removes && sender->receivers.stated_toi > sender->receivers.done_toi)
+        retire_oldest(sender, now);
+    if (sender->config.removes && !is_full_for_absent(sender) &&
+        sender->receivers.stated_toi > sender->receivers.done_toi)
         overtake_stalled(sender, now);
     if (!sender->config.rounds && !sender->files_ended && sender->counters[COUNT_FILES_WITHDRAWN])
         shed_withdrawn(sender, now);
@@ -299,13 +401,23 @@ static void raise_burst(struct sender *sender, const struct report *report, uint
     sender->host.notice(sender->host.context, &(struct notice){NOTICE_INP_RAISED, .count = burst});
 }
 
-/* Only blocks behind the frontier are repaired. Returns the number that it has looked at. */
+/* Those that will not be sent again unasked. */
+static uint32_t blocks_sent(const struct sender *sender, const struct object *object)
+{
+    struct position frontier = sender->queue.frontier;
+    uint64_t toi = object->tois.first;
+    if (toi < frontier.toi ||
+        (object->entry.priority && toi <= transmit_queue_priority_toi(&sender->queue)))
+        return object_blocks(object);
+    return toi == frontier.toi ? frontier.block : 0;
+}
+
+/* Returns the number of blocks that it has looked at. */
 static uint32_t answer_symbols(struct sender *sender, const struct need *need,
-                               const struct repair_context *context)
+                               const struct peer_status *peer, const struct repair_context *context)
 {
     struct object *object = deque_find(&sender->catalog.objects, need->id);
-    struct position frontier = sender->queue.frontier;
-    if (!object || object->tois.first > frontier.toi)
+    if (!object)
         return 1;
     if (object->entry.withdrawn) {
         struct need entry = {.kind = NEED_ENTRIES, .id = need->id, .count = 1};
@@ -313,10 +425,14 @@ static uint32_t answer_symbols(struct sender *sender, const struct need *need,
         return 1;
     }
 
-    uint64_t sent = object->tois.first < frontier.toi ? object_blocks(object) : frontier.block;
-    uint64_t end = min64(need->block + min64(need->blocks, MAX_BLOCKS_A_REPORT), sent);
+    uint64_t end =
+        min64(need->block + min64(need->blocks, MAX_BLOCKS_A_REPORT), blocks_sent(sender, object));
     for (uint32_t block = need->block; block < end; block++)
-        repair_add(sender->repair, object, block, need->count, context);
+        if (!repair_add(sender->repair, object, block, need->count, context))
+            sender->host.notice(sender->host.context,
+                                &(struct notice){NOTICE_REPAIR_EXHAUSTED, peer->address,
+                                                 .name = object->entry.path,
+                                                 .receiver = peer->name});
     sender->must_plan = true;
     return need->blocks;
 }
@@ -325,6 +441,8 @@ static void answer_needs(struct sender *sender, const struct report *report,
                          const struct peer_status *peer, const struct poll_record *poll)
 {
     struct repair_context context = {
+        .receiver = report->id,
+        .expected = peer->expected,
         .loss = peer->loss,
         .sequence = poll->sequence,
         .missed_before = peer->missed_before,
@@ -336,7 +454,7 @@ static void answer_needs(struct sender *sender, const struct report *report,
     struct need need;
     for (uint32_t blocks = 0; blocks < MAX_BLOCKS_A_REPORT && need_read(&reader, &need);) {
         if (need.kind == NEED_SYMBOLS)
-            blocks += answer_symbols(sender, &need, &context);
+            blocks += answer_symbols(sender, &need, peer, &context);
         else
             announcer_answer(sender->announcer, &need, poll->sequence);
     }
@@ -366,10 +484,13 @@ void sender_input(struct sender *sender, uint64_t arrival, const struct address 
     if (report.final || statement.quit ||
         (peer.state == PEER_RECEIVING && !sender->receivers.receiving))
         poller_hurry(&sender->poller);
-    if (peer.state == PEER_RECEIVING) {
-        raise_burst(sender, &report, arrival);
+    if (peer.state != PEER_RECEIVING)
+        return;
+    raise_burst(sender, &report, arrival);
+    if (lacks_deferred(sender, &report, &peer))
+        sender->deferral = DEFERRAL_ENDING;
+    if (sender->deferral != DEFERRAL_ENDING)
         answer_needs(sender, &report, &peer, how.poll);
-    }
 }
 
 void sender_bounced(struct sender *sender, uint64_t now, struct span datagram, enum cause cause)
@@ -396,7 +517,8 @@ static bool is_redundant(const struct sender *sender)
     if (!config->expect_count)
         return false;
     if (!config->rounds)
-        return receivers->confirmed && (sender->pass.round > 2 || config->tuning.loss == 0);
+        return receivers->confirmed &&
+               (transmit_queue_round(&sender->queue) > 2 || config->tuning.loss == 0);
     bool none_will_return =
         config->linger == NEVER || (!config->watches && receivers->quit && !receivers->given_up);
     bool deserted = none_will_return && !receivers->receiving && !receivers->absent;
@@ -428,6 +550,15 @@ static uint64_t since(uint64_t before, bool holds, uint64_t now)
     return holds ? min64(before, now) : NEVER;
 }
 
+static void renew_repair(struct sender *sender, uint64_t now)
+{
+    if (!sender->config.watches || now < sender->repair_renewed_at + REPAIR_RENEWAL)
+        return;
+    sender->repair_renewed_at = now;
+    repair_renew(sender->repair);
+    announcer_renew_answers(sender->announcer);
+}
+
 static void update_session(struct sender *sender, uint64_t now)
 {
     bool pass_idle = transmit_queue_pass_is_idle(&sender->queue);
@@ -448,6 +579,7 @@ static void update_session(struct sender *sender, uint64_t now)
     rate_check_silence(&sender->control, now, peer_grace_period(conditions.cycle) / 2);
     if (now > sender->burst_raised_at + BURST_MEMORY)
         sender->burst = sender->config.inp;
+    renew_repair(sender, now);
     list_sent(sender, UINT64_MAX, false, now);
     retire_unneeded(sender, now);
 
@@ -474,6 +606,9 @@ static void write_poll(struct sender *sender, struct writer *writer, uint64_t no
         .final = sender->files_ended && sender->queue.frontier.toi == sender->catalog.next_toi,
         .oldest_toi = oldest_toi_on_offer(sender),
         .frontier = sender->queue.frontier,
+        .priority_toi = transmit_queue_priority_toi(&sender->queue),
+        .deferral = sender->deferral,
+        .deferred_toi = sender->deferred_toi,
     };
     struct poll_conditions conditions = {
         .rate = current_rate(sender),
@@ -487,7 +622,7 @@ static void write_poll(struct sender *sender, struct writer *writer, uint64_t no
     struct poll_record record = {now, sender->counters[COUNT_BYTES_SENT], sender->sequence};
     poller_issue(&sender->poller, &poll, &record, &conditions);
 
-    uint8_t content[POLL_BASE_SIZE + POLL_MAX_ACKS * POLL_ACK_SIZE] = {0};
+    uint8_t content[POLL_BASE_SIZE + POLL_MAX_ACKS * POLL_ACK_SIZE + POLL_TRAILER_SIZE] = {0};
     struct writer content_writer = writer_of(content, sizeof content);
     poll_write(&content_writer, &poll);
 
@@ -697,10 +832,10 @@ struct sender *sender_new(const struct sender_config *config, const struct sende
     bool apart = config->tsi_reused || config->signing_key;
     uint64_t first_toi = 1 + (apart ? random_next(&random) >> 33 : 0);
     sender->room = config->mtu - config->ip_overhead - (config->seal ? SEAL_OVERHEAD : 0);
-    sender->last_busy = now;
+    sender->last_busy = sender->repair_renewed_at = now;
     sender->burst = config->inp;
     sender->receivers.absent = config->expect_count;
-    sender->receivers.confirmed = !config->expect_count;
+    sender->receivers.confirmed = sender->receivers.present = !config->expect_count;
     sender->roll_call_since = sender->confirmed_since = NEVER;
 
     struct packet poll = sender->header;
@@ -709,9 +844,8 @@ struct sender *sender_new(const struct sender_config *config, const struct sende
                 sender->room - lct_header_size(&poll) - POLL_EXTENSION_OVERHEAD);
     catalog_init(&sender->catalog, &sender->config, &sender->protection, first_toi, now);
     bounces_init(&sender->bounces, &sender->catalog);
-    pass_init(&sender->pass, &sender->catalog, &sender->host);
     sender->repair = repair_new(&sender->config);
-    transmit_queue_init(&sender->queue, &sender->host, &sender->pass, sender->repair);
+    transmit_queue_init(&sender->queue, &sender->catalog, &sender->host, sender->repair);
     rate_init(&sender->control, now);
     pacer_init(&sender->pacer, now);
     sender->fdt_encoder = fdt_encoder_new(&sender->config, &sender->header, sender->room);
@@ -743,7 +877,6 @@ void sender_free(struct sender *sender)
         return;
     sender_conclude(sender, 0);
     transmit_queue_clear(&sender->queue);
-    pass_clear(&sender->pass);
     repair_free(sender->repair);
     catalog_clear(&sender->catalog);
     announcer_free(sender->announcer);
@@ -769,16 +902,17 @@ void sender_progress(const struct sender *sender, struct sender_progress *progre
     const struct object *current = deque_find(&catalog->objects, sender->queue.current_toi);
     bool sending = current && !transmit_queue_pass_is_idle(&sender->queue);
     uint64_t rounds = sender->config.rounds;
+    uint64_t round = transmit_queue_round(&sender->queue);
     *progress = (struct sender_progress){
         .counters = sender->counters,
         .account = sender_account_totals(sender->account),
         .tsi = sender->header.tsi,
         .rate = current_rate(sender),
-        .round = rounds ? min64(sender->pass.round, rounds) : sender->pass.round,
+        .round = rounds ? min64(round, rounds) : round,
         .files = catalog->files,
         .bytes = catalog->bytes,
         .totals_known = sender->files_ended,
-        .bytes_done = min64(sender->queue.bytes_done, catalog->bytes),
+        .bytes_done = min64(transmit_queue_bytes_done(&sender->queue), catalog->bytes),
         .path = sending ? current->entry.path : NULL,
         .receivers = sender->receivers.heard,
         .confirmed = sender->receivers.complete,

@@ -109,6 +109,16 @@ bool sender_account_is_pending(struct sender_account *account, const struct obje
     return peer_table_ask(account->peers, entry_number(object->tois.first, 0))->pending;
 }
 
+bool sender_account_is_stated(struct sender_account *account, const struct object *object)
+{
+    const struct peer_verdict *verdict =
+        peer_table_ask(account->peers, entry_number(object->tois.first, 0));
+    for (size_t i = 0; i < verdict->count; i++)
+        if (verdict->lacking[i].disposition.fate == FATE_MISSED)
+            return false;
+    return true;
+}
+
 /* A receiver that nobody asked for cannot fail the run, unless a file would be lost by it. */
 static struct disposition decide(const struct object *object, const struct peer_verdict *verdict,
                                  bool has_left)

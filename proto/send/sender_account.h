@@ -29,6 +29,9 @@ void sender_account_warn(const struct sender_account *account, const struct peer
 /* Whether some receiver that matters may yet change what becomes of the object. */
 bool sender_account_is_pending(struct sender_account *account, const struct object *object);
 
+/* Whether the expected receivers have all had their say on the object. */
+bool sender_account_is_stated(struct sender_account *account, const struct object *object);
+
 /* Has the host retire the object. `has_left` if all its packets have had time to bounce. */
 void sender_account_settle(struct sender_account *account, const struct object *object,
                            bool has_left);

@@ -1,7 +1,5 @@
 #include "proto/send/transmit_queue.h"
 
-#include <assert.h>
-
 #define STRIPE_TIME (10 * MILLISECOND)
 
 /* Enough to ride out the encoding of a large block. While nothing is encoded much less will do,
@@ -19,20 +17,37 @@ enum {
     MAX_REPAIR_STRIPES = 3,
 };
 
-void transmit_queue_init(struct transmit_queue *queue, const struct sender_host *host,
-                         struct pass *pass, struct repair *repair)
+void transmit_queue_init(struct transmit_queue *queue, const struct catalog *catalog,
+                         const struct sender_host *host, struct repair *repair)
 {
-    *queue = (struct transmit_queue){host, pass, repair, .frontier.toi = pass->finished_toi};
+    *queue = (struct transmit_queue){catalog, host, repair, .frontier.toi = catalog->first_toi};
+    pass_init(&queue->ordinary.pass, catalog, host, NULL);
+    pass_init(&queue->priority.pass, catalog, host, &queue->ordinary.pass);
+}
+
+static void clear_pass(struct queued_pass *queued)
+{
+    stripe_queue_clear(&queued->stripes);
+    pass_clear(&queued->pass);
 }
 
 void transmit_queue_clear(struct transmit_queue *queue)
 {
-    stripe_queue_clear(&queue->pass_stripes);
+    clear_pass(&queue->ordinary);
+    clear_pass(&queue->priority);
     for (size_t i = 0; i < REPAIR_PRIORITIES; i++)
         stripe_queue_clear(&queue->repair_stripes[i]);
 }
 
 /* Planning */
+
+/* What the next stripes are planned for. */
+struct stripe_size {
+    uint64_t rate;
+    uint32_t burst;
+    uint32_t packets;
+    size_t room;
+};
 
 static uint64_t bytes_in(uint64_t time, uint64_t rate)
 {
@@ -48,46 +63,54 @@ static void commit(const struct transmit_queue *queue, struct stripe_queue *stri
 }
 
 static void plan_repair(struct transmit_queue *queue, enum repair_priority priority,
-                        uint32_t packets, size_t room)
+                        const struct stripe_size *size)
 {
     struct stripe_queue *stripes = &queue->repair_stripes[priority];
     while (repair_has_work(queue->repair, priority) &&
            stripes->stripes.count < MAX_REPAIR_STRIPES &&
-           stripe_queue_begin(stripes, room, priority == REPAIR_URGENT)) {
+           stripe_queue_begin(stripes, size->room, priority == REPAIR_URGENT)) {
         queue->has_repaired = true;
-        repair_plan(queue->repair, priority, stripes, packets);
+        repair_plan(queue->repair, priority, stripes, size->packets);
         commit(queue, stripes, (struct pass_progress){0});
     }
 }
 
-static bool pass_is_far_enough_ahead(const struct transmit_queue *queue, uint64_t rate)
+static bool is_far_enough_ahead(const struct transmit_queue *queue,
+                                const struct stripe_queue *stripes, uint64_t rate)
 {
-    bool encodes = !queue->pass->catalog->protection->on_demand || queue->has_repaired;
+    bool encodes = !queue->catalog->protection->on_demand || queue->has_repaired;
     uint64_t lookahead =
         min64(bytes_in(LOOKAHEAD_TIME, rate), encodes ? MAX_LOOKAHEAD : MAX_UNCODED_LOOKAHEAD);
-    size_t count = queue->pass_stripes.stripes.count;
-    return count >= MAX_STRIPES ||
-           (count >= STRIPES_AT_A_TIME && queue->pass_stripes.bytes >= lookahead);
+    size_t count = stripes->stripes.count;
+    return count >= MAX_STRIPES || (count >= STRIPES_AT_A_TIME && stripes->bytes >= lookahead);
+}
+
+static void plan_pass(struct transmit_queue *queue, struct queued_pass *queued,
+                      const struct stripe_size *size)
+{
+    struct stripe_queue *stripes = &queued->stripes;
+    for (int i = 0; i < STRIPES_AT_A_TIME && pass_is_due(&queued->pass); i++) {
+        if (is_far_enough_ahead(queue, stripes, size->rate) ||
+            !stripe_queue_begin(stripes, size->room, queued == &queue->priority))
+            break;
+        commit(queue, stripes, pass_plan(&queued->pass, stripes, size->packets, size->burst));
+    }
 }
 
 void transmit_queue_plan(struct transmit_queue *queue, uint64_t rate, uint32_t burst)
 {
-    const struct sender_config *config = queue->pass->catalog->config;
+    const struct sender_config *config = queue->catalog->config;
     size_t datagram_size = config->mtu - config->ip_overhead;
     uint64_t timely = min64(bytes_in(STRIPE_TIME, rate), USUAL_STRIPE_BYTES) / datagram_size;
     uint64_t most = min64(MAX_STRIPE_BYTES / datagram_size, STRIPE_MAX_PACKETS);
     uint32_t packets = (uint32_t)clamp64(timely, MIN_PACKETS + burst, most);
-    size_t room = 2 * datagram_size * packets;
+    struct stripe_size size = {rate, burst, packets, 2 * datagram_size * packets};
 
-    plan_repair(queue, REPAIR_URGENT, packets, room);
-    struct stripe_queue *stripes = &queue->pass_stripes;
-    for (int i = 0; i < STRIPES_AT_A_TIME && pass_has_work(queue->pass); i++) {
-        if (pass_is_far_enough_ahead(queue, rate) || !stripe_queue_begin(stripes, room, false))
-            break;
-        commit(queue, stripes, pass_plan(queue->pass, stripes, packets, burst));
-    }
-    if (!pass_has_work(queue->pass))
-        plan_repair(queue, REPAIR_DEFERRED, packets, room);
+    plan_pass(queue, &queue->priority, &size);
+    plan_repair(queue, REPAIR_URGENT, &size);
+    plan_pass(queue, &queue->ordinary, &size);
+    if (!pass_has_work(&queue->ordinary.pass) && !pass_has_work(&queue->priority.pass))
+        plan_repair(queue, REPAIR_DEFERRED, &size);
 }
 
 /* Sending */
@@ -105,36 +128,59 @@ static enum transmit_step next_of_repair(struct transmit_queue *queue,
     return TRANSMIT_ADVANCED;
 }
 
-static enum transmit_step next_of_pass(struct transmit_queue *queue,
-                                       const struct pass_progress *progress,
+static bool is_idle(const struct queued_pass *queued)
+{
+    return !queued->stripes.stripes.count && !pass_has_work(&queued->pass);
+}
+
+/* A pass that has just got work again still shows where it last was, which may be far behind. */
+static struct position frontier_of(const struct transmit_queue *queue,
+                                   const struct queued_pass *queued)
+{
+    struct position own = queued->progress.frontier;
+    if (is_idle(queued))
+        return (struct position){queue->catalog->next_toi, 0};
+    return position_is_before(own, queue->frontier) ? queue->frontier : own;
+}
+
+static void advance(struct transmit_queue *queue, struct queued_pass *queued)
+{
+    queued->progress = *stripe_queue_ready(&queued->stripes);
+    queued->announced = false;
+    stripe_queue_drop(&queued->stripes);
+
+    struct position ordinary = frontier_of(queue, &queue->ordinary);
+    struct position priority = frontier_of(queue, &queue->priority);
+    queue->frontier = position_is_before(priority, ordinary) ? priority : ordinary;
+}
+
+static enum transmit_step next_of_pass(struct transmit_queue *queue, struct queued_pass *queued,
                                        struct packet_symbols *packet, struct interval *begun)
 {
-    if (progress->begun.end && !queue->announced) {
-        queue->announced = true;
+    const struct pass_progress *progress = stripe_queue_ready(&queued->stripes);
+    if (progress->begun.end && !queued->announced) {
+        queued->announced = true;
         *begun = progress->begun;
         return TRANSMIT_ANNOUNCE;
     }
-    while (stripe_queue_next(&queue->pass_stripes, packet)) {
+    while (stripe_queue_next(&queued->stripes, packet)) {
         queue->current_toi = packet->object->tois.first;
         if (packet->symbols)
             return TRANSMIT_PASS;
     }
-    assert(progress->frontier.toi >= queue->frontier.toi);
-    queue->frontier = progress->frontier;
-    queue->bytes_done = progress->bytes;
-    queue->announced = false;
-    stripe_queue_drop(&queue->pass_stripes);
+    advance(queue, queued);
     return TRANSMIT_ADVANCED;
 }
 
 enum transmit_step transmit_queue_next(struct transmit_queue *queue, uint64_t sequence,
                                        struct packet_symbols *packet, struct interval *begun)
 {
+    if (stripe_queue_ready(&queue->priority.stripes))
+        return next_of_pass(queue, &queue->priority, packet, begun);
     if (stripe_queue_ready(&queue->repair_stripes[REPAIR_URGENT]))
         return next_of_repair(queue, REPAIR_URGENT, sequence, packet);
-    const struct pass_progress *progress = stripe_queue_ready(&queue->pass_stripes);
-    if (progress)
-        return next_of_pass(queue, progress, packet, begun);
+    if (stripe_queue_ready(&queue->ordinary.stripes))
+        return next_of_pass(queue, &queue->ordinary, packet, begun);
     if (stripe_queue_ready(&queue->repair_stripes[REPAIR_DEFERRED]))
         return next_of_repair(queue, REPAIR_DEFERRED, sequence, packet);
     return TRANSMIT_NOTHING;
@@ -142,14 +188,33 @@ enum transmit_step transmit_queue_next(struct transmit_queue *queue, uint64_t se
 
 bool transmit_queue_is_ready(const struct transmit_queue *queue)
 {
-    return stripe_queue_ready(&queue->pass_stripes) ||
+    return stripe_queue_ready(&queue->ordinary.stripes) ||
+           stripe_queue_ready(&queue->priority.stripes) ||
            stripe_queue_ready(&queue->repair_stripes[REPAIR_URGENT]) ||
            stripe_queue_ready(&queue->repair_stripes[REPAIR_DEFERRED]);
 }
 
+uint64_t transmit_queue_priority_toi(const struct transmit_queue *queue)
+{
+    const struct deque *objects = &queue->catalog->by_priority[true];
+    size_t unfinished = deque_search(objects, queue->priority.progress.frontier.toi);
+    const struct object *last = deque_at(objects, unfinished - 1);
+    return last && last->tois.first >= queue->frontier.toi ? last->tois.first : 0;
+}
+
+uint64_t transmit_queue_round(const struct transmit_queue *queue)
+{
+    return max64(queue->ordinary.pass.round, queue->priority.pass.round);
+}
+
+uint64_t transmit_queue_bytes_done(const struct transmit_queue *queue)
+{
+    return queue->ordinary.progress.bytes + queue->priority.progress.bytes;
+}
+
 bool transmit_queue_pass_is_idle(const struct transmit_queue *queue)
 {
-    return !queue->pass_stripes.stripes.count && !pass_has_work(queue->pass);
+    return is_idle(&queue->ordinary) && is_idle(&queue->priority);
 }
 
 bool transmit_queue_is_idle(const struct transmit_queue *queue)

@@ -1,6 +1,7 @@
 /*
- * Which symbols leave next: urgent repair, then the pass, then deferred repair. It has each of them
- * plan stripes ahead, and has the host fill those. The struct is transmit_queue.c's to write.
+ * Which symbols leave next: the pass of the objects with priority, urgent repair, the ordinary
+ * pass, and then deferred repair. It has each of them plan stripes ahead, and has the host fill
+ * those. The struct is transmit_queue.c's to write.
  */
 #ifndef PROTO_SEND_TRANSMIT_QUEUE_H
 #define PROTO_SEND_TRANSMIT_QUEUE_H
@@ -8,25 +9,32 @@
 #include "proto/send/pass.h"
 #include "proto/send/repair.h"
 
-struct transmit_queue {
-    const struct sender_host *host;
-    struct pass *pass;
-    struct repair *repair;
-
-    struct stripe_queue pass_stripes;
-    struct stripe_queue repair_stripes[REPAIR_PRIORITIES];
-    bool announced;    /* what the first of the pass's stripes begins */
-    bool has_repaired; /* so blocks are being encoded */
-
-    /* How far the pass has got on the wire. */
-    struct position frontier;
-    uint64_t bytes_done;
-    uint64_t current_toi; /* of its latest packet */
+/* A pass, and its stripes on their way to the wire. */
+struct queued_pass {
+    struct pass pass;
+    struct stripe_queue stripes;
+    bool announced;                /* what the first of the stripes begins */
+    struct pass_progress progress; /* of the last that has left */
 };
 
-/* It borrows all three. */
-void transmit_queue_init(struct transmit_queue *queue, const struct sender_host *host,
-                         struct pass *pass, struct repair *repair);
+struct transmit_queue {
+    const struct catalog *catalog;
+    const struct sender_host *host;
+    struct repair *repair;
+
+    struct queued_pass ordinary;
+    struct queued_pass priority;
+    struct stripe_queue repair_stripes[REPAIR_PRIORITIES];
+    bool has_repaired; /* so blocks are being encoded */
+
+    /* How far the passes have got on the wire. */
+    struct position frontier;
+    uint64_t current_toi; /* of their latest packet */
+};
+
+/* It borrows all three, and must not be moved. */
+void transmit_queue_init(struct transmit_queue *queue, const struct catalog *catalog,
+                         const struct sender_host *host, struct repair *repair);
 void transmit_queue_clear(struct transmit_queue *queue);
 
 /* Has the host fill stripes ahead, enough for this rate. `burst` is as for pass_plan(). */
@@ -47,7 +55,15 @@ enum transmit_step transmit_queue_next(struct transmit_queue *queue, uint64_t se
 /* A stripe is filled, so there is a next step. */
 bool transmit_queue_is_ready(const struct transmit_queue *queue);
 
-/* Nothing is left to plan or to send: of the pass, or at all. */
+/* The last object with priority that has had all its rounds, if that is not behind the frontier;
+ * or 0. */
+uint64_t transmit_queue_priority_toi(const struct transmit_queue *queue);
+
+/* From 1; and the bytes of files that have left in it. */
+uint64_t transmit_queue_round(const struct transmit_queue *queue);
+uint64_t transmit_queue_bytes_done(const struct transmit_queue *queue);
+
+/* Nothing is left to plan or to send: of the passes, or at all. */
 bool transmit_queue_pass_is_idle(const struct transmit_queue *queue);
 bool transmit_queue_is_idle(const struct transmit_queue *queue);
 

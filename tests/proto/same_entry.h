@@ -23,7 +23,8 @@ static inline bool same_entry(const struct entry *a, const struct entry *b)
            a->attributes.has_mtime == b->attributes.has_mtime &&
            a->attributes.mtime == b->attributes.mtime &&
            a->attributes.mtime_nanoseconds == b->attributes.mtime_nanoseconds && a->tag == b->tag &&
-           a->serial == b->serial && a->version == b->version &&
+           a->serial == b->serial && a->version == b->version && a->ordered == b->ordered &&
+           a->priority == b->priority && a->after == b->after && a->gap == b->gap &&
            a->stream_offset == b->stream_offset && a->ends_stream == b->ends_stream &&
            a->bundled_files == b->bundled_files;
 }

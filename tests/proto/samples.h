@@ -61,6 +61,9 @@ static inline struct fdt sample_fdt(struct entry entries[SAMPLE_COUNT])
     e->attributes.has_mtime = true;
     e->attributes.mtime = 1700000000;
     e->version = UINT64_MAX - 1;
+    e->ordered = e->priority = true;
+    e->after = 3;
+    e->gap = 1;
     e++->serial = 99;
     *e = sample_file(16, "last", "raptorq", 4096, 1);
     static struct sent_object sent[] = {
