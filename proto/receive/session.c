@@ -668,7 +668,7 @@ uint64_t session_tick(struct session *session)
         begin_to_end(session, "it has fallen silent");
     }
     if (!env->config.in_order || !session->endings->failures) {
-        toi_table_finish_in_order(session->table);
+        toi_table_advance_stream(session->table);
     } else if (session->state == SESSION_ACTIVE) {
         enum cause cause = session->endings->first_cause;
         take_leave(session, cause ? cause : CAUSE_INCOMPLETE);

@@ -560,10 +560,10 @@ enum packet_result toi_table_input(void *context, const struct packet *packet)
     return result;
 }
 
-void toi_table_finish_in_order(struct toi_table *table)
+void toi_table_advance_stream(struct toi_table *table)
 {
     const struct binding *first = binding_at(table, 0);
-    if (first && transfer_is_ready(first->transfer) &&
+    if (first && transfer_is_ready(first->transfer) && !transfer_entry(first->transfer)->ordered &&
         (!table->summary.first_toi || first->tois.first == toi_table_settled_toi(table)))
         transfer_take_turn(first->transfer);
 }

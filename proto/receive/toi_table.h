@@ -68,8 +68,8 @@ bool toi_table_add_sent(struct toi_table *table, const struct fdt *fdt, bool out
 /* A packet_consumer, for packets with a TOI above 0. */
 enum packet_result toi_table_input(void *context, const struct packet *packet);
 
-/* Publishes the first open file, if it has waited for those before it. */
-void toi_table_finish_in_order(struct toi_table *table);
+/* Publishes the first open file, if it is part of a stream and has waited for those before it. */
+void toi_table_advance_stream(struct toi_table *table);
 
 /* As order_advance(). */
 uint64_t toi_table_advance_order(struct toi_table *table, struct order_horizon horizon);

@@ -20,9 +20,8 @@ enum {
     WANTED_AHEAD = 1024, /* objects that the pass has not begun */
 
     /* Objects on offer: so many stay for latecomers, and so many for those who are behind. */
-    MAX_LINGERING = 32768,
+    USUAL_LINGERING = 32768,
     MAX_UNCONFIRMED = 262144,
-    MAX_UNCONFIRMED_IF_WATCHING = 65536,
 
     MAX_REPORTED_BURST = 128,
     MAX_BLOCKS_A_REPORT = 4096,
@@ -104,7 +103,7 @@ static uint64_t oldest_toi_on_offer(const struct sender *sender)
 static size_t max_on_offer(const struct sender *sender)
 {
     if (sender->config.watches && sender->config.rounds)
-        return MAX_UNCONFIRMED_IF_WATCHING;
+        return 2 * sender->config.max_lingering;
     return sender->config.rounds == 1 ? MAX_UNCONFIRMED : SIZE_MAX;
 }
 
@@ -112,7 +111,7 @@ static size_t max_on_offer(const struct sender *sender)
 static bool is_full_for_absent(const struct sender *sender)
 {
     return sender->config.watches && sender->config.rounds && !sender->receivers.present &&
-           sender->catalog.objects.count > MAX_LINGERING;
+           sender->catalog.objects.count > sender->config.max_lingering;
 }
 
 static bool wants_files_for(const struct sender *sender, const struct queued_pass *queued)
@@ -206,7 +205,7 @@ static bool is_held_back(const struct sender *sender, const struct object *objec
         object->tois.end > sender->queue.frontier.toi ||
         (!receivers->receiving && !receivers->complete && !has_left(sender, object, now)))
         return true;
-    if (sender->catalog.objects.count > MAX_LINGERING)
+    if (sender->catalog.objects.count > sender->config.max_lingering)
         return !receivers->receiving && is_full_for_absent(sender);
 
     /* Those who lack it may not have had a turn to say so. */
@@ -315,7 +314,7 @@ static void tell_of_full_offer(struct sender *sender)
         return;
     sender->told_of_full_offer = true;
     sender->host.notice(sender->host.context,
-                        &(struct notice){NOTICE_OFFER_FULL, .count = MAX_LINGERING});
+                        &(struct notice){NOTICE_OFFER_FULL, .count = sender->config.max_lingering});
 }
 
 /* Retiring out of turn */
@@ -817,6 +816,8 @@ struct sender *sender_new(const struct sender_config *config, const struct sende
     if (!sender)
         return NULL;
     sender->config = *config;
+    if (!config->max_lingering)
+        sender->config.max_lingering = USUAL_LINGERING;
     sender->host = *host;
     sender->protection = (struct protection){
         .scheme = scheme_by_name(freshet_code_name(config->code)),

@@ -54,6 +54,10 @@ struct sender_config {
     /* How long a file that everyone known has stays on offer to latecomers; may be NEVER. */
     uint64_t linger;
 
+    /* The objects that stay on offer for latecomers, and for receivers that are away; 0 for the
+     * usual number. A watching sender has at most twice that for those who are behind. */
+    size_t max_lingering;
+
     bool watches; /* files will come for ever */
     bool removes; /* the host lets go of what was delivered, so that must be beyond doubt */
     bool unicast; /* so the network may report that datagrams have not arrived */

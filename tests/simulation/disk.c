@@ -21,6 +21,7 @@ struct job {
     size_t count;
     uint32_t block;
     bool agrees;
+    bool finishes;
 };
 
 uint64_t disk_fingerprint(const char *path, const uint8_t *bytes, size_t size)
@@ -175,7 +176,7 @@ static enum outcome publish(struct disk *disk, struct file *file)
     const uint8_t *bytes = size ? slot_at(file, 0) : (const uint8_t *)"";
     uint8_t sha256[SHA256_SIZE];
     insist(entry->digest != DIGEST_FOLLOWS);
-    if (disk->full)
+    if (disk->full || (disk->unstorable && strcmp(disk->unstorable, entry->path) == 0))
         return OUTCOME_FAILED;
     if (!disk->hollow && entry->digest == DIGEST_KNOWN &&
         memcmp(SHA256(bytes, size, sha256), entry->sha256, SHA256_SIZE) != 0)
@@ -186,20 +187,42 @@ static enum outcome publish(struct disk *disk, struct file *file)
     disk->out_of_order |= entry->toi < disk->last_toi;
     disk->last_toi = entry->toi;
     disk->last_serial = entry->serial;
+    if (disk->observe)
+        disk->observe(disk->context, entry);
     return OUTCOME_PUBLISHED;
+}
+
+static void run_postpone(struct disk *disk, struct job *job)
+{
+    (void)disk;
+    transfer_postponed(job->file->transfer);
+}
+
+static void postpone_those_behind(struct disk *disk, const struct entry *failed)
+{
+    for (size_t i = 0; failed->ordered && i < disk->jobs.count; i++) {
+        struct job *job = deque_at(&disk->jobs, i);
+        if (job->finishes && job->file && job->file->entry.ordered &&
+            job->file->entry.priority == failed->priority)
+            job->run = run_postpone;
+    }
 }
 
 static void run_finish(struct disk *disk, struct job *job)
 {
-    if (disk->publish)
+    if (disk->publish) {
         disk->publish(disk->context, disk, job->file->transfer, &job->file->entry);
-    else
-        transfer_ended(job->file->transfer, publish(disk, job->file), CAUSE_NO_SPACE);
+        return;
+    }
+    enum outcome outcome = publish(disk, job->file);
+    if (outcome != OUTCOME_PUBLISHED)
+        postpone_those_behind(disk, &job->file->entry);
+    transfer_ended(job->file->transfer, outcome, disk->cause ? disk->cause : CAUSE_NO_SPACE);
 }
 
 static void finish(void *context, void *file)
 {
-    submit(context, (struct job){.run = run_finish, .file = file});
+    submit(context, (struct job){.run = run_finish, .file = file, .finishes = true});
 }
 
 static void close_file(void *context, void *handle, bool keep)

@@ -10,14 +10,17 @@ struct disk {
     bool hollow;
     uint64_t random;
 
-    bool choked; /* takes no symbols */
-    bool full;   /* fails every file that it is to finish */
-    size_t room; /* for open files; 0 for any number */
+    bool choked;            /* takes no symbols */
+    bool full;              /* fails every file that it is to finish */
+    const char *unstorable; /* or only the file with this path, */
+    enum cause cause;       /* for this cause, if not for want of space */
+    size_t room;            /* for open files; 0 for any number */
     size_t open;
 
     /* If set, it answers each request to finish a file, and nothing below is counted. */
     void (*publish)(void *context, const struct disk *disk, struct transfer *transfer,
                     const struct entry *entry);
+    void (*observe)(void *context, const struct entry *published); /* otherwise, if set */
     void *context;
 
     struct deque jobs;

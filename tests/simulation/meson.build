@@ -3,7 +3,7 @@ world_dep = declare_dependency(
   dependencies: proto_dep,
 )
 
-foreach name : ['account', 'account_property', 'alarm', 'announcements', 'carousel', 'feedback', 'hostile', 'one_way', 'rate', 'service', 'setbacks']
+foreach name : ['account', 'account_property', 'alarm', 'announcements', 'backlog', 'carousel', 'feedback', 'hostile', 'one_way', 'order', 'rate', 'replay', 'service', 'setbacks']
   test(
     name,
     executable('simulation-' + name, name + '.c', dependencies: [unit_dep, world_dep]),

@@ -134,6 +134,7 @@ void station_start(struct station *station)
     struct sender_host host = {.context = station,
                                .fill = station_fill,
                                .retire = station->retire,
+                               .offer_again = station->offer_again,
                                .member = station->member,
                                .notice = station_notice};
     if (!station->sender)

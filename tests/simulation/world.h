@@ -45,6 +45,7 @@ struct station {
     /* Replace these for files that are not offered through `files`. */
     void (*retire)(void *context, void *handle, const struct disposition *dispositions);
     const struct entry *(*member)(void *context, void *handle, size_t index);
+    void (*offer_again)(void *context);
 
     struct notices notices;
     bool stopped;
