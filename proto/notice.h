@@ -17,6 +17,7 @@ enum notice_kind {
     NOTICE_FILE_WITHDRAWN,  /* name, disposition */
     NOTICE_FILE_CORRUPT,    /* name: the digest was wrong, and what is suspect is received again */
     NOTICE_FILE_INCOMPLETE, /* name, and `why`, or else `count` of `total` blocks lack `symbols` */
+    NOTICE_FILES_WAITING,   /* `count` are held up, by `name` if that was announced */
     NOTICE_FILE_OVERTAKEN,  /* name, why: later files no longer wait for it */
     NOTICE_FILE_MISSED,     /* name */
     NOTICE_FILES_MISSED,    /* `count` objects went by, and the sender has not named them */

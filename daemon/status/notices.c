@@ -47,6 +47,16 @@ static void log_withdrawn(const struct notice *notice)
              notice->name, "withdrawn by its sender%s%s", cause ? ": " : "", cause_text(cause));
 }
 
+static void log_waiting(const struct notice *notice)
+{
+    struct phrase files = phrase_count(notice->count, "later file");
+    if (*notice->name)
+        log_file(SEVERITY_WARNING, notice->name, "makes no progress, and holds up %s", files.text);
+    else
+        log_line(SEVERITY_WARNING, "an announcement from %s has not come, and holds up %s",
+                 host_of(notice).text, files.text);
+}
+
 static void log_undelivered(const struct notice *notice)
 {
     enum fate fate = notice->disposition.fate;
@@ -97,6 +107,9 @@ void notices_log(void *context, const struct notice *notice)
         break;
     case NOTICE_FILE_INCOMPLETE:
         log_incomplete(notice);
+        break;
+    case NOTICE_FILES_WAITING:
+        log_waiting(notice);
         break;
     case NOTICE_FILE_OVERTAKEN:
         log_file(SEVERITY_WARNING, notice->name, "later files no longer wait for it: %s",

@@ -28,6 +28,10 @@ struct order {
 
     uint64_t excused_until; /* a stall has just held all up, so the next ones do not */
     uint64_t due;
+
+    /* Where the files are held up, and since when; NEVER once the user was told. */
+    uint64_t held_toi;
+    uint64_t held_since;
 };
 
 struct order *order_new(const struct receiver_env *env, const struct session_id *session,
@@ -174,6 +178,28 @@ static void advance_all(struct order *order)
     }
 }
 
+/* A long wait for a file that is arriving is no news. */
+static void tell_of_long_wait(struct order *order)
+{
+    const struct receiver_env *env = order->env;
+    size_t index = deque_search(order->bindings, order->next_toi);
+    const struct binding *next = deque_at(order->bindings, index);
+    bool is_announced = next && !order_has_gap_before(order, next->tois.first);
+    size_t count = order->bindings->count - index - is_announced;
+    if (!count || order->held_toi != order->next_toi) {
+        order->held_toi = order->next_toi;
+        order->held_since = env->now;
+    }
+    uint64_t since =
+        max64(order->held_since, is_announced ? transfer_last_symbol(next->transfer) : 0);
+    if (since == NEVER || env->now < since + env->config.timeout)
+        return;
+    order->held_since = NEVER;
+    env_notify(env, order->session,
+               (struct notice){NOTICE_FILES_WAITING, .count = count,
+                               .name = is_announced ? transfer_entry(next->transfer)->path : NULL});
+}
+
 static bool is_same(struct order_horizon a, struct order_horizon b)
 {
     return a.toi == b.toi && a.priority_toi == b.priority_toi;
@@ -202,6 +228,7 @@ uint64_t order_advance(struct order *order, struct order_horizon horizon, bool h
     order->holds_packets = held;
     advance_priority(order);
     advance_all(order);
+    tell_of_long_wait(order);
     return order->due;
 }
 

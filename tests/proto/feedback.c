@@ -75,8 +75,33 @@ START_TEST(counters_keep_their_order_when_they_wrap)
 }
 END_TEST
 
+START_TEST(a_poll_ends_with_priority_and_deferral_only_where_there_is_any)
+{
+    static const uint8_t trailer[POLL_TRAILER_SIZE] = {[4] = 1, [5] = 2, [11] = 1, [12] = 3};
+    struct poll poll;
+    ck_assert(poll_read(&poll, (struct span){poll_bytes, sizeof poll_bytes}));
+    ck_assert(!poll.priority_toi && poll.deferral == DEFERRAL_NONE);
+    poll.priority_toi = 0x102;
+    poll.deferred_toi = 1;
+    poll.deferral = DEFERRAL_OVER;
+
+    uint8_t bytes[sizeof poll_bytes + sizeof trailer];
+    struct writer writer = writer_of(bytes, sizeof bytes);
+    poll_write(&writer, &poll);
+    ck_assert_mem_eq(bytes + sizeof poll_bytes, trailer, sizeof trailer);
+    ck_assert(poll_read(&poll, (struct span){bytes, sizeof bytes}));
+    ck_assert(poll.priority_toi == 0x102 && poll.deferred_toi == 1 &&
+              poll.deferral == DEFERRAL_OVER);
+
+    bytes[sizeof bytes - 1]++;
+    ck_assert(poll_read(&poll, (struct span){bytes, sizeof bytes}));
+    ck_assert_int_eq(poll.deferral, DEFERRAL_NONE);
+}
+END_TEST
+
 void unit_add_tests(TCase *tests)
 {
+    tcase_add_test(tests, a_poll_ends_with_priority_and_deferral_only_where_there_is_any);
     tcase_add_test(tests, a_poll_has_its_documented_bytes);
     tcase_add_test(tests, a_report_has_its_documented_bytes);
     tcase_add_test(tests, a_message_that_is_cut_short_is_refused);

@@ -190,6 +190,28 @@ START_TEST(a_missing_permission_holds_nobody_up)
 }
 END_TEST
 
+START_TEST(a_long_wait_is_told_once_unless_the_file_is_arriving)
+{
+    struct world *world = scenario_world(0, true);
+    struct station *station = watching_sender(world, 1);
+    station->config.tuning.rate = MBIT;
+    struct inbox inbox = {0};
+    struct audient *audient = lasting_receiver(world, &inbox);
+    offer_version(station, "a", 10 * MIB, 1);
+    offer(station, "b", 10);
+    world_run(world, 2 * MINUTE);
+    ck_assert_uint_eq(audient->notices.count[NOTICE_FILES_WAITING], 0);
+
+    audient->feedback_loss = 1;
+    offer_unheard(station, audient, "c");
+    offer(station, "d", 10);
+    world_run(world, 2 * MINUTE);
+    ck_assert_str_eq(inbox.names, "ab");
+    ck_assert_uint_eq(audient->notices.count[NOTICE_FILES_WAITING], 1);
+    world_free(world);
+}
+END_TEST
+
 START_TEST(the_order_outlasts_a_cut_that_ends_the_session)
 {
     struct world *world = scenario_world(0, true);
@@ -373,6 +395,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, a_file_whose_digest_follows_is_waited_for_on_a_one_way_link);
     tcase_add_loop_test(tests, a_full_disk_holds_later_files_for_the_timeout, 0, 2);
     tcase_add_test(tests, a_missing_permission_holds_nobody_up);
+    tcase_add_test(tests, a_long_wait_is_told_once_unless_the_file_is_arriving);
     tcase_add_test(tests, the_order_outlasts_a_cut_that_ends_the_session);
     tcase_add_loop_test(tests, what_waited_under_a_killed_sender_does_not_undo_a_later_version, 0,
                         2);
