@@ -105,6 +105,7 @@ START_TEST(a_backlog_waits_in_the_outbox_while_nobody_is_there)
     struct station *station = outbox_sender(world, NULL, 1);
     drain(station, 10 * SECOND);
     ck_assert_uint_lt(outbox.next, FILES);
+    ck_assert_uint_eq(outbox.on_offer, outbox.next);
     ck_assert_uint_eq(station->notices.count[NOTICE_OFFER_FULL], 1);
 
     struct audient *audient = add_host(world, "web", &(struct inbox){0});

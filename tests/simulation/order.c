@@ -326,14 +326,17 @@ START_TEST(priority_is_announced_again_and_repaired_past_a_huge_file)
     struct audient *audient = lasting_receiver(world, &inbox);
     world_add_audient(world, 0)->config.once = false;
     offer(station, "a", 100 * MIB);
+    audient->feedback_loss = 1;
     offer_unheard(station, audient, "B");
     offer_unheard(station, audient, "C");
+    offer(station, "D", 10);
+    audient->feedback_loss = 0;
     audient->loss = 0.1;
-    offer(station, "D", MIB);
+    offer(station, "E", MIB);
     world_run(world, 2 * SECOND);
-    ck_assert_str_eq(inbox.names, "BCD");
+    ck_assert_str_eq(inbox.names, "BCDE");
     world_run(world, 12 * SECOND);
-    ck_assert_str_eq(inbox.names, "BCDa");
+    ck_assert_str_eq(inbox.names, "BCDEa");
     world_free(world);
 }
 END_TEST
