@@ -2,8 +2,10 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/sendfile.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -86,6 +88,30 @@ bool io_same(int one, int other, uint64_t size)
         if (!io_read(one, a, piece, at) || !io_read(other, b, piece, at) ||
             memcmp(a, b, piece) != 0)
             return false;
+    }
+    return true;
+}
+
+bool io_write_stream(int fd, const void *bytes, size_t size)
+{
+    for (size_t done = 0; done < size;) {
+        ssize_t written = write(fd, (const char *)bytes + done, size - done);
+        if (written >= 0)
+            done += (size_t)written;
+        else if (errno == EAGAIN)
+            poll(&(struct pollfd){.fd = fd, .events = POLLOUT}, 1, -1);
+        else if (errno != EINTR)
+            return false;
+    }
+    return true;
+}
+
+bool io_lock_briefly(int fd)
+{
+    for (int tries = 100; flock(fd, LOCK_EX | LOCK_NB) != 0; tries--) {
+        if (errno != EWOULDBLOCK || tries == 0)
+            return false;
+        poll(NULL, 0, 10);
     }
     return true;
 }

@@ -17,6 +17,9 @@ bool io_read_exactly(int fd, void *bytes, size_t size, uint64_t offset);
 
 bool io_write(int fd, const void *bytes, size_t size, uint64_t offset);
 
+/* To a pipe, a terminal or the like. It waits even if the descriptor is set not to. */
+bool io_write_stream(int fd, const void *bytes, size_t size);
+
 /* Uses up the pieces. */
 bool io_write_pieces(int fd, struct iovec *pieces, int count, uint64_t offset);
 
@@ -27,6 +30,9 @@ bool io_copy(int to, uint64_t offset, int from, uint64_t size);
 bool io_same(int one, int other, uint64_t size);
 
 bool io_is_unlinked(int fd);
+
+/* An exclusive flock(). It gives up after a second, since the holder may be stopped. */
+bool io_lock_briefly(int fd);
 
 /* Closes *fd if it is open, and leaves -1 there and errno as it was. */
 void io_close(int *fd);

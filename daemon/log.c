@@ -2,12 +2,15 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <limits.h>
+#include <linux/magic.h>
 #include <pthread.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/statfs.h>
 #include <syslog.h>
 #include <unistd.h>
 #if HAVE_SYSTEMD
@@ -15,7 +18,9 @@
 #endif
 
 #include "daemon/clock.h"
+#include "daemon/io.h"
 #include "daemon/phrase.h"
+#include "daemon/writer_thread.h"
 
 enum {
     SEVERITIES = SEVERITY_DEBUG + 1,
@@ -26,6 +31,19 @@ enum {
 };
 
 #define ERASE_LINE "\r\033[K"
+
+/* What may wait for a reader that is behind, and how long the exit waits for one that is stuck. */
+#define BACKLOG_SIZE (4 * MIB)
+#define CLOSING_PATIENCE (2 * SECOND)
+
+/* Something to write. Only as much of it is copied as the strings take. */
+struct record {
+    bool to_journal;
+    uint8_t priority;
+
+    /* The text, and then for the journal the file's path, which may be empty. */
+    char strings[PATH_SIZE + MESSAGE_SIZE + 2 * FOOTER_SIZE + PATH_MAX];
+};
 
 /* The lines of one severity in the current second. */
 struct rate_limit {
@@ -43,6 +61,9 @@ static struct {
     struct rate_limit rate_limits[SEVERITIES];
     uint64_t reserve_full_at; /* when the lines of log_loss() will have been made up for */
     char footer[FOOTER_SIZE];
+    struct writer_thread *writer; /* or NULL, and then lines are written at once */
+    uint64_t unwritten;           /* lines for which it has had no room */
+    bool is_stuck;                /* it could not be closed */
 } logger = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
 /* The variable alone is not enough: it is inherited by programs whose output is redirected. */
@@ -57,26 +78,93 @@ static bool leads_to_journal(void)
     return strcmp(stream, ours) == 0;
 }
 
-static void write_to_journal(enum severity severity, const char *path, const char *message)
+/* A write to one of these only fills the page cache. */
+static bool leads_to_local_file(void)
 {
-    static const int priorities[SEVERITIES] = {LOG_ERR, LOG_WARNING, LOG_INFO, LOG_DEBUG};
+    struct stat status;
+    struct statfs system;
+    if (fstat(STDERR_FILENO, &status) < 0 || !S_ISREG(status.st_mode) ||
+        fstatfs(STDERR_FILENO, &system) < 0)
+        return false;
+    switch ((uint32_t)system.f_type) {
+    case BTRFS_SUPER_MAGIC:
+    case EXT4_SUPER_MAGIC:
+    case OVERLAYFS_SUPER_MAGIC:
+    case TMPFS_MAGIC:
+    case XFS_SUPER_MAGIC:
+        return true;
+    default:
+        return false;
+    }
+}
+
+static void write_to_journal(int priority, const char *path, const char *message)
+{
 #if HAVE_SYSTEMD
-    if (sd_journal_send("MESSAGE=%s", message, "PRIORITY=%d", priorities[severity],
-                        "SYSLOG_IDENTIFIER=freshet", path ? "FRESHET_FILE=%s" : NULL, path,
-                        NULL) >= 0)
+    if (sd_journal_send("MESSAGE=%s", message, "PRIORITY=%d", priority, "SYSLOG_IDENTIFIER=freshet",
+                        path[0] ? "FRESHET_FILE=%s" : NULL, path, NULL) >= 0)
         return;
 #endif
     (void)path;
-    fprintf(stderr, "<%d>%s\n", priorities[severity], message);
+    dprintf(STDERR_FILENO, "<%d>%s\n", priority, message);
+}
+
+/* Not through stderr, whose lock a stuck thread would hold for ever. */
+static void write_record(struct span bytes)
+{
+    struct record record;
+    memcpy(&record, bytes.data, bytes.size);
+    size_t length = strlen(record.strings);
+    if (record.to_journal)
+        write_to_journal(record.priority, record.strings + length + 1, record.strings);
+    else
+        io_write_stream(STDERR_FILENO, record.strings, length);
+}
+
+/* The record has its text. False if it is lost. */
+static bool submit(struct record *record, const char *path)
+{
+    char *after = record->strings + strlen(record->strings) + 1;
+    int length = snprintf(after, PATH_MAX, "%.*s", PATH_MAX - 1, path ? path : "");
+    struct span bytes = {(uint8_t *)record, (size_t)(after + length + 1 - (char *)record)};
+    if (logger.writer)
+        return writer_thread_add(logger.writer, bytes);
+    if (!logger.is_stuck)
+        write_record(bytes);
+    return true;
+}
+
+static bool submit_line(enum severity severity, const char *path, const char *message)
+{
+    static const uint8_t priorities[SEVERITIES] = {LOG_ERR, LOG_WARNING, LOG_INFO, LOG_DEBUG};
+    struct record record;
+    record.to_journal = logger.to_journal;
+    record.priority = priorities[severity];
+    size_t room = sizeof record.strings - PATH_MAX;
+    if (logger.to_journal)
+        snprintf(record.strings, room, "%s", message);
+    else
+        snprintf(record.strings, room, "%sfreshet: %s\n%s", logger.footer[0] ? ERASE_LINE : "",
+                 message, logger.footer);
+    return submit(&record, logger.to_journal ? path : NULL);
+}
+
+static void own_up_to_unwritten(void)
+{
+    if (!logger.unwritten)
+        return;
+    char message[128];
+    snprintf(message, sizeof message, "%s left out of the log, since it was not being read",
+             phrase_count(logger.unwritten, "line").text);
+    if (submit_line(SEVERITY_WARNING, NULL, message))
+        logger.unwritten = 0;
 }
 
 static void write_line(enum severity severity, const char *path, const char *message)
 {
-    if (logger.to_journal)
-        write_to_journal(severity, path, message);
-    else
-        fprintf(stderr, "%sfreshet: %s\n%s", logger.footer[0] ? ERASE_LINE : "", message,
-                logger.footer);
+    own_up_to_unwritten();
+    if (logger.unwritten || !submit_line(severity, path, message))
+        logger.unwritten++;
 }
 
 static void renew_allowance(enum severity severity, uint64_t now)
@@ -182,7 +270,30 @@ void log_footer(const char *text)
     pthread_mutex_lock(&logger.lock);
     if (text[0] || logger.footer[0]) {
         phrase_escape(logger.footer, sizeof logger.footer, text);
-        fprintf(stderr, ERASE_LINE "%s", logger.footer);
+        struct record record = {0};
+        snprintf(record.strings, sizeof record.strings, ERASE_LINE "%s", logger.footer);
+        submit(&record, NULL);
     }
     pthread_mutex_unlock(&logger.lock);
+}
+
+void log_open(void)
+{
+    pthread_mutex_lock(&logger.lock);
+    if (!logger.writer && !leads_to_local_file())
+        logger.writer = writer_thread_new("log", BACKLOG_SIZE, write_record);
+    pthread_mutex_unlock(&logger.lock);
+}
+
+bool log_close(void)
+{
+    pthread_mutex_lock(&logger.lock);
+    if (logger.writer) {
+        logger.is_stuck = !writer_thread_close(logger.writer, CLOSING_PATIENCE);
+        logger.writer = NULL;
+        own_up_to_unwritten();
+    }
+    bool is_read = !logger.is_stuck;
+    pthread_mutex_unlock(&logger.lock);
+    return is_read;
 }

@@ -23,6 +23,12 @@ enum severity {
 /* Each severity has the rate to itself, so that chatter cannot hide an error. 0 is no limit. */
 void log_configure(bool verbose, uint64_t lines_per_second);
 
+/* Between these no call waits for the log's reader: lines queue up, and past a limit are counted
+ * and left out. Closing waits while the reader makes progress. If it returns false the reader is
+ * stuck, and nothing more is logged. */
+void log_open(void);
+bool log_close(void);
+
 PRINTF_LIKE(2) void log_line(enum severity severity, const char *format, ...);
 
 /* The line begins with the path, which the journal also gets as a field. */

@@ -117,7 +117,8 @@ int main(int argc, char *argv[])
 
     if (fflush(stdout) != 0 || ferror(stdout)) {
         log_line(SEVERITY_ERROR, "cannot write to standard output: %s", strerror(errno));
-        return status == EXIT_SUCCESS ? EXIT_FAILURE : status;
+        status = status == EXIT_SUCCESS ? EXIT_FAILURE : status;
     }
+    log_close();
     return status;
 }

@@ -178,40 +178,67 @@ static void close_input(struct receiving *receiving)
     receiving->capture = NULL;
 }
 
-static void play_frame(struct receiving *receiving)
+/* Until the next datagram, the capture's clock runs as the real one does. */
+static void let_clock_run(struct view *view)
+{
+    view->clock_offset = view_now(view) - clock_now();
+    view->capture_time = 0;
+}
+
+static void await_session(struct receiving *receiving)
+{
+    if (receiving->settings->timeout_given)
+        clock_wake_at(receiving->no_session_timer, clock_now() + receiving->settings->timeout);
+}
+
+/* False if there is none for now. */
+static bool play_frame(struct receiving *receiving)
 {
     struct view *view = receiving->view;
     struct datagram datagram;
-    enum capture_result result =
-        HAVE_PCAP ? capture_next(receiving->capture, &datagram) : CAPTURE_ENDED;
-    if (result == CAPTURE_DATAGRAM) {
-        view->capture_time = datagram.arrival;
-        receiver_input(receiving->receiver, datagram.arrival, &datagram.from, datagram.data,
+    switch (HAVE_PCAP ? capture_next(receiving->capture, &datagram) : CAPTURE_ENDED) {
+    case CAPTURE_DATAGRAM:
+        view->capture_time = max64(datagram.arrival, view_now(view));
+        event_del(receiving->no_session_timer);
+        receiver_input(receiving->receiver, view->capture_time, &datagram.from, datagram.data,
                        datagram.size);
-        receiver_tick(receiving->receiver, datagram.arrival);
-    } else if (result == CAPTURE_ENDED) {
-        /* From here on, the capture's clock runs as the real one does. */
+        receiver_tick(receiving->receiver, view->capture_time);
+        return true;
+    case CAPTURE_PENDING:
+        break;
+    case CAPTURE_QUIET:
+        if (view->capture_time)
+            await_session(receiving);
+        let_clock_run(view);
+        break;
+    case CAPTURE_ENDED:
         close_input(receiving);
-        view->clock_offset = view->capture_time - clock_now();
-        view->capture_time = 0;
+        let_clock_run(view);
         receiver_end_input(receiving->receiver);
+        break;
+    case CAPTURE_FAILED:
+        close_input(receiving);
+        service_stop(receiving->service, false);
+        break;
     }
+    return false;
 }
 
 static void advance(struct receiving *receiving)
 {
-    for (int i = 0; i < FRAMES_IN_A_TURN && can_play(receiving); i++)
-        play_frame(receiving);
+    bool has_frames = true;
+    for (int i = 0; i < FRAMES_IN_A_TURN && has_frames && can_play(receiving); i++)
+        has_frames = play_frame(receiving);
     if (HAVE_HTTP && receiving->http)
         http_resume(receiving->http);
 
     tell_pressure(receiving, 0);
     uint64_t deadline = receiver_tick(receiving->receiver, view_now(receiving->view));
     history_file_update(receiving->history_file);
-    if (!receiving->capture)
-        clock_wake_at(receiving->turn, view_real_time(receiving->view, deadline));
-    else if (can_play(receiving))
+    if (has_frames && can_play(receiving))
         clock_wake_at(receiving->turn, 0);
+    else if (!receiving->view->capture_time)
+        clock_wake_at(receiving->turn, view_real_time(receiving->view, deadline));
 }
 
 static void take_leave(struct receiving *receiving)
@@ -254,24 +281,30 @@ static void on_no_session(evutil_socket_t fd, short what, void *context)
     struct receiver_progress progress;
     receiver_progress(receiving->receiver, &progress);
     if (progress.idle_senders) {
-        clock_wake_at(receiving->no_session_timer, clock_now() + receiving->settings->timeout);
+        await_session(receiving);
         return;
     }
-    diagnosis_give_up(receiving->diagnosis);
+    if (receiving->diagnosis)
+        diagnosis_give_up(receiving->diagnosis);
+    else
+        log_file(SEVERITY_ERROR, receiving->settings->pcap, "nothing has come for %s; giving up",
+                 phrase_duration(receiving->settings->timeout).text);
     service_stop(receiving->service, false);
 }
 
 /* Trust cannot begin in flight, with unsigned files under way and no ledger. Nor can it end, which
  * would let strangers put their serials in the ledger. */
-static bool reload(void *context, const struct settings *fresh)
+static void reload(void *context, const struct settings *fresh, struct keys *keys)
 {
     struct receiving *receiving = context;
-    if ((fresh->trust.count > 0) != (receiving->keys->trust.count > 0))
+    struct trust old = receiving->keys->trust;
+    if ((keys->trust.count > 0) != (old.count > 0)) {
         log_line(SEVERITY_WARNING, "only a restart can turn trust on or off");
-    else if (!keys_trust(receiving->keys, &fresh->trust))
-        return false;
+    } else {
+        receiving->keys->trust = keys->trust;
+        keys->trust = old;
+    }
     store_reload(receiving->store, fresh);
-    return true;
 }
 
 static bool open_network(struct receiving *receiving, struct event_base *base)
@@ -282,11 +315,9 @@ static bool open_network(struct receiving *receiving, struct event_base *base)
     if (!receiving->listener)
         return false;
     receiving->diagnosis = diagnosis_new(base, receiving->view, receiving->listener);
-    receiving->no_session_timer = evtimer_new(base, on_no_session, receiving);
-    if (!receiving->diagnosis || !receiving->no_session_timer)
+    if (!receiving->diagnosis)
         return log_out_of_memory();
-    if (settings->timeout_given)
-        clock_wake_at(receiving->no_session_timer, clock_now() + settings->timeout);
+    await_session(receiving);
     if (receiving->keys->trust.count == 0 && !receiving->keys->seal)
         log_line(SEVERITY_WARNING, "trusting every sender; --trust or --key keeps strangers out");
     return true;
@@ -298,7 +329,8 @@ static bool open_input(struct receiving *receiving, struct event_base *base)
         return open_network(receiving, base);
     take_turn_soon(receiving);
     receiving->view->capture_time = 1;
-    receiving->capture = HAVE_PCAP ? capture_open(receiving->settings) : NULL;
+    receiving->capture =
+        HAVE_PCAP ? capture_open(base, receiving->settings, take_turn_soon, receiving) : NULL;
     return receiving->capture;
 }
 
@@ -336,7 +368,8 @@ static bool set_up(void *context, struct service *service, struct event_base *ba
     receiving->service = service;
     receiving->view = view;
     receiving->turn = evtimer_new(base, on_turn, receiving);
-    if (!receiving->turn)
+    receiving->no_session_timer = evtimer_new(base, on_no_session, receiving);
+    if (!receiving->turn || !receiving->no_session_timer)
         return log_out_of_memory();
     if (!open_input(receiving, base))
         return false;

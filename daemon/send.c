@@ -238,8 +238,9 @@ static void on_timeout(evutil_socket_t fd, short what, void *context)
     }
 }
 
-static bool reload(void *context, const struct settings *fresh)
+static void reload(void *context, const struct settings *fresh, struct keys *keys)
 {
+    (void)keys;
     struct sending *sending = context;
     struct sender_tuning tuning = tuning_of(fresh);
     if (sending->sender)
@@ -248,7 +249,6 @@ static bool reload(void *context, const struct settings *fresh)
         sending->config.tuning = tuning;
     supply_reload(sending->supply, fresh);
     take_turn_soon(sending);
-    return true;
 }
 
 /* A link that is left idle while the processors are busy cannot make up for it. Linux keeps the

@@ -7,14 +7,8 @@
 
 #include <event2/event.h>
 
+#include "daemon/reloader.h"
 #include "daemon/status/view.h"
-
-/* The arguments are read again for a reload. The settings last as long as the process. */
-struct invocation {
-    int argc;
-    char *const *argv;
-    const struct settings *settings;
-};
 
 struct service;
 
@@ -26,8 +20,8 @@ struct service_host {
     bool (*set_up)(void *context, struct service *service, struct event_base *base,
                    struct view *view);
 
-    /* Copies what it needs. If it cannot take the settings it logs why, and changes nothing. */
-    bool (*reload)(void *context, const struct settings *fresh);
+    /* Copies what it needs of the settings, and may swap the trusted keys for its own. */
+    void (*reload)(void *context, const struct settings *fresh, struct keys *keys);
 
     /* The loop has ended. Completes the account, and the view's part of it. */
     void (*conclude)(void *context);

@@ -2,15 +2,12 @@
 
 #include <assert.h>
 #include <poll.h>
-#include <pthread.h>
-#include <signal.h>
-#include <stdbool.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
 
 #include "daemon/clock.h"
 #include "daemon/io.h"
+#include "daemon/thread.h"
 
 STAILQ_HEAD(job_queue, job);
 
@@ -94,23 +91,6 @@ static void on_bell(evutil_socket_t fd, short what, void *context)
     answer_finished(context);
 }
 
-/* A thread inherits the signal mask, and signals belong to the event loop. */
-static bool start_thread(struct worker *worker, const char *name)
-{
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    worker->started = pthread_create(&worker->thread, NULL, work, worker) == 0;
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-
-    char short_name[16];
-    snprintf(short_name, sizeof short_name, "%s", name);
-    if (worker->started)
-        pthread_setname_np(worker->thread, short_name);
-    return worker->started;
-}
-
 struct worker *worker_new(struct event_base *base, const char *name)
 {
     struct worker *worker = calloc(1, sizeof *worker);
@@ -125,8 +105,9 @@ struct worker *worker_new(struct event_base *base, const char *name)
     worker->bell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
     if (worker->bell >= 0)
         worker->bell_event = event_new(base, worker->bell, EV_READ | EV_PERSIST, on_bell, worker);
-    if (worker->bell_event && event_add(worker->bell_event, NULL) == 0 &&
-        start_thread(worker, name))
+    worker->started = worker->bell_event && event_add(worker->bell_event, NULL) == 0 &&
+                      thread_start(&worker->thread, name, work, worker);
+    if (worker->started)
         return worker;
     worker_free(worker);
     return NULL;
@@ -138,23 +119,48 @@ void worker_drain(struct worker *worker)
         poll(&(struct pollfd){.fd = worker->bell, .events = POLLIN}, 1, -1);
 }
 
+static void tell_to_stop(struct worker *worker)
+{
+    pthread_mutex_lock(&worker->lock);
+    worker->stopping = true;
+    STAILQ_INIT(&worker->urgent);
+    STAILQ_INIT(&worker->ordinary);
+    pthread_mutex_unlock(&worker->lock);
+    pthread_cond_signal(&worker->submitted);
+}
+
+static void release(struct worker *worker)
+{
+    event_free_if_any(worker->bell_event);
+    io_close(&worker->bell);
+    pthread_cond_destroy(&worker->submitted);
+    pthread_mutex_destroy(&worker->lock);
+    free(worker);
+}
+
 void worker_free(struct worker *worker)
 {
     if (!worker)
         return;
     if (worker->started) {
         worker_drain(worker);
-        pthread_mutex_lock(&worker->lock);
-        worker->stopping = true;
-        pthread_mutex_unlock(&worker->lock);
-        pthread_cond_signal(&worker->submitted);
+        tell_to_stop(worker);
         pthread_join(worker->thread, NULL);
     }
-    event_free_if_any(worker->bell_event);
-    io_close(&worker->bell);
-    pthread_cond_destroy(&worker->submitted);
-    pthread_mutex_destroy(&worker->lock);
-    free(worker);
+    release(worker);
+}
+
+bool worker_abandon(struct worker *worker)
+{
+    if (!worker)
+        return true;
+    tell_to_stop(worker);
+    if (!thread_join_or_abandon(worker->thread)) {
+        event_free(worker->bell_event);
+        return false;
+    }
+    release(worker);
+    return true;
 }
 
 static void submit(struct worker *worker, struct job_queue *queue, struct job *job)

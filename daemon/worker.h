@@ -3,6 +3,7 @@
 #define DAEMON_WORKER_H
 
 #include <event2/event.h>
+#include <stdbool.h>
 #include <sys/queue.h>
 
 /* Embed it in the job's own data, which is the worker's from submission until done(). */
@@ -21,6 +22,10 @@ void worker_drain(struct worker *worker);
 
 /* Drains first. */
 void worker_free(struct worker *worker);
+
+/* In place of worker_free(): starts no more jobs, and calls no more done(). False if the running
+ * job is stuck, and then its data must never be freed. */
+bool worker_abandon(struct worker *worker);
 
 /* From the event loop only. An urgent job goes ahead of all that are not. */
 void worker_submit(struct worker *worker, struct job *job);

@@ -1,18 +1,47 @@
 #include "daemon/net/capture.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <pcap/pcap.h>
+#include <poll.h>
+#include <stdatomic.h>
 #include <stdlib.h>
+#include <unistd.h>
 
+#include "daemon/clock.h"
+#include "daemon/io.h"
 #include "daemon/log.h"
 #include "daemon/net/frame.h"
+#include "daemon/thread.h"
 
 /* Far enough from both ends of the clock that no sum or difference of times wraps. */
 #define EARLIEST_SECOND 1
 #define LATEST_SECOND (UINT64_C(1) << 40)
 
+/* The thread sends each datagram to the loop over a socket pair, after this header. */
+struct record {
+    struct address from;
+    uint64_t arrival;
+};
+
 struct capture {
     const struct settings *settings;
+    bool is_pipe; /* or anything else but a regular file */
+    pthread_t thread;
+    bool started;
+    atomic_bool closing;
+    atomic_bool failed;
+
+    /* The event loop's own. */
+    int loop_end;
+    struct event *readable;
+    void (*ready)(void *context);
+    void *context;
+    uint8_t data[UINT16_MAX];
+
+    /* The thread's own. */
+    int input;
+    int thread_end;
     pcap_t *pcap;
     enum framing framing;
     uint64_t clock;
@@ -20,8 +49,9 @@ struct capture {
     uint64_t partial;
     uint64_t passed_over;
     struct address last_passed_over;
-    uint8_t data[UINT16_MAX];
 };
+
+/* On the thread */
 
 static bool choose_framing(struct capture *capture)
 {
@@ -50,42 +80,32 @@ static bool choose_framing(struct capture *capture)
     return false;
 }
 
-static pcap_t *open_pcap(const char *path)
+/* Waits for input, or for the loop to hang up. A FIFO that has never had a writer is not readable,
+ * though read() would say that it has ended. */
+static ssize_t read_input(void *context, char *bytes, size_t size)
 {
-    FILE *file = strcmp(path, "-") == 0 ? stdin : fopen(path, "rbe");
-    if (!file) {
-        log_file(SEVERITY_ERROR, path, "cannot read the capture: %s", strerror(errno));
-        return NULL;
+    struct capture *capture = context;
+    struct pollfd waits[] = {{.fd = capture->input, .events = POLLIN}, {.fd = capture->thread_end}};
+    while ((poll(waits, 2, -1) >= 0 || errno == EINTR) && !capture->closing) {
+        ssize_t got = waits[0].revents ? read(capture->input, bytes, size) : -1;
+        if (got >= 0 || (waits[0].revents && errno != EAGAIN))
+            return got;
     }
-    char error[PCAP_ERRBUF_SIZE];
-    pcap_t *pcap = pcap_fopen_offline(file, error);
-    if (!pcap) {
-        log_file(SEVERITY_ERROR, path, "cannot read the capture: %s", error);
+    return -1;
+}
+
+static bool read_header(struct capture *capture)
+{
+    char error[PCAP_ERRBUF_SIZE] = "out of memory";
+    FILE *file = fopencookie(capture, "r", (cookie_io_functions_t){.read = read_input});
+    capture->pcap = file ? pcap_fopen_offline(file, error) : NULL;
+    if (capture->pcap)
+        return !capture->closing && choose_framing(capture);
+    if (!capture->closing)
+        log_file(SEVERITY_ERROR, capture->settings->pcap, "cannot read the capture: %s", error);
+    if (file)
         fclose(file);
-    }
-    return pcap;
-}
-
-struct capture *capture_open(const struct settings *settings)
-{
-    struct capture *capture = calloc(1, sizeof *capture);
-    if (!capture) {
-        log_line(SEVERITY_ERROR, "out of memory");
-        return NULL;
-    }
-    capture->settings = settings;
-    capture->pcap = open_pcap(settings->pcap);
-    if (capture->pcap && choose_framing(capture))
-        return capture;
-    capture_close(capture);
-    return NULL;
-}
-
-void capture_close(struct capture *capture)
-{
-    if (capture && capture->pcap)
-        pcap_close(capture->pcap);
-    free(capture);
+    return false;
 }
 
 static bool host_matches(const struct address *wanted, const struct address *seen)
@@ -127,33 +147,131 @@ static uint64_t advance_clock(struct capture *capture, struct timeval stamp)
     return capture->clock;
 }
 
-enum capture_result capture_next(struct capture *capture, struct datagram *datagram)
+static void pass_on(struct capture *capture, const struct pcap_pkthdr *header, const uint8_t *bytes)
 {
-    struct pcap_pkthdr *header;
-    const uint8_t *bytes;
-    int status = pcap_next_ex(capture->pcap, &header, &bytes);
-    if (status != 1) {
-        log_end(capture, status == PCAP_ERROR);
-        return CAPTURE_ENDED;
-    }
-
     struct frame frame;
     enum frame_result result =
         frame_parse(&frame, capture->framing, (struct span){bytes, header->caplen});
     capture->partial += result == FRAME_PARTIAL;
     if (result != FRAME_UDP)
-        return CAPTURE_SKIPPED;
+        return;
     if (!is_wanted(capture->settings, &frame)) {
         capture->passed_over++;
         capture->last_passed_over = frame.to;
-        return CAPTURE_SKIPPED;
+        return;
     }
     capture->taken++;
+    struct record record = {frame.from, advance_clock(capture, header->ts)};
+    struct iovec pieces[] = {{&record, sizeof record},
+                             {(void *)frame.payload.data, frame.payload.size}};
+    sendmsg(capture->thread_end, &(struct msghdr){.msg_iov = pieces, .msg_iovlen = 2},
+            MSG_NOSIGNAL);
+}
+
+static void read_frames(struct capture *capture)
+{
+    struct pcap_pkthdr *header;
+    const uint8_t *bytes;
+    int status;
+    while ((status = pcap_next_ex(capture->pcap, &header, &bytes)) == 1 && !capture->closing)
+        pass_on(capture, header, bytes);
+    if (!capture->closing)
+        log_end(capture, status == PCAP_ERROR);
+}
+
+static void *read_capture(void *context)
+{
+    struct capture *capture = context;
+    if (read_header(capture))
+        read_frames(capture);
+    else
+        capture->failed = true;
+    if (capture->pcap)
+        pcap_close(capture->pcap);
+    io_close(&capture->thread_end);
+    return NULL;
+}
+
+/* On the event loop */
+
+enum capture_result capture_next(struct capture *capture, struct datagram *datagram)
+{
+    struct record record;
+    struct iovec pieces[] = {{&record, sizeof record}, {capture->data, sizeof capture->data}};
+    ssize_t size = recvmsg(capture->loop_end, &(struct msghdr){.msg_iov = pieces, .msg_iovlen = 2},
+                           MSG_DONTWAIT);
+    if (size < 0 && errno == EAGAIN) {
+        event_add(capture->readable, NULL);
+        return capture->is_pipe ? CAPTURE_QUIET : CAPTURE_PENDING;
+    }
+    if (size < (ssize_t)sizeof record)
+        return capture->failed ? CAPTURE_FAILED : CAPTURE_ENDED;
     *datagram = (struct datagram){
-        .data = memcpy(capture->data, frame.payload.data, frame.payload.size),
-        .size = frame.payload.size,
-        .from = frame.from,
-        .arrival = advance_clock(capture, header->ts),
+        .data = capture->data,
+        .size = (size_t)size - sizeof record,
+        .from = record.from,
+        .arrival = record.arrival,
     };
     return CAPTURE_DATAGRAM;
+}
+
+static void on_readable(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct capture *capture = context;
+    capture->ready(capture->context);
+}
+
+/* Without O_NONBLOCK, opening a FIFO would wait for its writer. */
+static bool start(struct capture *capture, struct event_base *base)
+{
+    const char *path = capture->settings->pcap;
+    capture->input = strcmp(path, "-") == 0 ? fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
+                                            : open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+    struct stat status;
+    int ends[2];
+    if (capture->input < 0 || fstat(capture->input, &status) != 0 ||
+        socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) != 0)
+        return false;
+    capture->is_pipe = !S_ISREG(status.st_mode);
+    capture->loop_end = ends[0];
+    capture->thread_end = ends[1];
+    udp_set(capture->thread_end, SOL_SOCKET, SO_SNDBUF, MIB);
+    capture->readable = event_new(base, capture->loop_end, EV_READ, on_readable, capture);
+    capture->started =
+        capture->readable && thread_start(&capture->thread, "capture", read_capture, capture);
+    return capture->started;
+}
+
+struct capture *capture_open(struct event_base *base, const struct settings *settings,
+                             void (*ready)(void *context), void *context)
+{
+    struct capture *capture = calloc(1, sizeof *capture);
+    if (capture) {
+        capture->settings = settings;
+        capture->ready = ready;
+        capture->context = context;
+        capture->input = capture->loop_end = capture->thread_end = -1;
+        if (start(capture, base))
+            return capture;
+    }
+    log_file(SEVERITY_ERROR, settings->pcap, "cannot read the capture: %s", strerror(errno));
+    capture_close(capture);
+    return NULL;
+}
+
+void capture_close(struct capture *capture)
+{
+    if (!capture)
+        return;
+    capture->closing = true;
+    event_free_if_any(capture->readable);
+    if (capture->loop_end >= 0)
+        shutdown(capture->loop_end, SHUT_RDWR); /* a child may hold a copy until its exec */
+    io_close(&capture->loop_end);
+    if (capture->started && !thread_join_or_abandon(capture->thread))
+        return;
+    io_close(&capture->input);
+    io_close(&capture->thread_end);
+    free(capture);
 }

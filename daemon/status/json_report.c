@@ -212,10 +212,14 @@ json_t *json_report_new(const struct view *view)
     return report;
 }
 
-void json_report_close(json_t *report, bool done, FILE *out)
+char *json_report_close(json_t *report, bool done)
 {
     set(report, "ok", json_boolean(done));
-    if (json_dumpf(report, out, JSON_REPORT_STYLE) == 0)
-        fputc('\n', out);
+    char *object = json_dumps(report, JSON_REPORT_STYLE);
+    char *line = NULL;
+    if (object && asprintf(&line, "%s\n", object) < 0)
+        line = NULL;
+    free(object);
     json_decref(report);
+    return line;
 }

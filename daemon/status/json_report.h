@@ -12,7 +12,7 @@ struct json_t;
 /* NULL for want of memory. */
 struct json_t *json_report_new(const struct view *view);
 
-/* Adds the result, writes the report as one line, and frees it. */
-void json_report_close(struct json_t *report, bool done, FILE *out);
+/* Adds the result, and frees the report. Returns it as one line that the caller frees, or NULL. */
+char *json_report_close(struct json_t *report, bool done);
 
 #endif

@@ -7,7 +7,6 @@
 #include "daemon/clock.h"
 #include "daemon/log.h"
 #include "daemon/phrase.h"
-#include "daemon/status/manager.h"
 #include "daemon/status/summary.h"
 
 #define TERMINAL_PERIOD (SECOND / 4)
@@ -20,6 +19,7 @@ enum {
 
 struct progress {
     struct view *view;
+    struct manager *manager;
     struct event *timer;
     bool timer_is_set;
     bool on_terminal;
@@ -65,7 +65,7 @@ void progress_show(struct progress *progress)
     if (strcmp(headline, progress->shown) == 0)
         return;
     memcpy(progress->shown, headline, sizeof headline);
-    manager_tell_status(headline);
+    manager_tell_status(progress->manager, headline);
     if (progress->on_terminal)
         show_on_terminal(headline);
     else
@@ -94,7 +94,7 @@ void progress_note_activity(struct progress *progress)
                   clock_now() + (progress->on_terminal ? TERMINAL_PERIOD : QUIET_PERIOD));
 }
 
-struct progress *progress_new(struct event_base *base, struct view *view)
+struct progress *progress_new(struct event_base *base, struct view *view, struct manager *manager)
 {
     struct progress *progress = malloc(sizeof *progress);
     struct event *timer = progress ? evtimer_new(base, on_timer, progress) : NULL;
@@ -105,6 +105,7 @@ struct progress *progress_new(struct event_base *base, struct view *view)
     const char *terminal = getenv("TERM");
     *progress = (struct progress){
         .view = view,
+        .manager = manager,
         .timer = timer,
         .on_terminal = isatty(STDERR_FILENO) && !(terminal && strcmp(terminal, "dumb") == 0),
         .last_logged = NEVER,

@@ -7,11 +7,12 @@
 
 #include <event2/event.h>
 
+#include "daemon/status/manager.h"
 #include "daemon/status/view.h"
 
 struct progress;
 
-struct progress *progress_new(struct event_base *base, struct view *view);
+struct progress *progress_new(struct event_base *base, struct view *view, struct manager *manager);
 void progress_free(struct progress *progress);
 
 void progress_show(struct progress *progress);

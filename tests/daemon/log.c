@@ -1,6 +1,8 @@
 #include "daemon/log.h"
 
+#include <pthread.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <time.h>
@@ -12,12 +14,15 @@
 
 /* The log's allowance is by the second, so the clock stands still. */
 /* NOLINTBEGIN(bugprone-reserved-identifier, readability-identifier-naming) */
+int __real_clock_gettime(clockid_t clock, struct timespec *time);
 int __wrap_clock_gettime(clockid_t clock, struct timespec *time);
 
 int __wrap_clock_gettime(clockid_t clock, struct timespec *time)
 {
-    (void)clock;
-    *time = (struct timespec){.tv_sec = 1000};
+    static struct timespec first;
+    if (!first.tv_sec)
+        __real_clock_gettime(clock, &first);
+    *time = first;
     return 0;
 }
 /* NOLINTEND(bugprone-reserved-identifier, readability-identifier-naming) */
@@ -118,6 +123,45 @@ START_TEST(the_progress_line_stays_below_the_others)
 }
 END_TEST
 
+static unsigned long lines_read;
+static unsigned long lines_left_out;
+
+static void *count_lines(void *stream)
+{
+    char line[4096];
+    while (fgets(line, sizeof line, stream)) {
+        if (strstr(line, "not being read"))
+            lines_left_out += strtoul(line + strlen("freshet:"), NULL, 10);
+        else
+            lines_read++;
+    }
+    fclose(stream);
+    return NULL;
+}
+
+START_TEST(lines_that_find_no_reader_are_counted_and_hold_nobody_up)
+{
+    int ends[2];
+    ck_assert_int_eq(pipe(ends), 0);
+    dup2(ends[1], STDERR_FILENO);
+    log_open();
+    enum {
+        LINES = 3000
+    };
+    for (int i = 0; i < LINES; i++)
+        log_line(SEVERITY_INFO, "%2000d", i);
+
+    pthread_t reader;
+    ck_assert_int_eq(pthread_create(&reader, NULL, count_lines, fdopen(ends[0], "r")), 0);
+    ck_assert(log_close());
+    close(ends[1]);
+    close(STDERR_FILENO);
+    pthread_join(reader, NULL);
+    ck_assert_uint_gt(lines_left_out, 0);
+    ck_assert_uint_eq(lines_read + lines_left_out, LINES);
+}
+END_TEST
+
 static void check_phrase(struct phrase phrase, const char *expected)
 {
     ck_assert_str_eq(phrase.text, expected);
@@ -146,5 +190,6 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, a_flood_is_counted_and_hides_no_error);
     tcase_add_test(tests, lost_files_are_named_past_the_rate_but_not_without_end);
     tcase_add_test(tests, the_progress_line_stays_below_the_others);
+    tcase_add_test(tests, lines_that_find_no_reader_are_counted_and_hold_nobody_up);
     tcase_add_test(tests, quantities_have_three_digits_and_a_unit);
 }

@@ -1,8 +1,17 @@
+# Here and below, unit_dep also puts the stall guard on every event loop.
+unguarded_unit_dep = unit_dep
+unit_dep = declare_dependency(
+  link_with: static_library('guarded-loop', 'guarded_loop.c', dependencies: [daemon_dep, unit_dep]),
+  link_args: '-Wl,--wrap=event_base_dispatch,--wrap=event_base_loop',
+  dependencies: unit_dep,
+)
+
 subdir('store')
 subdir('supply')
 
 has_http = daemon_args.contains('-DHAVE_HTTP=1')
-foreach name : ['batch', 'frame', 'log', 'simulate', 'worker'] + (has_http ? ['http'] : [])
+names = ['batch', 'frame', 'log', 'simulate', 'stall_guard', 'worker'] + (has_http ? ['http'] : [])
+foreach name : names
   program = executable(
     'daemon-' + name,
     name + '.c',
@@ -11,3 +20,5 @@ foreach name : ['batch', 'frame', 'log', 'simulate', 'worker'] + (has_http ? ['h
   )
   test(name, program, suite: 'daemon', timeout: 300)
 endforeach
+
+unit_dep = unguarded_unit_dep

@@ -20,7 +20,7 @@ MAY_CHANGE_FILES = re.compile(
     "dprintf")
 CHANGES_NONE = re.compile(
     "pthread_.*|posix_spawn.*|eventfd_write|dl(open|close)|iconv_.*|open_memstream|closedir|"
-    "fdopen|fclose|fwrite|"  # streams are read, or are the log and the report
+    "fdopen|fopencookie|fclose|fwrite|dprintf|"  # streams are read, or are the log and the report
     "dup3")  # replaces a staging directory that somebody has removed
 
 

@@ -136,6 +136,7 @@ class Trial:
             "LD_PRELOAD": self.library, "FAULT_TRACE": self.top / "trace",
             "TMPDIR": self.top / "tmp", "RUNTIME_DIRECTORY": self.top / "tmp",
             "STATE_DIRECTORY": self.top / "tmp", "ASAN_OPTIONS": "verify_asan_link_order=0",
+            "FRESHET_STALL_LIMIT": "5000",  # the loop may wait for the trace's lock
             "OPENSSL_CONF": "/dev/null"}  # reading the usual one takes longer than a transfer
         if self.scenario.fuse:
             environment["FAULT_FUSE"] = "1"

@@ -20,6 +20,9 @@ ROOT = Path(__file__).resolve().parents[2]
 LAN = str(ROOT / "tools/lan")
 FRESHET = os.environ["FRESHET"] = os.path.abspath(os.environ.get("FRESHET", "build/daemon/freshet"))
 
+# A process whose event loop stalls for so many milliseconds aborts, and so fails its test.
+os.environ.setdefault("FRESHET_STALL_LIMIT", "2000")
+
 GROUP, PORT = "239.255.1.1", 3400
 ADDRESS = f"{GROUP}:{PORT}"
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
@@ -238,7 +241,7 @@ class Scenario(unittest.TestCase):
             process.signal(signal.SIGTERM)
         for process in self.processes:
             process.wait()
-            self.assertNotRegex(process.log, "Sanitizer|runtime error")
+            self.assertNotRegex(process.log, "Sanitizer|runtime error|loop has stalled")
             self.assertNotIn(-process.child.returncode, (signal.SIGSEGV, signal.SIGABRT))
 
     def needs_full_buffers(self):

@@ -37,6 +37,7 @@ foreach name : [
   'resumption',
   'service',
   'signals',
+  'stalls',
   'status',
   'streams',
   'trust',

@@ -13,10 +13,6 @@ from trees import files_under, put
 
 
 class Service(Scenario):
-    def tearDown(self):
-        self.doCleanups()  # a manager that no longer reads would hold up the daemon's last words
-        super().tearDown()
-
     def reload(self, process, *lines):
         process.signal(signal.SIGHUP)
         for line in lines:
@@ -87,6 +83,7 @@ class Service(Scenario):
         hear("STATUS=listening")
 
     def test_an_idle_receiver_wakes_at_most_once_a_second(self):
+        os.environ["FRESHET_STALL_LIMIT"] = "80000"  # it is then checked as seldom as usual
         tasks = Path(f"/proc/{self.receive().child.pid}/task")
 
         def wakes():

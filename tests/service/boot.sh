@@ -37,6 +37,8 @@ cp /usr/share/base-passwd/group.master "$root/etc/group"
 : >"$root/etc/machine-id" # or else a first boot enables every service that the host has
 cp "$1"/*.deb "$(dirname "$0")/scenes.sh" "$root/test"
 
+printf '[Manager]\nDefaultEnvironment=FRESHET_STALL_LIMIT=5000\n' >"$root/etc/systemd/system.conf"
+
 cat >"$root/etc/systemd/system/scenes.service" <<END
 [Unit]
 SuccessAction=exit-force
