@@ -55,3 +55,9 @@ enum name_folding filesystem_folding(int directory)
         return MAY_FOLD_ANYTHING;
     return flags & FS_CASEFOLD_FL ? MAY_FOLD_ANYTHING : FOLDS_NOTHING;
 }
+
+/* NFS answers ESTALE, and FUSE without its server ENOTCONN. */
+bool filesystem_says_gone(int error)
+{
+    return error == ENOENT || error == ENOTDIR || error == ESTALE || error == ENOTCONN;
+}

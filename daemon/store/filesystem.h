@@ -19,4 +19,7 @@ bool filesystem_has_syncfs(int directory);
 /* Which different names may lead to one file in this directory. */
 enum name_folding filesystem_folding(int directory);
 
+/* Whether this error says that a name, or what a descriptor was opened on, is no longer there. */
+bool filesystem_says_gone(int error);
+
 #endif

@@ -1,7 +1,8 @@
 /*
  * The life of each open file, and the threads that serve it. A file goes from the disk thread
  * (staging/) over the hashing thread (verify/) to the publishing thread (publish/). Each hands it
- * back to the event loop and keeps the order, so files are published as they were finished.
+ * back to the event loop and keeps the order, so files are published as they were finished. Files
+ * with priority have a hashing thread of their own.
  *
  * Only this file answers transfers, and only it knows what a file's next step is.
  */
@@ -33,6 +34,14 @@ struct resumption {
     uint64_t symbols; /* restored so far */
 };
 
+/* The ordered files that have been finished and await their answer, in that order. */
+TAILQ_HEAD(file_line, stored_file);
+
+struct lane {
+    struct file_line publishing;
+    struct file_line verifying; /* all are behind those */
+};
+
 struct store {
     struct job housekeeping;
     struct entry_limits limits;
@@ -48,13 +57,14 @@ struct store {
     struct write_queue *queue;
     struct publisher *publisher;
     struct worker *disk_thread;
-    struct worker *hash_thread;
+    struct worker *hash_threads[2]; /* by priority */
     struct worker *resume_thread;
 
     LIST_HEAD(, stored_file) files;
     STAILQ_HEAD(, stored_file) to_resume;
     struct resumption resumption;
-    size_t audits; /* under way */
+    size_t audits;        /* under way */
+    struct lane lanes[2]; /* by priority */
 
     struct event *housekeeping_timer;
     bool housekeeping_busy;
@@ -83,10 +93,15 @@ struct stored_file {
     struct {
         struct attributes attributes;
         uint64_t serial;
+        uint64_t version;
         enum digest_state digest;
         uint8_t sha256[SHA256_SIZE];
     } newest; /* of the parts of `entry` that may come later */
     struct verifier *verifier;
+    const struct publication *verified; /* the verifier's; it stays while the file is postponed */
+    struct file_line *line;             /* that it is in, if any */
+    TAILQ_ENTRY(stored_file) line_link;
+    bool is_postponed;
     bool was_compared;           /* with the file that had the status in `existing` */
     unsigned references;         /* one for each piece of work that is under way */
     bool ended;                  /* the transfer takes no more answers */
@@ -125,7 +140,9 @@ struct disk_task {
     size_t count;
     uint32_t lacking;
     bool agrees;
-    uint8_t bytes[]; /* a digest, or a symbol to audit */
+    struct entry newest; /* with a digest: the entry, and what is found for it */
+    struct quick_check existing;
+    uint8_t bytes[]; /* a symbol to audit */
 };
 
 /* It borrows the file's strings. */
@@ -134,32 +151,80 @@ static struct entry newest_entry(const struct stored_file *file)
     struct entry entry = file->entry;
     entry.attributes = file->newest.attributes;
     entry.serial = file->newest.serial;
+    entry.version = file->newest.version;
     entry.digest = file->newest.digest;
     memcpy(entry.sha256, file->newest.sha256, SHA256_SIZE);
     return entry;
+}
+
+/* Order */
+
+static struct lane *lane_of(const struct stored_file *file)
+{
+    return &file->store->lanes[file->entry.priority];
+}
+
+static void change_line(struct stored_file *file, struct file_line *line)
+{
+    if (file->line)
+        TAILQ_REMOVE(file->line, file, line_link);
+    file->line = line;
+    if (line)
+        TAILQ_INSERT_TAIL(line, file, line_link);
+}
+
+/* Takes the file out of its lane. If it has not been published and still may be, so are all that
+ * are behind it, which go to `behind`. */
+static void leave_lane(struct stored_file *file, struct result result, struct file_line *behind)
+{
+    struct lane *lane = lane_of(file);
+    if (file->line && (result.outcome == OUTCOME_CORRUPT || result.outcome == OUTCOME_FAILED)) {
+        for (struct stored_file *next; (next = TAILQ_NEXT(file, line_link));)
+            change_line(next, behind);
+        while (file->line == &lane->publishing && !TAILQ_EMPTY(&lane->verifying))
+            change_line(TAILQ_FIRST(&lane->verifying), behind);
+    }
+    change_line(file, NULL);
+}
+
+/* Work that is under way for them goes on, but stops short of publishing. */
+static void postpone(struct file_line *files)
+{
+    for (struct stored_file *file; (file = TAILQ_FIRST(files));) {
+        change_line(file, NULL);
+        file->is_postponed = true;
+        if (!file->cancelled)
+            transfer_postponed(file->transfer);
+    }
 }
 
 /* Ending */
 
 static void end_transfer(struct stored_file *file, struct result result)
 {
-    if (file->cancelled)
-        return;
-    assert(!is_abandoned(result));
-    file->cancelled = file->ended = result.outcome != OUTCOME_CORRUPT;
-    transfer_ended(file->transfer, result.outcome, result.cause);
+    struct file_line behind = TAILQ_HEAD_INITIALIZER(behind);
+    leave_lane(file, result, &behind);
+    if (!file->cancelled) {
+        assert(!is_abandoned(result));
+        file->cancelled = file->ended = result.outcome != OUTCOME_CORRUPT;
+        transfer_ended(file->transfer, result.outcome, result.cause);
+    }
+    postpone(&behind);
 }
 
 /* What the publisher has done counts even while the store is stopping. */
 static void end_as_published(struct stored_file *file, const struct publication *publication)
 {
-    if (file->ended || publication->result.cause == CAUSE_RECEIVER_STOPPED)
-        return;
-    file->cancelled = file->ended = true;
-    if (publication->unpacked)
-        transfer_unpacked(file->transfer, publication->unpacked);
-    else
-        transfer_ended(file->transfer, publication->result.outcome, publication->result.cause);
+    struct file_line behind = TAILQ_HEAD_INITIALIZER(behind);
+    leave_lane(file, publication->result, &behind);
+    if (!file->ended && publication->result.cause != CAUSE_RECEIVER_STOPPED) {
+        file->cancelled = file->ended = true;
+        if (publication->unpacked)
+            transfer_unpacked(file->transfer, publication->unpacked);
+        else
+            transfer_ended(file->transfer, publication->result.outcome, publication->result.cause);
+    }
+    postpone(&behind);
 }
 
 static void on_write_failed(struct write_target *target, struct result failure)
@@ -224,9 +289,14 @@ static void drop_reference(struct stored_file *file)
 
 /* Verifying and publishing */
 
+static bool is_past_receiving(const struct stored_file *file)
+{
+    return file->finishing || file->verified;
+}
+
 static void hash_ahead(struct stored_file *file)
 {
-    if (!file->finishing && !file->cancelled && verifier_hash_ahead(file->verifier))
+    if (!is_past_receiving(file) && !file->cancelled && verifier_hash_ahead(file->verifier))
         file->references++;
 }
 
@@ -243,24 +313,58 @@ static void on_slice_hashed(void *context, struct result result, bool slots_spoi
 static void on_published(void *context, const struct publication *publication)
 {
     struct stored_file *file = context;
+    struct lane *lane = lane_of(file);
     file->finishing = false;
-    end_as_published(file, publication);
+    if (!publication->is_postponed) {
+        end_as_published(file, publication);
+    } else if (file->line == &lane->publishing) { /* behind one that was closed meanwhile */
+        struct file_line alone = TAILQ_HEAD_INITIALIZER(alone);
+        struct file_line behind = TAILQ_HEAD_INITIALIZER(behind);
+        leave_lane(file, publication->result, &behind);
+        change_line(file, &alone);
+        postpone(&alone);
+        postpone(&behind);
+    }
     drop_reference(file);
 }
 
+static void publish(struct stored_file *file)
+{
+    struct publication verified = *file->verified;
+    verified.entry = newest_entry(file);
+    verified.was_read_from_disk = file->was_compared;
+    verified.found_status = file->existing.status;
+    file->finishing = publisher_submit(file->store->publisher, &verified, on_published, file);
+    if (file->finishing)
+        file->references++;
+    else
+        end_transfer(file, result_failure(file->entry.path, "publish it"));
+}
+
+/* Not while the publisher is handing files back, since it would take these for being behind a
+ * failure. */
+static void advance(struct lane *lane)
+{
+    for (struct stored_file *file;
+         (file = TAILQ_FIRST(&lane->verifying)) && file->verified && !file->finishing;) {
+        change_line(file, &lane->publishing);
+        publish(file);
+    }
+}
+
+/* A postponed transfer expects no verdict on its digest, and so has it checked again. */
 static void on_verified(void *context, const struct publication *publication)
 {
     struct stored_file *file = context;
-    struct publication verified = *publication;
-    verified.was_read_from_disk = file->was_compared;
-    verified.found_status = file->existing.status;
-    struct result result = verified.result;
-    if (is_ok(result) && !publisher_submit(file->store->publisher, &verified, on_published, file))
-        result = result_failure(file->entry.path, "publish it");
-    if (is_ok(result))
-        return;
     file->finishing = false;
-    end_transfer(file, result);
+    if (is_ok(publication->result))
+        file->verified = publication;
+    else if (!file->is_postponed || publication->result.outcome != OUTCOME_CORRUPT)
+        end_transfer(file, publication->result);
+    if (file->entry.ordered)
+        advance(lane_of(file));
+    else if (file->verified)
+        publish(file);
     drop_reference(file);
 }
 
@@ -271,7 +375,7 @@ static bool make_verifier(struct stored_file *file)
     if (file->verifier)
         return true;
     file->verifier = verifier_new(&(struct verifier_config){
-        .worker = store->hash_thread,
+        .worker = store->hash_threads[file->entry.priority],
         .staging = store->staging,
         .entry = &file->entry,
         .slots = file->target.slots,
@@ -402,7 +506,8 @@ static void on_finding_judged(void *context, const struct publication *found)
 {
     struct stored_file *file = context;
     struct entry newest = newest_entry(file);
-    if (entry_has_newer_attributes(&newest, &found->entry)) {
+    if (entry_has_newer_attributes(&newest, &found->entry) ||
+        newest.version != found->entry.version) {
         submit_finding(file, *found);
     } else if (found->result.outcome == OUTCOME_FAILED) {
         receive_after_all(file);
@@ -417,19 +522,29 @@ static void on_compared(void *context, const struct publication *found)
     struct stored_file *file = context;
     file->was_compared = found->finding != FOUND_NOTHING;
     file->existing.status = found->found_status;
-    bool may_not_replace =
-        file->existing.stays || file->newest.serial < file->existing.ledger_serial;
+    bool may_not_replace = file->existing.stays || file->existing.has_receipt ||
+                           file->newest.serial < file->existing.ledger_serial;
     if (found->finding == FOUND_SAME ||
         (found->finding == FOUND_OTHER && may_not_replace && !file->finishing))
         submit_finding(file, *found);
+    else if (file->existing.has_receipt && !file->finishing)
+        submit_finding(file, (struct publication){.finding = FOUND_RECEIPT});
     else
         receive_after_all(file);
+}
+
+/* The file ends without its content, if the publisher agrees. */
+static void decide_at_once(struct stored_file *file, enum finding finding)
+{
+    file->references++;
+    submit_finding(file,
+                   (struct publication){.finding = finding, .found_status = file->existing.status});
 }
 
 static void compare_with_existing(struct stored_file *file)
 {
     struct comparison_config config = {
-        .worker = file->store->hash_thread,
+        .worker = file->store->hash_threads[file->entry.priority],
         .destination = file->store->destination,
         .cancel = &file->cancelled,
         .needless = &file->finishing,
@@ -488,10 +603,12 @@ static struct result admit(struct stored_file *file)
         return result;
     result = check_sizes(file);
     if (is_ok(result))
+        result = destination_follow(store->destination, entry->path);
+    if (is_ok(result))
         result = destination_quick_check(store->destination, entry, &file->existing);
     file->has_abandoned_work = is_ok(result) && slots_resume(file->target.slots);
     if (!is_ok(result) || file->has_abandoned_work || file->existing.same_size ||
-        is_sure_to_be_kept(file))
+        file->existing.is_taken || is_sure_to_be_kept(file))
         return result;
 
     /* A file that cannot fit is not asked for. */
@@ -503,11 +620,9 @@ static struct result admit(struct stored_file *file)
 static void on_admitted(struct stored_file *file)
 {
     const struct entry *entry = &file->entry;
-    if (is_sure_to_be_kept(file)) {
+    if (file->existing.is_taken || is_sure_to_be_kept(file)) {
         file->opens_after_comparison = true;
-        file->references++;
-        submit_finding(file, (struct publication){.finding = FOUND_OTHER,
-                                                  .found_status = file->existing.status});
+        decide_at_once(file, file->existing.is_taken ? FOUND_RECEIPT : FOUND_OTHER);
         return;
     }
     bool compares =
@@ -522,6 +637,15 @@ static void on_admitted(struct stored_file *file)
 
 /* Tasks */
 
+/* On the disk thread. Only now can a receipt be found. */
+static struct result take_digest(const struct stored_file *file, struct disk_task *task)
+{
+    struct result result = slots_note_digest(file->target.slots, task->newest.sha256);
+    if (is_ok(result) && task->newest.version)
+        result = destination_quick_check(file->store->destination, &task->newest, &task->existing);
+    return result;
+}
+
 /* On the disk thread. */
 static struct result perform_task(struct disk_request *request)
 {
@@ -533,7 +657,7 @@ static struct result perform_task(struct disk_request *request)
     case TASK_OPEN:
         return admit(file);
     case TASK_SET_DIGEST:
-        return slots_note_digest(slots, task->bytes);
+        return take_digest(file, task);
     case TASK_COMPLETE:
         return coder_complete(coder, slots_block(slots, task->block));
     case TASK_DECODE:
@@ -559,7 +683,10 @@ static void answer_task(struct stored_file *file, const struct disk_task *task)
         on_admitted(file);
         break;
     case TASK_SET_DIGEST:
-        if (file->existing.same_size && !file->finishing)
+        file->existing.has_receipt = task->existing.has_receipt;
+        if (task->existing.is_taken && !is_past_receiving(file))
+            decide_at_once(file, FOUND_RECEIPT);
+        else if (file->existing.same_size && !is_past_receiving(file))
             compare_with_existing(file);
         break;
     case TASK_COMPLETE:
@@ -636,6 +763,7 @@ static void set_attributes(void *context, void *handle, const struct entry *entr
     struct stored_file *file = handle;
     file->newest.attributes = entry->attributes;
     file->newest.serial = entry->serial;
+    file->newest.version = entry->version;
 }
 
 static void *open_file(void *context, struct transfer *transfer, const struct entry *entry,
@@ -680,9 +808,9 @@ static void set_digest(void *context, void *handle, const uint8_t sha256[SHA256_
         return;
     file->newest.digest = DIGEST_KNOWN;
     memcpy(file->newest.sha256, sha256, SHA256_SIZE);
-    struct disk_task *task = submit_task(context, file, TASK_SET_DIGEST, 0, SHA256_SIZE);
+    struct disk_task *task = submit_task(context, file, TASK_SET_DIGEST, 0, 0);
     if (task)
-        memcpy(task->bytes, sha256, SHA256_SIZE);
+        task->newest = newest_entry(file);
 }
 
 static bool write_symbol(void *context, void *handle, const struct placement *placement,
@@ -690,7 +818,8 @@ static bool write_symbol(void *context, void *handle, const struct placement *pl
 {
     const struct store *store = context;
     struct stored_file *file = handle;
-    return file->finishing || write_queue_symbol(store->queue, &file->target, placement, symbol);
+    return is_past_receiving(file) ||
+           write_queue_symbol(store->queue, &file->target, placement, symbol);
 }
 
 static void complete(void *context, void *handle, uint32_t block)
@@ -714,7 +843,7 @@ static bool audit(void *context, void *handle, uint32_t block, uint32_t esi, str
     struct store *store = context;
     struct stored_file *file = handle;
     size_t size = file->target.symbol_size;
-    bool has_room = store->audits < MAX_AUDITS && !file->finishing;
+    bool has_room = store->audits < MAX_AUDITS && !is_past_receiving(file);
     struct disk_task *task = has_room ? submit_task(store, file, TASK_AUDIT, block, size) : NULL;
     if (!task)
         return false;
@@ -729,19 +858,31 @@ static void discard(void *context, void *handle, uint32_t block)
     submit_task(context, handle, TASK_DISCARD, block, 0);
 }
 
+/* A file that was postponed may be verified already, or still on its way there. */
 static void finish(void *context, void *handle)
 {
+    struct store *store = context;
     struct stored_file *file = handle;
-    assert(!file->finishing && !file->resuming);
+    assert((file->is_postponed || !is_past_receiving(file)) && !file->line && !file->resuming);
+    file->is_postponed = false;
+    if (file->entry.ordered)
+        change_line(file, &lane_of(file)->verifying);
+    if (is_past_receiving(file)) {
+        event_active(store->changed_event, EV_TIMEOUT, 0);
+        return;
+    }
     file->finishing = true;
-    submit_task(context, file, TASK_FINISH, 0, 0);
+    submit_task(store, file, TASK_FINISH, 0, 0);
 }
 
 static void close_file(void *context, void *handle, bool keep)
 {
-    (void)context;
+    struct store *store = context;
     struct stored_file *file = handle;
     assert(file->stage == FILE_OPEN);
+    if (file->line)
+        event_active(store->changed_event, EV_TIMEOUT, 0);
+    change_line(file, NULL);
     file->cancelled = file->ended = true;
     file->stage = FILE_CLOSED;
     file->keep = keep && !file->spoilt;
@@ -771,7 +912,6 @@ struct storage store_storage(struct store *store)
 static void keep_house(struct job *job)
 {
     struct store *store = (struct store *)job;
-    staging_recreate(store->staging);
     if (store->reclaim_due)
         staging_reclaim(store->staging);
     coder_trim(store->coder);
@@ -790,14 +930,13 @@ static void on_housekeeping_timer(evutil_socket_t fd, short what, void *context)
     (void)fd, (void)what;
     struct store *store = context;
     write_queue_trim(store->queue);
+    publisher_keep_house(store->publisher, store->keep_unfinished);
     if (store->housekeeping_busy)
         return;
     uint64_t now = clock_now();
     store->reclaim_due = now >= store->next_reclaim;
-    if (store->reclaim_due) {
+    if (store->reclaim_due)
         store->next_reclaim = now + min64(store->keep_unfinished / 4, MAX_RECLAIM_INTERVAL);
-        publisher_expire(store->publisher, store->keep_unfinished);
-    }
     store->housekeeping_busy = true;
     worker_submit(store->disk_thread, &store->housekeeping);
 }
@@ -808,8 +947,11 @@ static void on_changed(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct store *store = context;
-    if (!store->stopped)
-        store->changed(store->context);
+    if (store->stopped)
+        return;
+    advance(&store->lanes[0]);
+    advance(&store->lanes[1]);
+    store->changed(store->context);
 }
 
 static bool start_parts(struct store *store, struct event_base *base,
@@ -822,13 +964,17 @@ static bool start_parts(struct store *store, struct event_base *base,
     store->housekeeping_timer = event_new(base, -1, EV_PERSIST, on_housekeeping_timer, store);
     store->changed_event = evtimer_new(base, on_changed, store);
     store->disk_thread = worker_new(base, "disk");
-    store->hash_thread = worker_new(base, "hash");
+    for (size_t i = 0; i < 2; i++) {
+        store->hash_threads[i] = worker_new(base, "hash");
+        TAILQ_INIT(&store->lanes[i].publishing);
+        TAILQ_INIT(&store->lanes[i].verifying);
+    }
     store->resume_thread = worker_new(base, "resume");
     store->publisher = publisher_new(base, store->destination, &store->limits, &store->stopped);
     store->queue = write_queue_new(base, store->disk_thread, quarter, store->changed_event);
     if (store->pool && store->coder && store->housekeeping_timer && store->changed_event &&
-        store->disk_thread && store->hash_thread && store->resume_thread && store->publisher &&
-        store->queue &&
+        store->disk_thread && store->hash_threads[0] && store->hash_threads[1] &&
+        store->resume_thread && store->publisher && store->queue &&
         event_add(store->housekeeping_timer, &(struct timeval){HOUSEKEEPING_SECONDS, 0}) == 0)
         return true;
     result_failure(settings->directory, "start the threads that write to it");
@@ -892,10 +1038,13 @@ void store_stop(struct store *store)
     struct stored_file *file;
     LIST_FOREACH (file, &store->files, link)
         file->cancelled = true;
+    if (store->destination)
+        destination_stop(store->destination);
     for (bool busy = !LIST_EMPTY(&store->files); busy;) {
         busy = write_queue_drain(store->queue);
         worker_drain(store->resume_thread);
-        worker_drain(store->hash_thread);
+        worker_drain(store->hash_threads[0]);
+        worker_drain(store->hash_threads[1]);
         busy |= publisher_drain(store->publisher);
         busy |= write_queue_drain(store->queue);
     }
@@ -909,7 +1058,8 @@ void store_free(struct store *store)
     assert(LIST_EMPTY(&store->files) && store->audits == 0);
     publisher_free(store->publisher);
     worker_free(store->resume_thread);
-    worker_free(store->hash_thread);
+    worker_free(store->hash_threads[0]);
+    worker_free(store->hash_threads[1]);
     worker_free(store->disk_thread);
     write_queue_free(store->queue);
     coder_free(store->coder);

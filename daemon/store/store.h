@@ -32,16 +32,17 @@ void store_reload(struct store *store, const struct settings *settings);
 /* Whether `exec` has yet to finish with some published file. `changed` does not tell of this. */
 bool store_awaits_hook(const struct store *store);
 
-/* For how many files `exec` was dropped, could not start, exited with another status than 0, or
+/* For how many files `exec` could not start, exited with another status than 0, or
  * died of a signal. */
 uint64_t store_failed_hooks(const struct store *store);
 
-/* Before receiver_free(). Saves the symbols that are queued, publishes what has been verified and
- * answers those transfers, and cuts other work short. Once it has returned the store answers no
- * transfer, uses no code, and takes no request but close(). */
+/* Before receiver_free(). Gives a running `exec` command some seconds to finish. Saves the symbols
+ * that are queued, publishes what has been verified and answers those transfers, and cuts other
+ * work short. Once it has returned the store answers no transfer, uses no code, and takes no
+ * request but close(). */
 void store_stop(struct store *store);
 
-/* After receiver_free(). Does not wait for `exec`. */
+/* After receiver_free(). */
 void store_free(struct store *store);
 
 #endif

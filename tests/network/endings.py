@@ -32,12 +32,14 @@ class Endings(Scenario):
         self.assert_exits(0, receiver)
         self.assertEqual((receiver.report["ok"], receiver.counters["files_received"]), (True, 1))
 
-    def test_a_signal_does_not_wait_for_a_hook_that_hangs(self):
+    def test_a_signal_ends_a_hook_that_hangs_and_the_next_start_runs_it_again(self):
         receiver = self.receive(once=False, exec=["sh", "-c", ": >began; exec sleep 300"])
         self.assert_exits(0, self.send(put("file", 1000), expect=1))
         wait_until(lambda: os.path.exists("began"), "the hook")
         self.assertEqual(receiver.stop(), 0)
         self.assertIn("stopping before the exec command is done", receiver.log)
+        self.receive(once=False, exec=["sh", "-c", ': >"$0.seen"'])
+        wait_until(lambda: os.path.exists("r1/file.seen"), "the hook")
 
     def test_files_that_were_in_place_add_nothing_to_the_size_received(self):
         put("tree/old", MIB)

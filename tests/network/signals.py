@@ -8,7 +8,7 @@ from trees import await_copy, files_under, put
 
 
 class Signals(Scenario):
-    def test_a_single_run_waits_for_its_hook_until_a_signal_comes(self):
+    def test_a_single_run_waits_for_its_hook_and_after_a_signal_exits_1(self):
         def receive_and_run_hook(name):
             receiver = self.receive(exec=["sh", "-c", hook])
             self.assert_exits(0, self.send(put(name, 1000), expect=1))
@@ -18,9 +18,13 @@ class Signals(Scenario):
         hook = 'while [ -e hold ]; do sleep 0.05; done; : >"$0.seen"'
         put("hold", 0)
         interrupted = receive_and_run_hook("first")
-        self.assertEqual(interrupted.stop(), 1)
-        self.assertIn("first: stopping before the exec command is done", interrupted.log)
+        interrupted.signal(signal.SIGTERM)
+        interrupted.await_log("stopping on SIGTERM")
+        os.remove("hold")
+        self.assert_exits(1, interrupted)
+        self.assertTrue(os.path.exists("r1/first.seen"))
 
+        put("hold", 0)
         patient = receive_and_run_hook("second")
         self.assertFalse(patient.ended())
         os.remove("hold")

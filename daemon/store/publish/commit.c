@@ -1,13 +1,19 @@
 #include "daemon/store/publish/commit.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <xxhash.h>
 
+#include "daemon/inode.h"
 #include "daemon/store/publish/existing.h"
 #include "daemon/store/publish/ledger.h"
+#include "daemon/store/publish/receipts.h"
+#include "proto/location.h"
 
 struct commit {
     const struct tree *tree;
     int ledger;
+    struct handover *handover;
     enum existing_policy policy;
     struct publication *const *group;
     size_t count;
@@ -45,7 +51,7 @@ static bool takes_syncfs(const struct commit *commit)
     for (size_t i = 0; i < commit->count; i++) {
         const struct staged_file *content = commit->group[i]->content;
         files += content != NULL;
-        all_watched &= !content || content->is_watched;
+        all_watched &= !content || (content->is_watched && !staged_is_left_behind(content));
     }
     const struct staging *staging = commit->tree->staging;
     return (files > FEW_SYNCS || !all_watched) &&
@@ -80,9 +86,10 @@ static bool raise_serials(const struct commit *commit)
         uint64_t serial = publication->finding == FOUND_OTHER ? 0 : publication->entry.serial;
         if (!is_ok(publication->result))
             continue;
-        if (!ledger_raise(commit->ledger, publication->entry.path, serial,
-                          &publication->ledger_serial))
-            return false;
+        while (!ledger_raise(commit->ledger, publication->entry.path, serial,
+                             &publication->ledger_serial))
+            if (!staging_give_way(commit->tree->staging))
+                return false;
         publication->raised_ledger = serial > publication->ledger_serial;
     }
     return ledger_sync(commit->ledger);
@@ -150,11 +157,6 @@ static bool open_parent(struct commit *commit, const struct entry *entry, const 
 
 /* Names */
 
-static bool is_rollback(const struct publication *publication)
-{
-    return publication->entry.serial < publication->ledger_serial;
-}
-
 static struct result look_up(const struct commit *commit, const struct entry *entry,
                              struct tree_name *name)
 {
@@ -169,11 +171,54 @@ static struct result look_up(const struct commit *commit, const struct entry *en
     return existing_check_type(entry, &name->there);
 }
 
-static struct result confirm_in_place(struct commit *commit, const struct tree_name *name,
-                                      const struct entry *entry, bool updates)
+/* The same version may come twice in one commit, from two sessions. */
+static bool has_receipt(const struct commit *commit, size_t index)
 {
+    const struct entry *entry = &commit->group[index]->entry;
+    for (size_t i = index; entry->version && i-- > 0;) {
+        const struct publication *earlier = commit->group[i];
+        if (earlier->path_hash == commit->group[index]->path_hash && is_success(earlier->result) &&
+            strcmp(earlier->entry.path, entry->path) == 0) {
+            struct receipt receipts[] = {receipt_of(&earlier->entry), receipt_of(entry)};
+            if (receipts[1].version && receipts_equal(&receipts[0], &receipts[1]))
+                return true;
+        }
+    }
+    return handover_has_receipt(commit->handover, entry);
+}
+
+static struct result confirm_taken(struct publication *publication)
+{
+    log_file(SEVERITY_INFO, publication->entry.path,
+             "was delivered before and has been taken, so it is not delivered again");
+    publication->was_taken = true;
+    return RESULT_IN_PLACE;
+}
+
+/* A consumer may take the file at any moment, also while it is being compared. */
+static bool is_taken(const struct commit *commit, const struct tree_name *name,
+                     const struct publication *publication)
+{
+    bool is_replay = commit->ledger >= 0 && publication->entry.serial <= publication->ledger_serial;
+    return publication->has_receipt &&
+           (is_replay || !name->there.st_mode ||
+            (fstatat(name->parent, name->leaf, &(struct stat){0}, AT_SYMLINK_NOFOLLOW) != 0 &&
+             errno == ENOENT));
+}
+
+/* A finding comes before the entry's turn, so it must not show anything of an ordered one. */
+static struct result confirm_in_place(struct commit *commit, const struct tree_name *name,
+                                      struct publication *publication, bool updates)
+{
+    const struct entry *entry = &publication->entry;
+    if (publication->finding && entry->ordered &&
+        ((updates && !publication->has_receipt && !inode_matches(&name->there, entry)) ||
+         handover_runs_again(commit->handover, publication)))
+        return RESULT_ABANDONED;
     if (!tree_adopt(name, entry, updates, &commit->syncs))
-        return result_failure(entry->path, "open what is there");
+        return errno == ENOENT && publication->has_receipt
+                   ? confirm_taken(publication)
+                   : result_failure(entry->path, "open what is there");
     log_file(SEVERITY_DEBUG, entry->path, "is in place already");
     return RESULT_IN_PLACE;
 }
@@ -210,14 +255,18 @@ static struct result settle_name(struct commit *commit, struct publication *publ
     bool stays = existing_stays(commit->policy, entry, &name.there);
     bool is_same = tree_holds(&name, publication);
     bool is_suspect = name.there.st_mode && !S_ISDIR(name.there.st_mode) &&
+                      !publication->has_receipt &&
                       suspects_include(suspects, entry->path, &name.there);
     if (is_same && !is_suspect)
-        return confirm_in_place(commit, &name, entry, !stays && !is_rollback(publication));
+        return confirm_in_place(commit, &name, publication,
+                                !stays && !publication_is_rollback(publication));
+    if (is_taken(commit, &name, publication))
+        return confirm_taken(publication);
     if (publication->finding && !tree_is_as_found(&name, publication))
         return RESULT_ABANDONED;
     if (stays && !is_same)
         return existing_keep(entry);
-    if (is_rollback(publication))
+    if (publication_is_rollback(publication))
         return existing_refuse_rollback(entry, publication->ledger_serial);
     if (publication->finding)
         return RESULT_ABANDONED;
@@ -230,11 +279,14 @@ static struct result settle_name(struct commit *commit, struct publication *publ
 static struct result settle(struct commit *commit, struct publication *publication)
 {
     const struct entry *entry = &publication->entry;
-    bool makes_parents = !is_rollback(publication) && !publication->finding;
+    bool makes_parents =
+        !publication_is_rollback(publication) && !publication->finding && !publication->has_receipt;
     if (!open_parent(commit, entry, makes_parents ? &publication->first_made : NULL)) {
+        if (publication->has_receipt && errno == ENOENT)
+            return confirm_taken(publication);
         if (publication->finding && errno != ENOTUNIQ)
             return RESULT_ABANDONED;
-        if (is_rollback(publication))
+        if (publication_is_rollback(publication))
             return existing_refuse_rollback(entry, publication->ledger_serial);
         return tree_failure(entry->path, "open its directory");
     }
@@ -246,11 +298,29 @@ static struct result settle(struct commit *commit, struct publication *publicati
     return is_abandoned(result) ? result_failure(entry->path, "put it in place") : result;
 }
 
+static struct result settle_with_room(struct commit *commit, struct publication *publication)
+{
+    for (;;) {
+        struct result result = settle(commit, publication);
+        errno = ENOSPC;
+        if (result.cause != CAUSE_NO_SPACE || !staging_give_way(commit->tree->staging))
+            return result;
+    }
+}
+
 static void settle_all(struct commit *commit)
 {
-    for (size_t i = 0; i < commit->count; i++)
-        if (is_ok(commit->group[i]->result))
-            commit->group[i]->result = settle(commit, commit->group[i]);
+    struct order_guard guard = {0};
+    for (size_t i = 0; i < commit->count; i++) {
+        struct publication *publication = commit->group[i];
+        publication->path_hash =
+            XXH3_64bits(publication->entry.path, strlen(publication->entry.path));
+        if (is_ok(publication->result) && !order_guard_holds_back(&guard, publication)) {
+            publication->has_receipt = has_receipt(commit, i);
+            publication->result = settle_with_room(commit, publication);
+        }
+        order_guard_note(&guard, publication);
+    }
     close_parent(commit);
 }
 
@@ -264,38 +334,63 @@ static void settle_all_by_ledger(struct commit *commit)
     ledger_unlock(commit->ledger);
 }
 
-/* A second sync would succeed without writing these names, so the next try must make them anew. A
- * file that has replaced another stays, since that one is gone. */
-static void sync_names(struct commit *commit)
+/* Returns what it cannot do, with errno, or NULL. */
+static const char *make_names_last(struct commit *commit)
 {
-    if (sync_set_flush(&commit->syncs))
-        return;
-    int error = errno;
-    suspects_add_recent(commit->tree->suspects);
-    for (size_t i = commit->count; i-- > 0;) {
-        const struct publication *publication = commit->group[i];
-        bool is_gone = tree_take_back(commit->tree, publication);
-        if (!is_gone && is_success(publication->result) &&
-            !S_ISDIR(tree_format(&publication->entry)))
-            suspects_add(commit->tree->suspects, publication->entry.path);
+    if (!sync_set_flush(&commit->syncs)) {
+        suspects_add_recent(commit->tree->suspects);
+        return "sync it and its directory to disk";
     }
-    errno = error;
-    fail_all(commit, "sync it and its directory to disk");
+    int error = tree_check_place(commit->tree);
+    errno = error == ENOENT ? ESTALE : error;
+    return error ? "find it by the path of the receive directory" : NULL;
 }
 
-void commit_group(const struct tree *tree, int ledger, enum existing_policy policy,
-                  struct publication *const *group, size_t count)
+/* A second sync would succeed without writing these names, so the next try must make them anew. A
+ * file that has replaced another stays, since that one is gone. Whatever moment a crash comes at,
+ * each is a suspect by the time that its record is void. */
+static void take_back_names(struct commit *commit, const char *obstacle)
+{
+    struct suspects *suspects = commit->tree->suspects;
+    for (size_t i = 0; i < commit->count; i++) {
+        const struct publication *publication = commit->group[i];
+        if (is_success(publication->result) && !S_ISDIR(tree_format(&publication->entry)))
+            suspects_add(suspects, publication->entry.path);
+    }
+    fail_all(commit, obstacle);
+    if (!handover_settle(commit->handover))
+        return;
+    for (size_t i = commit->count; i-- > 0;)
+        if (tree_take_back(commit->tree, commit->group[i]))
+            suspects_remove(suspects, commit->group[i]->entry.path);
+}
+
+static void give_names(struct commit *commit)
+{
+    if (!handover_intend(commit->handover, &commit->syncs)) {
+        fail_all(commit, "write the queue in " STAGING_DIRECTORY);
+        return;
+    }
+    if (commit->ledger >= 0)
+        settle_all_by_ledger(commit);
+    else
+        settle_all(commit);
+    const char *obstacle = make_names_last(commit);
+    if (obstacle)
+        take_back_names(commit, obstacle);
+    else
+        handover_settle(commit->handover);
+}
+
+void commit_group(const struct tree *tree, int ledger, struct handover *handover,
+                  enum existing_policy policy, struct publication *const *group, size_t count)
 {
     struct commit commit = {
-        tree, ledger, policy, group, count, .syncs.staging = tree->staging, .parent = -1};
+        tree, ledger, handover, policy, group, count, .syncs.staging = tree->staging, .parent = -1};
     sync_content(&commit);
 
     /* Until the names are durable, no other receiver may confirm one that could be taken back. */
     spelling_lock(tree->spelling);
-    if (ledger >= 0)
-        settle_all_by_ledger(&commit);
-    else
-        settle_all(&commit);
-    sync_names(&commit);
+    give_names(&commit);
     spelling_unlock(tree->spelling);
 }

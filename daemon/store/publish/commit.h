@@ -5,11 +5,10 @@
 #ifndef DAEMON_STORE_PUBLISH_COMMIT_H
 #define DAEMON_STORE_PUBLISH_COMMIT_H
 
-#include "conf/settings.h"
-#include "daemon/store/publish/tree.h"
+#include "daemon/store/publish/handover.h"
 
 /* Sets the result of each. Their names have been checked. `ledger` is -1 without `trust`. */
-void commit_group(const struct tree *tree, int ledger, enum existing_policy policy,
-                  struct publication *const *group, size_t count);
+void commit_group(const struct tree *tree, int ledger, struct handover *handover,
+                  enum existing_policy policy, struct publication *const *group, size_t count);
 
 #endif

@@ -5,26 +5,37 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <libgen.h>
+#include <limits.h>
+#include <pthread.h>
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "daemon/clock.h"
 #include "daemon/store/publish/commit.h"
 #include "daemon/store/publish/existing.h"
-#include "daemon/store/publish/hook.h"
 #include "daemon/store/publish/ledger.h"
 
 #define LEDGER_PATH STAGING_DIRECTORY "/" LEDGER_NAME
 
+/* Whoever has removed the receive directory may be about to put another in its place. */
+#define ABSENCE_GRACE SECOND
+
 struct destination {
     bool is_output;
-    char *path;       /* absolute */
+    char *given_path; /* made absolute, but with its links */
+    char *path;       /* without them */
     struct tree tree; /* whose parts it owns */
     struct suspects suspects;
-
-    bool root_is_durable; /* the publishing thread's own */
-    int ledger;           /* -1 without `trust` */
+    int ledger; /* -1 without `trust` */
     _Atomic enum existing_policy existing;
-    struct hook *hook;
+    struct handover *handover;
+
+    /* Held over a commit, and to change the directory. It guards these fields and `path`. */
+    pthread_mutex_t lock;
+    bool root_is_durable;
+    bool ledger_is_left_behind;
+    uint64_t absent_since;
+    int last_error;
 };
 
 /* Opening and closing */
@@ -58,29 +69,53 @@ static size_t count_missing(const char *directory)
 }
 
 /* On failure it removes what was made, since a later sync would not write those names. */
-static bool sync_new_directory(struct destination *destination, size_t made)
+static bool sync_new_directory(int root, char *path, size_t made)
 {
-    destination->root_is_durable = io_sync_ancestors(destination->tree.root);
-    int error = errno;
-    for (char *path = destination->path;
-         !destination->root_is_durable && made > 0 && rmdir(path) == 0; made--)
+    int error = io_error(io_sync_ancestors(root));
+    for (; error && made > 0 && rmdir(path) == 0; made--)
         path = dirname(path);
     errno = error;
-    return destination->root_is_durable;
+    return error == 0;
+}
+
+/* Returns a descriptor, or -1 with errno. In either case the caller frees *path. */
+static int open_root(const char *directory, bool makes, char **path, bool *is_durable)
+{
+    size_t missing = makes ? count_missing(directory) : 0;
+    bool exists = !makes || (io_make_parents(directory, 0777) &&
+                             (mkdir(directory, 0777) == 0 || errno == EEXIST));
+    *path = exists ? realpath(directory, NULL) : NULL;
+    int root = *path ? open(*path, O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC) : -1;
+    *is_durable = missing > 0;
+    if (root >= 0 && missing > 0 && !sync_new_directory(root, *path, missing))
+        io_close(&root);
+    return root;
+}
+
+static char *absolute_path(const char *path)
+{
+    if (path[0] == '/')
+        return strdup(path);
+    char *joined = NULL;
+    char *current = getcwd(NULL, 0);
+    if (current && asprintf(&joined, "%s/%s", current, path) < 0)
+        joined = NULL;
+    free(current);
+    return joined;
 }
 
 static bool open_directory(struct destination *destination, const char *directory,
                            const struct settings *settings)
 {
-    size_t missing = count_missing(directory);
-    if (io_make_parents(directory, 0777) && (mkdir(directory, 0777) == 0 || errno == EEXIST))
-        destination->path = realpath(directory, NULL);
-    if (destination->path)
-        destination->tree.root = open(destination->path, O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
-    if (destination->tree.root < 0 || (missing > 0 && !sync_new_directory(destination, missing))) {
+    destination->given_path = absolute_path(directory);
+    if (destination->given_path)
+        destination->tree.root =
+            open_root(directory, true, &destination->path, &destination->root_is_durable);
+    if (destination->tree.root < 0) {
         result_failure(directory, "use it as the receive directory");
         return false;
     }
+    destination->tree.path = destination->is_output ? NULL : destination->given_path;
     destination->tree.staging =
         staging_open(destination->tree.root, settings->max_staging, settings->keep_unfinished);
     if (!destination->tree.staging)
@@ -113,10 +148,10 @@ static bool open_parts(struct destination *destination, const struct settings *s
         return false;
     destination->suspects.staging = destination->tree.staging;
     destination->tree.spelling = spelling_new(destination->tree.staging);
-    destination->hook = hook_new(destination->path);
-    return (destination->tree.spelling && destination->hook &&
-            hook_set_command(destination->hook, &settings->exec)) ||
-           log_out_of_memory();
+    if (!destination->tree.spelling)
+        return log_out_of_memory();
+    destination->handover = handover_open(&destination->tree, destination->path, settings);
+    return destination->handover != NULL;
 }
 
 struct destination *destination_open(const struct settings *settings)
@@ -129,7 +164,8 @@ struct destination *destination_open(const struct settings *settings)
     *destination = (struct destination){.is_output = strcmp(settings->directory, "-") == 0,
                                         .tree = {.root = -1, .suspects = &destination->suspects},
                                         .ledger = -1,
-                                        .existing = settings->existing};
+                                        .existing = settings->existing,
+                                        .lock = PTHREAD_MUTEX_INITIALIZER};
     if (open_parts(destination, settings))
         return destination;
     destination_close(destination);
@@ -140,7 +176,7 @@ void destination_close(struct destination *destination)
 {
     if (!destination)
         return;
-    hook_free(destination->hook);
+    handover_close(destination->handover);
     if (destination->is_output && destination->path) {
         unlinkat(destination->tree.root, STAGING_DIRECTORY "/" LOCK_NAME, 0);
         unlinkat(destination->tree.root, STAGING_DIRECTORY, AT_REMOVEDIR);
@@ -150,14 +186,21 @@ void destination_close(struct destination *destination)
     spelling_free(destination->tree.spelling);
     staging_close(destination->tree.staging);
     io_close(&destination->tree.root);
+    pthread_mutex_destroy(&destination->lock);
+    free(destination->given_path);
     free(destination->path);
     free(destination);
+}
+
+void destination_stop(struct destination *destination)
+{
+    handover_stop(destination->handover);
 }
 
 void destination_reload(struct destination *destination, const struct settings *settings)
 {
     destination->existing = settings->existing;
-    if (!hook_set_command(destination->hook, &settings->exec))
+    if (!handover_reload(destination->handover, settings))
         log_line(SEVERITY_ERROR, "out of memory: \"exec\" stays as it was");
 }
 
@@ -168,17 +211,140 @@ bool destination_is_output(const struct destination *destination)
 
 bool destination_awaits_hook(const struct destination *destination)
 {
-    return hook_is_busy(destination->hook);
+    return handover_is_busy(destination->handover);
 }
 
 uint64_t destination_failed_hooks(const struct destination *destination)
 {
-    return hook_failures(destination->hook);
+    return handover_failures(destination->handover);
 }
 
 struct staging *destination_staging(const struct destination *destination)
 {
     return destination->tree.staging;
+}
+
+/* Following the path. Descriptors keep their numbers, since other threads are using them. */
+
+/* Begins a new ledger if somebody has removed ours, and brings it along to a new directory. */
+static bool renew_ledger(struct destination *destination)
+{
+    bool has_moved = destination->ledger_is_left_behind;
+    if (destination->ledger < 0 || (!has_moved && !io_is_unlinked(destination->ledger)))
+        return true;
+    int fresh = ledger_open(destination->tree.staging, destination->tree.root);
+    if (fresh < 0)
+        return false;
+    if (!has_moved || !ledger_merge(fresh, destination->ledger))
+        log_line(SEVERITY_WARNING,
+                 LEDGER_PATH " %s, so older versions of earlier files can come back",
+                 has_moved ? "could not be brought along in full" : "was removed");
+    destination->ledger_is_left_behind = dup3(fresh, destination->ledger, O_CLOEXEC) < 0;
+    io_close(&fresh);
+    return !destination->ledger_is_left_behind;
+}
+
+/* Where the root is now, as far as the kernel tells; or else empty. */
+static void locate_root(const struct destination *destination, char path[PATH_MAX])
+{
+    char link[32];
+    snprintf(link, sizeof link, "/proc/self/fd/%d", destination->tree.root);
+    ssize_t length = readlink(link, path, PATH_MAX - 1);
+    path[length < 0 ? 0 : length] = '\0';
+}
+
+static bool change_root(struct destination *destination, bool makes)
+{
+    struct staging *staging = destination->tree.staging;
+    char *path;
+    bool is_durable;
+    int root = open_root(destination->given_path, makes, &path, &is_durable);
+    if (root < 0 || (staging_check_place(staging, root) != 0 && !staging_move(staging, root))) {
+        io_close(&root);
+        free(path);
+        return false;
+    }
+    char former[PATH_MAX];
+    locate_root(destination, former);
+    dup3(root, destination->tree.root, O_CLOEXEC);
+    io_close(&root);
+    free(destination->path);
+    destination->path = path;
+    destination->root_is_durable = is_durable;
+    destination->ledger_is_left_behind = true;
+    log_file(SEVERITY_WARNING, destination->given_path,
+             is_durable ? "the receive directory was gone, and has been made anew"
+                        : "the receive directory was replaced, moved or mounted over; "
+                          "files now go to the one that has this path");
+    handover_move(destination->handover, path, former);
+    renew_ledger(destination);
+    return true;
+}
+
+static bool is_absent(const struct destination *destination)
+{
+    return access(destination->given_path, F_OK) != 0 && errno == ENOENT;
+}
+
+static bool follow_root(struct destination *destination, bool makes)
+{
+    if (!destination->absent_since && is_absent(destination))
+        destination->absent_since = clock_now();
+    while (makes && clock_now() < destination->absent_since + ABSENCE_GRACE &&
+           is_absent(destination))
+        usleep(10 * MILLISECOND);
+    return change_root(destination, makes);
+}
+
+static bool renew_staging(struct destination *destination)
+{
+    if (!staging_move(destination->tree.staging, destination->tree.root))
+        return false;
+    log_line(SEVERITY_WARNING, STAGING_DIRECTORY " was removed, and has been made anew");
+    destination->ledger_is_left_behind |=
+        destination->ledger >= 0 && !io_is_unlinked(destination->ledger);
+    handover_move(destination->handover, destination->path, NULL);
+    return true;
+}
+
+/* With the lock held. False with errno. */
+static bool follow(struct destination *destination, bool makes)
+{
+    const struct tree *tree = &destination->tree;
+    int error = tree_check_place(tree);
+    if (error == ENOENT)
+        error = io_error(follow_root(destination, makes));
+    else if (!error && (error = staging_check_place(tree->staging, tree->root)) == ENOENT)
+        error = io_error(renew_staging(destination));
+    if (!error)
+        destination->absent_since = 0;
+    errno = error;
+    return error == 0;
+}
+
+struct result destination_follow(struct destination *destination, const char *path)
+{
+    if (pthread_mutex_trylock(&destination->lock) != 0)
+        return RESULT_OK;
+    bool is_there = follow(destination, true);
+    pthread_mutex_unlock(&destination->lock);
+    return result_of(is_there, path, "reach the receive directory");
+}
+
+void destination_keep_house(struct destination *destination)
+{
+    pthread_mutex_lock(&destination->lock);
+    staging_leave_former(destination->tree.staging);
+    int error = io_error(follow(destination, false));
+    if (!error)
+        handover_keep_house(destination->handover);
+    else if (error == ENOENT && error != destination->last_error)
+        log_file(SEVERITY_WARNING, destination->given_path,
+                 "the receive directory is gone; the next file will make it anew");
+    else if (error != destination->last_error)
+        result_failure(destination->given_path, "use it as the receive directory");
+    destination->last_error = error;
+    pthread_mutex_unlock(&destination->lock);
 }
 
 /* The rules */
@@ -227,7 +393,12 @@ struct result destination_quick_check(const struct destination *destination,
     if (destination->ledger >= 0 &&
         !ledger_get(destination->ledger, entry->path, &check->ledger_serial))
         return result_failure(entry->path, "read the ledger");
-    if (entry->serial < check->ledger_serial && !check->same_size && !check->stays)
+    check->has_receipt =
+        entry_is_regular_file(entry) && handover_has_receipt(destination->handover, entry);
+    bool is_replay = destination->ledger >= 0 && entry->serial <= check->ledger_serial;
+    check->is_taken = check->has_receipt && (!there.st_mode || (is_replay && !check->same_size));
+    if (entry->serial < check->ledger_serial && !check->same_size && !check->stays &&
+        !check->is_taken)
         return existing_refuse_rollback(entry, check->ledger_serial);
     return RESULT_OK;
 }
@@ -245,32 +416,19 @@ int destination_open_file(struct destination *destination, const struct entry *e
 
 /* Committing */
 
-/* Begins a new ledger if somebody has removed ours. The descriptor keeps its number, since other
- * threads are using it. */
-static bool recreate_ledger(struct destination *destination)
-{
-    if (!io_is_unlinked(destination->ledger))
-        return true;
-    int fresh = ledger_open(destination->tree.staging, destination->tree.root);
-    bool made = fresh >= 0 && dup3(fresh, destination->ledger, O_CLOEXEC) >= 0;
-    if (made)
-        log_line(SEVERITY_WARNING,
-                 LEDGER_PATH " was removed, so older versions of earlier files can come back");
-    io_close(&fresh);
-    return made;
-}
-
 /* Returns what it cannot do, with errno, or NULL. Another program may have only just made the
  * receive directory. */
 static const char *prepare_commit(struct destination *destination)
 {
+    if (!follow(destination, true))
+        return "reach the receive directory";
     if (!destination->root_is_durable && !io_sync_ancestors(destination->tree.root))
         return "sync the receive directory to disk";
     destination->root_is_durable = true;
-    return destination->ledger < 0 || recreate_ledger(destination) ? NULL : "write the ledger";
+    return renew_ledger(destination) ? NULL : "write the ledger";
 }
 
-static void tell_user(struct destination *destination, const struct publication *publication)
+static void tell_user(const struct publication *publication)
 {
     const struct entry *entry = &publication->entry;
     switch (entry->kind) {
@@ -284,7 +442,6 @@ static void tell_user(struct destination *destination, const struct publication 
     case ENTRY_CHUNK:
     case ENTRY_BUNDLE:
         log_file(SEVERITY_INFO, entry->path, "received, %" PRIu64 " bytes", publication->size);
-        hook_queue(destination->hook, entry->path);
     }
 }
 
@@ -293,16 +450,23 @@ void destination_commit(struct destination *destination, struct publication *con
 {
     if (count == 0)
         return;
-    const char *obstacle = prepare_commit(destination);
+    pthread_mutex_lock(&destination->lock);
+    bool is_free = handover_begin(destination->handover, group, count);
+    const char *obstacle = is_free ? prepare_commit(destination) : NULL;
     int error = errno;
-    if (!obstacle)
-        commit_group(&destination->tree, destination->ledger, destination->existing, group, count);
+    if (is_free && !obstacle)
+        commit_group(&destination->tree, destination->ledger, destination->handover,
+                     destination->existing, group, count);
     for (size_t i = 0; i < count; i++) {
         assert(destination_takes_name(destination, &group[i]->entry));
         errno = error;
-        if (obstacle)
+        if (!is_free)
+            group[i]->result = (struct result){OUTCOME_FAILED, CAUSE_RECEIVER_STOPPED};
+        else if (obstacle)
             group[i]->result = result_failure(group[i]->entry.path, obstacle);
         else if (is_ok(group[i]->result))
-            tell_user(destination, group[i]);
+            tell_user(group[i]);
     }
+    handover_end(destination->handover);
+    pthread_mutex_unlock(&destination->lock);
 }

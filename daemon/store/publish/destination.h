@@ -1,10 +1,11 @@
 /*
  * Where entries go, and by which rules: the receive directory, with the staging directory and the
- * ledger in it, the `existing` policy and the `exec` hook. If the entries go to standard output, it
- * is a private folder that serves for staging alone.
+ * ledger in it, the `existing` policy and the hand-over. The directory is the one that its path
+ * leads to now. If the entries go to standard output, it is a private folder that serves for
+ * staging alone.
  *
- * destination_commit() is for the publishing thread. The functions that take a const destination
- * are for any thread, and the others for the event loop.
+ * destination_commit() and destination_keep_house() are for the publishing thread. The functions
+ * that take a const destination are for any thread, and the others for the event loop.
  */
 #ifndef DAEMON_STORE_PUBLISH_DESTINATION_H
 #define DAEMON_STORE_PUBLISH_DESTINATION_H
@@ -22,6 +23,8 @@ struct quick_check {
     bool same_time;
     bool stays;   /* whatever it holds, as `existing` demands */
     bool differs; /* for certain */
+    bool has_receipt;
+    bool is_taken; /* with a receipt: it is absent, or must not be replaced */
     struct stat status;
     uint64_t ledger_serial;
 };
@@ -29,6 +32,9 @@ struct quick_check {
 /* Logs why it returns NULL. */
 struct destination *destination_open(const struct settings *settings);
 void destination_close(struct destination *destination);
+
+/* Waits a while for an `exec` command that is running. */
+void destination_stop(struct destination *destination);
 
 /* Takes up `existing` and `exec`. */
 void destination_reload(struct destination *destination, const struct settings *settings);
@@ -44,6 +50,13 @@ bool destination_takes_name(const struct destination *destination, const struct 
 /* Refuses a path or a link's target that is unsafe, or past a limit. */
 struct result destination_check_name(const struct destination *destination,
                                      const struct entry *entry, const struct path_limits *limits);
+
+/* Turns to the directory that the path leads to, unless a commit is going to. It is for any thread
+ * but the event loop. `path` is the entry's, for the message. */
+struct result destination_follow(struct destination *destination, const char *path);
+
+/* Follows too, though it makes no receive directory, and tidies up. */
+void destination_keep_house(struct destination *destination);
 
 /* Applies the rules before the content has come. Unless it returns OK, the entry need not be
  * received. *check begins as zeros, and stays so for an entry that takes no name. */

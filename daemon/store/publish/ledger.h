@@ -1,7 +1,6 @@
 /*
- * The greatest serial that each path has had, so that no replay rolls a file back. It is a hash
- * table in the staging directory that grows without moving anything; docs/storage.md has the
- * format. Nothing of it is kept in memory, so a ledger is just its descriptor.
+ * The greatest serial that each path has had, so that no replay rolls a file back. It is a table
+ * (path_table.h), and so just a descriptor.
  *
  * Any thread may look up. Raising needs the lock, which shuts out other receivers too. The
  * functions return false with errno on failure.
@@ -29,5 +28,8 @@ bool ledger_sync(int ledger);
 
 /* Takes a raise back, under the same lock. */
 bool ledger_lower(int ledger, const char *path, uint64_t serial);
+
+/* Takes in the serials of another ledger. It locks and syncs by itself. */
+bool ledger_merge(int ledger, int from);
 
 #endif

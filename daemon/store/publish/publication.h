@@ -12,6 +12,7 @@ enum finding {
     FOUND_NOTHING,
     FOUND_SAME,
     FOUND_OTHER,
+    FOUND_RECEIPT, /* whatever it holds, this version has been delivered before */
 };
 
 /* A verified entry on its way to the destination. */
@@ -29,11 +30,47 @@ struct publication {
     /* Results. A finding that does not decide the entry, or no longer holds, is abandoned. */
     struct result result;
     uint64_t ledger_serial; /* the greatest that the path had before */
+    uint64_t path_hash;     /* spares the comparison of paths within a commit */
+    bool is_postponed;      /* behind an ordered entry, whose failure it has as its result */
+    bool has_receipt;       /* this version had been delivered before */
+    bool was_taken;         /* so it counts as in place, though it is not */
+    bool is_pinned;         /* its content's name is evidence (queue.h) */
     bool raised_ledger;
     bool took_free_name;
     const char *first_made; /* the first part of the path that was made as a directory, if any */
     struct bundle_outcome *unpacked; /* if every member was tried; it is the publisher's */
 };
+
+static inline bool publication_is_rollback(const struct publication *publication)
+{
+    return publication->entry.serial < publication->ledger_serial;
+}
+
+/* Ordered entries must not overtake one that has failed. Those with priority have an order of their
+ * own. It begins as zeros. */
+struct order_guard {
+    struct result failures[2];
+};
+
+static inline void order_guard_note(struct order_guard *guard,
+                                    const struct publication *publication)
+{
+    if (publication->entry.ordered && publication->result.outcome == OUTCOME_FAILED &&
+        !publication->finding)
+        guard->failures[publication->entry.priority] = publication->result;
+}
+
+/* Returns whether it has postponed the publication. */
+static inline bool order_guard_holds_back(const struct order_guard *guard,
+                                          struct publication *publication)
+{
+    struct result failure = guard->failures[publication->entry.priority];
+    if (is_ok(failure) || !publication->entry.ordered || publication->finding)
+        return false;
+    publication->result = failure;
+    publication->is_postponed = true;
+    return true;
+}
 
 /* How a step hands a publication back, on the event loop. The step may free it afterwards. */
 typedef void publication_done(void *context, const struct publication *publication);

@@ -18,16 +18,18 @@ struct submission {
     STAILQ_ENTRY(submission) link;
 };
 
+STAILQ_HEAD(submissions, submission);
+
 struct publisher {
     struct job job;
     struct destination *destination;
     const struct entry_limits *limits;
     struct worker *worker;
     struct event *gathered; /* lets the loop finish its pass, which may bring more submissions */
-    STAILQ_HEAD(, submission) waiting;
+    struct submissions waiting;
     bool busy;
 
-    /* The thread's own while it is busy. An empty group stands for the expiry of streams. */
+    /* The thread's own while it is busy. An empty group stands for housekeeping. */
     struct publication *group[GROUP_SIZE];
     size_t count;
     uint64_t expire_before;
@@ -64,12 +66,14 @@ static void publish_group(struct job *job)
 {
     struct publisher *publisher = (struct publisher *)job;
     struct publication *const *group = publisher->group;
-    if (publisher->count == 0)
+    if (publisher->count == 0) {
         appender_expire(publisher->appender, publisher->expire_before);
-    else if (destination_is_output(publisher->destination))
+        destination_keep_house(publisher->destination);
+    } else if (destination_is_output(publisher->destination)) {
         group[0]->result = appender_write_output(publisher->appender, group[0]);
-    else
+    } else {
         publish_in_directory(publisher, group[0]);
+    }
 }
 
 static void start_group(struct publisher *publisher)
@@ -95,15 +99,36 @@ static void start_if_wanted(struct publisher *publisher)
         start_group(publisher);
 }
 
+static void hand_back(struct submission *submission)
+{
+    submission->done(submission->context, &submission->publication);
+    unpack_free(submission->publication.unpacked);
+    free(submission);
+}
+
+static void postpone_waiting(struct publisher *publisher, const struct order_guard *guard)
+{
+    struct submissions all = STAILQ_HEAD_INITIALIZER(all);
+    STAILQ_CONCAT(&all, &publisher->waiting);
+    for (struct submission *submission; (submission = STAILQ_FIRST(&all));) {
+        STAILQ_REMOVE_HEAD(&all, link);
+        if (order_guard_holds_back(guard, &submission->publication))
+            hand_back(submission);
+        else
+            STAILQ_INSERT_TAIL(&publisher->waiting, submission, link);
+    }
+}
+
 static void group_done(struct job *job)
 {
     struct publisher *publisher = (struct publisher *)job;
+    struct order_guard guard = {0};
     for (size_t i = 0; i < publisher->count; i++) {
-        struct submission *submission = (struct submission *)publisher->group[i];
-        submission->done(submission->context, &submission->publication);
-        unpack_free(submission->publication.unpacked);
-        free(submission);
+        order_guard_note(&guard, publisher->group[i]);
+        hand_back((struct submission *)publisher->group[i]);
     }
+    if (!is_ok(guard.failures[0]) || !is_ok(guard.failures[1]))
+        postpone_waiting(publisher, &guard);
     publisher->busy = false;
     start_if_wanted(publisher);
 }
@@ -126,7 +151,7 @@ bool publisher_submit(struct publisher *publisher, const struct publication *pub
     return true;
 }
 
-void publisher_expire(struct publisher *publisher, uint64_t age)
+void publisher_keep_house(struct publisher *publisher, uint64_t age)
 {
     if (publisher->busy)
         return;

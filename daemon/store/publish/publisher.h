@@ -18,12 +18,14 @@ struct publisher *publisher_new(struct event_base *base, struct destination *des
                                 const struct entry_limits *limits, const atomic_bool *stop);
 void publisher_free(struct publisher *publisher);
 
-/* Copies the publication, but not what that borrows. False for want of memory. */
+/* Copies the publication, but not what that borrows. False for want of memory. If an ordered entry
+ * fails, those that were submitted behind it come back postponed, in the same pass of the loop. */
 bool publisher_submit(struct publisher *publisher, const struct publication *publication,
                       publication_done *done, void *context);
 
-/* Drops the streams that have not grown for so long, unless there is other work to do. */
-void publisher_expire(struct publisher *publisher, uint64_t age);
+/* Drops the streams that have not grown for so long, and has the destination keep house; unless
+ * there is other work to do. */
+void publisher_keep_house(struct publisher *publisher, uint64_t age);
 
 /* Waits until all is done, and returns whether there was anything. */
 bool publisher_drain(struct publisher *publisher);

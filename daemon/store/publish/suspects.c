@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
-#include <stdio.h>
 #include <unistd.h>
 #include <xxhash.h>
 
@@ -20,10 +19,8 @@ enum {
 
 static struct staged_file mark_of(const struct suspects *suspects, const char *path)
 {
-    struct staged_file mark = {.staging = suspects->staging};
-    snprintf(mark.name, sizeof mark.name, "unsynced-%016" PRIx64,
-             (uint64_t)XXH3_64bits(path, strlen(path)));
-    return mark;
+    return staged_called(suspects->staging, "unsynced-%016" PRIx64,
+                         (uint64_t)XXH3_64bits(path, strlen(path)));
 }
 
 static void add_all(struct suspects *suspects)
@@ -47,7 +44,7 @@ void suspects_add(struct suspects *suspects, const char *path)
 void suspects_add_recent(struct suspects *suspects)
 {
     int error = errno;
-    struct staged_file mark = {.staging = suspects->staging, .name = RECENT_MARK};
+    struct staged_file mark = staged_called(suspects->staging, RECENT_MARK);
     int fd = staged_open(&mark, O_WRONLY | O_CREAT);
     struct timespec times[] = {{.tv_nsec = UTIME_NOW}, {.tv_nsec = UTIME_OMIT}};
     if (fd < 0 || futimens(fd, times) != 0)

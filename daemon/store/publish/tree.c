@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "daemon/inode.h"
+#include "daemon/store/filesystem.h"
 
 /* What cannot be renamed from the staging directory is first made under such a name, beside its
  * own. */
@@ -32,6 +33,17 @@ struct walk {
 };
 
 /* Reaching a name */
+
+int tree_check_place(const struct tree *tree)
+{
+    struct stat ours;
+    struct stat there;
+    if (!tree->path)
+        return 0;
+    if (stat(tree->path, &there) != 0 || fstat(tree->root, &ours) != 0)
+        return filesystem_says_gone(errno) ? ENOENT : errno;
+    return io_same_inode(&ours, &there) ? 0 : ENOENT;
+}
 
 const char *tree_leaf(const char *path)
 {
@@ -174,11 +186,10 @@ static bool rename_to(const struct tree_name *name, int from, const char *old)
     return renameat(from, old, name->parent, name->leaf) == 0;
 }
 
-static struct temporary_name new_temporary(const struct tree *tree)
+static struct temporary_name temporary_for(struct staged_file file)
 {
     struct temporary_name temporary;
-    snprintf(temporary.text, sizeof temporary.text, STAGING_DIRECTORY "-%s",
-             staged_unique(tree->staging).name);
+    snprintf(temporary.text, sizeof temporary.text, STAGING_DIRECTORY "-%s", file.name);
     return temporary;
 }
 
@@ -199,6 +210,8 @@ struct result tree_prepare(const struct publication *publication, bool starts_wr
     struct staged_file *content = publication->content;
     if (!content)
         return RESULT_OK;
+    if (staged_is_left_behind(content) && !staged_bring_along(content, publication->size))
+        return result_failure(publication->entry.path, "bring it into the new receive directory");
     int fd = staged_open(content, O_RDWR);
     bool is_ready = fd >= 0 && ftruncate(fd, (off_t)publication->size) == 0;
     if (is_ready) {
@@ -243,10 +256,29 @@ static bool copy_content(int to, const struct publication *publication)
     return io_sync(to);
 }
 
+/* The copy takes the pin's place as the evidence that the file has not been put, so that one rename
+ * still decides. It stays if the pin cannot be restored. */
+static bool rename_in_place_of_pin(const struct tree_name *name, const char *temporary,
+                                   struct staged_file *content)
+{
+    struct staged_file pin = staged_borrow(content);
+    struct staged_file other = staged_unique(content->staging);
+    if (!io_sync(name->parent) || !staged_rename(content, &other))
+        return rename_or_remove(name, temporary, false);
+    if (staging_sync(content->staging) && rename_to(name, name->parent, temporary))
+        return true;
+    int error = errno;
+    if (staged_rename(content, &pin) && staging_sync(content->staging))
+        rename_or_remove(name, temporary, false);
+    errno = error;
+    return false;
+}
+
 /* The copy has no name until it is whole, where the file system allows, so a crash leaves none. */
 static bool copy_across_mounts(const struct tree_name *name, const struct publication *publication)
 {
-    struct temporary_name temporary = new_temporary(name->tree);
+    struct temporary_name temporary = temporary_for(
+        publication->is_pinned ? *publication->content : staged_unique(name->tree->staging));
     int to = access("/proc/self/fd", X_OK) == 0
                  ? openat(name->parent, ".", O_TMPFILE | O_WRONLY | O_CLOEXEC, 0600)
                  : -1;
@@ -263,7 +295,9 @@ static bool copy_across_mounts(const struct tree_name *name, const struct public
                                         AT_SYMLINK_FOLLOW) == 0) &&
                     io_close_checked(&to);
     io_close(&to);
-    return rename_or_remove(name, temporary.text, is_whole);
+    return is_whole && publication->is_pinned
+               ? rename_in_place_of_pin(name, temporary.text, publication->content)
+               : rename_or_remove(name, temporary.text, is_whole);
 }
 
 static bool put_file(const struct tree_name *name, const struct publication *publication)
@@ -287,7 +321,7 @@ static bool holds_link(const struct tree_name *name, const struct publication *p
 
 static bool put_link(const struct tree_name *name, const struct publication *publication)
 {
-    struct temporary_name temporary = new_temporary(name->tree);
+    struct temporary_name temporary = temporary_for(staged_unique(name->tree->staging));
     const char *made = name->there.st_mode ? temporary.text : name->leaf;
     if (symlinkat(publication->entry.target, name->parent, made) != 0)
         return false;
@@ -380,6 +414,33 @@ bool tree_put(const struct tree_name *name, const struct publication *publicatio
         sync_set_add(syncs, fd);
     io_close(&fd);
     return true;
+}
+
+static enum tree_verdict verdict_if_absent(int directory, const char *name, struct stat *status)
+{
+    if (fstatat(directory, name, status, AT_SYMLINK_NOFOLLOW) == 0)
+        return TREE_WAS_NOT_PUT;
+    return errno == ENOENT ? TREE_WAS_PUT : TREE_CANNOT_TELL;
+}
+
+/* Without a journal, a power cut may leave a renamed file under both names. */
+enum tree_verdict tree_was_put(const struct tree *tree, const char *path,
+                               const struct staged_file *pin, struct stat *there)
+{
+    struct stat pinned;
+    int parent = tree_open_parent(tree, &(struct entry){.path = (char *)path});
+    bool is_in_reach = parent >= 0 || errno == ENOENT;
+    if (parent < 0 || fstatat(parent, tree_leaf(path), there, AT_SYMLINK_NOFOLLOW) != 0)
+        *there = (struct stat){0};
+    enum tree_verdict verdict = verdict_if_absent(staging_fd(tree->staging), pin->name, &pinned);
+    if (verdict == TREE_WAS_NOT_PUT && there->st_mode && io_same_inode(&pinned, there))
+        verdict = TREE_WAS_PUT;
+    else if (verdict == TREE_WAS_PUT && parent >= 0)
+        verdict = verdict_if_absent(parent, temporary_for(*pin).text, &pinned);
+    else if (verdict == TREE_WAS_PUT && !is_in_reach)
+        verdict = TREE_CANNOT_TELL;
+    io_close(&parent);
+    return verdict;
 }
 
 /* Taking back */

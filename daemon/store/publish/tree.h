@@ -13,6 +13,7 @@
 
 /* The receive directory. All of it is borrowed. */
 struct tree {
+    const char *path; /* by which users reach it; NULL for a private folder */
     int root;
     struct staging *staging;
     struct suspects *suspects;
@@ -26,6 +27,9 @@ struct tree_name {
     const char *leaf;
     struct stat there; /* st_mode is 0 if the name is free */
 };
+
+/* 0 if the path still leads to the root, ENOENT if not, or another error. */
+int tree_check_place(const struct tree *tree);
 
 /* The S_IFMT bits of what the entry becomes, or 0 if it takes no name. */
 mode_t tree_format(const struct entry *entry);
@@ -72,5 +76,16 @@ bool tree_adopt(const struct tree_name *name, const struct entry *entry, bool up
 /* Content has been prepared and synced. EEXIST if the name was free, and no longer is. */
 bool tree_put(const struct tree_name *name, const struct publication *publication,
               struct sync_set *syncs);
+
+enum tree_verdict {
+    TREE_WAS_PUT,
+    TREE_WAS_NOT_PUT,
+    TREE_CANNOT_TELL,
+};
+
+/* After a crash: whether tree_put() has given a pinned file its name, even if it has been taken
+ * from there since. *there is what has that name now, or zeros. */
+enum tree_verdict tree_was_put(const struct tree *tree, const char *path,
+                               const struct staged_file *pin, struct stat *there);
 
 #endif

@@ -15,6 +15,7 @@ void unpack_free(struct bundle_outcome *unpacked)
 
 #include <errno.h>
 #include <fcntl.h>
+#include <openssl/evp.h>
 
 #include "daemon/inode.h"
 #include "daemon/libarchive.h"
@@ -50,6 +51,8 @@ struct unpacking {
     struct result worst; /* of the members so far */
     struct member_list *list;
     bool list_is_short;
+    struct order_guard guard;
+    EVP_MD_CTX *hash; /* only if members have versions, and so receipts */
 
     size_t count; /* of the members that are staged, and wait to be committed together */
     struct member members[GROUP_SIZE];
@@ -85,6 +88,7 @@ static void end_member(struct unpacking *unpacking, struct member *member)
     struct bundle_outcome *outcome = &unpacking->list->outcome;
     struct result result = member->publication.result;
     unpacking->worst = worse(unpacking->worst, result);
+    order_guard_note(&unpacking->guard, &member->publication);
     if (!is_success(result)) {
         list_undelivered(unpacking, member);
     } else if (is_ok(result)) {
@@ -139,6 +143,9 @@ static struct result describe(const struct unpacking *unpacking, struct entry *e
 {
     const char *bundle = unpacking->bundle->entry.path;
     entry->attributes = inode_attributes_from_tar(header);
+    uint64_t version = entry->version ? inode_version_from_tar(header) : 0;
+    if (version)
+        entry->version = version;
     if (archive_entry_hardlink(header))
         return result_refusal(CAUSE_BAD_ENTRY, entry->path, "it is a hard link (in %s)", bundle);
 
@@ -167,21 +174,41 @@ static struct result describe(const struct unpacking *unpacking, struct entry *e
     return destination_check_name(unpacking->destination, entry, &unpacking->limits->path);
 }
 
-static struct result copy_data(struct unpacking *unpacking, const struct entry *entry, int fd)
+/* The holes of a sparse member count as zeros. */
+static void hash_block(struct unpacking *unpacking, uint64_t hole, const void *bytes, size_t size)
 {
-    for (;;) {
-        const void *bytes;
-        size_t size;
-        la_int64_t offset;
-        int status = archive_read_data_block(unpacking->archive, &bytes, &size, &offset);
-        if (status == ARCHIVE_EOF)
-            return RESULT_OK;
-        if (status != ARCHIVE_OK || (uint64_t)offset > entry->length ||
+    static const uint8_t zeros[4096];
+    if (!unpacking->hash)
+        return;
+    for (; hole > 0; hole -= min64(hole, sizeof zeros))
+        EVP_DigestUpdate(unpacking->hash, zeros, min64(hole, sizeof zeros));
+    EVP_DigestUpdate(unpacking->hash, bytes, size);
+}
+
+static struct result copy_data(struct unpacking *unpacking, struct publication *member, int fd)
+{
+    struct entry *entry = &member->entry;
+    errno = ENOMEM;
+    if (unpacking->hash && !EVP_DigestInit_ex(unpacking->hash, EVP_sha256(), NULL))
+        return result_failure(entry->path, "unpack it");
+    const void *bytes;
+    size_t size;
+    la_int64_t offset;
+    uint64_t end = 0;
+    for (int status; (status = archive_read_data_block(unpacking->archive, &bytes, &size,
+                                                       &offset)) != ARCHIVE_EOF;
+         end = (uint64_t)offset + size) {
+        if (status != ARCHIVE_OK || (uint64_t)offset < end || (uint64_t)offset > entry->length ||
             size > entry->length - (uint64_t)offset)
             return damaged(unpacking);
-        if (!io_write(fd, bytes, size, (uint64_t)offset))
+        if (!staged_write(member->content, fd, bytes, size, (uint64_t)offset))
             return result_failure(entry->path, "stage it");
+        hash_block(unpacking, (uint64_t)offset - end, bytes, size);
     }
+    hash_block(unpacking, entry->length - end, "", 0);
+    if (unpacking->hash && EVP_DigestFinal_ex(unpacking->hash, entry->sha256, NULL))
+        entry->digest = DIGEST_KNOWN;
+    return RESULT_OK;
 }
 
 static struct result extract(struct unpacking *unpacking, struct publication *member)
@@ -199,7 +226,7 @@ static struct result extract(struct unpacking *unpacking, struct publication *me
         return result_failure(entry->path, "stage it");
     struct result result = staged_grow(member->content, entry->length, entry->path);
     if (is_ok(result))
-        result = copy_data(unpacking, entry, fd);
+        result = copy_data(unpacking, member, fd);
     if (is_ok(result) && !staged_close(member->content, &fd))
         result = result_failure(entry->path, "stage it");
     io_close(&fd);
@@ -211,7 +238,9 @@ static struct result stage(struct unpacking *unpacking, struct publication *memb
 {
     const struct entry *bundle = &unpacking->bundle->entry;
     const char *name = archive_entry_pathname(header);
-    *member = (struct publication){.entry.serial = bundle->serial};
+    *member = (struct publication){.entry = {.serial = bundle->serial,
+                                             .version = bundle->version,
+                                             .ordered = bundle->ordered}};
     if (!name)
         return result_refusal(CAUSE_BAD_NAME, bundle->path, "the name of a member is unreadable");
     member->entry.path = copy_path(name);
@@ -220,6 +249,8 @@ static struct result stage(struct unpacking *unpacking, struct publication *memb
     if (!member->entry.path[0] && archive_entry_filetype(header) == AE_IFDIR)
         return RESULT_IN_PLACE; /* "./", the receive directory itself */
 
+    if (order_guard_holds_back(&unpacking->guard, member))
+        return member->result;
     struct result result = describe(unpacking, &member->entry, header);
     return is_ok(result) && entry_has_content(&member->entry) ? extract(unpacking, member) : result;
 }
@@ -310,7 +341,9 @@ struct result unpack_bundle(struct destination *destination, const struct entry_
     unpacking->list = calloc(1, sizeof *unpacking->list);
     unpacking->archive = archive_read_new();
     unpacking->fd = staged_open(bundle->content, O_RDONLY);
-    if (unpacking->list && unpacking->archive && unpacking->fd >= 0)
+    unpacking->hash = bundle->entry.version ? EVP_MD_CTX_new() : NULL;
+    if (unpacking->list && unpacking->archive && unpacking->fd >= 0 &&
+        (unpacking->hash || !bundle->entry.version))
         take_members(unpacking);
     else
         unpacking->whole = result_failure(bundle->entry.path, "unpack it");
@@ -319,6 +352,7 @@ struct result unpack_bundle(struct destination *destination, const struct entry_
         is_ok(unpacking->whole) ? unpacking->worst : worse(unpacking->whole, unpacking->worst);
     bundle->unpacked = take_list(unpacking);
     archive_read_free(unpacking->archive);
+    EVP_MD_CTX_free(unpacking->hash);
     io_close(&unpacking->fd);
     free(unpacking);
     return result;

@@ -145,7 +145,8 @@ static bool write_content_id(const struct journal *journal)
     write_uint(&writer, journal->entry->tag, 8);
     write_uint(&writer, journal->has_sha256, 1);
     write_bytes(&writer, journal->sha256, SHA256_SIZE);
-    return io_write(journal->fd, id, sizeof id, journal->header_size - sizeof id);
+    return staged_write(&journal->file, journal->fd, id, sizeof id,
+                        journal->header_size - sizeof id);
 }
 
 static bool is_same_content(const struct journal *journal, const uint8_t id[CONTENT_ID_SIZE])
@@ -228,7 +229,8 @@ bool journal_create(struct journal *journal)
     for (uint64_t try = 0; description.start && !made && try < 2 * VARIANTS; try++)
         made = claim(journal, description, try % VARIANTS,
                      O_CREAT | (try < VARIANTS ? O_EXCL : O_TRUNC));
-    made = made && io_write(journal->fd, description.start, description.size, 0) &&
+    made = made &&
+           staged_write(&journal->file, journal->fd, description.start, description.size, 0) &&
            write_content_id(journal);
     free(description.start);
     if (made)
@@ -266,7 +268,7 @@ static struct result append(struct journal *journal, const uint8_t *records, siz
 {
     assert(journal->fd >= 0);
     size_t size = count * RECORD_SIZE;
-    if (!io_write(journal->fd, records, size, journal->file.usage))
+    if (!staged_write(&journal->file, journal->fd, records, size, journal->file.usage))
         return result_failure(journal->entry->path, "write its journal");
     return staged_grow(&journal->file, journal->file.usage + size, journal->entry->path);
 }

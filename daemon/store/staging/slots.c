@@ -170,7 +170,8 @@ static struct result move_to_disk(struct slots *slots)
     int fd = slots->resumable && journal_create(&slots->journal)
                  ? open_beside_journal(slots, O_CREAT | O_TRUNC)
                  : staged_open_temporary(&slots->data, staging);
-    if (!hold_descriptor(slots, fd) || !io_write(fd, slots->memory, slots->memory_size, 0))
+    if (!hold_descriptor(slots, fd) ||
+        !staged_write(&slots->data, fd, slots->memory, slots->memory_size, 0))
         return result_failure(entry->path, "stage it");
     free_memory(slots);
     return RESULT_OK;
@@ -303,8 +304,9 @@ struct result slots_put(struct slots *slots, const struct slot_symbol *symbols, 
             memcpy(slots->memory + symbols[i].placement.slot * size, symbols[i].bytes, size);
         return RESULT_OK;
     }
-    if (!write_symbols(slots, symbols, count))
-        return result_failure(slots->entry->path, "write its staging file");
+    while (!write_symbols(slots, symbols, count))
+        if (!staging_give_way(slots->pool->staging))
+            return result_failure(slots->entry->path, "write its staging file");
     result = journal_note_symbols(&slots->journal, symbols, count);
     return is_ok(result) ? count_usage(slots) : result;
 }
@@ -342,7 +344,8 @@ static struct result copy(struct slots *slots, enum direction direction, uint64_
     size_t size = count * slots->slot_size;
     const char *path = slots->entry->path;
     if (!slots->memory && direction == TO_SLOTS)
-        return result_of(io_write(slots->fd, bytes, size, offset), path, "write its staging file");
+        return result_of(staged_write(&slots->data, slots->fd, bytes, size, offset), path,
+                         "write its staging file");
     if (!slots->memory)
         return result_of(io_read(slots->fd, bytes, size, offset), path, "read its staging file");
     uint8_t *memory = slots->memory + offset;

@@ -5,6 +5,8 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <pthread.h>
+#include <stdarg.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -12,6 +14,7 @@
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
+#include <xxhash.h>
 
 #include "daemon/clock.h"
 #include "daemon/store/filesystem.h"
@@ -24,14 +27,21 @@ enum {
     MAX_WATCHES = 32,
 };
 
+#define GIVEN_AT_ONCE (4 * MIB) /* or more, so that a full disk takes few scans */
+
 struct staging {
     int parent;
-    int fd;
     int claims; /* the lock file, in which a claim is a lock on one byte */
     int probe;  /* the same, opened again, to see our own claims too */
 
-    dev_t device;
-    bool has_syncfs;
+    /* The present directory and the former one, by the parity of their generations. */
+    int directories[2];
+    _Atomic uint64_t live[2]; /* bytes */
+    atomic_uint generation;
+    atomic_uint oldest; /* the generation that can still be reached */
+
+    _Atomic dev_t device;
+    atomic_bool has_syncfs;
     _Atomic uint64_t failed_syncs;
     atomic_uint watches;
 
@@ -39,12 +49,12 @@ struct staging {
     _Atomic uint64_t unique_names;
 
     uint64_t limit;
-    _Atomic uint64_t live; /* bytes */
-
-    /* The disk thread's own. */
-    uint64_t abandoned; /* bytes, as last counted */
-    int64_t max_age;    /* in seconds */
+    int64_t max_age; /* in seconds */
     uint64_t opened;
+
+    pthread_mutex_t lock;        /* over a claim or a scan, which claims */
+    _Atomic uint64_t abandoned;  /* bytes, as last counted */
+    _Atomic uint64_t next_count; /* until then, a full disk is no reason to count again */
     bool warned_of_later_version;
 };
 
@@ -57,6 +67,7 @@ struct abandoned_work {
 
 /* One reading of the directory, and the work that was young enough to stay. */
 struct staging_scan {
+    struct staging *staging;
     int64_t now;
     int64_t uptime;
     struct abandoned_work *kept;
@@ -65,38 +76,94 @@ struct staging_scan {
 
 /* The directory */
 
-/* Whoever else could write here could have anything published. */
-static bool make_private(int fd, struct stat status)
+int staging_fd(const struct staging *staging)
 {
-    if ((status.st_mode & 077) == 0 && status.st_uid == geteuid())
+    return staging->directories[staging->generation % 2];
+}
+
+static uint64_t live_bytes(const struct staging *staging)
+{
+    return staging->live[0] + staging->live[1];
+}
+
+/* What a private file of ours looks like here. NFS with root_squash decides the owner, and exFAT
+ * and SMB may also decide the mode. */
+static bool try_out_file(struct staging *staging, struct stat *status)
+{
+    struct staged_file file = staged_unique(staging);
+    int fd = staged_open(&file, O_WRONLY | O_CREAT | O_EXCL);
+    bool is_known = fd >= 0 && fstat(fd, status) == 0;
+    io_close(&fd);
+    staged_release(&file, false);
+    return is_known;
+}
+
+/* An admin has shared the whole tree with a group. A change of mode could cost the bit that gives
+ * files to that group, and would keep out nobody who cannot write beside the directory anyway. */
+static bool is_shared_like_parent(const struct staging *staging, const struct stat *status)
+{
+    struct stat parent;
+    return (status->st_mode & S_ISGID) && fstat(staging->parent, &parent) == 0 &&
+           !(parent.st_mode & S_ISVTX) && parent.st_gid == status->st_gid &&
+           !(status->st_mode & ~parent.st_mode & (S_IWGRP | S_IWOTH));
+}
+
+static bool take_ownership(struct staging *staging, const struct stat *status)
+{
+    struct stat ours;
+    if (status->st_uid == geteuid() || fchown(staging_fd(staging), geteuid(), (gid_t)-1) == 0)
         return true;
-    if (status.st_uid != geteuid() && fchown(fd, geteuid(), (gid_t)-1) != 0)
+    if (!try_out_file(staging, &ours))
         return false;
-    return fchmod(fd, (status.st_mode & S_ISGID) | 0700) == 0;
+    if (ours.st_uid == status->st_uid)
+        return true;
+    log_line(SEVERITY_ERROR, STAGING_DIRECTORY " is owned by user %ju, and not by this one",
+             (uintmax_t)status->st_uid);
+    errno = EPERM;
+    return false;
+}
+
+/* Whoever else could write here could have anything published. A sandbox may forbid a mode with
+ * the set-group-ID bit. */
+static bool make_private(struct staging *staging, const struct stat *status)
+{
+    int fd = staging_fd(staging);
+    if (!take_ownership(staging, status))
+        return false;
+    if ((status->st_mode & 077) == 0 || is_shared_like_parent(staging, status) ||
+        fchmod(fd, (status->st_mode & S_ISGID) | 0700) == 0 || fchmod(fd, 0700) == 0)
+        return true;
+    int error = errno;
+    struct stat ours;
+    bool has_no_modes = try_out_file(staging, &ours) && (ours.st_mode & 077) != 0;
+    errno = error;
+    return has_no_modes;
 }
 
 static bool open_directory(struct staging *staging)
 {
     if (mkdirat(staging->parent, STAGING_DIRECTORY, 0700) != 0 && errno != EEXIST)
         return false;
-    staging->fd = openat(staging->parent, STAGING_DIRECTORY, O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    int fd = openat(staging->parent, STAGING_DIRECTORY, O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    staging->directories[0] = fd;
     struct stat status;
-    if (staging->fd < 0 || fstat(staging->fd, &status) != 0 || !make_private(staging->fd, status))
+    if (fd < 0 || fstat(fd, &status) != 0 || !make_private(staging, &status))
         return false;
     staging->device = status.st_dev;
-    staging->has_syncfs = filesystem_has_syncfs(staging->fd);
-    struct staged_file lock = {.staging = staging, .name = LOCK_NAME};
-    staging->claims = staged_open(&lock, O_RDWR | O_CREAT);
+    staging->has_syncfs = filesystem_has_syncfs(fd);
+    staging->directories[1] = fcntl(fd, F_DUPFD_CLOEXEC, 0);
+    struct staged_file lock = staged_called(staging, LOCK_NAME);
+    staging->claims = staging->directories[1] < 0 ? -1 : staged_open(&lock, O_RDWR | O_CREAT);
     staging->probe = staging->claims < 0 ? -1 : staged_open(&lock, O_RDWR);
     return staging->probe >= 0;
 }
 
-static bool claim_own_key(struct staging *staging)
+static bool choose_own_key(struct staging *staging)
 {
     if (getrandom(&staging->own_key, sizeof staging->own_key, 0) != sizeof staging->own_key)
         return false;
     staging->own_key &= STAGING_KEY_MASK;
-    return staging_claim(staging, staging->own_key);
+    return true;
 }
 
 struct staging *staging_open(int parent, uint64_t max_staging, uint64_t keep_unfinished)
@@ -105,13 +172,15 @@ struct staging *staging_open(int parent, uint64_t max_staging, uint64_t keep_unf
     if (!staging)
         return NULL;
     *staging = (struct staging){parent,
-                                .fd = -1,
+                                .directories = {-1, -1},
+                                .lock = PTHREAD_RECURSIVE_MUTEX_INITIALIZER_NP,
                                 .claims = -1,
                                 .probe = -1,
                                 .limit = max_staging,
                                 .max_age = (int64_t)(keep_unfinished / SECOND),
                                 .opened = clock_now()};
-    if (open_directory(staging) && claim_own_key(staging))
+    if (choose_own_key(staging) && open_directory(staging) &&
+        staging_claim(staging, staging->own_key))
         return staging;
     staging_close(staging);
     return NULL;
@@ -121,16 +190,13 @@ void staging_close(struct staging *staging)
 {
     if (!staging)
         return;
-    assert(staging->live == 0 && staging->watches == 0);
+    assert(live_bytes(staging) == 0 && staging->watches == 0);
     io_close(&staging->probe);
     io_close(&staging->claims);
-    io_close(&staging->fd);
+    io_close(&staging->directories[0]);
+    io_close(&staging->directories[1]);
+    pthread_mutex_destroy(&staging->lock);
     free(staging);
-}
-
-int staging_fd(const struct staging *staging)
-{
-    return staging->fd;
 }
 
 dev_t staging_device(const struct staging *staging)
@@ -146,24 +212,80 @@ bool staging_syncfs_covers(const struct staging *staging, dev_t device)
 /* Before Linux 5.17, syncfs() did not report a failure of the file system's own journal. */
 bool staging_syncfs(struct staging *staging)
 {
-    bool synced = syncfs(staging->fd) == 0 && io_sync(staging->fd);
+    bool synced = syncfs(staging_fd(staging)) == 0 && staging_sync(staging);
     staging->failed_syncs += !synced;
     return synced;
 }
 
-/* The descriptors keep their numbers, since other threads are using them. */
-void staging_recreate(struct staging *staging)
+bool staging_sync(const struct staging *staging)
 {
-    if (!io_is_unlinked(staging->claims))
-        return;
-    struct staging *fresh = staging_open(staging->parent, 0, 0);
-    if (fresh && staging_claim(fresh, staging->own_key)) {
-        dup3(fresh->fd, staging->fd, O_CLOEXEC);
+    return io_sync(staging_fd(staging));
+}
+
+bool staging_sync_with_parent(const struct staging *staging)
+{
+    return staging_sync(staging) && io_sync(staging->parent);
+}
+
+bool staging_list(struct staging *staging, const char *prefix,
+                  void (*visit)(void *context, const char *name), void *context)
+{
+    int fd = openat(staging_fd(staging), ".", O_DIRECTORY | O_CLOEXEC);
+    DIR *directory = fd < 0 ? NULL : fdopendir(fd);
+    if (!directory) {
+        io_close(&fd);
+        return false;
+    }
+    errno = 0;
+    for (const struct dirent *item; (item = readdir(directory)); errno = 0)
+        if (strncmp(item->d_name, prefix, strlen(prefix)) == 0)
+            visit(context, item->d_name);
+    int error = errno;
+    closedir(directory);
+    errno = error;
+    return error == 0;
+}
+
+/* Moving */
+
+int staging_check_place(const struct staging *staging, int parent)
+{
+    struct stat ours;
+    struct stat there;
+    if (fstat(staging->claims, &ours) != 0 ||
+        fstatat(parent, STAGING_DIRECTORY "/" LOCK_NAME, &there, AT_SYMLINK_NOFOLLOW) != 0)
+        return filesystem_says_gone(errno) ? ENOENT : errno;
+    return io_same_inode(&ours, &there) ? 0 : ENOENT;
+}
+
+/* The descriptors keep their numbers, since other threads are using them. */
+bool staging_move(struct staging *staging, int parent)
+{
+    struct staging *fresh = staging_open(parent, 0, 0);
+    bool is_open = fresh && staging_claim(fresh, staging->own_key);
+    if (is_open) {
+        pthread_mutex_lock(&staging->lock);
+        staging->oldest = staging->generation;
+        dup3(staging_fd(fresh), staging->directories[(staging->generation + 1) % 2], O_CLOEXEC);
         dup3(fresh->claims, staging->claims, O_CLOEXEC);
         dup3(fresh->probe, staging->probe, O_CLOEXEC);
-        log_line(SEVERITY_WARNING, STAGING_DIRECTORY " was removed, and has been made anew");
+        staging->device = fresh->device;
+        staging->has_syncfs = fresh->has_syncfs;
+        staging->generation++;
+        staging->abandoned = staging->next_count = 0;
+        pthread_mutex_unlock(&staging->lock);
     }
     staging_close(fresh);
+    return is_open;
+}
+
+void staging_leave_former(struct staging *staging)
+{
+    unsigned former = staging->oldest;
+    if (former == staging->generation || staging->live[former % 2] > 0)
+        return;
+    staging->oldest++;
+    dup3(staging_fd(staging), staging->directories[former % 2], O_CLOEXEC);
 }
 
 /* Claims */
@@ -178,8 +300,12 @@ bool staging_claim(struct staging *staging, uint64_t key)
 {
     struct flock holder = byte_lock(key, F_WRLCK);
     struct flock wanted = holder;
-    return fcntl(staging->probe, F_OFD_GETLK, &holder) == 0 && holder.l_type == F_UNLCK &&
-           fcntl(staging->claims, F_OFD_SETLK, &wanted) == 0;
+    pthread_mutex_lock(&staging->lock);
+    errno = EBUSY;
+    bool claimed = fcntl(staging->probe, F_OFD_GETLK, &holder) == 0 && holder.l_type == F_UNLCK &&
+                   fcntl(staging->claims, F_OFD_SETLK, &wanted) == 0;
+    pthread_mutex_unlock(&staging->lock);
+    return claimed;
 }
 
 void staging_unclaim(struct staging *staging, uint64_t key)
@@ -188,11 +314,45 @@ void staging_unclaim(struct staging *staging, uint64_t key)
     fcntl(staging->claims, F_OFD_SETLK, &lock);
 }
 
+/* The bytes above those of the keys stand for paths. */
+static struct flock path_lock(const char *path, short type)
+{
+    uint64_t hash = path ? XXH3_64bits(path, strlen(path)) & STAGING_KEY_MASK : 0;
+    return (struct flock){.l_type = type,
+                          .l_whence = SEEK_SET,
+                          .l_start = (off_t)(STAGING_KEY_MASK + 1 + hash),
+                          .l_len = path != NULL};
+}
+
+int staging_lock_path(struct staging *staging, const char *path)
+{
+    struct staged_file file = staged_called(staging, LOCK_NAME);
+    struct flock lock = path_lock(path, F_RDLCK);
+    int fd = staged_open(&file, O_RDONLY);
+    if (fd >= 0 && fcntl(fd, F_OFD_SETLK, &lock) != 0)
+        io_close(&fd);
+    return fd;
+}
+
+void staging_unlock_path(int *lock)
+{
+    struct flock all = path_lock(NULL, F_UNLCK);
+    if (*lock >= 0)
+        fcntl(*lock, F_OFD_SETLK, &all);
+    io_close(lock);
+}
+
+bool staging_path_is_locked(const struct staging *staging, const char *path)
+{
+    struct flock holder = path_lock(path, F_WRLCK);
+    return fcntl(staging->probe, F_OFD_GETLK, &holder) == 0 && holder.l_type != F_UNLCK;
+}
+
 /* Space */
 
 static struct result check_limit(const struct staging *staging, const char *path, uint64_t size)
 {
-    if (staging->live + size <= staging->limit)
+    if (live_bytes(staging) + size <= staging->limit)
         return RESULT_OK;
     log_file(SEVERITY_ERROR, path,
              "no room now: unfinished work would pass max-staging (%" PRIu64 " bytes)",
@@ -200,19 +360,36 @@ static struct result check_limit(const struct staging *staging, const char *path
     return (struct result){OUTCOME_FAILED, CAUSE_LIMIT};
 }
 
-struct result staging_check_disk(const struct staging *staging, const char *path, uint64_t size)
+/* Another receiver may have died since the last count, which is dear to repeat for each file. */
+static uint64_t count_abandoned(struct staging *staging)
+{
+    if (clock_now() >= staging->next_count) {
+        staging_reclaim(staging);
+        staging->next_count = clock_now() + SECOND;
+    }
+    return staging->abandoned;
+}
+
+static uint64_t free_space(const struct staging *staging)
 {
     struct statvfs disk;
-    if (fstatvfs(staging->fd, &disk) != 0 || disk.f_blocks == 0)
+    if (fstatvfs(staging_fd(staging), &disk) != 0 || disk.f_blocks == 0)
+        return INT64_MAX;
+    return (uint64_t)(geteuid() == 0 ? disk.f_bfree : disk.f_bavail) * disk.f_frsize;
+}
+
+struct result staging_check_disk(struct staging *staging, const char *path, uint64_t size)
+{
+    if (free_space(staging) >= size)
         return RESULT_OK;
-    uint64_t spare = geteuid() == 0 ? disk.f_bfree : disk.f_bavail;
-    if (spare * disk.f_frsize >= size)
+    uint64_t abandoned = count_abandoned(staging);
+    if (free_space(staging) + abandoned >= size)
         return RESULT_OK;
     errno = ENOSPC;
     return result_failure(path, "stage it");
 }
 
-struct result staging_check_room(const struct staging *staging, const char *path, uint64_t size)
+struct result staging_check_room(struct staging *staging, const char *path, uint64_t size)
 {
     struct result result = check_limit(staging, path, size);
     return is_ok(result) ? staging_check_disk(staging, path, size) : result;
@@ -220,11 +397,19 @@ struct result staging_check_room(const struct staging *staging, const char *path
 
 /* Files */
 
+struct staged_file staged_called(struct staging *staging, const char *format, ...)
+{
+    struct staged_file file = {staging, staging->generation, .failed_syncs = staging->failed_syncs};
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(file.name, sizeof file.name, format, arguments);
+    va_end(arguments);
+    return file;
+}
+
 struct staged_file staged_named(struct staging *staging, uint64_t key, const char *suffix)
 {
-    struct staged_file file = {.staging = staging, .failed_syncs = staging->failed_syncs};
-    snprintf(file.name, sizeof file.name, "%016" PRIx64 ".%s", key, suffix);
-    return file;
+    return staged_called(staging, "%016" PRIx64 ".%s", key, suffix);
 }
 
 struct staged_file staged_unique(struct staging *staging)
@@ -237,20 +422,31 @@ struct staged_file staged_unique(struct staging *staging)
 /* The owner's thread may be changing `usage`, so that is not even read. */
 struct staged_file staged_borrow(const struct staged_file *file)
 {
-    struct staged_file copy = {.staging = file->staging, .failed_syncs = file->failed_syncs};
+    struct staged_file copy = {file->staging, file->generation, .failed_syncs = file->failed_syncs};
     memcpy(copy.name, file->name, sizeof copy.name);
     return copy;
 }
 
+/* -1 if that is out of reach. */
+static int directory_of(const struct staged_file *file)
+{
+    if (!staged_exists(file) || file->generation < file->staging->oldest)
+        return -1;
+    return file->staging->directories[file->generation % 2];
+}
+
 int staged_open(const struct staged_file *file, int flags)
 {
-    if (!staged_exists(file)) {
+    int directory = directory_of(file);
+    if (directory < 0) {
         errno = ENOENT;
         return -1;
     }
-    int directory = file->staging->fd;
     flags |= O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC;
-    int fd = openat(directory, file->name, flags, 0600);
+    int fd;
+    do
+        fd = openat(directory, file->name, flags, 0600);
+    while (fd < 0 && (flags & O_CREAT) && staging_give_way(file->staging));
 
     /* A file gets its final mode before it is published, which may shut out its owner. */
     struct stat status;
@@ -280,10 +476,21 @@ int staged_open_temporary(struct staged_file *file, struct staging *staging)
     return fd;
 }
 
+bool staged_write(const struct staged_file *file, int fd, const void *bytes, size_t size,
+                  uint64_t offset)
+{
+    while (!io_write(fd, bytes, size, offset))
+        if (!staging_give_way(file->staging))
+            return false;
+    return true;
+}
+
 bool staged_copy(const struct staged_file *file, uint64_t size, int to, uint64_t offset)
 {
     int from = staged_open(file, O_RDONLY);
-    bool copied = from >= 0 && io_copy(to, offset, from, size);
+    bool copied = from >= 0;
+    while (copied && !io_copy(to, offset, from, size))
+        copied = staging_give_way(file->staging);
     io_close(&from);
     return copied;
 }
@@ -291,8 +498,46 @@ bool staged_copy(const struct staged_file *file, uint64_t size, int to, uint64_t
 void staged_set_usage(struct staged_file *file, uint64_t usage)
 {
     assert(staged_exists(file));
-    file->staging->live += usage - file->usage;
+    file->staging->live[file->generation % 2] += usage - file->usage;
     file->usage = usage;
+}
+
+bool staged_rename(struct staged_file *file, const struct staged_file *to)
+{
+    while (renameat(directory_of(file), file->name, directory_of(to), to->name) != 0)
+        if (!staging_give_way(file->staging))
+            return false;
+    uint64_t usage = file->usage;
+    staged_set_usage(file, 0);
+    file->generation = to->generation;
+    memcpy(file->name, to->name, sizeof file->name);
+    staged_set_usage(file, usage);
+    return true;
+}
+
+bool staged_is_left_behind(const struct staged_file *file)
+{
+    return staged_exists(file) && file->generation != file->staging->generation;
+}
+
+bool staged_bring_along(struct staged_file *file, uint64_t size)
+{
+    struct staged_file name = staged_unique(file->staging);
+    if (staged_rename(file, &name))
+        return true;
+    struct staged_file copy = {0};
+    int to = errno == EXDEV ? staged_open_temporary(&copy, file->staging) : -1;
+    bool copied =
+        to >= 0 && staged_copy(file, size, to, 0) && staged_check(file) && staged_close(&copy, &to);
+    int error = errno;
+    io_close(&to);
+    staged_release(copied ? file : &copy, false);
+    if (copied) {
+        *file = copy;
+        staged_set_usage(file, size);
+    }
+    errno = error;
+    return copied;
 }
 
 struct result staged_grow(struct staged_file *file, uint64_t usage, const char *path)
@@ -306,7 +551,9 @@ struct result staged_grow(struct staged_file *file, uint64_t usage, const char *
 void staged_adopt(struct staged_file *file, uint64_t usage)
 {
     staged_set_usage(file, usage);
+    pthread_mutex_lock(&file->staging->lock);
     file->staging->abandoned -= min64(file->staging->abandoned, usage);
+    pthread_mutex_unlock(&file->staging->lock);
 }
 
 /* Failures that come late */
@@ -338,10 +585,14 @@ bool staged_is_sound(const struct staged_file *file)
     return !file->error && !is_covered;
 }
 
+/* A network file system may tell of a full disk only now. It is then the next try that gains. */
 static bool spoil_unless(struct staged_file *file, bool succeeded)
 {
-    if (!succeeded && !file->error)
+    if (!succeeded && !file->error) {
         file->error = errno;
+        if (staged_exists(file))
+            staging_give_way(file->staging);
+    }
     return staged_is_sound(file);
 }
 
@@ -408,21 +659,23 @@ void staged_forget(struct staged_file *file)
 void staged_release(struct staged_file *file, bool keep)
 {
     close_watch(file);
-    if (staged_exists(file) && keep)
+    if (staged_exists(file) && keep && !staged_is_left_behind(file))
         file->staging->abandoned += file->usage;
     else if (staged_exists(file))
-        unlinkat(file->staging->fd, file->name, 0);
+        unlinkat(directory_of(file), file->name, 0);
     staged_forget(file);
 }
 
 /* Abandoned work */
 
-static void remove_work(struct staging *staging, struct abandoned_work work, const char *setting)
+static bool remove_work(struct staging *staging, struct abandoned_work work, const char *reason)
 {
-    unlinkat(staging->fd, staged_named(staging, work.key, DATA_SUFFIX).name, 0);
-    unlinkat(staging->fd, staged_named(staging, work.key, JOURNAL_SUFFIX).name, 0);
-    log_line(SEVERITY_INFO, "removed %" PRIu64 " bytes of abandoned work, as %s demands",
-             work.usage, setting);
+    unlinkat(staging_fd(staging), staged_named(staging, work.key, DATA_SUFFIX).name, 0);
+    if (unlinkat(staging_fd(staging), staged_named(staging, work.key, JOURNAL_SUFFIX).name, 0) != 0)
+        return false;
+    log_line(SEVERITY_INFO, "removed %" PRIu64 " bytes of abandoned work, as %s", work.usage,
+             reason);
+    return true;
 }
 
 static void keep_work(struct staging *staging, struct staging_scan *scan,
@@ -446,7 +699,7 @@ static int64_t age_of(const struct staged_file *journal, int64_t stamp,
     if (!in_future && stamp >= YEAR_2020)
         return scan->now - stamp;
     struct timespec times[2] = {{.tv_nsec = UTIME_OMIT}, {.tv_sec = scan->now}};
-    utimensat(journal->staging->fd, journal->name, times, AT_SYMLINK_NOFOLLOW);
+    utimensat(staging_fd(journal->staging), journal->name, times, AT_SYMLINK_NOFOLLOW);
     return 0;
 }
 
@@ -477,26 +730,28 @@ static void examine(struct staging *staging, struct staging_scan *scan, uint64_t
                      "as " STAGING_DIRECTORY "/%s; this version neither resumes nor removes it",
                      staged_named(staging, key, "*").name);
         staging->warned_of_later_version = true;
-    } else if (fstatat(staging->fd, data.name, &of_data, AT_SYMLINK_NOFOLLOW) != 0 ||
-               fstatat(staging->fd, journal.name, &of_journal, AT_SYMLINK_NOFOLLOW) != 0) {
-        unlinkat(staging->fd, name, 0);
+    } else if (fstatat(staging_fd(staging), data.name, &of_data, AT_SYMLINK_NOFOLLOW) != 0 ||
+               fstatat(staging_fd(staging), journal.name, &of_journal, AT_SYMLINK_NOFOLLOW) != 0) {
+        unlinkat(staging_fd(staging), name, 0);
     } else if (strcmp(name, journal.name) == 0) {
         uint64_t usage = (uint64_t)of_data.st_blocks * S_BLKSIZE + of_journal.st_size;
         struct abandoned_work work = {key, usage, age_of(&journal, of_journal.st_mtime, scan)};
         if (work.age > staging->max_age)
-            remove_work(staging, work, "keep-unfinished");
+            remove_work(staging, work, "keep-unfinished demands");
         else
             keep_work(staging, scan, work);
     }
 }
 
-static void visit(struct staging *staging, struct staging_scan *scan, const char *name)
+static void visit(void *context, const char *name)
 {
+    struct staging_scan *scan = context;
     uint64_t key = strtoull(name, NULL, 16);
     if (strspn(name, "0123456789abcdef") == KEY_DIGITS && name[KEY_DIGITS] == '.' &&
-        key <= STAGING_KEY_MASK && staging_claim(staging, key)) {
-        examine(staging, scan, key, name);
-        staging_unclaim(staging, key);
+        key <= STAGING_KEY_MASK && key != scan->staging->own_key &&
+        staging_claim(scan->staging, key)) {
+        examine(scan->staging, scan, key, name);
+        staging_unclaim(scan->staging, key);
     }
 }
 
@@ -509,38 +764,57 @@ static int oldest_first(const void *one, const void *other)
 
 static bool is_overfull(const struct staging *staging)
 {
-    return staging->live + staging->abandoned > staging->limit;
+    return live_bytes(staging) + staging->abandoned > staging->limit;
+}
+
+/* Also removes work that is in nobody's way, until it has freed `wanted` bytes. Returns how many.
+ */
+static uint64_t reclaim(struct staging *staging, int64_t now, int64_t uptime, uint64_t wanted)
+{
+    struct staging_scan scan = {staging, now, .uptime = uptime};
+    uint64_t freed = 0;
+    pthread_mutex_lock(&staging->lock);
+    staging->abandoned = 0;
+    staging_list(staging, "", visit, &scan);
+    if (scan.count > 1)
+        qsort(scan.kept, scan.count, sizeof *scan.kept, oldest_first);
+    for (size_t i = 0; i < scan.count && (freed < wanted || is_overfull(staging)); i++) {
+        staging->abandoned -= scan.kept[i].usage;
+        if (staging_claim(staging, scan.kept[i].key)) {
+            if (remove_work(staging, scan.kept[i],
+                            freed < wanted ? "the disk is short" : "max-staging demands"))
+                freed += scan.kept[i].usage;
+            staging_unclaim(staging, scan.kept[i].key);
+        }
+    }
+    pthread_mutex_unlock(&staging->lock);
+    free(scan.kept);
+    return freed;
+}
+
+static int64_t uptime_of(const struct staging *staging)
+{
+    return (int64_t)((clock_now() - staging->opened) / SECOND);
 }
 
 void staging_reclaim_at(struct staging *staging, int64_t now, int64_t uptime)
 {
-    int fd = openat(staging->fd, ".", O_DIRECTORY | O_CLOEXEC);
-    DIR *directory = fd < 0 ? NULL : fdopendir(fd);
-    if (!directory) {
-        io_close(&fd);
-        return;
-    }
-    struct staging_scan scan = {.now = now, .uptime = uptime};
-    staging->abandoned = 0;
-    for (const struct dirent *item; (item = readdir(directory));)
-        visit(staging, &scan, item->d_name);
-    closedir(directory);
-
-    if (scan.count > 1)
-        qsort(scan.kept, scan.count, sizeof *scan.kept, oldest_first);
-    for (size_t i = 0; i < scan.count && is_overfull(staging); i++) {
-        staging->abandoned -= scan.kept[i].usage;
-        if (staging_claim(staging, scan.kept[i].key)) {
-            remove_work(staging, scan.kept[i], "max-staging");
-            staging_unclaim(staging, scan.kept[i].key);
-        }
-    }
-    free(scan.kept);
+    reclaim(staging, now, uptime, 0);
 }
 
 void staging_reclaim(struct staging *staging)
 {
-    staging_reclaim_at(staging, time(NULL), (int64_t)((clock_now() - staging->opened) / SECOND));
+    reclaim(staging, time(NULL), uptime_of(staging), 0);
+}
+
+bool staging_give_way(struct staging *staging)
+{
+    int error = errno;
+    bool gave = cause_from_errno(error) == CAUSE_NO_SPACE && staging->probe >= 0 &&
+                count_abandoned(staging) > 0 &&
+                reclaim(staging, time(NULL), uptime_of(staging), GIVEN_AT_ONCE) > 0;
+    errno = error;
+    return gave;
 }
 
 void staging_make_room(struct staging *staging)

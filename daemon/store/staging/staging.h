@@ -11,8 +11,10 @@
  * For the others, the directory's own descriptor learns of any failure on the file system, by
  * syncfs().
  *
- * Claims and abandoned work are for the disk thread. Any thread may use the rest, each on files of
- * its own.
+ * When the receive directory is replaced, the staging directory in the new one takes over. Files
+ * that were begun in the former stay there until they are finished.
+ *
+ * Any thread may call these, each on files of its own.
  */
 #ifndef DAEMON_STORE_STAGING_STAGING_H
 #define DAEMON_STORE_STAGING_STAGING_H
@@ -34,6 +36,7 @@ struct staging;
 /* A file in the directory. All zeros is none. Only the staged_*() functions change it. */
 struct staged_file {
     struct staging *staging;
+    unsigned generation; /* which of the successive directories it is in */
     char name[40];
     uint64_t usage; /* the bytes that are counted for it */
 
@@ -48,7 +51,7 @@ struct staged_file {
 struct staging *staging_open(int parent, uint64_t max_staging, uint64_t keep_unfinished);
 void staging_close(struct staging *staging);
 
-/* The directory, for the *at() calls. The number never changes. */
+/* The directory, for the *at() calls. The descriptor stays valid. */
 int staging_fd(const struct staging *staging);
 
 dev_t staging_device(const struct staging *staging);
@@ -62,12 +65,34 @@ bool staging_syncfs(struct staging *staging);
 /* Whether a journal of a later version has this key. */
 bool staging_is_of_later_version(struct staging *staging, uint64_t key);
 
-/* Makes the directory again if somebody has removed it, as one may to free a full disk. */
-void staging_recreate(struct staging *staging);
+/* Makes the names in the directory durable, and with the second also its own. */
+bool staging_sync(const struct staging *staging);
+bool staging_sync_with_parent(const struct staging *staging);
 
-/* False if the key is taken, even by this receiver. */
+/* 0 if the directory is still the one in `parent`, ENOENT if not, or another error. */
+int staging_check_place(const struct staging *staging, int parent);
+
+/* Turns to the directory in `parent`, and makes it if need be. The caller then puts that under the
+ * number that staging_open() has borrowed. False with errno. For one thread at a time, as is
+ * staging_leave_former(), which lets go of the former directory if no work is left there. */
+bool staging_move(struct staging *staging, int parent);
+void staging_leave_former(struct staging *staging);
+
+/* Calls back for each name that begins like this. False with errno. */
+bool staging_list(struct staging *staging, const char *prefix,
+                  void (*visit)(void *context, const char *name), void *context);
+
+/* False with errno, which is EBUSY if the key is taken, even by this receiver. */
 bool staging_claim(struct staging *staging, uint64_t key);
 void staging_unclaim(struct staging *staging, uint64_t key);
+
+/* Tells all receivers that a command is at work on an entry's path. Returns a descriptor or -1. The
+ * lock lasts until the second call, or until every copy of that is closed. */
+int staging_lock_path(struct staging *staging, const char *path);
+void staging_unlock_path(int *lock);
+
+/* With NULL, whether any is. */
+bool staging_path_is_locked(const struct staging *staging, const char *path);
 
 /* Removes the abandoned work that cannot be resumed or is too old, and the oldest of the rest until
  * all fits the limit. The work of a later version is left alone. */
@@ -80,12 +105,18 @@ void staging_reclaim_at(struct staging *staging, int64_t now, int64_t uptime);
 /* Reclaims only if live and abandoned work together have passed the limit. */
 void staging_make_room(struct staging *staging);
 
-/* Whether a file of this size has room: on the file system, or there and beside the live work.
- * `path` is the entry's, for the message. */
-struct result staging_check_disk(const struct staging *staging, const char *path, uint64_t size);
-struct result staging_check_room(const struct staging *staging, const char *path, uint64_t size);
+/* After a call has failed. If errno says that the disk is short, this removes the oldest abandoned
+ * work. It returns whether another try can do better, and leaves errno as it was. */
+bool staging_give_way(struct staging *staging);
 
-/* These only name a file: KEY.SUFFIX, or one that no file has had and that no process resumes. */
+/* Whether a file of this size has room: on the file system, or there and beside the live work.
+ * Abandoned work counts as room. `path` is the entry's, for the message. */
+struct result staging_check_disk(struct staging *staging, const char *path, uint64_t size);
+struct result staging_check_room(struct staging *staging, const char *path, uint64_t size);
+
+/* These only name a file: as given, KEY.SUFFIX, or one that no file has had and that no process
+ * resumes. */
+PRINTF_LIKE(2) struct staged_file staged_called(struct staging *staging, const char *format, ...);
 struct staged_file staged_named(struct staging *staging, uint64_t key, const char *suffix);
 struct staged_file staged_unique(struct staging *staging);
 
@@ -101,6 +132,18 @@ static inline bool staged_exists(const struct staged_file *file)
  * unique file if *file is none. */
 int staged_open(const struct staged_file *file, int flags);
 int staged_open_temporary(struct staged_file *file, struct staging *staging);
+
+/* Like io_write(), but abandoned work gives way. */
+bool staged_write(const struct staged_file *file, int fd, const void *bytes, size_t size,
+                  uint64_t offset);
+
+/* Gives the file the other's name, in the present directory. False with errno. */
+bool staged_rename(struct staged_file *file, const struct staged_file *to);
+
+/* Whether it is in a former directory. If so, the second brings its first `size` bytes into the
+ * present one, and is false with errno on failure. */
+bool staged_is_left_behind(const struct staged_file *file);
+bool staged_bring_along(struct staged_file *file, uint64_t size);
 
 /* Before the first write through `fd`, unless staged_open_temporary() has made the file. */
 void staged_watch(struct staged_file *file, int fd);

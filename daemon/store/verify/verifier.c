@@ -71,7 +71,8 @@ static bool take_content(void *context, struct span bytes)
     if (check->content_fd >= 0) {
         check->result =
             staged_grow(&check->content, check->size + bytes.size, check->config->entry->path);
-        if (is_well(check) && !io_write(check->content_fd, bytes.data, bytes.size, check->size))
+        if (is_well(check) &&
+            !staged_write(&check->content, check->content_fd, bytes.data, bytes.size, check->size))
             fail(check, "stage its content");
     }
     if (check->hash)

@@ -63,6 +63,12 @@ void transfer_ended(struct transfer *transfer, enum outcome outcome, enum cause 
         transfer_close(transfer, outcome == OUTCOME_FAILED);
 }
 
+void transfer_postponed(struct transfer *transfer)
+{
+    ck_assert(transfer->handle && transfer->entry.ordered && !transfer->is_postponed);
+    transfer->is_postponed = true;
+}
+
 void transfer_unpacked(struct transfer *transfer, const struct bundle_outcome *bundle)
 {
     struct undelivered_member worst = {.outcome = bundle->published ? OUTCOME_PUBLISHED

@@ -34,6 +34,7 @@ struct transfer {
     void *handle;
     bool opened;
     bool ended;
+    bool is_postponed;
     enum outcome outcome; /* of a bundle, the worst of its members' */
     enum cause cause;
     bool unpacked;
@@ -96,6 +97,7 @@ void make_symbol(const struct transfer *transfer, uint32_t block, uint32_t esi, 
 
 /* A bundle of regular files, each of which holds its own path. The list ends with NULL. */
 struct transfer *bundle_of_files(const char *const *paths);
+struct transfer *bundle_of_versions(const char *const *paths, const uint64_t *versions);
 
 /* False if the transfer has ended instead. */
 bool transfer_open(struct transfer *transfer);

@@ -154,77 +154,12 @@ START_TEST(a_closed_pipe_is_an_error_and_no_signal)
 }
 END_TEST
 
-static void run_for_each(const char *script)
-{
-    static const char *words[] = {"sh", "-c", NULL, "hook"};
-    words[2] = script;
-    rig.settings.exec = (struct string_list){(char **)words, COUNT(words)};
-}
-
-START_TEST(the_command_gets_each_published_file_as_data_one_at_a_time)
-{
-    run_for_each("mkdir busy && until [ -e go ] || [ ! -e log ]; do sleep 0.01; done && "
-                 "printf '%s|' \"$1\" \"$(cat \"$1\")\" >> calls; rmdir busy");
-    deliver(file_of("-a; $(touch injected)\n", "one", 3, 1));
-    deliver(directory_at("d"));
-    deliver(link_at("d/link", "b"));
-    deliver(file_of("d/b", "two", 3, 1));
-    deliver(file_of("d/b", "two", 3, 1));
-    plant("go", "", 0);
-    ck_assert(rig_stop());
-    char expected[3 * PATH_MAX];
-    snprintf(expected, sizeof expected, "%s/in/-a; $(touch injected)\n|one|%s/in/d/b|two|", rig.top,
-             rig.top);
-    ck_assert(holds("calls", expected, strlen(expected)) && !exists("injected"));
-}
-END_TEST
-
-START_TEST(a_command_that_fails_or_cannot_start_is_reported_and_counted)
-{
-    run_for_each("kill -TERM $$");
-    deliver(file_of("a", "a", 1, 1));
-    ck_assert(!rig_stop() && rig_logged("in/a: the exec command died of signal 15"));
-
-    ck_assert(rig_start());
-    static char missing[] = "./no-such-program";
-    rig.settings.exec = (struct string_list){(char *[]){missing}, 1};
-    ck_assert(!rig_logged("exec names no program"));
-    store_reload(rig.store, &rig.settings);
-    ck_assert(rig_logged("./no-such-program: exec names no program that can be run"));
-    deliver(file_of("b", "b", 1, 1));
-    ck_assert(!rig_stop() && rig_logged("cannot run ./no-such-program for it: No such file"));
-}
-END_TEST
-
-START_TEST(each_command_that_does_not_succeed_is_counted)
-{
-    signal(SIGCHLD, SIG_IGN);
-    run_for_each(". \"$1\"");
-    deliver(file_of("succeeds", "exit 0", 6, 1));
-    deliver(file_of("fails", "exit 3", 6, 1));
-    deliver(file_of("dies", "kill $$", 7, 1));
-    while (store_awaits_hook(rig.store))
-        usleep(1000);
-    ck_assert_uint_eq(store_failed_hooks(rig.store), 2);
-}
-END_TEST
-
 START_TEST(a_stream_is_in_place_only_if_the_file_that_stays_is_the_same)
 {
     rig.settings.existing = EXISTING_KEEP;
     plant("in/stream", _i ? "one two" : "one 2wo", 7);
     ck_assert_int_eq(deliver(chunk(1, 0, "one ", false)), OUTCOME_PUBLISHED);
     ck_assert_int_eq(deliver(chunk(1, 4, "two", true)), _i ? OUTCOME_IN_PLACE : OUTCOME_KEPT);
-}
-END_TEST
-
-START_TEST(a_command_that_hangs_holds_up_neither_files_nor_a_stop)
-{
-    run_for_each("while [ -e log ]; do sleep 0.1; done");
-    ck_assert_int_eq(deliver(file_of("a", "a", 1, 1)), OUTCOME_PUBLISHED);
-    ck_assert_int_eq(deliver(file_of("b", "b", 1, 1)), OUTCOME_PUBLISHED);
-    rig_interrupt();
-    ck_assert(rig_logged("in/b: stopping before the exec command is done with it"));
 }
 END_TEST
 
@@ -241,9 +176,5 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_reader_that_never_reads_does_not_keep_the_receiver_from_stopping,
                         0, SINK_FILE);
     tcase_add_loop_test(tests, a_closed_pipe_is_an_error_and_no_signal, 0, SINK_FILE);
-    tcase_add_test(tests, the_command_gets_each_published_file_as_data_one_at_a_time);
-    tcase_add_test(tests, a_command_that_fails_or_cannot_start_is_reported_and_counted);
-    tcase_add_test(tests, each_command_that_does_not_succeed_is_counted);
     tcase_add_loop_test(tests, a_stream_is_in_place_only_if_the_file_that_stays_is_the_same, 0, 2);
-    tcase_add_test(tests, a_command_that_hangs_holds_up_neither_files_nor_a_stop);
 }

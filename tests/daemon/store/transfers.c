@@ -1,3 +1,4 @@
+#include <inttypes.h>
 #include <openssl/evp.h>
 #include <stdlib.h>
 
@@ -70,7 +71,7 @@ struct transfer *chunk(uint64_t tag, uint64_t offset, const char *text, bool las
 }
 
 /* A ustar header, and one block of content. */
-static void put_member(char *header, const char *path)
+static void put_member(char *header, const char *path, uint64_t version)
 {
     snprintf(header, 100, "%s", path);
     snprintf(header + 100, 8, "0000644");
@@ -78,6 +79,8 @@ static void put_member(char *header, const char *path)
     memset(header + 148, ' ', 8);
     header[156] = '0';
     snprintf(header + 257, 8, "ustar  ");
+    if (version)
+        snprintf(header + 265, 32, "freshet-%016" PRIx64, version);
     unsigned sum = 0;
     for (size_t i = 0; i < TAR_BLOCK; i++)
         sum += (uint8_t)header[i];
@@ -87,12 +90,17 @@ static void put_member(char *header, const char *path)
 
 struct transfer *bundle_of_files(const char *const *paths)
 {
+    return bundle_of_versions(paths, NULL);
+}
+
+struct transfer *bundle_of_versions(const char *const *paths, const uint64_t *versions)
+{
     size_t count = 0;
     while (paths[count])
         count++;
     char *tar = calloc(count + 1, 2 * TAR_BLOCK);
     for (size_t i = 0; i < count; i++)
-        put_member(tar + i * 2 * TAR_BLOCK, paths[i]);
+        put_member(tar + i * 2 * TAR_BLOCK, paths[i], versions ? versions[i] : 0);
     struct transfer *bundle = file_of("bundle", tar, (count + 1) * 2 * TAR_BLOCK, 1);
     bundle->entry.kind = ENTRY_BUNDLE;
     free(tar);
@@ -101,10 +109,13 @@ struct transfer *bundle_of_files(const char *const *paths)
 
 struct transfer *again(const struct transfer *transfer)
 {
-    struct transfer *copy = file_of("", transfer->bytes, transfer->entry.transfer_length, 1);
+    struct transfer *copy = transfer->bytes
+                                ? file_of("", transfer->bytes, transfer->entry.transfer_length, 1)
+                                : transfer_new("", ENTRY_LINK);
     entry_clear(&copy->entry);
     ck_assert(entry_copy(&copy->entry, &transfer->entry));
-    use_code(copy, transfer->entry.oti.scheme->name);
+    if (transfer->bytes)
+        use_code(copy, transfer->entry.oti.scheme->name);
     return copy;
 }
 
@@ -211,7 +222,7 @@ void transfer_request_finish(struct transfer *transfer)
 {
     if (!transfer->handle)
         return;
-    transfer->ended = false;
+    transfer->ended = transfer->is_postponed = false;
     rig.storage.finish(rig.storage.context, transfer->handle);
 }
 
