@@ -3,6 +3,7 @@ conf_library = static_library(
   'conf',
   'endpoint.c',
   'load.c',
+  'pattern.c',
   'quantity.c',
   'rules.c',
   'settings.c',

@@ -90,6 +90,8 @@ static bool check_stream(struct load *load)
         bool set;
     } needs_files[] = {
         {"watch", settings->watch},
+        {"exclude", settings->exclude.count > 0},
+        {"priority", settings->priority.count > 0},
         {"rounds", settings->rounds != 1},
         {"bundle", settings->bundle},
         {"gzip", settings->gzip},
@@ -118,7 +120,7 @@ static bool check_sender(struct load *load)
         return conflict(load, "min-rate", "max-rate", "min-rate is above max-rate");
     if (settings->remove_sent && settings->move_sent)
         return conflict(load, "remove-sent", "move-sent", "set remove-sent or move-sent, not both");
-    if ((settings->remove_sent || settings->move_sent) && settings->rounds == ROUNDS_FOREVER)
+    if (settings_removes_sent(settings) && settings->rounds == ROUNDS_FOREVER)
         return conflict(load, "rounds", settings->move_sent ? "move-sent" : "remove-sent",
                         "with rounds forever no file is ever done, so remove-sent and move-sent "
                         "cannot act");

@@ -81,6 +81,8 @@ struct settings {
 
     /* send */
     struct string_list paths;
+    struct string_list exclude; /* for conf/pattern.h, as is the next */
+    struct string_list priority;
     uint64_t mtu; /* 0: the interface's */
     uint64_t rate;
     uint64_t min_rate;
@@ -136,6 +138,12 @@ struct settings {
     char *strategy;
     uint64_t first; /* 0: all ESIs */
 };
+
+/* Whether files leave their place once they are delivered, in either way. */
+static inline bool settings_removes_sent(const struct settings *settings)
+{
+    return settings->remove_sent || settings->move_sent;
+}
 
 enum settings_result {
     SETTINGS_READY,

@@ -65,6 +65,10 @@ static const struct setting rows[] = {
     /* What */
     ROW("paths", paths, SEND, strings, "PATH", "what to send", .positional = true, .no_flag = true,
         .live = true),
+    ROW("exclude", exclude, SEND, patterns, "PATTERN",
+        "leave out what matches, as rsync would; may be repeated", .live = true),
+    ROW("priority", priority, SEND, patterns, "PATTERN",
+        "send what matches ahead of other files; may be repeated", .live = true),
     ROW("watch", watch, SEND, switch, NULL, "keep running, and send what appears or changes"),
     ROW("remove-sent", remove_sent, SEND, switch, NULL, "remove each file once it is delivered"),
     ROW("move-sent", move_sent, SEND, string, "DIRECTORY",

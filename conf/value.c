@@ -6,6 +6,7 @@
 #include <strings.h>
 
 #include "codec/freshet.h"
+#include "conf/pattern.h"
 #include "conf/text.h"
 
 bool value_parse(const struct setting *setting, struct settings *settings, const char *text,
@@ -140,6 +141,13 @@ static bool parse_strings(const struct setting *setting, void *field, const char
     return *text ? add_string(field, text, strlen(text), why) : text_refuse(why, "is empty");
 }
 
+static bool parse_patterns(const struct setting *setting, void *field, const char *text,
+                           char why[REASON_SIZE])
+{
+    const char *fault = pattern_fault(text);
+    return fault ? text_refuse(why, "%s", fault) : parse_strings(setting, field, text, why);
+}
+
 /* A program's arguments may be empty, but not its name. */
 static bool parse_command(const struct setting *setting, void *field, const char *text,
                           char why[REASON_SIZE])
@@ -225,6 +233,7 @@ const struct value_type value_string = {.parse = parse_string, STRING, .verbatim
 const struct value_type value_instance = {.parse = parse_instance, STRING};
 const struct value_type value_url = {.parse = parse_url, STRING};
 const struct value_type value_strings = {.parse = parse_strings, STRINGS};
+const struct value_type value_patterns = {.parse = parse_patterns, STRINGS};
 const struct value_type value_command = {.parse = parse_command, STRINGS};
 const struct value_type value_expectation = {.parse = parse_expectation,
                                              .spell = spell_expectation,

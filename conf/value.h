@@ -48,6 +48,7 @@ extern const struct value_type value_host;
 extern const struct value_type value_switch;
 extern const struct value_type value_string;
 extern const struct value_type value_strings;
+extern const struct value_type value_patterns;
 extern const struct value_type value_command;
 extern const struct value_type value_instance;
 extern const struct value_type value_url;

@@ -13,6 +13,7 @@
 #include "daemon/send.h"
 #include "daemon/simulate.h"
 #include "daemon/status/query.h"
+#include "daemon/supply/supply.h"
 
 static bool has_features(const struct settings *settings)
 {
@@ -70,7 +71,8 @@ static int send_or_receive(const struct invocation *invocation)
     struct keys keys;
     struct code_choice choice = {0};
     int status = EXIT_SUCCESS;
-    if (!keys_load(&keys, settings) || (sends && !code_choice_open(&choice, settings)))
+    if (!keys_load(&keys, settings) ||
+        (sends && (!code_choice_open(&choice, settings) || !supply_check(settings))))
         status = EXIT_USAGE;
     else if (settings->check)
         settings_print(settings, stdout);

@@ -66,7 +66,7 @@ static struct sender_config config_of(const struct settings *settings, const str
         .expect_names = settings->expect.names.count ? settings->expect.names.items : NULL,
         .linger = supply_linger(settings),
         .watches = settings->watch,
-        .removes = settings->remove_sent || settings->move_sent,
+        .removes = settings_removes_sent(settings),
         .unicast = !address_is_multicast(&to),
         .signing_key = keys->signing,
         .seal = keys->seal,
@@ -89,6 +89,12 @@ static void retire(void *context, void *handle, const struct disposition *dispos
 {
     struct sending *sending = context;
     supply_retire(sending->supply, handle, dispositions);
+}
+
+static void offer_again(void *context)
+{
+    struct sending *sending = context;
+    supply_offer_again(sending->supply);
 }
 
 static const struct entry *member(void *context, void *handle, size_t index)
@@ -137,6 +143,7 @@ static bool begin_session(struct sending *sending)
     struct sender_host host = {.context = sending,
                                .fill = fill,
                                .retire = retire,
+                               .offer_again = offer_again,
                                .member = member,
                                .notice = notices_log};
     sending->config.unix_time = clock_read(CLOCK_REALTIME) / SECOND;
@@ -273,6 +280,7 @@ static bool set_up(void *context, struct service *service, struct event_base *ba
     sending->supply = supply_new(base, settings, sending->config.code, take_turn_soon, sending);
     if (!sending->supply)
         return false;
+    view->held_files = supply_held_files(sending->supply);
     favour_pacing(settings);
     sending->socket =
         tx_socket_new(base, settings,

@@ -8,6 +8,7 @@
 #include "daemon/clock.h"
 #include "daemon/net/address.h"
 #include "daemon/status/summary.h"
+#include "daemon/supply/held_files.h"
 
 enum {
     FORMAT = 1,
@@ -76,6 +77,19 @@ static void add_peer(void *list, const struct peer_progress *peer)
     json_array_append_new(list, object);
 }
 
+static void describe_held(json_t *report, const struct held_files *held)
+{
+    json_t *list = json_array();
+    for (size_t i = 0; held && i < held->listed; i++) {
+        json_t *object = json_object();
+        set(object, "path", name(held->files[i].path));
+        set(object, "cause", name(held->files[i].reason));
+        json_array_append_new(list, object);
+    }
+    set(report, "held_back", list);
+    set(report, "held_back_unlisted", number(held ? held->count - held->listed : 0));
+}
+
 static void describe_sender(json_t *report, const struct view *view)
 {
     struct sender_progress progress = {.tsi = UINT64_MAX};
@@ -93,6 +107,7 @@ static void describe_sender(json_t *report, const struct view *view)
     set(report, "confirmed", number(progress.confirmed));
     set(report, "left_behind", number(view->left_behind));
     set(report, "receivers", receivers);
+    describe_held(report, view->held_files);
 }
 
 static void add_session(void *context, const struct session_progress *session)

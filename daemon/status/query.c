@@ -81,6 +81,13 @@ static void print_file(const json_t *file)
     printf("\n");
 }
 
+static void print_held(const json_t *file)
+{
+    print_name("  ", string_at(file, "path"));
+    print_name(" is held back: ", string_at(file, "cause"));
+    printf("\n");
+}
+
 static void print_each(const json_t *object, const char *key, void (*print)(const json_t *item))
 {
     const json_t *list = json_object_get(object, key);
@@ -112,6 +119,9 @@ static void print_report(const json_t *report)
     print_name("  ", string_at(report, "summary"));
     printf("\n");
     print_each(report, "receivers", print_peer);
+    print_each(report, "held_back", print_held);
+    if (count_at(report, "held_back_unlisted"))
+        printf("  and %.0f more held back\n", number_at(report, "held_back_unlisted"));
     print_each(report, "sessions", print_session);
 }
 

@@ -48,9 +48,8 @@ bool view_is_flawless(const struct view *view)
     struct view_totals totals = view_totals(view);
     if (!view_is_sender(view))
         return !view->failed_hooks;
-    bool removes = settings->remove_sent || settings->move_sent;
     return !totals.account->failures && !view->left_behind &&
-           !(removes && totals.counters[COUNT_FILES_KEPT]);
+           !(settings_removes_sent(settings) && totals.counters[COUNT_FILES_KEPT]);
 }
 
 bool view_has_counter(const struct view *view, enum counter counter)

@@ -6,6 +6,7 @@
 #include "proto/receive/receiver.h"
 #include "proto/send/sender.h"
 
+struct held_files;
 struct listener;
 
 struct view_sample {
@@ -22,7 +23,8 @@ struct view {
     /* One of them, or neither before the start. */
     const struct sender *sender;
     const struct receiver *receiver;
-    const struct listener *listener; /* while a receiver takes input from the network */
+    const struct listener *listener;     /* while a receiver takes input from the network */
+    const struct held_files *held_files; /* of a sender that watches */
 
     /* The protocol's clock stands at a capture's time unless that is 0, and else runs this far
      * ahead of the real one, modulo 2^64. */

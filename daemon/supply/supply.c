@@ -1,33 +1,40 @@
 #include "daemon/supply/supply.h"
 
 #include <assert.h>
+#include <errno.h>
 #include <stdlib.h>
 #include <unistd.h>
 #include <xxhash.h>
 
 #include "daemon/clock.h"
 #include "daemon/log.h"
+#include "daemon/supply/claims.h"
 #include "daemon/supply/encode/block_encoder.h"
 #include "daemon/supply/pack/hasher.h"
-#include "daemon/supply/pack/packer.h"
+#include "daemon/supply/pack/lane.h"
 #include "daemon/supply/remove/remove_sent.h"
+#include "daemon/supply/remove/sent_directory.h"
+#include "daemon/supply/scan/roots.h"
 #include "daemon/supply/util/memory.h"
-#include "daemon/supply/util/set.h"
-#include "daemon/worker.h"
+#include "daemon/supply/util/threads.h"
+#include "daemon/supply/watch/watcher.h"
 
 #define CACHE_MEMORY (32 * MIB)
 #define SHORT_LINGER (500 * MILLISECOND)
 
 enum {
     /* A file that never stops changing must not keep a carousel from completing its list. */
-    MAX_RETRIES = 4
+    MAX_RETRIES = 4,
+
+    /* Retired files that wait to be removed, before no more are offered. */
+    MAX_UNCLEANED = 16384,
 };
 
 enum supply_thread {
-    THREAD_SCAN,    /* has the scanner or the chunker, and the packer */
-    THREAD_HASH,    /* has the hasher, for digests that follow */
-    THREAD_FILL,    /* has the block encoder */
-    THREAD_CLEANUP, /* removes, moves and frees, which may wait for the disk */
+    THREAD_HASH,          /* for digests that follow */
+    THREAD_PRIORITY_HASH, /* the same, so that no huge file is in the way */
+    THREAD_FILL,          /* has the block encoder */
+    THREAD_CLEANUP,       /* removes, moves and frees, which may wait for the disk */
     THREAD_COUNT,
 };
 
@@ -35,45 +42,18 @@ enum supply_thread {
 struct outgoing {
     struct packed_item *item;
     uint64_t toi;
+    size_t current; /* of its files, those that have no later version and are still there */
     bool hashing;
     bool retired;
     atomic_bool abandoned; /* withdrawn or retired: work on it is wasted */
     bool delivered[];      /* for each of the item's files */
 };
 
-/* Which item carries a name at present, so that a later version can displace it. */
-struct name_claim {
-    const struct local_file *file;
-    struct outgoing *outgoing;
-};
-
-/* Finds and packs the next files while the last are sent. There is one scan at a time. */
-struct scan_job {
-    struct job job;
-    struct supply *supply;
-
-    /* What it is given, and uses up. */
-    struct roots *roots;
-    struct deque retries;
-
-    /* What it finds. */
-    struct deque gone;    /* of local_file */
-    struct deque entries; /* of packed_entry */
-    uint64_t delay;       /* until there is more; NEVER after the last */
-};
-
-enum scan_state {
-    SCAN_WAITING, /* for something to happen under a watched path */
-    SCAN_DUE,
-    SCAN_RUNNING,
-    SCAN_READY, /* to be handed over */
-    SCAN_ENDED,
-};
-
 struct hash_job {
     struct job job;
     struct supply *supply;
     struct outgoing *outgoing;
+    struct hasher *hasher;
     int error;
     uint8_t sha256[SHA256_SIZE];
 };
@@ -91,39 +71,41 @@ struct cleanup_job {
     struct supply *supply;
     struct deque retired;
     struct removal removal;
+    size_t file_count;
 };
 
 struct supply {
     struct sender *sender;
     void (*changed)(void *context);
     void *context;
-    uint64_t paths_fingerprint;
-    bool watches;
+    uint64_t fingerprint; /* of the settings that choose the files */
     bool is_carousel;
+    bool is_endless_carousel;
     bool removes_sent; /* or moves it */
     char *move_sent;
 
+    /* One of these three. */
+    struct watcher *watcher;
+    struct walk *walk;
+    struct chunker *chunker;
+
+    /* By priority. Only a watcher needs the second lane: a walk finds those files first. */
+    struct lane *lanes[2];
+    struct hasher *hashers[2];
+
     struct worker *workers[THREAD_COUNT];
     struct spool *spool;
-    struct file_scanner *scanner; /* unless there is a chunker */
-    struct chunker *chunker;
-    struct packer *packer;
-    struct hasher *hasher;
+    struct serials serials;
     struct block_encoder *encoder;
+    struct claims claims; /* only with a watcher */
+    struct event *pumped; /* calls advance() */
+    bool has_ended;       /* the sender was told that no more will come */
     atomic_bool stopping;
-
-    struct scan_job scan;
-    enum scan_state state;
-    struct event *pumped;   /* calls advance() */
-    struct event *scan_due; /* ends SCAN_WAITING */
-    struct roots *roots;    /* for the next scan, or NULL */
-    struct deque retries;   /* of local_file, for the next scan */
-
-    struct set claims; /* by name; only when watching */
 
     struct cleanup_job cleanup;
     bool cleaning;
     struct deque retired; /* of outgoing, for the next cleanup */
+    size_t uncleaned;     /* the files of those, and of the cleanup that is under way */
     uint64_t left_behind;
 };
 
@@ -133,46 +115,50 @@ static void tell_host(struct supply *supply)
         supply->changed(supply->context);
 }
 
-/* Names */
+/* Files that go again */
 
-static int compare_claims(const void *a, const void *b)
+/* The error tells a watcher when. */
+static void retry(struct supply *supply, const struct local_file *file, int error)
 {
-    return strcmp(((const struct name_claim *)a)->file->at.name,
-                  ((const struct name_claim *)b)->file->at.name);
+    if (supply->watcher)
+        watcher_retry(supply->watcher, local_file_stub(file, error));
+    else
+        lane_push(supply->lanes[false], local_file_stub(file, 0));
 }
 
-static struct name_claim *find_claim(const struct supply *supply, const struct local_file *file)
+/* What has lost its name to another must not take it back, or the two would take turns for ever. */
+static void retry_current(struct supply *supply, const struct packed_item *item, int error)
 {
-    return set_find(&supply->claims, &(struct name_claim){.file = file});
+    for (size_t i = 0; i < item->file_count; i++)
+        if (!item->files[i]->is_dropped)
+            retry(supply, item->files[i], error);
 }
 
-/* A bundle may hold one name twice, from two watched paths. The later member wins. */
-static void claim_names(struct supply *supply, struct outgoing *outgoing)
+/* Sends all that was found but not yet offered back in line, behind the older files there. */
+static void recall(struct supply *supply)
 {
-    for (size_t i = outgoing->item->file_count; i-- > 0;) {
-        if (find_claim(supply, outgoing->item->files[i]))
-            continue;
-        struct name_claim *claim = must_allocate(sizeof *claim);
-        *claim = (struct name_claim){outgoing->item->files[i], outgoing};
-        set_add(&supply->claims, claim);
+    for (struct claim *claim; (claim = claims_first_unoffered(&supply->claims));) {
+        retry(supply, claim->file, 0);
+        claims_drop(&supply->claims, claim);
     }
+    watcher_recall(supply->watcher);
 }
 
-static bool holds_name(const struct supply *supply, const struct local_file *file)
+void supply_offer_again(struct supply *supply)
 {
-    const struct name_claim *claim = find_claim(supply, file);
-    return !supply->watches || (claim && claim->file == file);
+    assert(supply->watcher);
+    watcher_resume(supply->watcher);
+    recall(supply);
+    supply_pump(supply);
 }
 
 static void abandon(struct supply *supply, struct outgoing *outgoing)
 {
     outgoing->abandoned = true;
     for (size_t i = 0; i < outgoing->item->file_count; i++) {
-        struct name_claim *claim = find_claim(supply, outgoing->item->files[i]);
-        if (claim && claim->outgoing == outgoing) {
-            set_remove(&supply->claims, claim);
-            free(claim);
-        }
+        struct claim *claim = claims_find(&supply->claims, outgoing->item->files[i]);
+        if (claim && claim->file == outgoing->item->files[i])
+            claims_drop(&supply->claims, claim);
     }
 }
 
@@ -215,8 +201,9 @@ static void after_cleanup(struct job *job)
     struct supply *supply = ((struct cleanup_job *)job)->supply;
     struct removal *removal = &supply->cleanup.removal;
     supply->left_behind += removal->left_behind;
+    supply->uncleaned -= supply->cleanup.file_count;
     for (size_t i = 0; i < removal->retries.count; i++)
-        must_push(&supply->retries, deque_at(&removal->retries, i));
+        watcher_retry(supply->watcher, deque_at(&removal->retries, i));
     deque_clear(&removal->retries, NULL);
     supply->cleaning = false;
     start_cleanup(supply);
@@ -244,7 +231,8 @@ static void start_cleanup(struct supply *supply)
     supply->cleanup = (struct cleanup_job){{.run = run_forget, .done = after_forget},
                                            supply,
                                            supply->retired,
-                                           {supply->move_sent, .watches = supply->watches}};
+                                           {supply->move_sent, .watches = supply->watcher != NULL},
+                                           supply->uncleaned};
     supply->retired = (struct deque){0};
     worker_submit(supply->workers[THREAD_FILL], &supply->cleanup.job);
 }
@@ -254,6 +242,7 @@ static void clean_up_if_idle(struct supply *supply, struct outgoing *outgoing)
     if (!outgoing->retired || outgoing->hashing)
         return;
     must_push(&supply->retired, outgoing);
+    supply->uncleaned += outgoing->item->file_count;
     start_cleanup(supply);
 }
 
@@ -271,10 +260,26 @@ static void let_go(struct supply *supply, struct outgoing *outgoing)
     clean_up_if_idle(supply, outgoing);
 }
 
-static bool was_blocked(enum cause cause)
+/* The file error that says when a watched file is to go again, or 0 if it is not. */
+static int reason_to_retry(struct disposition disposition)
 {
-    return cause == CAUSE_FIREWALL || cause == CAUSE_UNREACHABLE || cause == CAUSE_PORT_CLOSED ||
-           cause == CAUSE_RECEIVER_STOPPED;
+    switch (disposition.cause) {
+    case CAUSE_DEFERRED:
+        return FILE_WAS_DEFERRED;
+    case CAUSE_FIREWALL:
+    case CAUSE_UNREACHABLE:
+    case CAUSE_PORT_CLOSED:
+    case CAUSE_RECEIVER_STOPPED:
+        return FILE_WAS_BLOCKED;
+    case CAUSE_NO_SPACE:
+    case CAUSE_NO_PERMISSION:
+    case CAUSE_IO_ERROR:
+    case CAUSE_NO_RESOURCES:
+    case CAUSE_STORAGE:
+        return disposition.fate == FATE_REFUSED ? 0 : FILE_WAS_NOT_STORED;
+    default:
+        return 0;
+    }
 }
 
 /* The cleanup that follows takes up the retries: the sender must not be called from here. */
@@ -283,11 +288,14 @@ void supply_retire(struct supply *supply, void *handle, const struct disposition
     struct outgoing *outgoing = handle;
     for (size_t i = 0; !outgoing->abandoned && i < outgoing->item->file_count; i++) {
         const struct local_file *file = outgoing->item->files[i];
-        if (!holds_name(supply, file))
+        if (file->is_dropped)
             continue;
         outgoing->delivered[i] = fate_is_delivered(dispositions[i].fate);
-        if (supply->watches && was_blocked(dispositions[i].cause))
-            must_push(&supply->retries, local_file_stub(file, FILE_WAS_BLOCKED));
+        int reason = supply->watcher ? reason_to_retry(dispositions[i]) : 0;
+        if (reason)
+            retry(supply, file, reason);
+        if (reason == FILE_WAS_BLOCKED)
+            recall(supply);
     }
     let_go(supply, outgoing);
 }
@@ -299,16 +307,10 @@ uint64_t supply_left_behind(const struct supply *supply)
 
 /* Items that go wrong, or out of date */
 
-static void retry(struct supply *supply, const struct local_file *file)
-{
-    must_push(&supply->retries, local_file_stub(file, 0));
-    supply_pump(supply);
-}
-
 static bool can_retry(const struct supply *supply, const struct local_file *file)
 {
     bool was_seen = file->version.links != 0;
-    return supply->watches || (supply->is_carousel && supply->state != SCAN_ENDED && was_seen &&
+    return supply->watcher || (supply->is_carousel && !supply->has_ended && was_seen &&
                                file->retries < MAX_RETRIES && !supply->stopping);
 }
 
@@ -319,6 +321,8 @@ static enum cause handle_error(struct supply *supply, const struct packed_item *
         return CAUSE_UNSUPPORTED;
     if (error > 0) {
         log_file(SEVERITY_ERROR, item->label, "cannot be read: %s", strerror(error));
+        if (supply->watcher)
+            retry_current(supply, item, error);
         return CAUSE_UNREADABLE;
     }
     assert(item->file_count == 1);
@@ -328,8 +332,8 @@ static enum cause handle_error(struct supply *supply, const struct packed_item *
              error == FILE_WAS_CHANGED ? "changed" : "removed");
     if (!goes_again)
         return CAUSE_CHANGED;
-    retry(supply, item->files[0]);
-    return supply->watches && error == FILE_WAS_REMOVED ? CAUSE_DELETED : CAUSE_SUPERSEDED;
+    retry_current(supply, item, FILE_WAS_WITHDRAWN);
+    return supply->watcher && error == FILE_WAS_REMOVED ? CAUSE_DELETED : CAUSE_SUPERSEDED;
 }
 
 static void withdraw(struct supply *supply, struct outgoing *outgoing, enum cause cause)
@@ -342,46 +346,64 @@ static void give_up(struct supply *supply, struct outgoing *outgoing, int error)
 {
     if (!outgoing->abandoned)
         withdraw(supply, outgoing, handle_error(supply, outgoing->item, error));
+    supply_pump(supply);
 }
 
-/* A bundle goes as a whole, so its other members need another way. */
-static void displace(struct supply *supply, struct outgoing *outgoing, enum cause cause)
+/*
+ * A bundle stays while any member is current: it has a copy of the old version, which the new one
+ * follows, and the others keep their places. Only an endless carousel would offer that copy for
+ * ever, so there the others go again. Returns whether they do.
+ */
+static bool displace(struct supply *supply, struct claim *claim, enum cause cause)
 {
-    const struct packed_item *item = outgoing->item;
-    for (size_t i = 0; item->file_count > 1 && i < item->file_count; i++)
-        retry(supply, item->files[i]);
-    withdraw(supply, outgoing, item->file_count > 1 ? CAUSE_SUPERSEDED : cause);
+    struct outgoing *outgoing = claim->handle;
+    if (outgoing && (--outgoing->current == 0 || supply->is_endless_carousel))
+        log_file(SEVERITY_INFO, claim->file->path, "%s; withdrawn",
+                 cause == CAUSE_DELETED ? "no longer there" : "has a later version");
+    claims_drop(&supply->claims, claim);
+    if (!outgoing || (outgoing->current && !supply->is_endless_carousel))
+        return false;
+    retry_current(supply, outgoing->item, 0);
+    withdraw(supply, outgoing, outgoing->current ? CAUSE_SUPERSEDED : cause);
+    return outgoing->current > 0;
 }
 
-static void displace_earlier(struct supply *supply, const struct local_file *file)
+/* What a watcher finds */
+
+static size_t room_for_files(void *context, bool has_priority)
 {
-    const struct name_claim *claim = find_claim(supply, file);
-    if (claim) {
-        log_file(SEVERITY_INFO, claim->outgoing->item->label, "has a later version; withdrawn");
-        displace(supply, claim->outgoing, CAUSE_SUPERSEDED);
-    }
+    return lane_room(((struct supply *)context)->lanes[has_priority]);
 }
 
-/* Another watched path may have taken the name. */
-static void displace_gone(struct supply *supply, const struct local_file *file)
+static void take_found(void *context, struct local_file *file)
 {
-    const struct name_claim *claim = find_claim(supply, file);
-    if (claim && strcmp(claim->file->path, file->path) == 0) {
-        log_file(SEVERITY_INFO, file->path, "no longer there; withdrawn");
-        displace(supply, claim->outgoing, CAUSE_DELETED);
-    }
+    struct supply *supply = context;
+    struct claim *claim = claims_find(&supply->claims, file);
+    bool others_go_again = false;
+
+    /* Another watched path may have taken the name from a file that is no longer there. */
+    bool is_gone = file->error == FILE_HAS_GONE || file->error == FILE_IS_UNSUPPORTED;
+    if (claim && (!file->error || (is_gone && strcmp(claim->file->path, file->path) == 0)))
+        others_go_again = displace(supply, claim, is_gone ? CAUSE_DELETED : CAUSE_SUPERSEDED);
+    if (!file->error)
+        claims_add(&supply->claims, file);
+    if (file->error == FILE_HAS_GONE)
+        local_file_free(file);
+    else
+        lane_push(supply->lanes[file->entry.priority], file);
+    if (others_go_again)
+        recall(supply);
 }
 
-/* What has lost its name to another must not take it back, or the two would take turns for ever. */
-static void drop_superseded_retries(struct supply *supply)
+static void after_scan(void *context)
 {
-    for (size_t left = supply->retries.count; left > 0; left--) {
-        struct local_file *file = deque_remove(&supply->retries, 0);
-        if (find_claim(supply, file))
-            local_file_free(file);
-        else
-            must_push(&supply->retries, file);
-    }
+    supply_pump(context);
+    tell_host(context);
+}
+
+const struct held_files *supply_held_files(const struct supply *supply)
+{
+    return supply->watcher ? watcher_held(supply->watcher) : NULL;
 }
 
 /* Digests that follow */
@@ -389,7 +411,7 @@ static void drop_superseded_retries(struct supply *supply)
 static void run_hash(struct job *job)
 {
     struct hash_job *hash = (struct hash_job *)job;
-    hash->error = hasher_digest(hash->supply->hasher, &hash->outgoing->item->content,
+    hash->error = hasher_digest(hash->hasher, &hash->outgoing->item->content,
                                 &hash->outgoing->abandoned, hash->sha256);
 }
 
@@ -409,12 +431,15 @@ static void after_hash(struct job *job)
     tell_host(supply);
 }
 
-static void start_hash(struct supply *supply, struct outgoing *outgoing)
+static void start_hash(struct supply *supply, struct outgoing *outgoing, bool has_priority)
 {
     struct hash_job *hash = must_allocate(sizeof *hash);
-    *hash = (struct hash_job){{.run = run_hash, .done = after_hash}, supply, .outgoing = outgoing};
+    *hash = (struct hash_job){{.run = run_hash, .done = after_hash},
+                              supply,
+                              outgoing,
+                              .hasher = supply->hashers[has_priority]};
     outgoing->hashing = true;
-    worker_submit(supply->workers[THREAD_HASH], &hash->job);
+    worker_submit(supply->workers[has_priority ? THREAD_PRIORITY_HASH : THREAD_HASH], &hash->job);
 }
 
 /* Stripes */
@@ -456,43 +481,7 @@ void supply_fill(struct supply *supply, struct stripe *stripe)
         worker_submit(supply->workers[THREAD_FILL], &fill->job);
 }
 
-/* Scans */
-
-static void run_scan(struct job *job)
-{
-    struct scan_job *scan = (struct scan_job *)job;
-    struct supply *supply = scan->supply;
-    if (supply->chunker) {
-        scan->entries = packer_pack_chunk(supply->packer, chunker_next(supply->chunker));
-        const struct packed_entry *chunk = deque_at(&scan->entries, 0);
-        scan->delay = chunk->error || chunk->entry.ends_stream ? NEVER : 0;
-    } else {
-        file_scanner_begin(supply->scanner, scan->roots, &scan->retries);
-        scan->entries = packer_pack_files(supply->packer, supply->scanner);
-        scan->delay = file_scanner_end(supply->scanner, &scan->gone);
-    }
-    roots_free(scan->roots);
-    deque_clear(&scan->retries, local_file_free);
-}
-
-static void after_scan(struct job *job)
-{
-    struct supply *supply = ((struct scan_job *)job)->supply;
-    supply->state = SCAN_READY;
-    supply_pump(supply);
-}
-
-static void start_scan(struct supply *supply)
-{
-    assert(supply->state == SCAN_DUE || supply->state == SCAN_WAITING);
-    event_del(supply->scan_due);
-    supply->scan = (struct scan_job){
-        {.run = run_scan, .done = after_scan}, supply, supply->roots, .retries = supply->retries};
-    supply->roots = NULL;
-    supply->retries = (struct deque){0};
-    supply->state = SCAN_RUNNING;
-    worker_submit(supply->workers[THREAD_SCAN], &supply->scan.job);
-}
+/* Offering what is packed */
 
 static void skip(struct supply *supply, const struct packed_item *item, enum cause cause)
 {
@@ -509,14 +498,10 @@ static uint64_t add_to_sender(struct supply *supply, const struct packed_entry *
     const struct packed_item *item = packed->item;
     if (packed->error) {
         enum cause cause = handle_error(supply, item, packed->error);
-        if (cause == CAUSE_UNSUPPORTED)
-            displace_gone(supply, item->files[0]);
         if (cause != CAUSE_SUPERSEDED && cause != CAUSE_DELETED)
             skip(supply, item, cause);
         return 0;
     }
-    for (size_t i = 0; i < item->file_count; i++)
-        displace_earlier(supply, item->files[i]);
     const char *why = NULL;
     uint64_t toi = sender_add(supply->sender, &packed->entry, outgoing, &why);
     if (!toi) {
@@ -526,108 +511,147 @@ static uint64_t add_to_sender(struct supply *supply, const struct packed_entry *
     return toi;
 }
 
+/* Its files may have been displaced or recalled while it was packed. */
+static bool is_wanted(struct supply *supply, const struct outgoing *outgoing)
+{
+    if (outgoing->current == outgoing->item->file_count)
+        return true;
+    if (outgoing->current && supply->is_endless_carousel)
+        recall(supply);
+    return outgoing->current && !supply->is_endless_carousel;
+}
+
 static void offer(struct supply *supply, const struct packed_entry *packed)
 {
+    struct packed_item *item = packed->item;
     struct outgoing *outgoing =
-        must_allocate(sizeof *outgoing + packed->item->file_count * sizeof *outgoing->delivered);
-    outgoing->item = packed->item;
-    outgoing->toi = add_to_sender(supply, packed, outgoing);
+        must_allocate(sizeof *outgoing + item->file_count * sizeof *outgoing->delivered);
+    outgoing->item = item;
+    for (size_t i = 0; i < item->file_count; i++)
+        outgoing->current += !item->files[i]->is_dropped;
+    outgoing->toi = is_wanted(supply, outgoing) ? add_to_sender(supply, packed, outgoing) : 0;
     if (!outgoing->toi) {
         let_go(supply, outgoing);
         return;
     }
-    if (supply->watches)
-        claim_names(supply, outgoing);
+    for (size_t i = 0; supply->watcher && i < item->file_count; i++)
+        if (!item->files[i]->is_dropped)
+            claims_offer(&supply->claims, claims_find(&supply->claims, item->files[i]), outgoing);
     if (packed->entry.digest == DIGEST_FOLLOWS)
-        start_hash(supply, outgoing);
+        start_hash(supply, outgoing, packed->entry.priority);
 }
 
-static void hand_over(struct supply *supply)
+static void hand_over(struct supply *supply, struct lane *lane)
 {
-    struct scan_job *scan = &supply->scan;
-    for (size_t i = 0; i < scan->gone.count; i++)
-        displace_gone(supply, deque_at(&scan->gone, i));
-    for (size_t i = 0; i < scan->entries.count; i++)
-        offer(supply, deque_at(&scan->entries, i));
-    deque_clear(&scan->gone, local_file_free);
-    deque_clear(&scan->entries, free);
-    drop_superseded_retries(supply);
-
-    if (scan->delay == NEVER && !supply->retries.count) {
-        supply->state = SCAN_ENDED;
+    struct deque list = lane_take(lane);
+    for (size_t i = 0; i < list.count; i++)
+        offer(supply, deque_at(&list, i));
+    deque_clear(&list, free);
+    supply->has_ended = !supply->watcher && lane_is_empty(lane);
+    if (supply->has_ended)
         sender_end_files(supply->sender);
-    } else if (scan->delay == NEVER || scan->delay == 0) {
-        supply->state = SCAN_DUE;
-    } else {
-        supply->state = SCAN_WAITING;
-        clock_wake_at(supply->scan_due, clock_now() + scan->delay);
-    }
 }
 
-static bool can_hand_over(const struct supply *supply)
+static bool can_hand_over(const struct supply *supply, const struct lane *lane)
 {
-    return supply->state == SCAN_READY &&
-           (!supply->scan.entries.count || sender_wants_files(supply->sender));
-}
-
-static bool can_start_scan(const struct supply *supply)
-{
-    if (supply->state == SCAN_WAITING)
-        return supply->roots || supply->retries.count;
-    return supply->state == SCAN_DUE && (!supply->chunker || chunker_has_room(supply->chunker));
+    const struct deque *list = lane ? lane_peek(lane) : NULL;
+    const struct packed_entry *first = list ? deque_at(list, 0) : NULL;
+    if (!first)
+        return list != NULL;
+    if (first->entry.priority)
+        return sender_wants_priority_files(supply->sender);
+    return sender_wants_files(supply->sender) && supply->uncleaned < MAX_UNCLEANED &&
+           (!supply->lanes[true] || lane_is_empty(supply->lanes[true]));
 }
 
 static void advance(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct supply *supply = context;
-    bool hands_over = can_hand_over(supply);
-    if (hands_over)
-        hand_over(supply);
-    if (can_start_scan(supply))
-        start_scan(supply);
-    if (hands_over)
-        tell_host(supply);
+    for (int priority = 1; priority >= 0; priority--)
+        if (can_hand_over(supply, supply->lanes[priority]))
+            hand_over(supply, supply->lanes[priority]);
+    supply_pump(supply);
+    tell_host(supply);
 }
 
-static void on_scan_due(evutil_socket_t fd, short what, void *context)
-{
-    struct supply *supply = context;
-    assert(supply->state == SCAN_WAITING);
-    supply->state = SCAN_DUE;
-    advance(fd, what, supply);
-}
-
-/* The work is left to the event loop, since the caller may be in the middle of the sender. */
+/* The sender is left to the event loop, since the caller may be in the middle of it. */
 void supply_pump(struct supply *supply)
 {
-    if (supply->sender && !supply->stopping && (can_hand_over(supply) || can_start_scan(supply)))
-        event_active(supply->pumped, 0, 0);
+    if (!supply->sender || supply->stopping)
+        return;
+    for (size_t i = 0; i < 2 && supply->lanes[i]; i++) {
+        if (can_hand_over(supply, supply->lanes[i]))
+            event_active(supply->pumped, 0, 0);
+        lane_pump(supply->lanes[i]);
+    }
+    if (supply->watcher)
+        watcher_pump(supply->watcher);
+}
+
+static void after_packing(void *context)
+{
+    supply_pump(context);
 }
 
 /* Beginning and end */
+
+/* A full disk, or a server that is away, may be well again by the time that a file is delivered. */
+static bool may_pass(int error)
+{
+    return error != ENOENT && error != ENOTDIR && error != EACCES && error != EPERM &&
+           error != EROFS && error != ELOOP && error != ENAMETOOLONG;
+}
+
+bool supply_check(const struct settings *settings)
+{
+    if (!settings->move_sent)
+        return true;
+    int error = sent_directory_check(settings->move_sent, !settings->check);
+    if (error)
+        log_file(may_pass(error) ? SEVERITY_WARNING : SEVERITY_ERROR, settings->move_sent,
+                 "move-sent cannot put files there: %s", strerror(error));
+    return may_pass(error) && (!settings->check || roots_check(settings));
+}
 
 static bool reads_stream(const struct settings *settings)
 {
     return settings->paths.count == 1 && strcmp(settings->paths.items[0], "-") == 0;
 }
 
-static uint64_t fingerprint(const struct string_list *strings)
+static uint64_t fingerprint(const struct settings *settings)
 {
+    const struct string_list lists[] = {settings->paths, settings->exclude, settings->priority};
     uint64_t hash = 0;
-    for (size_t i = 0; i < strings->count; i++)
-        hash = XXH64(strings->items[i], strlen(strings->items[i]), hash);
+    for (size_t n = 0; n < sizeof lists / sizeof *lists; n++, hash++)
+        for (size_t i = 0; i < lists[n].count; i++)
+            hash = XXH64(lists[n].items[i], strlen(lists[n].items[i]), hash);
     return hash;
 }
 
-static bool start_workers(struct supply *supply, struct event_base *base)
+static bool open_source(struct supply *supply, struct event_base *base,
+                        const struct settings *settings)
 {
-    static const char *const names[THREAD_COUNT] = {"scan", "hash", "fill", "cleanup"};
-    for (size_t i = 0; i < THREAD_COUNT; i++) {
-        if (!(supply->workers[i] = worker_new(base, names[i]))) {
-            log_line(SEVERITY_ERROR, "cannot start a thread");
+    if (reads_stream(settings))
+        supply->chunker = chunker_new(STDIN_FILENO);
+    else if (settings->watch)
+        supply->watcher = watcher_new(
+            base, settings, &(struct watcher_host){supply, room_for_files, take_found, after_scan});
+    else
+        supply->walk = walk_new(settings);
+    return supply->chunker || supply->watcher || supply->walk;
+}
+
+static bool open_lanes(struct supply *supply, struct event_base *base,
+                       const struct settings *settings)
+{
+    struct lane_source source = {supply->walk, supply->chunker};
+    for (size_t i = 0; i < (supply->watcher ? 2 : 1); i++) {
+        struct packer *packer =
+            packer_new(settings, supply->spool, &supply->serials, &supply->stopping);
+        if (!packer)
             return false;
-        }
+        supply->lanes[i] = lane_new(base, packer, source, after_packing, supply);
     }
     return true;
 }
@@ -639,37 +663,30 @@ struct supply *supply_new(struct event_base *base, const struct settings *settin
     struct supply *supply = must_allocate(sizeof *supply);
     supply->changed = changed;
     supply->context = context;
-    supply->paths_fingerprint = fingerprint(&settings->paths);
-    supply->watches = settings->watch;
+    supply->fingerprint = fingerprint(settings);
     supply->is_carousel = settings->rounds != 1;
-    supply->removes_sent = settings->remove_sent || settings->move_sent;
+    supply->is_endless_carousel = settings->rounds == ROUNDS_FOREVER;
+    supply->removes_sent = settings_removes_sent(settings);
     supply->move_sent = settings->move_sent ? must_copy(settings->move_sent) : NULL;
-    supply->state = SCAN_DUE;
-    supply->claims.compare = compare_claims;
-
-    supply->spool = spool_new();
-    supply->hasher = hasher_new(&supply->stopping);
-    supply->encoder = block_encoder_new(code, supply->spool, CACHE_MEMORY, supply->is_carousel);
-    if (reads_stream(settings))
-        supply->chunker = chunker_new(STDIN_FILENO);
-    else
-        supply->scanner = file_scanner_new(settings);
-    if (supply->chunker || supply->scanner)
-        supply->packer = packer_new(settings, supply->spool, &supply->stopping);
-    if (!supply->packer || !start_workers(supply, base)) {
-        supply_free(supply);
-        return NULL;
-    }
-
-    int fd = supply->scanner ? file_scanner_descriptor(supply->scanner) : -1;
+    claims_init(&supply->claims);
     supply->pumped = must_have(event_new(base, -1, 0, advance, supply));
-    supply->scan_due = must_have(event_new(base, fd, fd < 0 ? 0 : EV_READ, on_scan_due, supply));
-    return supply;
+
+    static const char *const names[THREAD_COUNT] = {"hash", "hash", "fill", "cleanup"};
+    for (size_t i = 0; i < THREAD_COUNT; i++)
+        supply->workers[i] = must_start_worker(base, names[i]);
+    for (size_t i = 0; i < 2; i++)
+        supply->hashers[i] = hasher_new(&supply->stopping);
+    supply->spool = spool_new();
+    supply->encoder = block_encoder_new(code, supply->spool, CACHE_MEMORY, supply->is_carousel);
+    if (open_source(supply, base, settings) && open_lanes(supply, base, settings))
+        return supply;
+    supply_free(supply);
+    return NULL;
 }
 
 uint64_t supply_linger(const struct settings *settings)
 {
-    if (reads_stream(settings) || settings->remove_sent || settings->move_sent)
+    if (reads_stream(settings) || settings_removes_sent(settings))
         return SHORT_LINGER;
     return settings->watch ? settings->timeout : NEVER;
 }
@@ -677,38 +694,42 @@ uint64_t supply_linger(const struct settings *settings)
 void supply_start(struct supply *supply, struct sender *sender)
 {
     supply->sender = sender;
-    start_scan(supply);
+    supply_pump(supply);
 }
 
 void supply_reload(struct supply *supply, const struct settings *settings)
 {
-    if (!supply->watches) {
-        if (fingerprint(&settings->paths) != supply->paths_fingerprint)
-            log_line(SEVERITY_WARNING, "without watch, only a restart can change paths");
-        return;
-    }
-    struct roots *roots = roots_new(settings);
-    if (!roots) {
-        log_line(SEVERITY_WARNING, "the paths that are watched stay as they were");
-        return;
-    }
-    roots_free(supply->roots);
-    supply->roots = roots;
+    if (supply->watcher)
+        watcher_reload(supply->watcher, settings);
+    else if (fingerprint(settings) != supply->fingerprint)
+        log_line(SEVERITY_WARNING,
+                 "without watch, only a restart can change paths, exclude or priority");
     supply_pump(supply);
 }
 
 void supply_stop(struct supply *supply)
 {
     supply->stopping = true;
+    event_del(supply->pumped);
     if (supply->chunker)
         chunker_cancel(supply->chunker);
-    event_free_if_any(supply->pumped);
-    event_free_if_any(supply->scan_due);
-    supply->pumped = supply->scan_due = NULL;
+    if (supply->watcher)
+        watcher_stop(supply->watcher);
+    for (size_t i = 0; i < 2 && supply->lanes[i]; i++)
+        lane_drain(supply->lanes[i]);
     do
-        for (size_t i = 0; i < THREAD_COUNT && supply->workers[i]; i++)
+        for (size_t i = 0; i < THREAD_COUNT; i++)
             worker_drain(supply->workers[i]);
     while (supply->cleaning);
+}
+
+static void close_lane(struct supply *supply, struct lane *lane)
+{
+    struct deque list = lane && lane_peek(lane) ? lane_take(lane) : (struct deque){0};
+    for (size_t i = 0; i < list.count; i++)
+        release(supply, ((struct packed_entry *)deque_at(&list, i))->item);
+    deque_clear(&list, free);
+    lane_free(lane);
 }
 
 void supply_free(struct supply *supply)
@@ -716,22 +737,21 @@ void supply_free(struct supply *supply)
     if (!supply)
         return;
     supply_stop(supply);
-    assert(!supply->retired.count && !supply->claims.root);
+    if (supply->watcher)
+        recall(supply);
+    assert(!supply->retired.count && !supply->claims.by_name.root);
     for (size_t i = 0; i < THREAD_COUNT; i++)
         worker_free(supply->workers[i]);
-    for (size_t i = 0; i < supply->scan.entries.count; i++)
-        release(supply, ((struct packed_entry *)deque_at(&supply->scan.entries, i))->item);
-    deque_clear(&supply->scan.entries, free);
-    deque_clear(&supply->scan.gone, local_file_free);
-    deque_clear(&supply->retries, local_file_free);
-    roots_free(supply->roots);
-    file_scanner_free(supply->scanner);
+    for (size_t i = 0; i < 2; i++) {
+        close_lane(supply, supply->lanes[i]);
+        hasher_free(supply->hashers[i]);
+    }
+    watcher_free(supply->watcher);
+    walk_free(supply->walk);
     chunker_free(supply->chunker);
-    packer_free(supply->packer);
     block_encoder_free(supply->encoder);
-    hasher_free(supply->hasher);
     spool_free(supply->spool);
-
+    event_free(supply->pumped);
     free(supply->move_sent);
     free(supply);
 }

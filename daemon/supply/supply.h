@@ -1,12 +1,13 @@
 /*
  * The sender's files, from the disk to their symbols:
  *
- *   scan/    finds each version of each file, or reads standard input in chunks
+ *   scan/    finds the files by a walk, or reads standard input in chunks
+ *   watch/   finds each version of each file as it is completed
  *   pack/    hashes, bundles and compresses them, which gives the entries for sender_add()
  *   encode/  fills the stripes that the sender orders
  *   remove/  removes or moves the files that were delivered
  *
- * That work is done on other threads. supply.c alone starts it, acts on its results and talks to
+ * That work is done on other threads. supply.c alone acts on its results and talks to
  * the sender, all on the event loop, from which every call here must come. A file that fails is
  * logged, and withdrawn or skipped, and the others go on. A want of memory ends the process.
  */
@@ -16,9 +17,14 @@
 #include <event2/event.h>
 
 #include "conf/settings.h"
+#include "daemon/supply/held_files.h"
 #include "proto/send/sender.h"
 
 struct supply;
+
+/* Before anything else, and for --check. False, after logging why, if the directory of move-sent is
+ * of no use. */
+bool supply_check(const struct settings *settings);
 
 /* Logs why it returns NULL, as for a path that is not there. `changed` is called after the supply
  * has told the sender something. The supply copies what it needs of the settings. */
@@ -38,9 +44,13 @@ void supply_pump(struct supply *supply);
 /* For struct sender_host. */
 void supply_fill(struct supply *supply, struct stripe *stripe);
 void supply_retire(struct supply *supply, void *handle, const struct disposition *dispositions);
+void supply_offer_again(struct supply *supply);
 const struct entry *supply_member(const void *handle, size_t index);
 
-/* Takes up `paths` after a reload. */
+/* Always up to date, until the supply is freed. NULL unless it watches. */
+const struct held_files *supply_held_files(const struct supply *supply);
+
+/* Takes up `paths`, `exclude` and `priority` after a reload. */
 void supply_reload(struct supply *supply, const struct settings *settings);
 
 /* To end: supply_stop(), after which no stripe is touched and the sender is told nothing more. Once

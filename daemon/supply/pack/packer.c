@@ -10,7 +10,6 @@
 #include "daemon/supply/pack/bundler.h"
 #include "daemon/supply/pack/gzip.h"
 #include "daemon/supply/pack/hasher.h"
-#include "daemon/supply/pack/serial.h"
 #include "daemon/supply/scan/timestamps.h"
 #include "daemon/supply/scan/writers.h"
 #include "daemon/supply/util/memory.h"
@@ -23,9 +22,6 @@
 #define FIRST_READ_LIMIT (4 * MIB)
 #define LATER_READ_LIMIT (32 * MIB)
 
-/* No file server's clock is further from this host's. */
-#define MAX_SKEW (24 * 3600 * SECOND)
-
 enum {
     MAX_UNBUNDLED = 500 /* files in one list */
 };
@@ -36,13 +32,12 @@ struct packer {
     struct gzipper *gzipper; /* or NULL */
     struct bundler *bundler; /* or NULL */
     bool removes_sent;       /* or moves it */
-    bool signs;
-    struct serials serials;
+    struct serials *serials; /* or NULL */
     uint64_t read_limit;
 };
 
 struct packer *packer_new(const struct settings *settings, struct spool *spool,
-                          const atomic_bool *stopping)
+                          struct serials *serials, const atomic_bool *stopping)
 {
     struct bundler *bundler = settings->bundle ? bundler_new() : NULL;
     if (settings->bundle && !bundler)
@@ -53,8 +48,8 @@ struct packer *packer_new(const struct settings *settings, struct spool *spool,
         .hasher = hasher_new(stopping),
         .gzipper = settings->gzip ? gzipper_new(spool, stopping) : NULL,
         .bundler = bundler,
-        .removes_sent = settings->remove_sent || settings->move_sent,
-        .signs = settings->sign != NULL,
+        .removes_sent = settings_removes_sent(settings),
+        .serials = settings->sign ? serials : NULL,
         .read_limit = FIRST_READ_LIMIT,
     };
     return packer;
@@ -129,7 +124,7 @@ static void await_end_of_tick(const struct file_version *version, int fd, uint64
 {
     timestamps_wait(timestamps_delay(version, 0));
     uint64_t now = clock_now();
-    if (timestamps_delay(version, MAX_SKEW) && !timestamps_are_local(fd))
+    if (timestamps_delay(version, TIMESTAMPS_MAX_SKEW) && !timestamps_are_local(fd))
         timestamps_wait(max64(seen + timestamps_tick(version), now) - now);
 }
 
@@ -246,6 +241,7 @@ static struct packed_entry *pack_bundle(struct packer *packer, const struct dequ
         struct local_file *member = deque_at(members, i);
         packed->entry.bundled_files += entry_file_count(&member->entry);
         packed->entry.ordered = member->entry.ordered;
+        packed->entry.priority = member->entry.priority;
         if (member->entry.version) /* The digest covers the members' versions. */
             packed->entry.version = max64(number, 1);
         item->files[item->file_count++] = member;
@@ -255,66 +251,101 @@ static struct packed_entry *pack_bundle(struct packer *packer, const struct dequ
 
 /* Lists */
 
-/* Sorts files into those that went into the bundler, and those that are packed alone. */
-static void take_files(struct packer *packer, struct file_scanner *scanner, struct deque *members,
-                       struct deque *alone)
+/* A list in the making. */
+struct packing {
+    struct deque list;    /* of packed_entry */
+    struct deque members; /* of local_file: those that are in the bundler */
+    size_t first_member;  /* where in the list they belong */
+    size_t count;         /* of entries, and */
+    uint64_t bytes;       /* of what was read for them; neither with the bundle in the making */
+};
+
+static void insert(struct packing *packing, struct packed_entry *packed)
 {
-    size_t count = 0;
-    uint64_t bytes = 0;
-    for (const struct local_file *next;
-         count < MAX_UNBUNDLED && (next = file_scanner_peek(scanner));) {
-        if (packer->bundler && bundler_suits(next)) {
-            if (bundler_is_full(packer->bundler) || members->count == MAX_BUNDLE_MEMBERS)
-                return;
-            int error = bundler_add(packer->bundler, next);
-            if (error)
-                must_push(alone, pack_file(packer, file_scanner_take(scanner), error));
-            else
-                must_push(members, with_digest(packer, file_scanner_take(scanner)));
-        } else {
-            bytes += next->error || digest_follows(packer, next) ? 0 : next->entry.length;
-            if (count++ > 0 && bytes > packer->read_limit)
-                return;
-            must_push(alone, pack_file(packer, file_scanner_take(scanner), next->error));
-        }
-    }
+    must_have(deque_insert(&packing->list, packing->first_member++, packed) ? packed : NULL);
+    packing->count++;
+    packing->bytes += packed->entry.length;
 }
 
-static void append(struct packer *packer, struct deque *list, struct packed_entry *packed)
+static void end_bundle(struct packer *packer, struct packing *packing)
+{
+    struct deque *members = &packing->members;
+    struct packed_entry *bundle = members->count ? pack_bundle(packer, members) : NULL;
+    if (bundle)
+        insert(packing, bundle);
+    for (size_t i = 0; !bundle && i < members->count; i++)
+        insert(packing, pack_file(packer, deque_at(members, i), 0));
+    deque_clear(members, NULL);
+}
+
+/* These return false, and leave the file, if it belongs to the next list. */
+
+/* Unless order matters, a list's one bundle goes first, since it has the others' directories. */
+static bool add_member(struct packer *packer, struct packing *packing, struct local_file *file)
+{
+    if (bundler_is_full(packer->bundler) || packing->members.count == MAX_BUNDLE_MEMBERS)
+        return false;
+    if (file->entry.ordered && !packing->members.count)
+        packing->first_member = packing->list.count;
+    int error = bundler_add(packer->bundler, file);
+    if (error)
+        must_push(&packing->list, pack_file(packer, file, error));
+    else
+        must_push(&packing->members, with_digest(packer, file));
+    return true;
+}
+
+static bool add_alone(struct packer *packer, struct packing *packing, struct local_file *file)
+{
+    if (file->entry.ordered)
+        end_bundle(packer, packing);
+    packing->bytes += file->error || digest_follows(packer, file) ? 0 : file->entry.length;
+    if (packing->count++ > 0 && packing->bytes > packer->read_limit)
+        return false;
+    must_push(&packing->list, pack_file(packer, file, file->error));
+    return true;
+}
+
+/* It stays first in `found`. NULL if there is none. */
+static struct local_file *next_file(struct deque *found, struct walk *walk)
+{
+    while (found->count && ((struct local_file *)deque_at(found, 0))->is_dropped)
+        local_file_free(deque_remove(found, 0));
+    if (!found->count && walk)
+        walk_next(walk, found);
+    return deque_at(found, 0);
+}
+
+static void add_serial(struct packer *packer, struct packed_entry *packed)
 {
     assert(packed->error >= 0 || packed->item->file_count == 1);
-    if (packer->signs)
-        packed->entry.serial = serial_next(&packer->serials, clock_read(CLOCK_REALTIME));
-    must_push(list, packed);
+    if (packer->serials)
+        packed->entry.serial = serial_next(packer->serials, clock_read(CLOCK_REALTIME));
 }
 
-struct deque packer_pack_files(struct packer *packer, struct file_scanner *scanner)
+struct deque packer_pack_files(struct packer *packer, struct deque *found, struct walk *walk)
 {
-    struct deque members = {0};
-    struct deque alone = {0};
-    take_files(packer, scanner, &members, &alone);
+    struct packing packing = {0};
+    struct local_file *file = next_file(found, walk);
+    bool has_priority = file && file->entry.priority;
+    while (file && file->entry.priority == has_priority && packing.count < MAX_UNBUNDLED &&
+           (packer->bundler && bundler_suits(file) ? add_member(packer, &packing, file)
+                                                   : add_alone(packer, &packing, file))) {
+        deque_remove(found, 0);
+        file = next_file(found, walk);
+    }
+    end_bundle(packer, &packing);
     packer->read_limit = LATER_READ_LIMIT;
 
     /* Last, so that one wait serves them all. */
     uint64_t seen = clock_now();
-    for (size_t i = 0; i < alone.count; i++) {
-        struct packed_entry *packed = deque_at(&alone, i);
+    for (size_t i = 0; i < packing.list.count; i++) {
+        struct packed_entry *packed = deque_at(&packing.list, i);
         if (packed->entry.digest == DIGEST_FOLLOWS)
             packed->error = make_tag(packed, seen);
+        add_serial(packer, packed);
     }
-
-    /* The bundle goes first, since it has the directories of the files that go alone. */
-    struct deque list = {0};
-    struct packed_entry *bundle = members.count ? pack_bundle(packer, &members) : NULL;
-    if (bundle)
-        append(packer, &list, bundle);
-    for (size_t i = 0; !bundle && i < members.count; i++)
-        append(packer, &list, pack_file(packer, deque_at(&members, i), 0));
-    for (size_t i = 0; i < alone.count; i++)
-        append(packer, &list, deque_at(&alone, i));
-    deque_clear(&members, NULL);
-    deque_clear(&alone, NULL);
-    return list;
+    return packing.list;
 }
 
 struct deque packer_pack_chunk(struct packer *packer, struct input_chunk chunk)
@@ -325,6 +356,7 @@ struct deque packer_pack_chunk(struct packer *packer, struct input_chunk chunk)
     pack_content(packer, packed, (struct content){chunk.entry.length, .memory = chunk.bytes});
 
     struct deque list = {0};
-    append(packer, &list, packed);
+    add_serial(packer, packed);
+    must_push(&list, packed);
     return list;
 }

@@ -9,8 +9,9 @@
 #include <stdatomic.h>
 
 #include "daemon/supply/pack/content.h"
+#include "daemon/supply/pack/serial.h"
 #include "daemon/supply/scan/chunker.h"
-#include "daemon/supply/scan/file_scanner.h"
+#include "daemon/supply/scan/walk.h"
 
 /* What is sent under one entry: a file, a bundle of files, or a chunk. */
 struct packed_item {
@@ -39,15 +40,16 @@ struct packed_entry {
 
 struct packer;
 
-/* Logs why it returns NULL. The spool must outlive the items, and the flag the packer. Once the
- * flag is set, long work ends with ECANCELED. */
+/* Logs why it returns NULL. The spool must outlive the items, and the serials and the flag the
+ * packer. Once the flag is set, long work ends with ECANCELED. */
 struct packer *packer_new(const struct settings *settings, struct spool *spool,
-                          const atomic_bool *stopping);
+                          struct serials *serials, const atomic_bool *stopping);
 void packer_free(struct packer *packer);
 
-/* Both return a list of packed_entry, which is the caller's with the items. The first takes from
- * the scanner as many files as should be announced together, which may be none. */
-struct deque packer_pack_files(struct packer *packer, struct file_scanner *scanner);
+/* Both return a list of packed_entry, which is the caller's with the items. The first takes as many
+ * files as should be announced together, which may be none: from `found`, and then from the walk if
+ * there is one. All have priority or none has, and `ordered` files keep their order. */
+struct deque packer_pack_files(struct packer *packer, struct deque *found, struct walk *walk);
 struct deque packer_pack_chunk(struct packer *packer, struct input_chunk chunk);
 
 #endif

@@ -112,8 +112,11 @@ static void reserve(struct serials *serials)
 
 uint64_t serial_next(struct serials *serials, uint64_t unix_microseconds)
 {
+    pthread_mutex_lock(&serials->lock);
     serials->last = max64(unix_microseconds, serials->last + 1);
     if (serials->last > serials->reserved)
         reserve(serials);
-    return serials->last;
+    uint64_t serial = serials->last;
+    pthread_mutex_unlock(&serials->lock);
+    return serial;
 }

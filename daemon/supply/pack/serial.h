@@ -8,11 +8,13 @@
 #ifndef DAEMON_SUPPLY_PACK_SERIAL_H
 #define DAEMON_SUPPLY_PACK_SERIAL_H
 
+#include <pthread.h>
 #include <stdbool.h>
 #include <stdint.h>
 
-/* Starts as zeros, and is serial.c's to write. One thread at a time. */
+/* Starts as zeros, and is serial.c's to write. Any thread may use it. */
 struct serials {
+    pthread_mutex_t lock;
     uint64_t last;
     uint64_t reserved; /* the file allows those up to this one */
     bool warned;       /* that the file cannot be kept */

@@ -11,6 +11,7 @@
 
 #include "daemon/io.h"
 #include "daemon/log.h"
+#include "daemon/supply/remove/receipts.h"
 #include "daemon/supply/scan/listing.h"
 #include "daemon/supply/util/memory.h"
 
@@ -61,17 +62,34 @@ void aside_put_back(int directory, const char *name, const char *path)
     free(other);
 }
 
-static void put_all_back(const struct aside *aside, const char *directory)
+static void recover_file(const struct aside *aside, const char *directory, const char *name)
 {
-    struct listing listing = {.directory = aside->path, .window = LISTING_WINDOW};
-    for (const char *name; (name = listing_next(&listing));) {
-        char *path = join_path(directory, name);
+    char *path = join_path(directory, name);
+    char *aside_path = join_path(aside->path, name);
+    if (receipts_cover(aside->fd, aside_path) && unlinkat(aside->fd, name, 0) == 0) {
+        log_file(SEVERITY_INFO, path, "its removal was interrupted, and is now done");
+    } else {
         log_file(SEVERITY_INFO, path, "its removal was interrupted; putting it back");
         aside_put_back(aside->fd, name, path);
         aside_sync_return(path);
-        free(path);
+    }
+    free(aside_path);
+    free(path);
+}
+
+static void recover_all(const struct aside *aside, const char *directory)
+{
+    bool has_receipts = false;
+    struct listing listing = {.directory = aside->path, .window = LISTING_WINDOW};
+    for (const char *name; (name = listing_next(&listing));) {
+        if (strcmp(name, RECEIPTS_FILE) == 0)
+            has_receipts = true;
+        else
+            recover_file(aside, directory, name);
     }
     listing_clear(&listing);
+    if (has_receipts)
+        receipts_discard(aside->fd);
 }
 
 /* ENOENT if the last holder has removed it. Not every file system has locks. */
@@ -100,7 +118,7 @@ int aside_open(struct aside *aside, const char *directory)
         if (error && is_new)
             rmdir(aside->path);
         if (!error && !is_new)
-            put_all_back(aside, directory);
+            recover_all(aside, directory);
     }
     return error;
 }
@@ -127,7 +145,7 @@ void aside_recover(const char *directory)
     struct aside aside = {join_path(directory, ASIDE_DIRECTORY), -1};
     int error = open_locked(&aside, LOCK_EX | LOCK_NB);
     if (!error)
-        put_all_back(&aside, directory);
+        recover_all(&aside, directory);
     else if (error != EWOULDBLOCK &&
              faccessat(AT_FDCWD, aside.path, F_OK, AT_SYMLINK_NOFOLLOW) == 0)
         log_file(SEVERITY_WARNING, aside.path, "cannot put back what is in it: %s",

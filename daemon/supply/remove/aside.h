@@ -1,7 +1,8 @@
 /*
  * unlink() takes whatever has the name at that moment, and cannot be undone. So a file is first
  * renamed into a directory beside it, where no writer finds it, and is checked once more there.
- * Whatever a crash leaves in that directory is put back by the next sender that removes files.
+ * Whatever a crash leaves in that directory is put back by the next sender that removes files,
+ * unless it has a receipt.
  *
  * The functions return 0 or an errno value, and wait for the disk.
  */
@@ -28,7 +29,7 @@ void aside_put_back(int directory, const char *name, const char *path);
 /* Makes that durable, before the directory that the file came from is removed. Logs a failure. */
 void aside_sync_return(const char *path);
 
-/* Puts back what was left in this directory's, unless a sender is at work there. */
+/* Deals with what was left in this directory's, unless a sender is at work there. */
 void aside_recover(const char *directory);
 
 #endif

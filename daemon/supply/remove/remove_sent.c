@@ -8,13 +8,14 @@
 #include "daemon/log.h"
 #include "daemon/supply/remove/aside.h"
 #include "daemon/supply/remove/move_sent.h"
+#include "daemon/supply/remove/receipts.h"
 #include "daemon/supply/util/memory.h"
 
 /* A batch shares its syncs. But it holds two descriptors a file, and keeps their writers waiting.
  */
 #define BATCH_BYTES (32 * MIB)
 enum {
-    BATCH_FILES = 128
+    BATCH_FILES = MAX_RECEIPTS
 };
 
 /* Unlinking */
@@ -38,11 +39,14 @@ static int unlink_if_confirmed(struct sent_file *sent, struct visible_writers *w
     return unlinkat(directory, name, 0) == 0 ? 0 : file_error(errno);
 }
 
-/* The files share a directory. */
-static void unlink_siblings(const char *directory, struct sent_file *files, size_t count)
+/* The files share a directory. Only a watch's have versions, and so need receipts. */
+static void unlink_siblings(const char *directory, struct sent_file *files, size_t count,
+                            bool watches)
 {
     struct aside aside;
     int aside_error = aside_open(&aside, directory);
+    if (watches && !aside_error)
+        receipts_write(aside.fd, files, count);
     int errors[BATCH_FILES];
     for (size_t i = 0; i < count; i++)
         errors[i] = aside_error || !is_to_be_unlinked(&files[i])
@@ -64,6 +68,8 @@ static void unlink_siblings(const char *directory, struct sent_file *files, size
             aside_put_back(aside.fd, basename(path), path);
     }
     visible_writers_clear(&writers);
+    if (watches && !aside_error)
+        receipts_discard(aside.fd);
     aside_close(&aside);
 }
 
@@ -73,7 +79,7 @@ static bool are_siblings(const char *path, const char *other)
     return basename(other) == other + length && strncmp(path, other, length) == 0;
 }
 
-static void unlink_all(struct sent_file *files, size_t count)
+static void unlink_all(struct sent_file *files, size_t count, bool watches)
 {
     for (size_t first = 0, end; first < count; first = end) {
         end = first + 1;
@@ -83,7 +89,7 @@ static void unlink_all(struct sent_file *files, size_t count)
         while (end < count && are_siblings(path, files[end].file->path))
             end++;
         char *directory = parent_path(path);
-        unlink_siblings(directory, files + first, end - first);
+        unlink_siblings(directory, files + first, end - first, watches);
         free(directory);
     }
 }
@@ -137,7 +143,7 @@ static void remove_batch(struct removal *removal, struct sent_file *files, size_
 
     if (removal->directory)
         move_sent(removal->directory, files, count);
-    unlink_all(files, count);
+    unlink_all(files, count, removal->watches);
     for (struct sent_file *sent = files; sent < files + count; sent++) {
         sent_file_close(sent);
         report(removal, sent->file, sent->error);

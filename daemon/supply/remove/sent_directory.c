@@ -22,6 +22,33 @@ struct sent_directory {
     struct deque names; /* in that directory, in order */
 };
 
+static int try_to_write(const char *directory)
+{
+    char *path = join_path(directory, ".freshet-XXXXXX");
+    int error = mkdtemp(path) && rmdir(path) == 0 ? 0 : errno;
+    free(path);
+    return error;
+}
+
+/* One that is not there has to be made in the nearest that is. */
+int sent_directory_check(const char *path, bool tries)
+{
+    struct stat status;
+    if (lstat(path, &status) != 0 && errno == ENOENT && strcmp(path, ".") != 0) {
+        char *parent = parent_path(path);
+        int error = sent_directory_check(parent, tries);
+        free(parent);
+        return error;
+    }
+    if (stat(path, &status) != 0)
+        return errno;
+    if (!S_ISDIR(status.st_mode))
+        return ENOTDIR;
+    if (faccessat(AT_FDCWD, path, W_OK | X_OK, AT_EACCESS) != 0)
+        return errno;
+    return tries ? try_to_write(path) : 0;
+}
+
 struct sent_directory *sent_directory_new(const char *path)
 {
     struct sent_directory *sent = must_allocate(sizeof *sent);

@@ -11,6 +11,10 @@
 
 struct sent_directory;
 
+/* Returns an errno value if files could not be moved there. With `tries` it goes by more than the
+ * permissions, and makes and removes a directory. */
+int sent_directory_check(const char *path, bool tries);
+
 /* The path is borrowed. */
 struct sent_directory *sent_directory_new(const char *path);
 

@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <stdlib.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 #include "daemon/inode.h"
@@ -62,6 +63,12 @@ uint64_t file_version_number(const struct file_version *version)
 int named_path_stat(struct named_path at, struct stat *status)
 {
     return fstatat(AT_FDCWD, at.path, status, at.follow ? 0 : AT_SYMLINK_NOFOLLOW) ? errno : 0;
+}
+
+uint32_t file_system_of(int fd)
+{
+    struct statfs system;
+    return fstatfs(fd, &system) == 0 ? (uint32_t)system.f_type : 0;
 }
 
 int file_error(int error)
@@ -127,11 +134,12 @@ struct local_file *local_file_from_status(struct named_path at, const struct sta
     return file;
 }
 
-struct local_file *local_file_at(struct named_path at, unsigned retries, struct stat *status)
+struct local_file *local_file_at(struct named_path at, unsigned retries)
 {
-    int error = named_path_stat(at, status);
+    struct stat status;
+    int error = named_path_stat(at, &status);
     struct local_file *file =
-        error ? local_file_from_error(at, error) : local_file_from_status(at, status);
+        error ? local_file_from_error(at, error) : local_file_from_status(at, &status);
     file->retries = retries;
     return file;
 }
@@ -139,8 +147,8 @@ struct local_file *local_file_at(struct named_path at, unsigned retries, struct 
 struct local_file *local_file_stub(const struct local_file *file, int error)
 {
     struct local_file *stub = local_file_from_error(file->at, error);
-    stub->version = file->version;
-    stub->rewrite = file->rewrite;
+    stub->entry.priority = file->entry.priority;
+    stub->turn = file->turn;
     stub->retries = file->retries;
     return stub;
 }

@@ -1,12 +1,13 @@
 /*
  * One version of a file, directory or link on this host, as a scan found it. Only its evidence
- * changes once the scanner has given it out, so any thread may read the rest.
+ * and `is_dropped` change once the scan has given it out, so any thread may read the rest.
  *
  * Throughout the supply, a "file error" is 0, an errno value, or one of those below.
  */
 #ifndef DAEMON_SUPPLY_SCAN_LOCAL_FILE_H
 #define DAEMON_SUPPLY_SCAN_LOCAL_FILE_H
 
+#include <stdatomic.h>
 #include <sys/stat.h>
 
 #include "proto/deque.h"
@@ -20,6 +21,11 @@ enum {
     FILE_HAS_WRITER = -5,
     FILE_NAME_FOLDS = -6,        /* into another, in the directory of move-sent */
     FILE_MOVES_ONTO_SOURCE = -7, /* that directory leads back to the files that are sent */
+    FILE_IS_EXCLUDED = -8,
+    FILE_HAS_GONE = -9,        /* from a watched path, since it was found there */
+    FILE_WAS_DEFERRED = -10,   /* the sender had no room to keep it for a receiver that is away */
+    FILE_WAS_NOT_STORED = -11, /* by a receiver, which may do better later */
+    FILE_WAS_WITHDRAWN = -12,  /* since it seemed to have changed or gone */
 };
 
 /* What an errno value from a call on a file means. */
@@ -53,6 +59,9 @@ struct named_path {
 /* Returns 0 or an errno value. */
 int named_path_stat(struct named_path at, struct stat *status);
 
+/* The magic number of statfs(2) for an open file, or 0. */
+uint32_t file_system_of(int fd);
+
 /* What the packer has learnt by reading a file, for telling later whether it is still the same. */
 struct file_evidence {
     bool has_digest;
@@ -64,11 +73,13 @@ struct file_evidence {
 struct local_file {
     struct named_path at; /* into its own memory */
     struct file_version version;
-    struct entry entry; /* all that a scan can tell: no digest, no serial and no TOI */
-    int error;          /* a file error: why it cannot be sent */
-    unsigned retries;   /* the earlier versions that changed while they were sent */
-    uint64_t rewrite;   /* if not 0, tells it from an earlier version that has the same times */
-    bool links_move;    /* its other hard links may be removed or moved while it is sent */
+    struct entry entry;     /* all that a scan can tell: no digest, no serial and no TOI */
+    int error;              /* a file error: why it cannot be sent */
+    unsigned retries;       /* the earlier versions that changed while they were sent */
+    uint64_t rewrite;       /* if not 0, tells it from an earlier version that has the same times */
+    bool links_move;        /* its other hard links may be removed or moved while it is sent */
+    uint64_t turn;          /* under watch, its place in the order */
+    atomic_bool is_dropped; /* it no longer has its name, and is not worth packing */
     struct file_evidence evidence;
     char path[];
 };
@@ -77,10 +88,10 @@ struct local_file {
 struct local_file *local_file_from_status(struct named_path at, const struct stat *status);
 struct local_file *local_file_from_error(struct named_path at, int error);
 
-/* Either of those, for what is there at present. *status is set unless the file has an error. */
-struct local_file *local_file_at(struct named_path at, unsigned retries, struct stat *status);
+/* Either of those, for what is there at present. */
+struct local_file *local_file_at(struct named_path at, unsigned retries);
 
-/* One that has only the path, the name, the version and its rewrite, the retries and this error. */
+/* One with this error, and only as much of the file as it takes to ask for it again. */
 struct local_file *local_file_stub(const struct local_file *file, int error);
 
 /* Opens a regular file for reading. Returns a file error, and then leaves -1. */

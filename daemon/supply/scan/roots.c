@@ -5,16 +5,16 @@
 #include <string.h>
 #include <sys/stat.h>
 
+#include "conf/pattern.h"
 #include "daemon/log.h"
+#include "daemon/supply/remove/aside.h"
 #include "daemon/supply/util/memory.h"
 #include "daemon/supply/util/set.h"
 
-static char *without_final_slashes(const char *path)
+static void drop_final_slashes(char *path)
 {
-    size_t length = strlen(path);
-    while (length > 1 && path[length - 1] == '/')
-        length--;
-    return must_have(strndup(path, length));
+    for (size_t length = strlen(path); length > 1 && path[length - 1] == '/';)
+        path[--length] = '\0';
 }
 
 /* "." and ".." arrive under the directory's real name. */
@@ -33,14 +33,15 @@ static bool refuse(const char *path, const char *why)
     return false;
 }
 
-static bool resolve(struct root *root, const char *path, bool watch)
+static bool resolve(struct root *root, bool watch)
 {
+    char *path = root->path;
     struct stat status;
     if (stat(path, &status) != 0)
         return refuse(path, strerror(errno));
     if (!S_ISREG(status.st_mode) && !S_ISDIR(status.st_mode))
         return refuse(path, "it is no file or directory; \"-\" sends standard input as a stream");
-    root->path = without_final_slashes(path);
+    drop_final_slashes(path);
     if (watch && S_ISDIR(status.st_mode))
         return true;
     root->name = name_of(root->path);
@@ -132,29 +133,80 @@ static bool stands_apart(const struct roots *roots, const struct root *root, con
     return true;
 }
 
+/* A crash may have left a file that was named in the middle of its removal. */
+static void recover(const struct root *root)
+{
+    char *directory = parent_path(root->path);
+    aside_recover(directory);
+    free(directory);
+}
+
+bool roots_resolve(struct roots *roots)
+{
+    bool sound = true;
+    for (size_t i = 0; i < roots->count; i++) {
+        if (roots->removes_sent)
+            recover(&roots->items[i]);
+        sound &= resolve(&roots->items[i], roots->watches);
+    }
+    for (size_t i = 0; sound && i < roots->count; i++)
+        sound = stands_apart(roots, &roots->items[i], roots->move_sent);
+    if (sound && roots->move_sent)
+        sound = moves_lead_away(roots, roots->move_sent);
+    return sound && names_differ(roots);
+}
+
 struct roots *roots_new(const struct settings *settings)
 {
     struct roots *roots =
         must_allocate(sizeof *roots + settings->paths.count * sizeof(struct root));
-    roots->count = settings->paths.count;
-    bool sound = true;
-    for (size_t i = 0; i < roots->count; i++)
-        sound &= resolve(&roots->items[i], settings->paths.items[i], settings->watch);
-    for (size_t i = 0; sound && i < roots->count; i++)
-        sound = stands_apart(roots, &roots->items[i], settings->move_sent);
-    if (sound && settings->move_sent)
-        sound = moves_lead_away(roots, settings->move_sent);
-    if (sound && names_differ(roots))
-        return roots;
-    roots_free(roots);
-    return NULL;
+    roots->watches = settings->watch;
+    roots->removes_sent = settings_removes_sent(settings);
+    roots->move_sent = settings->move_sent ? must_copy(settings->move_sent) : NULL;
+    roots->exclude = must_have(patterns_new(&settings->exclude));
+    roots->priority = must_have(patterns_new(&settings->priority));
+    for (; roots->count < settings->paths.count; roots->count++)
+        roots->items[roots->count].path = must_copy(settings->paths.items[roots->count]);
+    return roots;
 }
 
 void roots_free(struct roots *roots)
 {
-    for (size_t i = 0; roots && i < roots->count; i++) {
+    if (!roots)
+        return;
+    for (size_t i = 0; i < roots->count; i++) {
         free(roots->items[i].path);
         free(roots->items[i].name);
     }
+    free(roots->move_sent);
+    patterns_free(roots->exclude);
+    patterns_free(roots->priority);
     free(roots);
+}
+
+bool roots_check(const struct settings *settings)
+{
+    for (size_t i = 0; i < settings->paths.count; i++)
+        if (stat(settings->paths.items[i], &(struct stat){0}) != 0)
+            return true;
+    struct roots *roots = roots_new(settings);
+    roots->removes_sent = false;
+    bool sound = roots_resolve(roots);
+    roots_free(roots);
+    return sound;
+}
+
+int roots_stat(const struct roots *roots, struct named_path at, struct stat *status)
+{
+    bool as_file = patterns_match(roots->exclude, at.name, false);
+    bool as_directory = patterns_match(roots->exclude, at.name, true);
+    if (as_file && as_directory)
+        return FILE_IS_EXCLUDED;
+    int error = named_path_stat(at, status);
+    return (!error && S_ISDIR(status->st_mode) ? as_directory : as_file) ? FILE_IS_EXCLUDED : error;
+}
+
+bool roots_give_priority(const struct roots *roots, const char *name, bool is_directory)
+{
+    return patterns_match(roots->priority, name, is_directory);
 }

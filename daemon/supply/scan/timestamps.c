@@ -1,7 +1,6 @@
 #include "daemon/supply/scan/timestamps.h"
 
 #include <linux/magic.h>
-#include <sys/vfs.h>
 
 #include "daemon/clock.h"
 
@@ -32,12 +31,6 @@ uint64_t timestamps_delay_for_bundle(const struct file_version *version)
 {
     return time_until((struct timespec){.tv_sec = version->modified.tv_sec},
                       SECOND + TIMESTAMPS_FINE_TICK);
-}
-
-static uint32_t file_system_of(int fd)
-{
-    struct statfs system;
-    return fstatfs(fd, &system) == 0 ? (uint32_t)system.f_type : 0;
 }
 
 static bool shows_all_writes(uint32_t type)

@@ -10,6 +10,9 @@
 /* The kernel's coarse clock and exFAT count in steps of up to 10 ms, and Windows in 16 ms. */
 #define TIMESTAMPS_FINE_TICK (20 * MILLISECOND)
 
+/* No file server's clock is further from this host's. */
+#define TIMESTAMPS_MAX_SKEW (24 * 3600 * SECOND)
+
 /* The longest that the tick of this version can last. */
 uint64_t timestamps_tick(const struct file_version *version);
 

@@ -9,20 +9,36 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/sysmacros.h>
-#include <sys/vfs.h>
 
 #include "daemon/supply/util/memory.h"
 
-/* Not in older headers. */
+/* Not in older headers, or in none. */
+#define MAGIC_OF_CEPH 0x00c36400
+#define MAGIC_OF_FUSE 0x65735546
+#define MAGIC_OF_GFS2 0x01161970
+#define MAGIC_OF_GPFS 0x47504653
+#define MAGIC_OF_LUSTRE 0x0bd00bd0
+#define MAGIC_OF_VBOXSF 0x786f4256
 #define MAGIC_OF_CIFS 0xff534d42
 #define MAGIC_OF_SMB2 0xfe534d42
 
 /* These refuse a lease whenever the server has not delegated the file. */
-static bool needs_delegation(int fd)
+static bool needs_delegation(uint32_t type)
 {
-    struct statfs system;
-    uint32_t type = fstatfs(fd, &system) == 0 ? (uint32_t)system.f_type : 0;
     return type == NFS_SUPER_MAGIC || type == MAGIC_OF_CIFS || type == MAGIC_OF_SMB2;
+}
+
+bool writers_may_be_remote(int fd)
+{
+    static const uint32_t others[] = {
+        MAGIC_OF_FUSE,   V9FS_MAGIC,    MAGIC_OF_CEPH, OCFS2_SUPER_MAGIC, MAGIC_OF_GFS2,
+        MAGIC_OF_LUSTRE, MAGIC_OF_GPFS, AFS_FS_MAGIC,  AFS_SUPER_MAGIC,   MAGIC_OF_VBOXSF,
+    };
+    uint32_t type = file_system_of(fd);
+    for (size_t i = 0; i < sizeof others / sizeof *others; i++)
+        if (type == others[i])
+            return true;
+    return needs_delegation(type);
 }
 
 enum lease lease_take(int fd)
@@ -30,7 +46,8 @@ enum lease lease_take(int fd)
     /* A writer that comes raises a signal, and the usual SIGIO would be fatal. */
     if (fcntl(fd, F_SETSIG, SIGURG) == 0 && fcntl(fd, F_SETLEASE, F_RDLCK) == 0)
         return LEASE_HELD;
-    return errno == EAGAIN && !needs_delegation(fd) ? LEASE_REFUSED : LEASE_UNAVAILABLE;
+    return errno == EAGAIN && !needs_delegation(file_system_of(fd)) ? LEASE_REFUSED
+                                                                    : LEASE_UNAVAILABLE;
 }
 
 bool lease_is_broken(int fd)

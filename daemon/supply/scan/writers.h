@@ -19,6 +19,9 @@ enum lease lease_take(int fd);
 /* Whether a writer has come since. */
 bool lease_is_broken(int fd);
 
+/* Whether other hosts may write to the file system of this open file. No lease shows those. */
+bool writers_may_be_remote(int fd);
+
 /* The second best: the writers among the processes that /proc lets this one examine. It starts as
  * zeros, and keeps what it has read until it is cleared. */
 struct visible_writers {

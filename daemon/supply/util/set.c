@@ -19,3 +19,9 @@ void set_remove(struct set *set, const void *key)
 {
     tdelete(key, &set->root, set->compare);
 }
+
+void set_clear(struct set *set, void (*free_item)(void *item))
+{
+    tdestroy(set->root, free_item);
+    set->root = NULL;
+}

@@ -16,4 +16,6 @@ void *set_find(const struct set *set, const void *key);
 void set_add(struct set *set, void *item);
 void set_remove(struct set *set, const void *key);
 
+void set_clear(struct set *set, void (*free_item)(void *item));
+
 #endif

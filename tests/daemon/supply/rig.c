@@ -29,6 +29,12 @@ bool sender_wants_files(const struct sender *sender)
     return !sender->wants_at_most || sender->count < sender->wants_at_most;
 }
 
+bool sender_wants_priority_files(const struct sender *sender)
+{
+    (void)sender;
+    return true;
+}
+
 uint64_t sender_add(struct sender *sender, const struct entry *entry, void *handle,
                     const char **why)
 {
@@ -271,6 +277,62 @@ const char *rig_names(void)
     for (size_t i = 0; i < rig.count && length < sizeof names; i++)
         length += snprintf(names + length, sizeof names - length, "%s ", rig.added[i].entry.path);
     return names;
+}
+
+/* NULL past the last. */
+static const struct entry *offered_file(const struct added_entry *added, size_t index)
+{
+    return added->retired || added->entry.withdrawn ? NULL : supply_member(added->handle, index);
+}
+
+const char *rig_files(size_t first)
+{
+    static char names[16384];
+    size_t length = 0;
+    names[0] = '\0';
+    const struct entry *file;
+    for (size_t i = first; i < rig.count; i++)
+        for (size_t n = 0; length < sizeof names && (file = offered_file(&rig.added[i], n)); n++)
+            length += snprintf(names + length, sizeof names - length, "%s ", file->path);
+    return names;
+}
+
+const struct entry *rig_file(const char *name)
+{
+    const struct entry *file;
+    for (size_t i = rig.count; i-- > 0;)
+        for (size_t n = 0; (file = offered_file(&rig.added[i], n)); n++)
+            if (strcmp(file->path, name) == 0)
+                return file;
+    return NULL;
+}
+
+const char *rig_held(const char *path)
+{
+    const struct held_files *held = supply_held_files(rig.supply);
+    for (size_t i = 0; i < held->listed; i++)
+        if (strcmp(held->files[i].path, path) == 0)
+            return held->files[i].reason;
+    return "";
+}
+
+void rig_await_markers(const char *directory)
+{
+    static unsigned markers;
+    for (int i = 0; i < 2; i++) {
+        char path[64];
+        snprintf(path, sizeof path, "%s/marker%u", directory, markers++);
+        put_text(path, "");
+        RIG_AWAIT(rig_file(strrchr(path, '/') + 1));
+    }
+}
+
+void rig_wake(const char *directory)
+{
+    ck_assert_int_eq(utimensat(AT_FDCWD, directory, NULL, 0), 0);
+    rig_turn();
+    rig_turn();
+    rig_drain();
 }
 
 const uint8_t *rig_content(const struct added_entry *added)

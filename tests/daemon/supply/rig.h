@@ -73,6 +73,21 @@ size_t rig_count(const char *name);
 /* The names of all entries, with a space after each. */
 const char *rig_names(void);
 
+/* The same from this entry on, with the members of bundles in their place; and the latest entry or
+ * member of this name. Both pass over what is withdrawn or retired. */
+const char *rig_files(size_t first);
+const struct entry *rig_file(const char *name);
+
+/* Why the status says that this file is held back, or "". */
+const char *rig_held(const char *path);
+
+/* For showing that something does not happen under a watched directory. Once two new files have
+ * come, every earlier event was examined, and what had to wait for quiet was examined again. */
+void rig_await_markers(const char *directory);
+
+/* Has the watch look at the clock now, by an event that sends nothing. */
+void rig_wake(const char *directory);
+
 /* All that is sent for an entry, as one run of source symbols; or NULL if that failed. It is good
  * until the next call. */
 const uint8_t *rig_content(const struct added_entry *added);

@@ -5,19 +5,6 @@
 
 #include "tests/daemon/supply/rig.h"
 
-/* For showing that something does not happen. Once the first marker has come, every earlier event
- * was examined; by the second, what had to wait for quiet was examined again. */
-static void await_markers(const char *directory)
-{
-    static unsigned markers;
-    for (int i = 0; i < 2; i++) {
-        char path[64];
-        snprintf(path, sizeof path, "%s/marker%u", directory, markers++);
-        put_text(path, "");
-        RIG_AWAIT(rig_find(strrchr(path, '/') + 1));
-    }
-}
-
 START_TEST(contents_arrive_without_the_directory_s_name_and_once)
 {
     put_text("in/old", "1");
@@ -28,7 +15,7 @@ START_TEST(contents_arrive_without_the_directory_s_name_and_once)
     put_text("in/.freshet/work", "4");
     ck_assert(rename("outside/moved", "in/moved") == 0 && link("in/old", "in/linked") == 0);
     RIG_AWAIT(rig_find("new/deep/file") && rig_find("moved/file") && rig_find("linked"));
-    await_markers("in");
+    rig_await_markers("in");
     ck_assert_uint_eq(rig.count, 9);
     ck_assert(!rig.ended && rig_finish());
 }
@@ -39,15 +26,15 @@ START_TEST(a_file_that_is_being_written_goes_once_it_is_closed)
     mkdir("in", 0755);
     int early = open("in/early", O_WRONLY | O_CREAT, 0644);
     ck_assert(write(early, "half", 4) == 4 && rig_start("--watch in"));
-    await_markers("in");
+    rig_await_markers("in");
     int late = open("in/late", O_WRONLY | O_CREAT, 0644);
     ck_assert(write(late, "half", 4) == 4);
-    await_markers("in");
+    rig_await_markers("in");
     ck_assert(!rig_find("early") && !rig_find("late"));
 
     ck_assert(write(early, "more", 4) == 4 && close(early) == 0 && close(late) == 0);
     RIG_AWAIT(rig_find("early") && rig_find("late"));
-    await_markers("in");
+    rig_await_markers("in");
     ck_assert(rig_count("early") == 1 && rig_count("late") == 1);
     ck_assert_mem_eq(rig_content(rig_find("early")), "halfmore", 8);
 }
@@ -64,7 +51,7 @@ START_TEST(a_new_version_displaces_the_old_and_that_is_no_failure)
     RIG_AWAIT(rig.count == 2);
     ck_assert(rig.added[0].withdrawn_for == CAUSE_SUPERSEDED && !rig.added[1].entry.withdrawn);
     ck_assert_mem_eq(rig_content(&rig.added[1]), "second", 6);
-    await_markers("in");
+    rig_await_markers("in");
     ck_assert(rig_count("file") == 2 && rig_finish());
 }
 END_TEST
@@ -85,10 +72,10 @@ END_TEST
 START_TEST(a_fifo_is_skipped_once_however_much_it_is_used)
 {
     ck_assert(mkdir("in", 0755) == 0 && mkfifo("in/fifo", 0600) == 0 && rig_start("--watch in"));
-    await_markers("in");
+    rig_await_markers("in");
     int fd = open("in/fifo", O_RDWR);
     ck_assert(write(fd, "1", 1) == 1 && futimens(fd, NULL) == 0 && close(fd) == 0);
-    await_markers("in");
+    rig_await_markers("in");
     ck_assert_str_eq(rig.skipped, "fifo:unsupported ");
 }
 END_TEST
@@ -106,11 +93,11 @@ START_TEST(a_file_that_could_not_leave_the_host_is_offered_again_after_a_pause)
         rig_drain();
         if (tries == 7) {
             rig_skip_time(3 * SECOND);
-            await_markers("in");
+            rig_wake("in");
             ck_assert_uint_eq(rig_count("file"), tries);
         }
         rig_skip_time(60 * SECOND);
-        put_text("in/wakes-the-watch", "");
+        rig_wake("in");
         RIG_AWAIT(rig_count("file") == tries + 1);
     }
     ck_assert(rig_count("refused") == 1 && exists("in/file"));
@@ -145,15 +132,15 @@ END_TEST
 START_TEST(a_directory_goes_again_when_its_mode_changes_but_not_its_contents)
 {
     ck_assert(mkdir("in", 0755) == 0 && mkdir("in/sub", 0700) == 0 && rig_start("--watch in"));
-    await_markers("in");
+    rig_await_markers("in");
     put_text("in/sub/file", "1");
     ck_assert_int_eq(utimensat(AT_FDCWD, "in/sub", NULL, 0), 0);
-    await_markers("in");
+    rig_await_markers("in");
     ck_assert_uint_eq(rig_count("sub"), 1);
 
     ck_assert_int_eq(chmod("in/sub", 0755), 0);
     RIG_AWAIT(rig_find("sub")->entry.attributes.mode == 0755);
-    await_markers("in");
+    rig_await_markers("in");
     ck_assert(rig_count("sub/file") == 1 && !rig_find("sub/file")->entry.withdrawn);
 }
 END_TEST
@@ -161,7 +148,7 @@ END_TEST
 static void draw_attention_to(const char *path)
 {
     ck_assert_int_eq(chmod(path, 0644), 0);
-    await_markers("in");
+    rig_await_markers("in");
 }
 
 START_TEST(a_file_that_is_withdrawn_over_a_passing_hard_link_goes_again)
@@ -186,7 +173,7 @@ START_TEST(removing_a_file_does_not_withdraw_its_namesake_from_another_path)
     put_text("two/file", "2");
     RIG_AWAIT(rig.count == 2);
     ck_assert_int_eq(unlink("one/file"), 0);
-    await_markers("one");
+    rig_await_markers("one");
     ck_assert(rig.added[0].entry.withdrawn && !rig.added[1].entry.withdrawn);
 }
 END_TEST
@@ -206,7 +193,7 @@ START_TEST(after_an_overflow_nothing_is_missed_and_nothing_repeated)
     put_text("in/noise", "3");
     ck_assert(rig_start("--watch in"));
     RIG_AWAIT(rig_find("sub/kept") && rig_find("sub/removed"));
-    await_markers("in");
+    rig_await_markers("in");
     rig_drain(); /* so that no scan empties the kernel's queue meanwhile */
     for (unsigned long i = queue_limit(); i > 0; i--)
         close(open(i % 2 ? "in/noise" : "in/marker0", O_WRONLY));
@@ -228,7 +215,7 @@ START_TEST(a_reload_adds_and_removes_paths_and_a_bad_one_changes_nothing)
     rig_reload("--watch two three/c");
     RIG_AWAIT(rig_find("c") && rig_find("a")->entry.withdrawn);
     put_text("one/ignored", "4");
-    await_markers("two");
+    rig_await_markers("two");
     ck_assert(rig_count("b") == 1 && !rig_find("b")->entry.withdrawn && !rig_find("ignored"));
     put_text("three/c", "later");
     RIG_AWAIT(rig_count("c") == 2);
@@ -248,17 +235,46 @@ START_TEST(a_name_that_was_removed_once_sent_can_be_used_again)
 END_TEST
 
 #if HAVE_BUNDLES
-START_TEST(a_bundle_with_an_old_version_is_withdrawn_and_the_rest_of_it_goes_again)
+static void start_with_bundle(const char *words)
 {
     put_text("in/a", "1");
     put_text("in/b", "2");
     rig_skip_time(2 * SECOND);
-    ck_assert(rig_start("--watch --bundle in"));
+    ck_assert(rig_start(words));
     RIG_AWAIT(rig.count);
     ck_assert_int_eq(rig.added[0].entry.kind, ENTRY_BUNDLE);
+}
+
+START_TEST(a_changed_member_goes_alone_and_is_not_removed_with_its_bundle)
+{
+    start_with_bundle("--watch --bundle --remove-sent in");
     put_text("in/a", "later");
-    RIG_AWAIT(rig_find("a") && rig_find("b"));
-    ck_assert(rig.added[0].withdrawn_for == CAUSE_SUPERSEDED && rig.count == 3);
+    RIG_AWAIT(rig_find("a"));
+    ck_assert(!rig.added[0].entry.withdrawn && rig.count == 2);
+    rig_retire(&rig.added[0], true);
+    ck_assert(rig_finish() && exists("in/a") && !exists("in/b") && !rig_logged("not removed"));
+}
+END_TEST
+
+START_TEST(a_bundle_is_withdrawn_with_its_last_member)
+{
+    start_with_bundle("--watch --bundle in");
+    ck_assert_int_eq(unlink("in/a"), 0);
+    rig_await_markers("in");
+    ck_assert(!rig.added[0].entry.withdrawn && unlink("in/b") == 0);
+    RIG_AWAIT(rig.added[0].withdrawn_for == CAUSE_DELETED);
+}
+END_TEST
+
+START_TEST(a_carousel_replaces_a_bundle_and_the_unchanged_members_stay_first_and_the_same)
+{
+    start_with_bundle("--watch --bundle --rounds forever in");
+    uint64_t versions[] = {supply_member(rig.added[0].handle, 0)->version,
+                           supply_member(rig.added[0].handle, 1)->version};
+    put_text("in/a", "later");
+    RIG_AWAIT(strcmp(rig_files(1), "b a ") == 0);
+    ck_assert_int_eq(rig.added[0].withdrawn_for, CAUSE_SUPERSEDED);
+    ck_assert(rig_file("a")->version != versions[0] && rig_file("b")->version == versions[1]);
 }
 END_TEST
 
@@ -267,11 +283,14 @@ START_TEST(bundles_that_share_a_name_do_not_displace_each_other_for_ever)
     put_text("one/sub/a", "1");
     put_text("two/sub/b", "2");
     rig_skip_time(2 * SECOND);
-    ck_assert(rig_start("--watch --bundle one"));
-    RIG_AWAIT(rig.count == 1);
-    rig_reload("--watch --bundle one two");
-    RIG_AWAIT(rig.count >= 3);
-    ck_assert(rig.added[0].entry.withdrawn && !rig.added[1].entry.withdrawn && rig_find("sub/a"));
+    ck_assert(rig_start("--watch --bundle --rounds forever one"));
+    RIG_AWAIT(rig_file("sub/a"));
+    rig_reload("--watch --bundle --rounds forever one two");
+    RIG_AWAIT(rig_file("sub/b"));
+    rig_await_markers("one");
+    size_t count = rig.count;
+    rig_await_markers("one");
+    ck_assert(rig.count == count + 2 && rig_file("sub/a") && rig_file("sub/b") && rig_file("sub"));
 }
 END_TEST
 #endif
@@ -294,7 +313,10 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, a_reload_adds_and_removes_paths_and_a_bad_one_changes_nothing);
     tcase_add_test(tests, a_name_that_was_removed_once_sent_can_be_used_again);
 #if HAVE_BUNDLES
-    tcase_add_test(tests, a_bundle_with_an_old_version_is_withdrawn_and_the_rest_of_it_goes_again);
+    tcase_add_test(tests, a_changed_member_goes_alone_and_is_not_removed_with_its_bundle);
+    tcase_add_test(tests, a_bundle_is_withdrawn_with_its_last_member);
+    tcase_add_test(tests,
+                   a_carousel_replaces_a_bundle_and_the_unchanged_members_stay_first_and_the_same);
     tcase_add_test(tests, bundles_that_share_a_name_do_not_displace_each_other_for_ever);
 #endif
 }
