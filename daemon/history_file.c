@@ -14,16 +14,20 @@
 #include "daemon/log.h"
 #include "daemon/net/address.h"
 #include "daemon/worker.h"
+#include "proto/location.h"
 
 /* Between writes. A crash may cost a false alarm for what has arrived within this time. */
 #define PAUSE (100 * MILLISECOND)
+
+/* The receive directory may be replaced, and the file is then written into the new one. */
+#define CHECK_INTERVAL (2 * SECOND)
 
 struct history_file {
     struct job job;
     struct history *history;
     struct worker *worker; /* once there is something to write */
     struct event_base *base;
-    struct event *pause;
+    struct event *timer; /* ends the pause, and later has the file checked */
     char *directory;
     char name[32];
     char new_name[32];
@@ -34,9 +38,11 @@ struct history_file {
     int last_error;
 
     /* The worker's while it is busy. */
-    uint8_t *bytes;
+    uint8_t *bytes; /* NULL for a check */
     size_t size;
     int error;
+    struct stat status; /* of the file, as it was read or written */
+    bool is_lost;       /* what should be there is not */
 };
 
 static int open_directory(const struct history_file *file)
@@ -51,8 +57,8 @@ static void load(struct history_file *file)
     io_close(&directory);
     if (fd < 0)
         return;
-    struct stat status;
-    size_t size = fstat(fd, &status) == 0 ? min64((uint64_t)status.st_size, HISTORY_MAX_SIZE) : 0;
+    size_t size =
+        fstat(fd, &file->status) == 0 ? min64((uint64_t)file->status.st_size, HISTORY_MAX_SIZE) : 0;
     uint8_t *bytes = malloc(size + 1);
     enum history_result result = bytes && io_read_exactly(fd, bytes, size, 0)
                                      ? history_load(file->history, (struct span){bytes, size})
@@ -62,30 +68,42 @@ static void load(struct history_file *file)
         log_line(SEVERITY_WARNING, "%s/%s %s; files that came earlier may be reported as missed",
                  file->directory, file->name,
                  file->is_foreign ? "needs a newer freshet" : "cannot be read");
+    else
+        file->size = size;
     free(bytes);
     io_close(&fd);
 }
 
-static bool replace(const struct history_file *file, int directory)
+static bool replace(struct history_file *file, int directory)
 {
     if (!file->size)
         return unlinkat(directory, file->name, 0) == 0 || errno == ENOENT;
     int fd = openat(directory, file->new_name,
                     O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0600);
-    bool written = fd >= 0 && io_write(fd, file->bytes, file->size, 0) && fsync(fd) == 0;
+    bool written = fd >= 0 && io_write(fd, file->bytes, file->size, 0) && fsync(fd) == 0 &&
+                   fstat(fd, &file->status) == 0;
     io_close(&fd);
     return written && renameat(directory, file->new_name, directory, file->name) == 0;
 }
 
-static void run_write(struct job *job)
+static bool is_in_place(const struct history_file *file, int directory)
+{
+    struct stat there;
+    return fstatat(directory, file->name, &there, AT_SYMLINK_NOFOLLOW) == 0 &&
+           io_same_inode(&there, &file->status);
+}
+
+static void write_or_check(struct job *job)
 {
     struct history_file *file = (struct history_file *)job;
     int directory = open_directory(file);
-    file->error = io_error(directory >= 0 && replace(file, directory));
+    if (file->bytes)
+        file->error = io_error(directory >= 0 && replace(file, directory));
+    file->is_lost = !file->bytes && directory >= 0 && !is_in_place(file, directory);
     io_close(&directory);
 }
 
-static void after_write(struct job *job)
+static void after_job(struct job *job)
 {
     struct history_file *file = (struct history_file *)job;
     if (file->error && file->error != file->last_error)
@@ -94,22 +112,40 @@ static void after_write(struct job *job)
                  file->directory, file->name, strerror(file->error));
     file->last_error = file->error;
     free(file->bytes);
-    clock_wake_at(file->pause, clock_now() + PAUSE);
+    file->bytes = NULL;
+    clock_wake_at(file->timer, clock_now() + PAUSE);
+}
+
+static bool has_worker(struct history_file *file)
+{
+    if (!file->worker)
+        file->worker = worker_new(file->base, "history");
+    return file->worker != NULL;
+}
+
+static void submit(struct history_file *file)
+{
+    file->busy = true;
+    event_del(file->timer);
+    worker_submit(file->worker, &file->job);
 }
 
 static void start_write(struct history_file *file)
 {
     uint64_t changes = history_changes(file->history);
-    if (file->is_foreign || changes == file->changes)
+    if (file->is_foreign || (changes == file->changes && !file->is_lost) || !has_worker(file))
         return;
-    if (!file->worker)
-        file->worker = worker_new(file->base, "history");
-    file->bytes = file->worker ? history_store(file->history, &file->size) : NULL;
+    file->bytes = history_store(file->history, &file->size);
     if (!file->bytes)
         return;
     file->changes = changes;
-    file->busy = true;
-    worker_submit(file->worker, &file->job);
+    submit(file);
+}
+
+static void check_later(struct history_file *file)
+{
+    if (!file->busy && file->size > 0)
+        clock_wake_at(file->timer, clock_now() + CHECK_INTERVAL);
 }
 
 void history_file_update(struct history_file *file)
@@ -118,12 +154,17 @@ void history_file_update(struct history_file *file)
         start_write(file);
 }
 
-static void on_pause_over(evutil_socket_t fd, short what, void *context)
+static void on_timer(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct history_file *file = context;
-    file->busy = false;
-    start_write(file);
+    if (file->busy) {
+        file->busy = false;
+        start_write(file);
+        check_later(file);
+    } else if (has_worker(file)) {
+        submit(file);
+    }
 }
 
 /* Receivers that share a directory listen on different addresses, or for different sessions. */
@@ -140,18 +181,21 @@ struct history_file *history_file_new(struct event_base *base, const struct sett
     struct history_file *file = malloc(sizeof *file);
     if (!file)
         return NULL;
-    *file = (struct history_file){{.run = run_write, .done = after_write}, history, .base = base};
-    file->pause = evtimer_new(base, on_pause_over, file);
-    if (!file->pause || asprintf(&file->directory, "%s/.freshet", settings->directory) < 0) {
-        event_free_if_any(file->pause);
+    *file =
+        (struct history_file){{.run = write_or_check, .done = after_job}, history, .base = base};
+    file->timer = evtimer_new(base, on_timer, file);
+    if (!file->timer ||
+        asprintf(&file->directory, "%s/" STAGING_DIRECTORY, settings->directory) < 0) {
+        event_free_if_any(file->timer);
         free(file);
         return NULL;
     }
-    snprintf(file->name, sizeof file->name, "sessions-%08" PRIx32, name_of(settings));
-    snprintf(file->new_name, sizeof file->new_name, "sessions-%08" PRIx32 ".new",
-             name_of(settings));
+    uint32_t hash = name_of(settings);
+    snprintf(file->name, sizeof file->name, "sessions-%08" PRIx32, hash);
+    snprintf(file->new_name, sizeof file->new_name, "sessions-%08" PRIx32 ".new", hash);
     load(file);
     file->changes = history_changes(history);
+    check_later(file);
     return file;
 }
 
@@ -163,7 +207,7 @@ void history_file_free(struct history_file *file)
         worker_drain(file->worker);
     start_write(file);
     worker_free(file->worker);
-    event_free(file->pause);
+    event_free(file->timer);
     free(file->directory);
     free(file);
 }

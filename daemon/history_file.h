@@ -1,4 +1,5 @@
-/* Keeps a receiver's history of sessions in its directory, for the next process. */
+/* Keeps a receiver's history of sessions in its directory, for the next process. It follows the
+ * directory's path. */
 #ifndef DAEMON_HISTORY_FILE_H
 #define DAEMON_HISTORY_FILE_H
 
