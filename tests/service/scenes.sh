@@ -149,6 +149,28 @@ a_hook_and_the_spool_have_room_for_temporary_files() {
     systemctl restart $sender $receiver
 }
 
+a_restart_neither_loses_nor_repeats_a_running_hook() {
+    local calls=/var/lib/freshet/in/calls
+    echo "exec = ['sh', '-c', 'echo began >>calls; sleep 1; echo ended >>calls'];" >>/etc/freshet/in.conf
+    systemctl restart $receiver
+    drop slow 1K
+    eventually test -e $calls
+    systemctl restart $receiver
+    systemctl stop $receiver
+    printf 'began\nended\n' | cmp - $calls
+    sed -i '$d' /etc/freshet/in.conf
+    systemctl start $receiver
+}
+
+directories_that_are_shared_with_a_group_stay_so() {
+    find $inbox $outbox -type d -exec chgrp users {} + -exec chmod g+rwxs {} +
+    systemctl restart $sender $receiver
+    drop shared 1K
+    arrives shared
+    [ "$(stat -c %a:%G $inbox $outbox | uniq)" = 2775:users ]
+    [ "$(stat -c %G $inbox/shared)" = users ]
+}
+
 status_answers_root_but_not_others() {
     freshet status in | grep 'receiver 239.255.1.1:3400'
     freshet status out --json | grep -o '"role": *"sender"'
@@ -257,6 +279,8 @@ scenes=(
     a_dropped_file_arrives_and_others_can_read_it
     the_journal_has_fields_that_no_name_can_forge
     a_hook_and_the_spool_have_room_for_temporary_files
+    a_restart_neither_loses_nor_repeats_a_running_hook
+    directories_that_are_shared_with_a_group_stay_so
     status_answers_root_but_not_others
     a_reload_changes_the_rate_in_mid_transfer
     a_reload_of_a_bad_file_names_the_line_and_changes_nothing
