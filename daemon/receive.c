@@ -277,10 +277,11 @@ static void on_no_session(evutil_socket_t fd, short what, void *context)
     if (has_verdict(receiving) || view_totals(receiving->view).counters[COUNT_SESSIONS] > 0)
         return;
 
-    /* A stream or a watched directory may have nothing to send for a long time. */
+    /* A stream or a watched directory may have nothing to send for a long time, and `exec` may be
+     * going through what an earlier process has left. */
     struct receiver_progress progress;
     receiver_progress(receiving->receiver, &progress);
-    if (progress.idle_senders) {
+    if (progress.idle_senders || store_awaits_hook(receiving->store)) {
         await_session(receiving);
         return;
     }
