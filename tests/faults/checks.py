@@ -67,6 +67,15 @@ class Sweep(unittest.TestCase):
         for expected in "on neither side", "not durably received", "not durably moved":
             self.assertIn(expected, found)
 
+    def test_a_missing_sync_of_the_queue_or_its_pins_is_noticed(self):
+        def syncs_of_queue(disk, verb, inode):
+            node = disk.nodes.get(inode)
+            return verb == "sync" and isinstance(node, File) and node.live.startswith(b"FRESHETQ")
+
+        self.assertIn("a cut would lose the run", violations("exec", ignoring=syncs_of_queue))
+        self.assertIn("a cut would pass for published",
+                      violations("exec", ignoring=syncs_of(Directory)))
+
     def test_only_a_new_write_mends_a_failed_sync(self):
         file = File()
         file.write(0, b"abcd")

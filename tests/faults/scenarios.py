@@ -17,6 +17,7 @@ TREE = {"tree": DIRECTORY, "tree/a": noise(2000), "tree/hollow": DIRECTORY, "tre
 MANY = {"tree": DIRECTORY, "tree/link": "0", "tree/sub": DIRECTORY, "tree/sub/a": noise(50),
         **{f"tree/{i}": noise(100, i) for i in range(8)}}  # enough for one syncfs
 NESTED = {"tree": DIRECTORY, "tree/file": noise(70000), "tree/link": "file"}
+JOBS = {"tree": DIRECTORY, "tree/a": noise(100), "tree/b": noise(70000)}
 STREAM = {"stdin": noise(71000)}
 
 # Paths are from the sender's directory.
@@ -36,6 +37,7 @@ class Scenario(NamedTuple):
     signed: bool = False  # so the receiver keeps a ledger
     to_output: bool = False
     lasting: bool = False  # the receiver has no --once, and is restarted at once if it dies
+    consumer: bool = False  # with `lasting`: its --exec takes each file away
 
     @property
     def is_stream(self):
@@ -69,4 +71,9 @@ SCENARIOS = {
     "lasting-bundle": Scenario(MANY, (*REMOVE, "--bundle"), ("receive",), lasting=True),
     "lasting-in-place": Scenario(NESTED, REMOVE, ("receive",), unsynced=NESTED, lasting=True),
     "lasting-stream": Scenario(STREAM, sides=("receive",), lasting=True),
+    "exec": Scenario(JOBS, REMOVE, ("receive",), lasting=True, consumer=True),
+    "exec-bundle": Scenario(JOBS, (*REMOVE, "--bundle"), ("receive",), signed=True, lasting=True,
+                            consumer=True),
+    "exec-mount": Scenario(JOBS, REMOVE, ("receive",), older={"tree": DIRECTORY}, mount="tree",
+                           lasting=True, consumer=True),
 }

@@ -11,6 +11,8 @@ cut would leave after every single call. trial.py demands that
 - each content is whole under its name on at least one side, and with --move-sent at the sender;
 - nothing torn stands under a real name;
 - at a receiver's exit 0 all is durably there, and at a sender's also removed or durably moved;
+- a consumer gets each file once, and its command runs again only after a kill;
+- the queue would survive a cut with each published file in it, and with no other;
 - the retry succeeds, and nothing hangs, crashes or draws a sanitizer's report;
 - the real files match the model at the end, so that no change has escaped the trace.
 
@@ -85,7 +87,7 @@ def faults_of(trial):
     sides = {process.pid: process.side for process in trial.processes}
     counts = collections.Counter()
     for verb, needs_space, pid, data in records(trial.trace):
-        if verb == "call" and sides[pid] in trial.scenario.sides:
+        if verb == "call" and sides.get(pid) in trial.scenario.sides:
             call = sides[pid], *data.decode().split()
             counts[call] += 1
             # A lasting receiver's disk would never have room again.

@@ -13,7 +13,8 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from disk import DIRECTORY, Disk, records
+from disk import DIRECTORY, TORN, Disk, records
+from stored_queue import DONE, INTENDED, VOID, queue_records
 
 # Seconds. SHORT is waited out when the other side is dead. If a busy machine lets it pass, the run
 # fails in an honest way, which is no violation. The other two only bound a failure.
@@ -22,6 +23,9 @@ OUTLASTS_RETRY = 8  # a lasting receiver tries again after 5 s
 
 FILE_SYSTEMS = ("sender", "archive", "receiver")
 MNT_DETACH = 2
+
+# Its arguments are a directory for its notes, and the file.
+CONSUMER = 'echo >>"$0/${1##*/}.runs"; cat "$1" >>"$0/${1##*/}" && rm "$1"'
 
 libc = ctypes.CDLL(None, use_errno=True)
 numbers = itertools.count()
@@ -91,6 +95,7 @@ class Trial:
         self.top, self.address = Path(f"/run/{number}"), f"127.0.0.1:{10000 + number % 20000}"
         self.inbox = "receiver" if scenario.to_output else "receiver/in/new"
         self.processes, self.violations, self.site = [], [], None
+        self.were_named, self.were_durable = set(), set()  # in the inbox, at some time
 
     def run(self, ignoring=lambda disk, verb, inode: False):
         """The model is not told of the records that `ignoring` picks."""
@@ -108,6 +113,8 @@ class Trial:
             self.trace = (self.top / "trace").read_bytes()
             self.judge_processes()
             self.judge_files(ignoring)
+            if self.scenario.consumer:
+                self.judge_consumer()
         finally:
             libc.umount2(bytes(self.top), MNT_DETACH)
             self.top.rmdir()
@@ -124,7 +131,7 @@ class Trial:
         self.disk = Disk(str(self.top))
         for name in scenario.unsynced:
             self.disk.unsync(f"{self.inbox}/{name}")
-        plant(self.top, {"trace": b"", "tmp": DIRECTORY})
+        plant(self.top, {"trace": b"", "tmp": DIRECTORY, "taken": DIRECTORY})
         if scenario.signed:
             subprocess.run([self.program, "keygen", "signing", self.top / "key"], check=True,
                            capture_output=True)
@@ -158,12 +165,14 @@ class Trial:
         return process
 
     def receive(self, timeout):
-        once = [] if self.scenario.lasting else ["--once"]
+        options = [] if self.scenario.lasting else ["--once"]
+        if self.scenario.consumer:
+            options += [f"--exec={word}" for word in ("sh", "-c", CONSUMER, self.top / "taken")]
         if self.scenario.to_output:
             with open(self.top / self.inbox / "stdin", "wb") as output:
-                receiver = self.start("receive", timeout, *once, "-", stdout=output)
+                receiver = self.start("receive", timeout, *options, "-", stdout=output)
         else:
-            receiver = self.start("receive", timeout, *once, self.top / self.inbox)
+            receiver = self.start("receive", timeout, *options, self.top / self.inbox)
         wait_until(lambda: receiver.poll() is not None or b"listen" in
                    receiver.log_path.read_bytes(), "the receiver to listen")
         return receiver
@@ -197,8 +206,29 @@ class Trial:
                 receiver, succeeded = self.attempt(receiver, LONG)
         if not succeeded:
             self.violate("a transfer without a fault has failed")
+        if scenario.consumer:
+            receiver = self.let_consumer_finish(receiver)
         receiver.terminate()
         await_any(receiver)
+
+    def files(self):
+        return {name: content for name, content in self.scenario.contents.items()
+                if isinstance(content, bytes)}
+
+    def let_consumer_finish(self, receiver):
+        """Returns one more receiver, which has had the chance to run something again."""
+        def is_idle():
+            return not any(
+                record.state not in (VOID, DONE)
+                for path in (self.top / self.inbox).glob(".freshet/queue-" + "?" * 16)
+                for record in queue_records(path.read_bytes()))
+
+        wait_until(lambda: receiver.poll() is not None or is_idle(), "the consumer")
+        receiver.terminate()
+        await_any(receiver)
+        receiver = self.receive(LONG)
+        wait_until(is_idle, "the consumer, after a restart")
+        return receiver
 
     def attempt(self, receiver, timeout):
         if not receiver or receiver.poll() is not None:
@@ -239,7 +269,8 @@ class Trial:
             if verb == "fault":
                 self.site = os.fsdecode(data), number
             elif verb == "exit":
-                self.judge_exit(running.pop(number))
+                if number in running:  # and not a consumer
+                    self.judge_exit(running.pop(number))
             elif verb == "syncfs" and self.scenario.fuse:
                 continue
             elif verb != "call" and not ignoring(self.disk, verb, inode):
@@ -248,11 +279,57 @@ class Trial:
                     self.look_for_losses()
                 if verb in ("name", "write", "size"):
                     self.look_for_torn_files()
+                if self.scenario.consumer:
+                    self.look_at_queue()
         for process in running.values():
             self.judge_exit(process)
         for top in FILE_SYSTEMS:
             for path in self.disk.differences(top):
                 self.violate(f"the trace has missed a change: {path}")
+
+    def is_received(self, name, content):
+        """Durably; or it was, and a consumer has it."""
+        is_there = self.disk.survivor(f"{self.inbox}/{name}") == content
+        if is_there and self.scenario.consumer:
+            self.were_durable.add(name)
+        return is_there or name in self.were_durable
+
+    def look_at_queue(self):
+        """Any write may reach the disk at once, and a record without its pin counts as published."""
+        disk, staging = self.disk, f"{self.inbox}/.freshet"
+        queues = {path: node for path, node in disk.walk(staging)
+                  if re.fullmatch(".*/queue-[0-9a-f]{16}", path)}
+        durable_names = getattr(disk.find(staging), "durable_names", {})
+        durable = [node.durable for path, node in queues.items()
+                   if durable_names.get(os.path.basename(path))]
+        for name, content in self.files().items():
+            if disk.find(f"{self.inbox}/{name}") and name not in self.were_named:
+                self.were_named.add(name)
+                if TORN not in durable and not any(
+                        record.path == name and record.state != VOID
+                        for queue in durable for record in queue_records(queue)):
+                    self.violate(f"a cut would lose the run for {name}")
+            self.is_received(name, content)
+        for path, node in queues.items():
+            for record in queue_records(node.live):
+                pin = f"{os.path.basename(path)}.{record.number:016x}"
+                beside = disk.find(f"{self.inbox}/{os.path.dirname(record.path)}")
+                if (record.state == INTENDED and record.path not in self.were_named
+                        and not durable_names.get(pin)
+                        and not (beside and beside.durable_names.get(f".freshet-{pin}"))):
+                    self.violate(f"a cut would pass for published: {record.path}")
+
+    def judge_consumer(self):
+        """A second sender sends the files on purpose, so those may come once more."""
+        senders = sum(process.side == "send" for process in self.processes)
+        kills = sum(process.returncode == -signal.SIGKILL for process in self.processes)
+        for name, content in self.files().items():
+            taken = self.top / "taken" / os.path.basename(name)
+            runs = taken.with_suffix(".runs")
+            if not taken.exists() or taken.read_bytes() not in (content, content * senders):
+                self.violate(f"not handed over once: {name}")
+            elif runs.stat().st_size > senders + kills:
+                self.violate(f"the command has run again for {name}")
 
     def look_for_losses(self):
         scenario, disk = self.scenario, self.disk
@@ -261,7 +338,7 @@ class Trial:
                 continue
             if scenario.archive and disk.survivor(f"{scenario.archive}/{name}") == content:
                 continue
-            if disk.survivor(f"{self.inbox}/{name}") != content:
+            if not self.is_received(name, content):
                 self.violate(f"on neither side: {name}")
             elif scenario.archive and not any(
                     node.durable == content for top in ("sender", "archive")
@@ -284,7 +361,7 @@ class Trial:
         if process.returncode != 0 or (process.side == "receive" and scenario.lasting):
             return
         for name, content in process.offered.items():
-            if disk.survivor(f"{self.inbox}/{name}") != content:
+            if not self.is_received(name, content):
                 self.violate(f"{process.side} exits 0, but not durably received: {name}")
             if process.side == "receive" or scenario.is_stream or content is DIRECTORY:
                 continue

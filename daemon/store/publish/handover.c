@@ -150,9 +150,9 @@ static void leave_to_owner(struct handover *handover, struct queue *queue)
         return;
     if (queue_length(queue) > 0)
         log_line(SEVERITY_WARNING,
-                 "%" PRIu64 " files in " STAGING_DIRECTORY
-                 "/%s wait for the exec command of another receiver, which is not running",
-                 queue_length(queue), queue_name(queue));
+                 "%s in " STAGING_DIRECTORY
+                 "/%s must wait for the exec command of another receiver, which is not running",
+                 phrase_count(queue_length(queue), "file").text, queue_name(queue));
     compact(handover, queue, true);
     queue_close(queue);
 }

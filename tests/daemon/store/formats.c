@@ -10,6 +10,8 @@
 #include "tests/daemon/store/rig.h"
 
 #define WORK "in/.freshet/2bce30692fb26318"
+#define QUEUE "in/.freshet/queue-0123456789abcdef"
+#define RECEIPTS "in/.freshet/receipts"
 #define LEDGER "in/.freshet/ledger"
 
 enum {
@@ -37,6 +39,26 @@ static const char ledger_v1_row[] =
     "61e715aebcba4feb9c6a16f3310daa754b0ab7774ae28682 0102030405060708";
 static const off_t ledger_v1_row_offsets[] = {1 * PAGE, (1 + 16 + 48) * PAGE + 127 * 32};
 
+/* Each file holds its name, and has version 7. "a" is done, "b" waits, "c" is void, and "d" is
+ * intended, with the number 5. */
+static const char queue_v1[] =
+    "4652455348455451 00000001 0000000000000001 0000000000000002"
+    "04 01 0001 0000000000000002 0000000000000000 0000000000000007"
+    "ca978112ca1bbdcafac231b39a23dc4da786eff8147c4e72b9807785afee48bb 61 7cb0b7e6f1643b04"
+    "03 01 0001 0000000000000003 0000000000000000 0000000000000007"
+    "3e23e8160039594a33894f6564e1b1348bbd7a0088d42c4acb73eeaed59c009d 62 ad56b2af6a2e3975"
+    "02 01 0001 0000000000000004 0000000000000000 0000000000000007"
+    "2e7d2c03a9507ae265ecf5b5356885a53393a2029d241394997265a1a25aefc6 63 33b8751b8f40b6a4"
+    "01 01 0001 0000000000000005 0000000000000000 0000000000000007"
+    "18ac3e7343f016890c510e93f935261169d9e3f565436429830faf0934f4f8e4 64 c73acaccc25834c5";
+
+/* So has "e". */
+static const char receipts_v1[] = "4652455348455452 00000001";
+static const char receipts_v1_row[] =
+    "3f79bb7b435b05321651daefd374cdc681dc06faa65e374e 0000000000000007"
+    "3f79bb7b435b05321651daefd374cdc681dc06faa65e374e38337b88ca046dea";
+static const off_t receipts_v1_row_offset = (1 + 10) * PAGE + 63 * 64;
+
 static const char group_key_v1[] =
     "freshet-group-key-v1 000102030405060708090a0b0c0d0e0f101112131415161718191a1b1c1d1e1f\n";
 
@@ -44,7 +66,7 @@ static void put_hex(const char *path, off_t offset, const char *hex)
 {
     mkdir("in", 0755);
     mkdir("in/.freshet", 0700);
-    uint8_t bytes[sizeof journal_v1 / 2];
+    uint8_t bytes[sizeof queue_v1 / 2];
     size_t size = 0;
     ck_assert(OPENSSL_hexstr2buf_ex(bytes, sizeof bytes, &size, hex, ' '));
     int fd = open(path, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
@@ -168,6 +190,42 @@ START_TEST(a_ledger_of_a_later_version_stops_the_start_and_stays_as_it_is)
 }
 END_TEST
 
+static enum outcome deliver_version_7(const char *path)
+{
+    struct transfer *file = file_of(path, path, 1, 1);
+    file->entry.version = 7;
+    return deliver(file);
+}
+
+START_TEST(a_queue_and_receipts_of_version_1_say_what_was_delivered)
+{
+    put_hex(QUEUE, 0, queue_v1);
+    put_hex(QUEUE, status_of(QUEUE).st_size, "01 01 00");
+    plant(QUEUE ".0000000000000005", "d", 1);
+    put_hex(RECEIPTS, 0, receipts_v1);
+    put_hex(RECEIPTS, receipts_v1_row_offset, receipts_v1_row);
+    ck_assert(rig_start() && rig_logged("1 file in .freshet/queue-0123456789abcdef"));
+    ck_assert(rig_logged("dropped 3 bytes") && !exists(QUEUE ".0000000000000005"));
+    for (char path[] = "a"; *path <= 'e'; ++*path)
+        ck_assert_int_eq(deliver_version_7(path),
+                         strchr("cd", *path) ? OUTCOME_PUBLISHED : OUTCOME_IN_PLACE);
+}
+END_TEST
+
+START_TEST(a_queue_and_receipts_of_a_later_version_are_named_and_left_alone)
+{
+    put_hex(QUEUE, 0, "4652455348455451 00000002");
+    put_hex(RECEIPTS, 0, "4652455348455452 00000002");
+    plant(QUEUE ".0000000000000005", "d", 1);
+    ck_assert_int_eq(deliver_version_7("a"), OUTCOME_PUBLISHED);
+    rig_stop();
+    ck_assert(rig_logged("abcdef is damaged, or from a later") &&
+              rig_logged("receipts: it is damaged, or from a later"));
+    ck_assert(holds(QUEUE, "FRESHETQ\0\0\0\2", 12) && holds(RECEIPTS, "FRESHETR\0\0\0\2", 12));
+    ck_assert(exists(QUEUE ".0000000000000005"));
+}
+END_TEST
+
 START_TEST(a_group_key_of_version_1_stands_for_the_same_bytes)
 {
     uint8_t key[GROUP_KEY_SIZE];
@@ -198,5 +256,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_ledger_of_version_1_keeps_older_files_out, 0,
                         COUNT(ledger_v1_row_offsets));
     tcase_add_test(tests, a_ledger_of_a_later_version_stops_the_start_and_stays_as_it_is);
+    tcase_add_test(tests, a_queue_and_receipts_of_version_1_say_what_was_delivered);
+    tcase_add_test(tests, a_queue_and_receipts_of_a_later_version_are_named_and_left_alone);
     tcase_add_test(tests, a_group_key_of_version_1_stands_for_the_same_bytes);
 }

@@ -75,6 +75,7 @@ size_t rig_staged(const char *suffix);
 const char *rig_staged_path(const char *suffix);
 
 void plant(const char *path, const void *bytes, size_t size);
+void remove_tree(const char *path);
 struct stat status_of(const char *path);
 bool exists(const char *path);
 bool holds(const char *path, const void *bytes, size_t size);
