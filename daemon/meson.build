@@ -1,5 +1,6 @@
 daemon_sources = files(
   'code_choice.c',
+  'code_worker.c',
   'finished.c',
   'history_file.c',
   'inode.c',

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "daemon/clock.h"
+#include "daemon/code_worker.h"
 #include "daemon/finished.h"
 #include "daemon/history_file.h"
 #include "daemon/http/client.h"
@@ -35,6 +36,7 @@ struct receiving {
 
     struct store *store;
     struct http *http;
+    struct code_worker *codes;
     struct receiver *receiver;
     struct history_file *history_file;
     struct finished_sessions finished;
@@ -337,12 +339,16 @@ static bool open_input(struct receiving *receiving, struct event_base *base)
 
 static bool make_receiver(struct receiving *receiving, struct event_base *base)
 {
+    receiving->codes = code_worker_new(base, take_turn_soon, receiving);
+    if (!receiving->codes)
+        return log_out_of_memory();
     struct receiver_config config = config_of(receiving);
     struct receiver_host host = {
         .storage = store_storage(receiving->store),
         .context = receiving,
         .send = send_feedback,
         .notice = notices_log,
+        .codes = code_worker_preparer(receiving->codes),
     };
     if (HAVE_HTTP && receiving->settings->repair_url) {
         receiving->http = http_new(base, receiving->settings,
@@ -396,6 +402,7 @@ static void tear_down(void *context)
     if (receiving->store)
         store_stop(receiving->store);
     history_file_free(receiving->history_file);
+    code_worker_free(receiving->codes);
     receiver_free(receiving->receiver);
     if (HAVE_HTTP)
         http_free(receiving->http);

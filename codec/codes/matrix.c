@@ -1,4 +1,6 @@
 /* The code of a parity-check matrix that comes as text, from a user or from the network. */
+#include "codec/codes/matrix.h"
+
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -59,11 +61,13 @@ static int run_trial(struct freshet_decoder *decoder, const struct freshet_code 
 
 /* Lowers the loss from the most that any code of this rate could bear until every trial decodes. */
 static int find_safe_loss(struct freshet_decoder *decoder, struct freshet_code *code,
-                          uint32_t trials)
+                          uint32_t trials, const atomic_bool *cancel)
 {
     struct parity *parity = code->data;
     parity->loss = (double)parity->rank / parity->length;
     for (uint32_t trial = 0; trial < trials;) {
+        if (cancel && *cancel)
+            return FRESHET_NEED_MORE;
         int status = run_trial(decoder, code, trial, parity->loss);
         if (status < 0)
             return status;
@@ -78,7 +82,7 @@ static int find_safe_loss(struct freshet_decoder *decoder, struct freshet_code *
 }
 
 /* Fills in the failure model of a finished struct parity, with a bounded amount of work. */
-static int matrix_measure(struct freshet_code *code)
+static int matrix_measure(struct freshet_code *code, const atomic_bool *cancel)
 {
     struct parity *parity = code->data;
     uint32_t trials = WORK / (parity->count + parity->length + WORK / MAX_TRIALS);
@@ -87,7 +91,7 @@ static int matrix_measure(struct freshet_code *code)
     if (status == FRESHET_OK)
         status = freshet_decoder_new(&decoder, code);
     if (status == FRESHET_OK && trials > DOUBT)
-        status = find_safe_loss(decoder, code, trials);
+        status = find_safe_loss(decoder, code, trials, cancel);
     freshet_decoder_free(decoder);
     return status;
 }
@@ -192,7 +196,7 @@ static int read_check(struct parity *parity, struct scanner line)
     return FRESHET_OK;
 }
 
-static int read_matrix(struct parity *parity, struct scanner text, size_t *bad_line)
+static int read_checks(struct parity *parity, struct scanner text, size_t *bad_line)
 {
     skip(&text, "\xef\xbb\xbf");
     for (size_t line = 1; text.at < text.end; line++) {
@@ -213,24 +217,38 @@ static int open_matrix(struct freshet_code *code, const char *text, size_t size,
     struct parity *parity = parity_create(code, size / 2 + 1);
     if (!parity)
         return FRESHET_ERROR_MEMORY;
-    int status = read_matrix(parity, (struct scanner){text, text + size}, bad_line);
-    if (status == FRESHET_OK)
-        status = parity_finish(code);
-    return status == FRESHET_OK ? matrix_measure(code) : status;
+    return read_checks(parity, (struct scanner){text, text + size}, bad_line);
 }
 
-int freshet_code_from_matrix(struct freshet_code **code, const char *text, size_t size,
-                             size_t *line)
+static int drop_on_failure(struct freshet_code **code, int status)
+{
+    if (status != FRESHET_OK) {
+        freshet_code_free(*code);
+        *code = NULL;
+    }
+    return status;
+}
+
+int matrix_read(struct freshet_code **code, const char *text, size_t size, size_t *line)
 {
     size_t bad_line = 0;
     int status = code_new(code, &code_matrix);
     if (status == FRESHET_OK)
         status = open_matrix(*code, text, size, &bad_line);
-    if (status != FRESHET_OK) {
-        freshet_code_free(*code);
-        *code = NULL;
-    }
     if (line)
         *line = bad_line;
-    return status;
+    return drop_on_failure(code, status);
+}
+
+int matrix_prepare(struct freshet_code *code, const atomic_bool *cancel)
+{
+    int status = parity_finish(code);
+    return status == FRESHET_OK ? matrix_measure(code, cancel) : status;
+}
+
+int freshet_code_from_matrix(struct freshet_code **code, const char *text, size_t size,
+                             size_t *line)
+{
+    int status = matrix_read(code, text, size, line);
+    return status == FRESHET_OK ? drop_on_failure(code, matrix_prepare(*code, NULL)) : status;
 }

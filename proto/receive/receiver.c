@@ -77,6 +77,7 @@ struct receiver *receiver_new(const struct receiver_config *config,
         .codes = &receiver->codes,
     };
     receiver->account = (struct account){.side = SIDE_RECEIVER, .counters = receiver->counters};
+    receiver->codes.preparer = host->codes;
     receiver->env.id = random_next(&receiver->random);
     receiver->env.salt = random_next(&receiver->random);
     receiver->transfers = transfer_table_new(&receiver->env);

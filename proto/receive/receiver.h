@@ -10,6 +10,7 @@
 #include "proto/account.h"
 #include "proto/location.h"
 #include "proto/notice.h"
+#include "proto/receive/code_cache.h"
 #include "proto/receive/history.h"
 #include "proto/receive/storage.h"
 #include "proto/seal.h"
@@ -58,6 +59,8 @@ struct receiver_host {
     void *context;
     void (*send)(void *context, const struct address *to, struct span datagram);
     void (*notice)(void *context, const struct notice *notice);
+
+    struct code_preparer codes; /* without a function, matrices are prepared at once */
 };
 
 struct receiver;

@@ -34,6 +34,7 @@ struct transfer {
     struct transfer_owner owner;
     struct entry entry;
     const struct freshet_code *code;
+    struct code_waiter code_waiter;
 
     enum transfer_state state;
     void *file;                   /* storage's handle, while it is open */
@@ -150,6 +151,7 @@ static void close_file(struct transfer *transfer, bool keep)
     }
     if (transfer->file)
         host->storage.close(host->storage.context, transfer->file, keep);
+    code_waiter_cancel(&transfer->code_waiter);
     end_requests(transfer, transfer->requests);
     source_blocks_free(transfer->blocks);
     transfer->fetch.handle = transfer->file = transfer->blocks = NULL;
@@ -440,10 +442,28 @@ static bool open_file(struct transfer *transfer)
     return true;
 }
 
+static void on_code_prepared(void *context)
+{
+    struct transfer *transfer = context;
+    const char *fault =
+        code_cache_fault(transfer->env->codes, transfer->code, &transfer->entry.oti);
+    end_requests(transfer, 1);
+    if (fault)
+        refuse(transfer, CAUSE_BAD_ENTRY, fault);
+    else
+        open_file(transfer);
+}
+
 void transfer_start(struct transfer *transfer)
 {
-    if (transfer->code || transfer->entry.transfer_length == 0)
+    transfer->code_waiter = (struct code_waiter){on_code_prepared, .context = transfer};
+    if (transfer->code &&
+        code_cache_await(transfer->env->codes, transfer->code, &transfer->code_waiter)) {
+        transfer->state = TRANSFER_OPENING;
+        begin_request(transfer);
+    } else if (transfer->code || transfer->entry.transfer_length == 0) {
         open_file(transfer);
+    }
 }
 
 /* Starts afresh: in the plain form under this code, or with NULL as it was announced. It may end

@@ -2,10 +2,12 @@
 """Whatever keeps silent or stops reading, the event loop goes on and a signal ends the process."""
 import fcntl
 import os
+import random
 import signal
 import socket
 from pathlib import Path
 from subprocess import PIPE
+from unittest import mock
 
 from flute import Recorder
 from harness import ADDRESS, FRESHET, Scenario, lan, main, run, socket_on, wait_until
@@ -64,6 +66,15 @@ class Stalls(Scenario):
         await_copy("next", "r1/next")
         receiver.signal(signal.SIGTERM)
         self.assertEqual(receiver.wait(patience=20), 0)
+
+    def test_a_matrix_that_takes_a_second_to_prepare_is_taken(self):
+        draw = random.Random(1)
+        checks = [" ".join(map(str, draw.sample(range(4096), 20))) for _ in range(4000)]
+        with mock.patch.dict(os.environ, FRESHET_STALL_LIMIT="500"):
+            receiver = self.receive()
+        matrix = put("matrix", "\n".join(checks).encode())
+        self.assert_exits(0, self.send(put("file", 1000), matrix=matrix, expect=1), receiver)
+        await_copy("file", "r1/file")
 
     def test_nobody_need_read_the_log_the_report_or_the_notifications(self):
         manager = self.enterContext(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))

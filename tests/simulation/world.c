@@ -166,7 +166,7 @@ static void audient_send(void *context, const struct address *to, struct span da
 void audient_start(struct audient *audient)
 {
     struct receiver_host host = {disk_storage(&audient->disk), audient->origin, audient,
-                                 audient_send, audient_notice};
+                                 audient_send, .notice = audient_notice};
     if (!audient->receiver)
         audient->receiver = must(receiver_new(&audient->config, &host));
 }
