@@ -33,10 +33,11 @@ struct sending {
     struct sender_config config;
     struct sender *sender; /* once there is a link, whose MTU it needs */
     uint64_t finished_at;  /* or 0 */
-    uint64_t down_since;   /* of the link, or 0 */
+    uint64_t paused_at;    /* while nothing can be sent, or 0 */
 
     struct event *turn;
-    struct event *timeout; /* for a link to come up, and then for receivers to answer */
+    struct event *diagnosis; /* for receivers to answer */
+    struct event *patience;  /* of a run with an end, while nothing can be sent */
 };
 
 static struct sender_tuning tuning_of(const struct settings *settings)
@@ -48,7 +49,6 @@ static struct sender_tuning tuning_of(const struct settings *settings)
 static struct sender_config config_of(const struct settings *settings, const struct keys *keys,
                                       const struct code_choice *choice)
 {
-    struct address to = address_of(&settings->addresses.items[0]);
     bool chosen = settings->session != SETTING_UNSET;
     return (struct sender_config){
         .seed = service_random(),
@@ -67,7 +67,6 @@ static struct sender_config config_of(const struct settings *settings, const str
         .linger = supply_linger(settings),
         .watches = settings->watch,
         .removes = settings_removes_sent(settings),
-        .unicast = !address_is_multicast(&to),
         .signing_key = keys->signing,
         .seal = keys->seal,
     };
@@ -106,7 +105,7 @@ static const struct entry *member(void *context, void *handle, size_t index)
 static void take_feedback(void *context, const struct datagram *datagram)
 {
     struct sending *sending = context;
-    if (!sending->sender || sending->down_since)
+    if (!sending->sender || sending->paused_at)
         return;
     sender_input(sending->sender, datagram->arrival + sending->view->clock_offset, &datagram->from,
                  datagram->data, datagram->size);
@@ -140,6 +139,9 @@ static bool begin_session(struct sending *sending)
 {
     if (!choose_mtu(sending, tx_socket_link(sending->socket)))
         return false;
+    const struct address *to = tx_socket_destination(sending->socket);
+    sending->config.unicast = !address_is_multicast(to) && !route_is_broadcast(to);
+    tx_socket_set_mtu(sending->socket, sending->config.mtu);
     struct sender_host host = {.context = sending,
                                .fill = fill,
                                .retire = retire,
@@ -154,7 +156,7 @@ static bool begin_session(struct sending *sending)
              freshet_code_name(sending->config.code), sending->config.mtu);
     sending->view->sender = sending->sender;
     supply_start(sending->supply, sending->sender);
-    clock_wake_at(sending->timeout,
+    clock_wake_at(sending->diagnosis,
                   clock_now() + min64(DIAGNOSIS_DELAY, sending->settings->timeout / 2));
     return true;
 }
@@ -190,8 +192,6 @@ static void finish_once_drained(struct sending *sending)
 /* One batch, and then the loop's other events have their turn. */
 static void send_batch(struct sending *sending)
 {
-    if (!tx_socket_flush(sending->socket))
-        return;
     bool more = gather(sending);
     bool flushed = tx_socket_flush(sending->socket);
     supply_pump(sending->supply);
@@ -205,44 +205,69 @@ static void send_batch(struct sending *sending)
                       more ? 0 : view_real_time(sending->view, sender_deadline(sending->sender)));
 }
 
-/* The sender's clock stands still while its link is down, or it would give up every receiver. */
-static bool link_is_up(struct sending *sending)
+/* The sender's clock stands still while it cannot send, or it would give up every receiver. */
+static void set_paused(struct sending *sending, bool paused)
 {
-    bool up = tx_socket_link(sending->socket)->up;
-    if (!up && !sending->down_since) {
-        sending->down_since = clock_now();
-    } else if (up && sending->down_since) {
-        sending->view->clock_offset -= clock_now() - sending->down_since;
-        sending->down_since = 0;
+    if (paused && !sending->paused_at) {
+        sending->paused_at = clock_now();
+    } else if (!paused && sending->paused_at) {
+        sending->view->clock_offset -= clock_now() - sending->paused_at;
+        sending->paused_at = 0;
     }
-    return up;
+}
+
+/* When a run with an end gives up, unless something has been sent by then; or NEVER. */
+static uint64_t end_of_patience(const struct sending *sending)
+{
+    uint64_t since = tx_socket_blocked_since(sending->socket);
+    return since == NEVER || view_is_endless(sending->view) ? NEVER
+                                                            : since + sending->settings->timeout;
+}
+
+static void take_turn(struct sending *sending)
+{
+    struct tx_socket *socket = sending->socket;
+    bool can_send = tx_socket_link(socket)->up && tx_socket_flush(socket);
+    set_paused(sending, !can_send && tx_socket_trouble(socket));
+    service_note_activity(sending->service);
+    if (can_send && !sending->sender && !begin_session(sending))
+        service_stop(sending->service, false);
+    else if (can_send)
+        send_batch(sending);
 }
 
 static void on_turn(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct sending *sending = context;
-    if (!link_is_up(sending))
-        return;
-    if (!sending->sender && !begin_session(sending)) {
-        service_stop(sending->service, false);
-        return;
-    }
-    service_note_activity(sending->service);
-    send_batch(sending);
+    take_turn(sending);
+    if (!evtimer_pending(sending->patience, NULL))
+        clock_wake_at(sending->patience, end_of_patience(sending));
 }
 
-static void on_timeout(evutil_socket_t fd, short what, void *context)
+static void on_patience_over(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct sending *sending = context;
-    if (sending->sender) {
-        diagnosis_of_sender(sending->view, tx_socket_link(sending->socket));
-    } else if (!view_is_endless(sending->view)) {
-        log_line(SEVERITY_ERROR, "no way to send for %s; giving up",
-                 phrase_duration(sending->settings->timeout).text);
-        service_stop(sending->service, false);
+    take_turn(sending);
+    const char *trouble = tx_socket_trouble(sending->socket);
+    if (clock_now() < end_of_patience(sending)) {
+        clock_wake_at(sending->patience, end_of_patience(sending));
+        return;
     }
+    if (!trouble) /* one datagram was refused, and there has been no other */
+        return;
+    log_line(SEVERITY_ERROR, "no way to send for %s (%s); giving up",
+             phrase_duration(sending->settings->timeout).text, trouble);
+    service_stop(sending->service, false);
+}
+
+static void on_diagnosis(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct sending *sending = context;
+    if (!tx_socket_trouble(sending->socket))
+        diagnosis_of_sender(sending->view, tx_socket_link(sending->socket));
 }
 
 static void reload(void *context, const struct settings *fresh, struct keys *keys)
@@ -274,8 +299,9 @@ static bool set_up(void *context, struct service *service, struct event_base *ba
     sending->view = view;
     const struct settings *settings = sending->settings;
     sending->turn = evtimer_new(base, on_turn, sending);
-    sending->timeout = evtimer_new(base, on_timeout, sending);
-    if (!sending->turn || !sending->timeout)
+    sending->diagnosis = evtimer_new(base, on_diagnosis, sending);
+    sending->patience = evtimer_new(base, on_patience_over, sending);
+    if (!sending->turn || !sending->diagnosis || !sending->patience)
         return log_out_of_memory();
     sending->supply = supply_new(base, settings, sending->config.code, take_turn_soon, sending);
     if (!sending->supply)
@@ -285,7 +311,7 @@ static bool set_up(void *context, struct service *service, struct event_base *ba
     sending->socket =
         tx_socket_new(base, settings,
                       &(struct tx_socket_host){sending, take_turn_soon, take_feedback, on_bounce});
-    clock_wake_at(sending->timeout, clock_now() + settings->timeout);
+    view->tx_socket = sending->socket;
     take_turn_soon(sending);
     return sending->socket != NULL;
 }
@@ -310,7 +336,8 @@ static void tear_down(void *context)
     supply_free(sending->supply);
     tx_socket_free(sending->socket);
     event_free_if_any(sending->turn);
-    event_free_if_any(sending->timeout);
+    event_free_if_any(sending->diagnosis);
+    event_free_if_any(sending->patience);
 }
 
 bool send_run(const struct invocation *invocation, const struct keys *keys,

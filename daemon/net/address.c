@@ -64,6 +64,11 @@ bool address_is_multicast(const struct address *address)
                                               : address->ip[0] == 0xff;
 }
 
+bool address_is_link_local(const struct address *address)
+{
+    return address->ip[0] == 0xfe && address->ip[1] >> 6 == 2;
+}
+
 bool address_is_unspecified(const struct address *address)
 {
     static const uint8_t zeros[sizeof address->ip];

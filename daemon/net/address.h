@@ -20,6 +20,7 @@ socklen_t address_to_endpoint(const struct address *address, union endpoint *end
 
 int address_family(const struct address *address);
 bool address_is_multicast(const struct address *address);
+bool address_is_link_local(const struct address *address); /* IPv6 unicast */
 bool address_is_unspecified(const struct address *address);
 bool address_same_host(const struct address *a, const struct address *b);
 

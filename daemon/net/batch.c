@@ -90,7 +90,7 @@ int batch_send(struct batch *batch, int fd, const struct udp_target *target)
         int sent = send_messages(batch, fd, target);
         if (sent < 0) {
             bool segmented = message_at(batch, batch->sent).count > 1;
-            if (!segmented || (errno != EINVAL && errno != EIO))
+            if (!segmented || (errno != EINVAL && errno != EIO && errno != EMSGSIZE))
                 return errno;
             batch->segmenting = false;
         }

@@ -65,6 +65,7 @@ static void read_answer(struct route *route, const struct route_message *message
     const struct rtattr *metrics = find_attribute(first, size, RTA_METRICS);
 
     route->interface = number_in(find_attribute(first, size, RTA_OIF));
+    route->broadcast = message->route.rtm_type == RTN_BROADCAST;
     if (source)
         route->source = address_from_bytes(message->route.rtm_family, RTA_DATA(source));
     if (metrics)
@@ -88,6 +89,13 @@ bool route_find(struct route *route, const struct address *to, unsigned interfac
     if (exchange(&message))
         read_answer(route, &message);
     return route->interface != 0;
+}
+
+bool route_is_broadcast(const struct address *to)
+{
+    struct address all = address_from_bytes(AF_INET, &(in_addr_t){INADDR_BROADCAST});
+    struct route route;
+    return address_same_host(to, &all) || (route_find(&route, to, 0) && route.broadcast);
 }
 
 /* Changes */

@@ -38,10 +38,14 @@ struct route {
     unsigned interface;
     struct address source; /* unspecified if the host has none to offer yet */
     uint32_t mtu;          /* 0: the interface's */
+    bool broadcast;
 };
 
 /* `interface` restricts the choice, unless it is 0. False if there is no route. */
 bool route_find(struct route *route, const struct address *to, unsigned interface);
+
+/* Whether the address is 255.255.255.255, or that of all hosts on one of this host's networks. */
+bool route_is_broadcast(const struct address *to);
 
 /* Tells when interfaces, addresses or routes have changed, without polling. */
 struct link_watch;

@@ -141,7 +141,7 @@ static bool open_socket(struct listen_socket *sock, unsigned interface)
         return false;
     udp_prepare_to_read(fd, family);
     size_t buffer_size = udp_grow_buffer(fd, LISTENER_BUFFER);
-    udp_set(fd, SOL_SOCKET, SO_REUSEADDR, multicast);
+    udp_set(fd, SOL_SOCKET, SO_REUSEADDR, multicast || route_is_broadcast(&address));
     udp_set_ip(fd, family, IP_MULTICAST_ALL, IPV6_MULTICAST_ALL, false);
 
     union endpoint endpoint;

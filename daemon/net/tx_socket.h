@@ -27,11 +27,21 @@ struct tx_socket *tx_socket_new(struct event_base *base, const struct settings *
                                 const struct tx_socket_host *host);
 void tx_socket_free(struct tx_socket *tx);
 
+const struct address *tx_socket_destination(const struct tx_socket *tx);
 const struct link *tx_socket_link(const struct tx_socket *tx);
 struct batch *tx_socket_batch(struct tx_socket *tx);
 
 /* Sends the batch. False if some of it is held, and `ready` will follow. */
 bool tx_socket_flush(struct tx_socket *tx);
+
+/* The size of the session's IP datagrams. They are fragmented if the way comes to take less. */
+void tx_socket_set_mtu(struct tx_socket *tx, uint32_t mtu);
+
+/* Since when nothing has been able to leave, or NEVER. */
+uint64_t tx_socket_blocked_since(const struct tx_socket *tx);
+
+/* Why that is; or NULL if nothing is wrong, or not for long enough to speak of. */
+const char *tx_socket_trouble(const struct tx_socket *tx);
 
 /* The kernel has passed on, or dropped, all that it was given. */
 bool tx_socket_is_drained(const struct tx_socket *tx);

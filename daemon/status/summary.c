@@ -7,6 +7,7 @@
 #include "daemon/log.h"
 #include "daemon/net/address.h"
 #include "daemon/net/listener.h"
+#include "daemon/net/tx_socket.h"
 
 enum {
     MAX_LISTED = 20 /* files, at the end of a run */
@@ -85,11 +86,15 @@ static void say_sender(struct line *line, const struct view *view)
         say(line, "; %s", progress.path);
 }
 
-/* A receiver with the wrong key would otherwise look like one that is sent nothing. */
-static void say_refusals(struct line *line, const uint64_t *counters)
+static void say_broken_sessions(struct line *line, const uint64_t *counters)
 {
     if (counters[COUNT_SESSIONS_FAILED])
         say(line, "; %s broke off", phrase_count(counters[COUNT_SESSIONS_FAILED], "session").text);
+}
+
+/* A receiver with the wrong key would otherwise look like one that is sent nothing. */
+static void say_refusals(struct line *line, const uint64_t *counters)
+{
     if (counters[COUNT_FDTS_REFUSED])
         say(line, "; %s refused", phrase_count(counters[COUNT_FDTS_REFUSED], "announcement").text);
     if (counters[COUNT_PACKETS_UNAUTHENTIC])
@@ -110,6 +115,7 @@ static void say_receiver(struct line *line, const struct view *view)
         say(line, "listening");
     say(line, "; %s received", phrase_count(totals.counters[COUNT_FILES_RECEIVED], "file").text);
     say_undelivered(line, totals.counters);
+    say_broken_sessions(line, totals.counters);
     say_refusals(line, totals.counters);
     say_loss(line, view);
 }
@@ -117,12 +123,15 @@ static void say_receiver(struct line *line, const struct view *view)
 void summary_headline(const struct view *view, char headline[HEADLINE_SIZE])
 {
     struct line line = {""};
+    const char *trouble = view->tx_socket ? tx_socket_trouble(view->tx_socket) : NULL;
+    if (view->sender && trouble)
+        say(&line, "cannot send: %s; ", trouble);
     if (view->sender)
         say_sender(&line, view);
     else if (view->receiver)
         say_receiver(&line, view);
     else
-        say(&line, "waiting for the network");
+        say(&line, "waiting for the network%s%s", trouble ? ": " : "", trouble ? trouble : "");
     phrase_escape(headline, HEADLINE_SIZE, line.text);
 }
 
@@ -216,8 +225,7 @@ static void log_receiver(const struct view *view, bool done)
     say_if_any(&line, counters[COUNT_FILES_IN_PLACE], "already in place");
     say_undelivered(&line, counters);
     say_if_any(&line, progress.open_files, "unfinished");
-    if (counters[COUNT_SESSIONS_FAILED])
-        say(&line, "; %s broke off", phrase_count(counters[COUNT_SESSIONS_FAILED], "session").text);
+    say_broken_sessions(&line, counters);
     if (view->failed_hooks)
         say(&line, "; --exec failed for %s", phrase_count(view->failed_hooks, "file").text);
     if (!counters[COUNT_SESSIONS])

@@ -3,7 +3,6 @@
 import os
 import signal
 import time
-from subprocess import PIPE
 
 from harness import (MIB, SHORT_SECONDS, SHORT_TIMEOUT, Scenario, cut_after, ip, lan, main, mend,
                      run, wait_until)
@@ -74,13 +73,13 @@ class Interfaces(Scenario):
 
     def test_nobody_is_given_up_while_the_link_is_down_or_replaced_unseen(self):
         plug()
-        receiver = self.receive(into="-", interface="wire")
-        sender = self.send("-", stdin=PIPE, interface="wire", expect=1, timeout=SHORT_TIMEOUT)
-        os.write(sender.child.stdin.fileno(), b"one ")
-        wait_until(receiver.out_path.read_bytes, "the first chunk")
+        receiver = self.receive(once=False, interface="wire")
+        sender = self.send(put("outbox/one", 10).parent, watch=True, interface="wire", expect=1,
+                           timeout=SHORT_TIMEOUT)
+        receiver.await_log("one: received")
         ip("r1", "link set wire down")
         sender.await_log("wire is down")
-        os.write(sender.child.stdin.fileno(), b"two ")
+        put("outbox/two", 10)
         time.sleep(SHORT_SECONDS + 0.5)
         ip("r1", "link set wire up")
         sender.await_log("sending to", times=2)
@@ -89,10 +88,8 @@ class Interfaces(Scenario):
         ip("s", "link delete wire")
         plug()
         receiver.signal(signal.SIGCONT)
-        os.write(sender.child.stdin.fileno(), b"three")
-        sender.child.stdin.close()
-        self.assert_exits(0, sender, receiver)
-        self.assertEqual(receiver.out_path.read_bytes(), b"one two three")
+        put("outbox/three", 10)
+        receiver.await_count("files_received", 3)
         self.assertNotIn("failed", sender.log)
 
     def test_a_short_queue_slows_the_sender_and_loses_nothing(self):

@@ -35,6 +35,7 @@ foreach name : [
   'origin',
   'removal',
   'resumption',
+  'send_errors',
   'service',
   'signals',
   'stalls',
