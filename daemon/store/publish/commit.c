@@ -1,5 +1,6 @@
 #include "daemon/store/publish/commit.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <xxhash.h>
@@ -18,6 +19,7 @@ struct commit {
     struct publication *const *group;
     size_t count;
     struct sync_set syncs;
+    uint32_t path_hashes[MAX_GROUP_SIZE];
 
     /* The directory of the entry that came last stays open, since it is often that of the next. */
     const struct entry *last;
@@ -171,20 +173,27 @@ static struct result look_up(const struct commit *commit, const struct entry *en
     return existing_check_type(entry, &name->there);
 }
 
-/* The same version may come twice in one commit, from two sessions. */
-static bool has_receipt(const struct commit *commit, size_t index)
+/* The latest entry before this one that has been given the same name, or NULL. */
+static struct publication *find_earlier(const struct commit *commit, size_t index)
 {
-    const struct entry *entry = &commit->group[index]->entry;
-    for (size_t i = index; entry->version && i-- > 0;) {
-        const struct publication *earlier = commit->group[i];
-        if (earlier->path_hash == commit->group[index]->path_hash && is_success(earlier->result) &&
-            strcmp(earlier->entry.path, entry->path) == 0) {
-            struct receipt receipts[] = {receipt_of(&earlier->entry), receipt_of(entry)};
-            if (receipts[1].version && receipts_equal(&receipts[0], &receipts[1]))
-                return true;
-        }
+    for (size_t i = index; i-- > 0;) {
+        struct publication *earlier = commit->group[i];
+        if (commit->path_hashes[i] == commit->path_hashes[index] && is_success(earlier->result) &&
+            !publication_is_rollback(earlier) &&
+            strcmp(earlier->entry.path, commit->group[index]->entry.path) == 0)
+            return earlier;
     }
-    return handover_has_receipt(commit->handover, entry);
+    return NULL;
+}
+
+/* The receipts of this commit have yet to be written. */
+static bool has_receipt(const struct commit *commit, const struct entry *entry,
+                        const struct publication *earlier)
+{
+    struct receipt own = receipt_of(entry);
+    struct receipt latest = earlier ? receipt_of(&earlier->entry) : (struct receipt){0};
+    return latest.version ? receipts_equal(&own, &latest)
+                          : handover_has_receipt(commit->handover, entry);
 }
 
 static struct result confirm_taken(struct publication *publication)
@@ -298,28 +307,38 @@ static struct result settle(struct commit *commit, struct publication *publicati
     return is_abandoned(result) ? result_failure(entry->path, "put it in place") : result;
 }
 
+/* Abandoned work is no help below a mount point. */
 static struct result settle_with_room(struct commit *commit, struct publication *publication)
 {
     for (;;) {
         struct result result = settle(commit, publication);
         errno = ENOSPC;
-        if (result.cause != CAUSE_NO_SPACE || !staging_give_way(commit->tree->staging))
+        if (result.cause != CAUSE_NO_SPACE ||
+            commit->parent_before.st_dev != staging_device(commit->tree->staging) ||
+            !staging_give_way(commit->tree->staging))
             return result;
     }
+}
+
+static void settle_in_turn(struct commit *commit, size_t index)
+{
+    struct publication *publication = commit->group[index];
+    const struct entry *entry = &publication->entry;
+    commit->path_hashes[index] = (uint32_t)XXH3_64bits(entry->path, strlen(entry->path));
+    struct publication *earlier = entry->version ? find_earlier(commit, index) : NULL;
+    publication->has_receipt = has_receipt(commit, entry, earlier);
+    publication->result = settle_with_room(commit, publication);
+    if (earlier && is_ok(publication->result))
+        earlier->is_outdated = true;
 }
 
 static void settle_all(struct commit *commit)
 {
     struct order_guard guard = {0};
     for (size_t i = 0; i < commit->count; i++) {
-        struct publication *publication = commit->group[i];
-        publication->path_hash =
-            XXH3_64bits(publication->entry.path, strlen(publication->entry.path));
-        if (is_ok(publication->result) && !order_guard_holds_back(&guard, publication)) {
-            publication->has_receipt = has_receipt(commit, i);
-            publication->result = settle_with_room(commit, publication);
-        }
-        order_guard_note(&guard, publication);
+        if (is_ok(commit->group[i]->result) && !order_guard_holds_back(&guard, commit->group[i]))
+            settle_in_turn(commit, i);
+        order_guard_note(&guard, commit->group[i]);
     }
     close_parent(commit);
 }
@@ -387,6 +406,8 @@ void commit_group(const struct tree *tree, int ledger, struct handover *handover
 {
     struct commit commit = {
         tree, ledger, handover, policy, group, count, .syncs.staging = tree->staging, .parent = -1};
+    assert(count <= MAX_GROUP_SIZE);
+    commit.parent_before.st_dev = staging_device(tree->staging);
     sync_content(&commit);
 
     /* Until the names are durable, no other receiver may confirm one that could be taken back. */

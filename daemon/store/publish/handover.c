@@ -131,7 +131,8 @@ struct queue_search {
     int error;
 };
 
-/* A receiver still knows its queue after either its command or its address has been changed. */
+/* A receiver still knows its queue after either its command or its address has been changed.
+ * That cannot be the case after a move, where the others have yet to claim theirs again. */
 static int likeness(const struct handover *handover, const struct queue *queue)
 {
     struct queue_owner owner = queue_owner(queue);
@@ -139,9 +140,16 @@ static int likeness(const struct handover *handover, const struct queue *queue)
     bool same_command = owner.command == handover->command;
     if (same_receiver && same_command)
         return 3;
-    if (!handover->command)
+    if (!handover->command || handover->queue)
         return 0;
     return same_receiver && owner.command ? 2 : same_receiver || same_command;
+}
+
+static bool is_better(const struct handover *handover, const struct queue *queue,
+                      const struct queue *best)
+{
+    int lead = likeness(handover, queue) - (best ? likeness(handover, best) : 0);
+    return lead > 0 || (best && lead == 0 && queue_length(queue) > queue_length(best));
 }
 
 static void leave_to_owner(struct handover *handover, struct queue *queue)
@@ -173,7 +181,7 @@ static void examine_queue(void *context, const char *name)
         else if (errno != EINVAL && errno != EBUSY && errno != ENOENT)
             search->error = errno;
         queue_close(queue);
-    } else if (likeness(handover, queue) > (search->best ? likeness(handover, search->best) : 0)) {
+    } else if (is_better(handover, queue, search->best)) {
         leave_to_owner(handover, search->best);
         search->best = queue;
     } else {
@@ -412,7 +420,8 @@ bool handover_runs_again(const struct handover *handover, const struct publicati
 static bool needs_late_record(const struct handover *handover,
                               const struct publication *publication)
 {
-    if (!is_success(publication->result) || (is_ok(publication->result) && is_file(publication)))
+    if (!is_success(publication->result) || publication->is_outdated ||
+        (is_ok(publication->result) && is_file(publication)))
         return false;
     return (receipt_of(&publication->entry).version && !publication->has_receipt &&
             !publication_is_rollback(publication)) ||

@@ -7,6 +7,8 @@
 #include "daemon/store/staging/staging.h"
 #include "proto/location.h"
 
+#define MAX_GROUP_SIZE 4096 /* of the entries that share a commit */
+
 /* What the file under an entry's name was found to hold, before the entry's own content came. */
 enum finding {
     FOUND_NOTHING,
@@ -30,10 +32,10 @@ struct publication {
     /* Results. A finding that does not decide the entry, or no longer holds, is abandoned. */
     struct result result;
     uint64_t ledger_serial; /* the greatest that the path had before */
-    uint64_t path_hash;     /* spares the comparison of paths within a commit */
     bool is_postponed;      /* behind an ordered entry, whose failure it has as its result */
     bool has_receipt;       /* this version had been delivered before */
     bool was_taken;         /* so it counts as in place, though it is not */
+    bool is_outdated;       /* by a later one in the same commit */
     bool is_pinned;         /* its content's name is evidence (queue.h) */
     bool raised_ledger;
     bool took_free_name;

@@ -9,8 +9,6 @@
 #include "daemon/store/publish/unpack.h"
 #include "daemon/worker.h"
 
-#define GROUP_SIZE 4096
-
 struct submission {
     struct publication publication;
     publication_done *done;
@@ -30,7 +28,7 @@ struct publisher {
     bool busy;
 
     /* The thread's own while it is busy. An empty group stands for housekeeping. */
-    struct publication *group[GROUP_SIZE];
+    struct publication *group[MAX_GROUP_SIZE];
     size_t count;
     uint64_t expire_before;
     struct appender *appender;
@@ -86,7 +84,7 @@ static void start_group(struct publisher *publisher)
             break;
         STAILQ_REMOVE_HEAD(&publisher->waiting, link);
         publisher->group[publisher->count++] = &submission->publication;
-        if (alone || publisher->count == GROUP_SIZE)
+        if (alone || publisher->count == MAX_GROUP_SIZE)
             break;
     }
     publisher->busy = true;

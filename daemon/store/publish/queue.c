@@ -235,7 +235,7 @@ static bool write_anew(struct queue *queue, struct queue *other)
     bool has_moved = staged_is_left_behind(&queue->file);
     int error = io_error(has_moved ? staging_sync_with_parent(queue->staging)
                                    : staging_sync(queue->staging));
-    if (!error && has_moved)
+    if (!error && has_moved && !io_is_unlinked(queue->fd)) /* or the name is the new file's */
         remove_files(queue);
     io_close(&queue->fd);
     queue->fd = fd;

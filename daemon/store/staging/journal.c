@@ -336,7 +336,7 @@ struct recovered_block {
 struct recovery {
     const struct journal *journal;
     const struct freshet_partition *partition;
-    int data_fd;
+    int data_fd; /* these two only within a call, since even close() may wait for a server */
     int journal_fd;
     uint64_t source_slots;
     uint64_t slots;
@@ -481,7 +481,10 @@ struct recovery *recovery_new(const struct journal *journal, uint64_t max_memory
         return NULL;
     recovery->journal = journal;
     recovery->partition = &journal->entry->oti.partition;
-    if (prepare(recovery, max_memory) && take_records(recovery, cancel))
+    bool is_read = prepare(recovery, max_memory) && take_records(recovery, cancel);
+    io_close(&recovery->data_fd);
+    io_close(&recovery->journal_fd);
+    if (is_read)
         return recovery;
     recovery_free(recovery);
     return NULL;
@@ -491,8 +494,6 @@ void recovery_free(struct recovery *recovery)
 {
     if (!recovery)
         return;
-    io_close(&recovery->data_fd);
-    io_close(&recovery->journal_fd);
     free(recovery->blocks);
     free(recovery->taken);
     free(recovery->valid);
@@ -514,7 +515,10 @@ bool recovery_read_page(struct recovery *recovery)
 {
     assert(recovery->next_record == recovery->page_end);
     recovery->page_end = min64(recovery->next_record + PAGE_RECORDS, recovery->records);
-    return load_page(recovery, recovery->next_record);
+    recovery->journal_fd = staged_open(&recovery->journal->file, O_RDONLY);
+    bool is_read = recovery->journal_fd >= 0 && load_page(recovery, recovery->next_record);
+    io_close(&recovery->journal_fd);
+    return is_read;
 }
 
 /* The file is being read a second time, so its block numbers are checked again. */

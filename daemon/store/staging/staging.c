@@ -485,12 +485,21 @@ bool staged_write(const struct staged_file *file, int fd, const void *bytes, siz
     return true;
 }
 
+static bool is_beside(const struct staging *staging, int fd)
+{
+    int error = errno;
+    struct stat status;
+    bool is_same = fstat(fd, &status) == 0 && status.st_dev == staging->device;
+    errno = error;
+    return is_same;
+}
+
 bool staged_copy(const struct staged_file *file, uint64_t size, int to, uint64_t offset)
 {
     int from = staged_open(file, O_RDONLY);
     bool copied = from >= 0;
     while (copied && !io_copy(to, offset, from, size))
-        copied = staging_give_way(file->staging);
+        copied = is_beside(file->staging, to) && staging_give_way(file->staging);
     io_close(&from);
     return copied;
 }

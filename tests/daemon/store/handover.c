@@ -335,6 +335,17 @@ START_TEST(a_replay_leaves_a_file_that_the_consumer_has_changed)
 END_TEST
 
 #if HAVE_BUNDLES
+START_TEST(of_two_versions_in_one_bundle_the_later_gets_the_receipt)
+{
+    ck_assert_int_eq(deliver(file_of("a", "a", 1, 1)), OUTCOME_PUBLISHED);
+    struct transfer *bundle =
+        bundle_of_versions((const char *[]){"a", "./a", NULL}, (uint64_t[]){1, 2});
+    bundle->entry.version = 9;
+    ck_assert(deliver(bundle) == OUTCOME_PUBLISHED && unlink("in/a") == 0);
+    ck_assert_int_eq(deliver(version_of("a", "./a", 2)), OUTCOME_IN_PLACE);
+}
+END_TEST
+
 START_TEST(a_file_is_known_again_whether_it_comes_alone_or_in_a_bundle)
 {
     ck_assert(deliver(version_of("a", "a", 0xa)) == OUTCOME_PUBLISHED && unlink("in/a") == 0);
@@ -406,6 +417,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, a_file_that_was_taken_ends_as_soon_as_its_digest_has_come);
     tcase_add_loop_test(tests, a_replay_leaves_a_file_that_the_consumer_has_changed, 0, 2);
 #if HAVE_BUNDLES
+    tcase_add_test(tests, of_two_versions_in_one_bundle_the_later_gets_the_receipt);
     tcase_add_test(tests, a_file_is_known_again_whether_it_comes_alone_or_in_a_bundle);
 #endif
     tcase_add_loop_test(tests, a_kill_at_the_rename_neither_loses_a_file_nor_hands_it_over_twice, 0,

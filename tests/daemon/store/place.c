@@ -205,6 +205,22 @@ START_TEST(a_queue_on_a_disk_that_is_mounted_late_is_taken_up)
 }
 END_TEST
 
+START_TEST(the_queue_outlasts_the_removal_of_the_staging_directory_or_a_part_of_it)
+{
+    static const char *words[] = {"./no-such-program", "-c", "cat \"$0\" >>calls"};
+    rig.settings.exec = (struct string_list){(char **)words, COUNT(words)};
+    ck_assert_int_eq(deliver(file_of("a", "1", 1, 1)), OUTCOME_PUBLISHED);
+    ck_assert_int_eq(rename(_i ? "in/.freshet" : "in/.freshet/lock", "gone"), 0);
+    remove_tree("gone");
+    ck_assert(transfer_open(file_of("b", "2", 1, 1)));
+    while (!rig_logged(".freshet was removed"))
+        event_base_loop(rig.base, EVLOOP_ONCE);
+    rig_interrupt();
+    words[0] = "sh";
+    ck_assert(rig_start() && rig_stop() && holds("calls", "1", 1));
+}
+END_TEST
+
 START_TEST(a_file_system_may_decide_the_owner_but_no_stranger_may_own_the_work)
 {
     owner = SQUASHED + _i;
@@ -260,6 +276,8 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_file_under_way_goes_on_into_the_new_directory, 0, 4);
     tcase_add_test(tests, nothing_is_confirmed_in_a_directory_that_has_moved_during_the_commit);
     tcase_add_test(tests, the_command_still_gets_the_files_that_were_waiting);
+    tcase_add_loop_test(
+        tests, the_queue_outlasts_the_removal_of_the_staging_directory_or_a_part_of_it, 0, 2);
     tcase_add_test(tests, a_queue_on_a_disk_that_is_mounted_late_is_taken_up);
     tcase_add_loop_test(tests, a_file_system_may_decide_the_owner_but_no_stranger_may_own_the_work,
                         0, 3);
