@@ -3,10 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
-#include <limits.h>
 #include <stdio.h>
-#include <stdlib.h>
-#include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
 #include <xxhash.h>
@@ -14,6 +11,7 @@
 #include "daemon/clock.h"
 #include "daemon/io.h"
 #include "daemon/log.h"
+#include "daemon/runtime_directory.h"
 
 #define MAGIC UINT64_C(0x4652455348455446) /* FRESHETF */
 
@@ -23,33 +21,6 @@ enum {
     MAX_SIZE = 12 + MAX_FINISHED * 20,
 };
 
-/* Not a service's runtime directory, which goes when it stops. In /tmp, others may have been first.
- */
-static int open_directory(bool create)
-{
-    char path[PATH_MAX];
-    const char *user = getenv("XDG_RUNTIME_DIR");
-    const char *state = getenv("STATE_DIRECTORY");
-    if (geteuid() == 0)
-        snprintf(path, sizeof path, "/run/freshet");
-    else if (user && user[0])
-        snprintf(path, sizeof path, "%s/freshet", user);
-    else if (state && state[0])
-        snprintf(path, sizeof path, "%.*s", (int)strcspn(state, ":"), state);
-    else
-        snprintf(path, sizeof path, "/tmp/freshet-%u", geteuid());
-    if (create)
-        mkdir(path, geteuid() == 0 ? 0755 : 0700);
-
-    struct stat status;
-    int fd = open(path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
-    if (fd >= 0 && (fstat(fd, &status) != 0 || status.st_uid != geteuid())) {
-        errno = EPERM;
-        io_close(&fd);
-    }
-    return fd;
-}
-
 /* Containers may share the directory and the name, but each has its own network. */
 static int open_locked(const char *name, int flags)
 {
@@ -58,9 +29,11 @@ static int open_locked(const char *name, int flags)
     char file[32];
     snprintf(file, sizeof file, "finished-%016" PRIx64, XXH64(name, strlen(name), network.st_ino));
 
-    int directory = open_directory(flags & O_CREAT);
+    char path[PATH_MAX];
+    int directory = runtime_directory_open(
+        (struct runtime_request){RUNTIME_PAST_PROCESS, .create = flags & O_CREAT}, path);
     int fd = directory < 0 ? -1 : openat(directory, file, flags | O_NOFOLLOW | O_CLOEXEC, 0600);
-    if (fd >= 0 && flock(fd, LOCK_EX) != 0)
+    if (fd >= 0 && !io_lock_briefly(fd))
         io_close(&fd);
     io_close(&directory);
     return fd;

@@ -10,6 +10,7 @@ daemon_sources = files(
   'log.c',
   'receive.c',
   'reloader.c',
+  'runtime_directory.c',
   'send.c',
   'service.c',
   'simulate.c',
@@ -26,7 +27,6 @@ daemon_sources = files(
   'net/tx_socket.c',
   'net/reply.c',
   'net/udp.c',
-  'status/accept.c',
   'status/diagnosis.c',
   'status/manager.c',
   'status/metrics.c',
@@ -41,7 +41,7 @@ subdir('supply')
 feature_sources = {
   'pcap': files('net/capture.c'),
   'http': files('http/client.c', 'http/request.c', 'http/byteranges.c'),
-  'json': files('status/query.c', 'status/json_report.c', 'status/server.c'),
+  'json': files('status/discovery.c', 'status/query.c', 'status/json_report.c', 'status/server.c'),
 }
 
 daemon_deps = [

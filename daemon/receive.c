@@ -87,9 +87,6 @@ static bool takes_next_session(const struct receiving *receiving)
 static struct receiver_config config_of(struct receiving *receiving)
 {
     const struct settings *settings = receiving->settings;
-    gethostname(receiving->host_name, sizeof receiving->host_name - 1);
-    if (takes_next_session(receiving) && settings->session == SETTING_UNSET)
-        finished_load(&receiving->finished, name_of(receiving));
     return (struct receiver_config){
         .seed = service_random(),
         .name = name_of(receiving),
@@ -378,6 +375,11 @@ static bool set_up(void *context, struct service *service, struct event_base *ba
     receiving->no_session_timer = evtimer_new(base, on_no_session, receiving);
     if (!receiving->turn || !receiving->no_session_timer)
         return log_out_of_memory();
+
+    /* A session that a neighbour finishes once we are listening is ours too. */
+    gethostname(receiving->host_name, sizeof receiving->host_name - 1);
+    if (takes_next_session(receiving) && receiving->settings->session == SETTING_UNSET)
+        finished_load(&receiving->finished, name_of(receiving));
     if (!open_input(receiving, base))
         return false;
     receiving->store = store_new(base, receiving->settings, take_turn_soon, receiving);

@@ -67,6 +67,8 @@ static void on_signal(evutil_socket_t signal, short what, void *context)
     if (signal == SIGHUP) {
         manager_tell(service->manager, "RELOADING=1");
         reloader_start(service->reloader);
+        if (HAVE_JSON)
+            server_check(service->server);
         return;
     }
     log_line(SEVERITY_INFO, "stopping on %s", signal == SIGINT ? "SIGINT" : "SIGTERM");

@@ -4,12 +4,12 @@
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>
 #include <event2/http.h>
+#include <event2/listener.h>
 #include <inttypes.h>
 #include <stdlib.h>
 
 #include "daemon/log.h"
 #include "daemon/net/address.h"
-#include "daemon/status/accept.h"
 
 enum {
     MAX_CLIENTS = 16,
@@ -120,6 +120,22 @@ static struct bufferevent *admit(struct event_base *base, void *context)
     return *slot;
 }
 
+static void on_rested(evutil_socket_t fd, short what, void *listener)
+{
+    (void)fd, (void)what;
+    evconnlistener_enable(listener);
+}
+
+/* A listener that is out of descriptors would be woken again at once, for ever. */
+static void on_accept_error(struct evconnlistener *listener, void *context)
+{
+    (void)context;
+    log_line(SEVERITY_WARNING, "cannot accept a connection: %s", strerror(errno));
+    if (event_base_once(evconnlistener_get_base(listener), -1, EV_TIMEOUT, on_rested, listener,
+                        &(struct timeval){1, 0}) == 0)
+        evconnlistener_disable(listener);
+}
+
 static bool serve(struct metrics *metrics, struct event_base *base, const struct address *address)
 {
     metrics->http = evhttp_new(base);
@@ -138,7 +154,7 @@ static bool serve(struct metrics *metrics, struct event_base *base, const struct
         &name.any, (int)size);
     if (!listener)
         return false;
-    accept_rest_on_errors(listener);
+    evconnlistener_set_error_cb(listener, on_accept_error);
     if (evhttp_bind_listener(metrics->http, listener))
         return true;
     evconnlistener_free(listener);

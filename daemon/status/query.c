@@ -1,22 +1,32 @@
 #include "daemon/status/query.h"
 
-#include <dirent.h>
-#include <errno.h>
 #include <jansson.h>
+#include <pwd.h>
 #include <stdlib.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
+#include "daemon/clock.h"
+#include "daemon/io.h"
 #include "daemon/log.h"
 #include "daemon/phrase.h"
+#include "daemon/status/discovery.h"
 #include "daemon/status/json_report.h"
-#include "daemon/status/server.h"
+
+/* Root reads whatever any user's socket says. */
+#define MAX_REPORT_SIZE (64 * MIB)
+#define MAX_REPORT_TIME (10 * SECOND)
 
 struct query {
     const char *instance; /* or NULL for all */
     json_t *reports;
     bool failed;
-    bool shut_out; /* of another user's */
+    pid_t unreachable; /* the last such process, or 0 */
+};
+
+struct reading {
+    int fd;
+    size_t size;
+    uint64_t deadline;
 };
 
 static const char *string_at(const json_t *object, const char *key)
@@ -62,8 +72,10 @@ static void print_peer(const json_t *peer)
     const char *state = string_at(peer, "state");
     if (is_true_at(peer, "up_to_date") && strcmp(state, view_peer_state(PEER_RECEIVING)) == 0)
         state = "up to date";
-    printf(" (%s): %s, %.1f%% loss, round trip %.1f ms", string_at(peer, "address"), state,
-           100 * number_at(peer, "loss"), 1000 * number_at(peer, "round_trip_seconds"));
+    print_name(" (", string_at(peer, "address"));
+    print_name("): ", state);
+    printf(", %.1f%% loss, round trip %.1f ms", 100 * number_at(peer, "loss"),
+           1000 * number_at(peer, "round_trip_seconds"));
     if (json_is_string(json_object_get(peer, "cause")))
         print_name("; ", string_at(peer, "cause"));
     printf("\n");
@@ -97,8 +109,9 @@ static void print_each(const json_t *object, const char *key, void (*print)(cons
 
 static void print_session(const json_t *session)
 {
-    printf("  session %.0f from %s%s: %s, %.0f lost, last heard %s ago\n",
-           number_at(session, "session"), string_at(session, "source"),
+    printf("  session %.0f", number_at(session, "session"));
+    print_name(" from ", string_at(session, "source"));
+    printf("%s: %s, %.0f lost, last heard %s ago\n",
            is_true_at(session, "accepted") ? "" : " (not accepted)",
            phrase_count(count_at(session, "packets_received"), "packet").text,
            number_at(session, "packets_lost"), duration_at(session, "silent_seconds").text);
@@ -110,12 +123,25 @@ static void print_address(const json_t *address)
     print_name(" ", json_is_string(address) ? json_string_value(address) : "");
 }
 
+static void print_other_user(uid_t user)
+{
+    if (user == geteuid())
+        return;
+    const struct passwd *account = getpwuid(user);
+    if (account)
+        print_name(", user ", account->pw_name);
+    else
+        printf(", user %u", user);
+}
+
 static void print_report(const json_t *report)
 {
-    printf("%s: %s", string_at(report, "instance"), string_at(report, "role"));
+    print_name("", string_at(report, "instance"));
+    print_name(": ", string_at(report, "role"));
     print_each(report, "addresses", print_address);
-    printf(", process %.0f, up %s\n", number_at(report, "pid"),
-           duration_at(report, "seconds").text);
+    printf(", process %.0f", number_at(report, "pid"));
+    print_other_user((uid_t)count_at(report, "uid"));
+    printf(", up %s\n", duration_at(report, "seconds").text);
     print_name("  ", string_at(report, "summary"));
     printf("\n");
     print_each(report, "receivers", print_peer);
@@ -125,84 +151,68 @@ static void print_report(const json_t *report)
     print_each(report, "sessions", print_session);
 }
 
-static json_t *read_report(int fd)
+static size_t read_some(void *buffer, size_t room, void *context)
 {
-    FILE *stream = fdopen(fd, "r");
-    if (!stream) {
-        close(fd);
-        return NULL;
-    }
-    json_t *report = json_loadf(stream, 0, NULL);
-    fclose(stream);
-    return report;
+    struct reading *reading = context;
+    if (reading->size > MAX_REPORT_SIZE || clock_now() > reading->deadline)
+        return (size_t)-1;
+    ssize_t size = read(reading->fd, buffer, room);
+    reading->size += size > 0 ? (size_t)size : 0;
+    return (size_t)size;
 }
 
-static void ask(struct query *query, const char *path)
+/* Whose it is, the kernel says and not the instance. */
+static void ask(void *context, int connection, const char *path, uid_t user)
 {
-    int fd = server_connect(path);
-    query->shut_out |= fd < 0 && errno == EACCES;
-    if (fd < 0 && (errno == ECONNREFUSED || errno == ENOENT || errno == EACCES))
-        return;
-    json_t *report = fd < 0 ? NULL : read_report(fd);
-    if (report) {
+    struct query *query = context;
+    struct reading reading = {connection, .deadline = clock_now() + MAX_REPORT_TIME};
+    json_t *report = json_load_callback(read_some, &reading, 0, NULL);
+    io_close(&connection);
+    if (json_object_set_new(report, "uid", json_integer(user)) == 0) {
         json_array_append_new(query->reports, report);
         return;
     }
+    json_decref(report);
     log_file(SEVERITY_ERROR, path, "the instance does not answer");
     query->failed = true;
 }
 
-static bool is_wanted(const struct query *query, const char *name)
+static void log_unreachable(pid_t pid)
 {
-    const char *suffix = strrchr(name, '.');
-    if (!suffix || strcmp(suffix, SERVER_SUFFIX) != 0)
-        return false;
-    size_t length = suffix - name;
-    return !query->instance ||
-           (strlen(query->instance) == length && memcmp(query->instance, name, length) == 0);
+    log_line(SEVERITY_WARNING,
+             "process %d is running, but has no status socket: it is starting or stopping, the "
+             "socket was removed, or its log says why",
+             pid);
 }
 
-static void search(struct query *query, const char *directory, int depth)
+/* Its name is not known, so it matters only if the one that is wanted is not found. */
+static void note_unreachable(void *context, pid_t pid)
 {
-    struct dirent **entries;
-    int count = scandir(directory, &entries, NULL, alphasort);
-    query->shut_out |= count < 0 && errno == EACCES;
-    for (int i = 0; i < count; i++) {
-        const char *name = entries[i]->d_name;
-        char path[SERVER_PATH_SIZE];
-        struct stat status;
-        if (snprintf(path, sizeof path, "%s/%s", directory, name) < SERVER_PATH_SIZE &&
-            lstat(path, &status) == 0) {
-            if (S_ISSOCK(status.st_mode) && is_wanted(query, name))
-                ask(query, path);
-            else if (S_ISDIR(status.st_mode) && depth > 0 && name[0] != '.')
-                search(query, path, depth - 1);
-        }
-        free(entries[i]);
-    }
-    if (count >= 0)
-        free(entries);
+    struct query *query = context;
+    query->unreachable = pid;
+    if (!query->instance)
+        log_unreachable(pid);
 }
 
-/* Each service has a directory of its own below the system's. */
-static void search_everywhere(struct query *query)
+static void log_none_found(const struct query *query, bool shut_out)
 {
-    char own[SERVER_PATH_SIZE];
-    if (server_directory(own) && strcmp(own, SERVER_SYSTEM_DIRECTORY) != 0 &&
-        strncmp(own, SERVER_SYSTEM_DIRECTORY "/", strlen(SERVER_SYSTEM_DIRECTORY "/")) != 0)
-        search(query, own, 0);
-    search(query, SERVER_SYSTEM_DIRECTORY, 1);
+    if (query->instance && query->unreachable)
+        log_unreachable(query->unreachable);
+    log_line(SEVERITY_ERROR, "no instance %s%s%s%s", query->instance ? query->instance : "",
+             query->instance ? " " : "", query->unreachable ? "can be asked" : "is running",
+             shut_out ? " as this user; root can ask those of others" : "");
 }
 
 int query_main(const struct settings *settings)
 {
     struct query query = {.instance = settings->instance, .reports = json_array()};
-    search_everywhere(&query);
+    bool shut_out =
+        discovery_run(query.instance, &(struct discovery_visitor){&query, ask, note_unreachable});
     size_t count = json_array_size(query.reports);
     if (count == 0 && !query.failed)
-        log_line(SEVERITY_ERROR, "no instance %s%sis running%s",
-                 query.instance ? query.instance : "", query.instance ? " " : "",
-                 query.shut_out ? " as this user; root can ask those of others" : "");
+        log_none_found(&query, shut_out);
+    else if (shut_out && !query.instance)
+        log_line(SEVERITY_INFO, "other users have instances too; root can ask those");
 
     if (settings->json) {
         json_dumpf(query.reports, stdout, JSON_REPORT_STYLE);

@@ -6,7 +6,6 @@
 
 #include "daemon/status/view.h"
 
-#define SERVER_SYSTEM_DIRECTORY "/run/freshet"
 #define SERVER_SUFFIX ".sock"
 
 enum {
@@ -15,15 +14,13 @@ enum {
 
 struct server;
 
-/* NULL if there is no place for the socket, which is no reason to stop. If a running instance has
+/* Without a place for the socket it logs why, and goes on. If a running instance has
  * the name, the view's is changed. */
 struct server *server_new(struct event_base *base, struct view *view);
 void server_free(struct server *server);
 
-/* Where this process would put its socket. False if nowhere. */
-bool server_directory(char directory[SERVER_PATH_SIZE]);
-
-/* A descriptor whose reads wait a short while at most, or -1 with errno. */
-int server_connect(const char *path);
+/* Makes the socket anew if it has gone, as it does with $XDG_RUNTIME_DIR when its user logs out.
+ * The server also does this by itself now and then. */
+void server_check(struct server *server);
 
 #endif

@@ -6,9 +6,13 @@ import pty
 import re
 import select
 import shutil
+import signal
+import socket
 
 from harness import ADDRESS, FRESHET, MIB, Scenario, cut_after, lan, main, mend, run, wait_until
 from trees import await_copy, put
+
+ANN, BOB = 60001, 60002
 
 
 def scrape(host, port):
@@ -94,9 +98,11 @@ class Status(Scenario):
         self.receive().await_status(bool)
         self.assertEqual(os.stat("/run/freshet").st_mode & 0o777, 0o755)
 
-    def test_files_arrive_without_a_place_for_the_socket(self):
+    def test_a_runtime_directory_that_cannot_be_made_is_passed_over(self):
         os.environ["RUNTIME_DIRECTORY"] = "/proc/absent"
-        self.deliver(put("file", 1000), expect=1)
+        receiver = self.receive()
+        receiver.sockets = "/run/freshet"
+        receiver.await_status(bool)
 
     def test_a_terminal_gets_a_progress_line(self):
         ours, theirs = pty.openpty()
@@ -125,6 +131,85 @@ class Status(Scenario):
             self.assertEqual(complaints, "")
         self.assertLess(len(os.listdir(f"/proc/{receiver.child.pid}/fd")), 60)
         self.assertEqual(receiver.stop(), 0)
+
+
+class Users(Scenario):
+    """Each test has a /tmp of its own, which holds a program that any user can run."""
+
+    def setUp(self):
+        super().setUp()
+        with open("/proc/self/uid_map") as ranges:
+            if int(ranges.read().split()[2]) <= BOB:
+                self.skipTest("needs root")
+        with open(FRESHET, "rb") as program:
+            run("mount", "-t", "tmpfs", "tmpfs", "/tmp")
+            os.chdir("/tmp")
+            put("freshet", program.read()).chmod(0o755)
+        for name in "RUNTIME_DIRECTORY", "STATE_DIRECTORY", "XDG_RUNTIME_DIR":
+            os.environ.pop(name, None)
+
+    def run_as(self, user, host, *words, xdg=None, program="./freshet"):
+        return self.start(host, "setpriv", f"--reuid={user}", f"--regid={user}", "--clear-groups",
+                          "env", *([f"XDG_RUNTIME_DIR={xdg}"] if xdg else []), program, *words)
+
+    def listen(self, user, **options):
+        inbox = self.directory(f"inbox-{len(self.processes)}", user)
+        receiver = self.run_as(user, "r1", "receive", "-a", ADDRESS, "--instance=in", inbox,
+                               **options)
+        receiver.await_while_alive(lambda: receiver.child.pid in self.seen_by(0)[0], "its socket")
+        return receiver.child.pid
+
+    def directory(self, path, user):
+        os.makedirs(path)
+        os.chown(path, user, user)
+        return os.path.abspath(path)
+
+    def seen_by(self, user, *words, **options):
+        asked = self.run_as(user, None, "status", "--json", *words, **options)
+        asked.wait()
+        return {one["pid"]: one["uid"] for one in asked.report}, asked.log
+
+    def test_a_user_finds_all_of_their_own_whatever_the_environment_and_root_finds_all(self):
+        login = self.directory(f"/run/user/{ANN}", ANN)
+        os.symlink("freshet", "renamed")  # so that only its directory gives it away
+        anns = {self.listen(ANN, program="./renamed"): ANN,
+                self.listen(ANN, xdg=login, program="./renamed"): ANN,
+                self.listen(ANN, xdg=self.directory("odd", ANN)): ANN}
+        self.assertEqual(self.seen_by(ANN), (anns, ""))
+        self.assertIn("root can ask", self.seen_by(BOB)[1])
+
+        bobs = {self.listen(BOB, xdg=login): BOB}  # as after su
+        self.assertEqual(self.seen_by(ANN, "in", xdg=login)[0], anns)
+        self.assertEqual(self.seen_by(BOB)[0], bobs)
+        self.assertIn("other users have instances too", self.seen_by(BOB)[1])
+        self.assertEqual(self.seen_by(0), ({**anns, **bobs}, ""))
+
+    def test_a_directory_that_another_user_has_planted_is_neither_used_nor_believed(self):
+        planted = self.directory(f"freshet-{ANN}", BOB)
+        os.chmod(planted, 0o777)
+        with socket.socket(socket.AF_UNIX) as fake:
+            fake.bind(f"{planted}/in.sock")
+            fake.listen()
+            fake.setblocking(False)
+            os.chmod(f"{planted}/in.sock", 0o777)
+            os.chown(f"{planted}/in.sock", BOB, BOB)
+            self.assertEqual({self.listen(ANN): ANN}, self.seen_by(ANN)[0])
+            self.assertRaises(BlockingIOError, fake.accept)
+        self.assertEqual(os.listdir(planted), ["in.sock"])
+
+    def test_an_instance_makes_its_socket_anew_after_its_user_has_logged_out(self):
+        login = self.directory(f"/run/user/{ANN}", ANN)
+        pid = self.listen(ANN, xdg=login)
+        shutil.rmtree(login)
+        os.kill(pid, signal.SIGHUP)  # or it would take some seconds
+        wait_until(lambda: pid in self.seen_by(ANN)[0], "its new socket")
+
+    def test_both_sides_say_so_when_there_is_no_place_for_the_socket(self):
+        inbox = self.directory("inbox", ANN)
+        os.chmod("/tmp", 0o755)
+        receiver = self.run_as(ANN, "r1", "receive", "-a", ADDRESS, inbox)
+        receiver.await_log("status will not reach this instance.*Permission denied")
+        self.assertIn(f"process {receiver.child.pid} is running, but", self.seen_by(ANN)[1])
 
 
 if __name__ == "__main__":
