@@ -608,10 +608,12 @@ bool supply_check(const struct settings *settings)
     if (!settings->move_sent)
         return true;
     int error = sent_directory_check(settings->move_sent, !settings->check);
+    /* A configuration file may be meant for another user than the one who checks it. */
+    bool is_usable = may_pass(error) || (error == EACCES && settings->check && settings->config);
     if (error)
-        log_file(may_pass(error) ? SEVERITY_WARNING : SEVERITY_ERROR, settings->move_sent,
+        log_file(is_usable ? SEVERITY_WARNING : SEVERITY_ERROR, settings->move_sent,
                  "move-sent cannot put files there: %s", strerror(error));
-    return may_pass(error) && (!settings->check || roots_check(settings));
+    return is_usable && (!settings->check || roots_check(settings));
 }
 
 static bool reads_stream(const struct settings *settings)

@@ -1,6 +1,6 @@
 probe_library = static_library('probe', 'probe.c', dependencies: [conf_dep, unit_dep])
 
-foreach name : ['arguments', 'file', 'manual', 'released', 'values']
+foreach name : ['arguments', 'file', 'manual', 'pattern', 'released', 'values']
   program = executable(
     'conf-' + name,
     name + '.c',

@@ -9,6 +9,7 @@ fuzz_targets = {
   'keys': daemon_dep,
   'matrix': codec_dep,
   'packet': proto_dep,
+  'pattern': conf_dep,
   'queue': daemon_dep,
   'receiver': world_dep,
   'seal': proto_dep,

@@ -3,7 +3,7 @@
 import os
 import signal
 
-from harness import MIB, Scenario, lan, main, wait_until
+from harness import FRESHET, MIB, Scenario, lan, main, run, wait_until
 from trees import ODD_NAMES, await_copy, files_under, put
 
 
@@ -64,6 +64,19 @@ class Watch(Scenario):
         await_copy("done/sub/link", "r1/sub/link")
         self.assertEqual(files_under("done"), ["sub/file", "sub/link"])
         self.assertEqual(os.stat("done/sub/file").st_mode & 0o777, 0o640)
+
+    def test_the_status_says_why_a_file_is_held_back(self):
+        sender = self.send("outbox", watch=True, exclude="*.part")
+        names = [f"outbox/{n:02}\n" for n in range(22)]
+        for name in ["outbox/upload.part", *names]:
+            self.addCleanup(open(name, "wb").close)
+        sender.await_status(lambda status: status["held_back_unlisted"] == 2 and all(
+            file["cause"] == "a program has it open for writing" for file in status["held_back"]))
+        listed = {file["path"] for file in sender.status()["held_back"]}
+        self.assertEqual(len(listed & set(names)), 20)
+        text = run(FRESHET, "status", sender.label)
+        self.assertEqual(text.count("\\x0a is held back: a program has it open for writing\n"), 20)
+        self.assertIn("  and 2 more held back\n", text)
 
     def test_a_reload_takes_up_a_new_path(self):
         put("sender.conf", b'watch = true; paths = ["outbox"];\n')

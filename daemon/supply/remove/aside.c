@@ -11,7 +11,7 @@
 
 #include "daemon/io.h"
 #include "daemon/log.h"
-#include "daemon/supply/remove/receipts.h"
+#include "daemon/supply/remove/manifest.h"
 #include "daemon/supply/scan/listing.h"
 #include "daemon/supply/util/memory.h"
 
@@ -66,7 +66,7 @@ static void recover_file(const struct aside *aside, const char *directory, const
 {
     char *path = join_path(directory, name);
     char *aside_path = join_path(aside->path, name);
-    if (receipts_cover(aside->fd, aside_path) && unlinkat(aside->fd, name, 0) == 0) {
+    if (manifest_lists(aside->fd, aside_path) && unlinkat(aside->fd, name, 0) == 0) {
         log_file(SEVERITY_INFO, path, "its removal was interrupted, and is now done");
     } else {
         log_file(SEVERITY_INFO, path, "its removal was interrupted; putting it back");
@@ -79,17 +79,17 @@ static void recover_file(const struct aside *aside, const char *directory, const
 
 static void recover_all(const struct aside *aside, const char *directory)
 {
-    bool has_receipts = false;
+    bool has_manifest = false;
     struct listing listing = {.directory = aside->path, .window = LISTING_WINDOW};
     for (const char *name; (name = listing_next(&listing));) {
-        if (strcmp(name, RECEIPTS_FILE) == 0)
-            has_receipts = true;
+        if (strcmp(name, MANIFEST_FILE) == 0)
+            has_manifest = true;
         else
             recover_file(aside, directory, name);
     }
     listing_clear(&listing);
-    if (has_receipts)
-        receipts_discard(aside->fd);
+    if (has_manifest)
+        manifest_discard(aside->fd);
 }
 
 /* ENOENT if the last holder has removed it. Not every file system has locks. */

@@ -2,7 +2,7 @@
  * unlink() takes whatever has the name at that moment, and cannot be undone. So a file is first
  * renamed into a directory beside it, where no writer finds it, and is checked once more there.
  * Whatever a crash leaves in that directory is put back by the next sender that removes files,
- * unless it has a receipt.
+ * unless the manifest lists it.
  *
  * The functions return 0 or an errno value, and wait for the disk.
  */

@@ -88,6 +88,8 @@ static int rename_original(struct move *move)
         return 0;
     const char *path = move->sent->file->path;
     int error = sent_directory_check_name(move->directory, move->target);
+    if (!error)
+        error = sent_file_check_path(move->sent);
     /* rename() would leave both hard links, and report success. */
     if (error || are_one_file(path, move->target))
         return error;

@@ -7,15 +7,15 @@
 
 #include "daemon/log.h"
 #include "daemon/supply/remove/aside.h"
+#include "daemon/supply/remove/manifest.h"
 #include "daemon/supply/remove/move_sent.h"
-#include "daemon/supply/remove/receipts.h"
 #include "daemon/supply/util/memory.h"
 
 /* A batch shares its syncs. But it holds two descriptors a file, and keeps their writers waiting.
  */
 #define BATCH_BYTES (32 * MIB)
 enum {
-    BATCH_FILES = MAX_RECEIPTS
+    BATCH_FILES = MAX_MANIFEST_FILES
 };
 
 /* Unlinking */
@@ -39,19 +39,22 @@ static int unlink_if_confirmed(struct sent_file *sent, struct visible_writers *w
     return unlinkat(directory, name, 0) == 0 ? 0 : file_error(errno);
 }
 
-/* The files share a directory. Only a watch's have versions, and so need receipts. */
+/* The files share a directory. Only a watch's have versions, and so need a manifest. */
 static void unlink_siblings(const char *directory, struct sent_file *files, size_t count,
                             bool watches)
 {
     struct aside aside;
     int aside_error = aside_open(&aside, directory);
     if (watches && !aside_error)
-        receipts_write(aside.fd, files, count);
+        manifest_write(aside.fd, files, count);
     int errors[BATCH_FILES];
-    for (size_t i = 0; i < count; i++)
+    for (size_t i = 0; i < count; i++) {
+        if (is_to_be_unlinked(&files[i]))
+            files[i].error = sent_file_check_path(&files[i]);
         errors[i] = aside_error || !is_to_be_unlinked(&files[i])
                         ? aside_error
                         : aside_take(&aside, files[i].file->path);
+    }
 
     struct visible_writers writers = {0};
     for (size_t i = 0; i < count; i++) {
@@ -69,7 +72,7 @@ static void unlink_siblings(const char *directory, struct sent_file *files, size
     }
     visible_writers_clear(&writers);
     if (watches && !aside_error)
-        receipts_discard(aside.fd);
+        manifest_discard(aside.fd);
     aside_close(&aside);
 }
 

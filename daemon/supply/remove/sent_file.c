@@ -124,6 +124,17 @@ int sent_file_verify(const struct sent_file *sent, int copy)
     return memcmp(sha256, evidence->sha256, SHA256_SIZE) == 0 ? 0 : FILE_WAS_CHANGED;
 }
 
+int sent_file_check_path(const struct sent_file *sent)
+{
+    struct stat status;
+    if (sent->link)
+        return 0;
+    if (lstat(sent->file->path, &status) != 0)
+        return file_error(errno);
+    struct file_version now = file_version_of(&status);
+    return file_version_same_inode(&now, &sent->file->version) ? 0 : FILE_WAS_CHANGED;
+}
+
 static int confirm_link(const struct sent_file *sent, int directory, const char *name)
 {
     char *target = NULL;

@@ -32,6 +32,10 @@ void sent_file_close(struct sent_file *sent);
  * it to `copy`, unless that is -1. */
 int sent_file_verify(const struct sent_file *sent, int copy);
 
+/* Just before a rename. A newer file that was taken by mistake is put back, but has then lost its
+ * change time and its place in the order. */
+int sent_file_check_path(const struct sent_file *sent);
+
 /* After a rename: whether it was this file that went there, and no writer has come meanwhile. */
 int sent_file_confirm(const struct sent_file *sent, struct visible_writers *writers, int directory,
                       const char *name);

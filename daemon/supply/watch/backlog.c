@@ -87,15 +87,16 @@ void backlog_rank_by_time(struct backlog *backlog, struct place *place,
         backlog->last_event = later(backlog->last_event, rank);
 }
 
-/* An event bears no time. The change time stands for it, as far as the order of events allows. */
+/* An event bears no time. The change time stands for it, as far as the order of events allows. A
+ * directory's is that of its latest file, which may have come after later events. */
 void backlog_rank_by_event(struct backlog *backlog, struct place *place,
-                           const struct file_version *version)
+                           const struct file_version *version, bool is_directory)
 {
     backlog_leave(backlog, place);
-    if (!backlog_has_new(backlog))
-        backlog->last_event = (struct rank){0}; /* the clock may have been set back */
     backlog->last_event.tie++;
-    place->rank = backlog->last_event = later(backlog->last_event, rank_of(version));
+    place->rank = later(backlog->last_event, rank_of(version));
+    if (!is_directory)
+        backlog->last_event = place->rank;
 }
 
 uint64_t backlog_floor_by_event(struct backlog *backlog, const struct file_version *directory)
@@ -151,6 +152,8 @@ uint64_t backlog_take_turn(struct backlog *backlog, struct place *place)
     backlog_leave(backlog, place);
     if (!backlog_turn(place))
         place->rank = (struct rank){.tie = ++backlog->turns};
+    if (!backlog_has_new(backlog))
+        backlog->last_event = (struct rank){0}; /* the clock may be set back */
     return place->rank.tie;
 }
 

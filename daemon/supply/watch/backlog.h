@@ -41,7 +41,7 @@ void backlog_rank_by_time(struct backlog *backlog, struct place *place,
 
 /* For a file that an event has shown: after those of all earlier events. */
 void backlog_rank_by_event(struct backlog *backlog, struct place *place,
-                           const struct file_version *version);
+                           const struct file_version *version, bool is_directory);
 
 /* The `floor` for the contents of a directory that has just been moved in. */
 uint64_t backlog_floor_by_event(struct backlog *backlog, const struct file_version *directory);

@@ -105,6 +105,7 @@ struct watch {
     bool must_list_all;     /* before any file goes: the roots are new, or events were lost */
     uint64_t rescan_due;    /* NEVER during one */
     uint64_t rescan_began;  /* by the same clock */
+    uint64_t rescan_took;   /* the last one */
     uint64_t rescan_covers; /* changes up to this real time, or NEVER */
     size_t rescan_names;    /* that it has met */
     bool awaits_rescan[2];  /* by priority: it may yet find earlier files */
@@ -270,9 +271,22 @@ static void forget_all(struct watch *watch, struct node_list *list)
     }
 }
 
-static bool is_aside(const struct watch *watch, const char *name)
+/* NFS, FUSE and SMB keep a deleted file under such a name for as long as it is open. */
+static bool is_deleted(const char *name)
 {
-    return watch->removes_sent && strcmp(name, ASIDE_DIRECTORY) == 0;
+    static const char *const prefixes[] = {".nfs", ".fuse_hidden", ".__smb"};
+    for (size_t i = 0; i < sizeof prefixes / sizeof *prefixes; i++) {
+        if (strncmp(name, prefixes[i], strlen(prefixes[i])) != 0)
+            continue;
+        const char *number = name + strlen(prefixes[i]);
+        return strlen(number) >= 4 && !number[strspn(number, "0123456789abcdefABCDEF")];
+    }
+    return false;
+}
+
+static bool is_ignored(const struct watch *watch, const char *name)
+{
+    return is_deleted(name) || (watch->removes_sent && strcmp(name, ASIDE_DIRECTORY) == 0);
 }
 
 /* Waiting. A node that is owed is in line, deferred or set aside, or else beyond the window. */
@@ -359,9 +373,9 @@ static void fail(struct watch *watch, struct node *node, int error)
 static void rank(struct watch *watch, struct node *node, enum occasion occasion)
 {
     node->touches = 0;
-    /* A directory's time is that of its latest file, which may have come after later events. */
-    if (occasion == ON_EVENT && !node->directory)
-        backlog_rank_by_event(watch->backlog, &node->place, &node->version);
+    if (occasion == ON_EVENT)
+        backlog_rank_by_event(watch->backlog, &node->place, &node->version,
+                              node->directory != NULL);
     else
         backlog_rank_by_time(watch->backlog, &node->place, &node->version,
                              node->parent ? node->parent->directory->floor : 0);
@@ -614,7 +628,7 @@ static void take_event(void *context, void *directory, const char *name, uint32_
         watch->must_list_all = true;
     } else if (!name) {
         notice(watch, directory);
-    } else if (!is_aside(watch, name)) {
+    } else if (!is_ignored(watch, name)) {
         take_child_event(watch, directory, name, mask);
     }
 }
@@ -658,7 +672,7 @@ static void list_next(struct watch *watch)
     struct list_item item = lister_next(&watch->lister);
     if (!item.name) {
         end_listing(watch, item.owner, item.error);
-    } else if (!is_aside(watch, item.name)) {
+    } else if (!is_ignored(watch, item.name)) {
         struct node *child = child_of(item.owner, item.name);
         child->is_listed = true;
         watch->rescan_names++;
@@ -680,6 +694,15 @@ static void begin_rescan(struct watch *watch, bool is_for_window)
     examine_roots(watch, occasion);
 }
 
+/* One that was slow, since a server was away, must not put off the next for days. */
+static void end_rescan(struct watch *watch, uint64_t now)
+{
+    uint64_t took = now - watch->rescan_began;
+    watch->rescan_due = now + max64(POLL_INTERVAL, RESCAN_SHARE * min64(took, watch->rescan_took));
+    watch->rescan_took = took;
+    watch->awaits_rescan[false] = watch->awaits_rescan[true] = false;
+}
+
 static void list_for_a_while(struct watch *watch)
 {
     uint64_t now = clock_now();
@@ -693,10 +716,8 @@ static void list_for_a_while(struct watch *watch)
     for (uint64_t end = now + TIME_SLICE; lister_is_busy(&watch->lister) && now < end;
          now = clock_now())
         list_next(watch);
-    if (watch->rescan_due == NEVER && !lister_is_busy(&watch->lister)) {
-        watch->rescan_due = now + max64(POLL_INTERVAL, RESCAN_SHARE * (now - watch->rescan_began));
-        watch->awaits_rescan[false] = watch->awaits_rescan[true] = false;
-    }
+    if (watch->rescan_due == NEVER && !lister_is_busy(&watch->lister))
+        end_rescan(watch, now);
 }
 
 /* Yielding */
@@ -708,6 +729,7 @@ static void yield(struct watch *watch, struct node *node, const struct location 
     holds_release(watch->holds, &node->hold);
     completion_forget_events(&node->completion);
     node->is_owed = node->has_failed = false;
+    watch->blocked_until = 0;
     if (!location->name)
         return;
     node->was_yielded = true;

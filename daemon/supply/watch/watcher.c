@@ -40,6 +40,7 @@ struct watcher {
     bool is_scanning;
     bool is_recalled; /* since this scan began */
     bool is_stopped;
+    bool is_stuck; /* on a file system that hangs, so the job keeps its data */
 
     struct event *due;
     struct event *rested;
@@ -85,14 +86,12 @@ static void after_scan(struct job *job)
     struct deque *files = &watcher->result.files;
     for (size_t i = 0; i < files->count; i++) {
         struct local_file *file = deque_at(files, i);
-        if (watcher->is_stopped || (watcher->is_recalled && !file->error))
+        if (watcher->is_recalled && !file->error)
             watcher_retry(watcher, file);
         else
             watcher->host.found(watcher->host.context, file);
     }
     deque_clear(files, NULL);
-    if (watcher->is_stopped)
-        return;
     event_del(watcher->overdue);
     clock_wake_at(watcher->due, watcher->result.due);
     clock_wake_at(watcher->rested, clock_now() + REST);
@@ -207,9 +206,11 @@ struct watcher *watcher_new(struct event_base *base, const struct settings *sett
 
 void watcher_stop(struct watcher *watcher)
 {
+    if (watcher->is_stopped)
+        return;
     watcher->is_stopped = true;
     cancel_events(watcher);
-    worker_drain(watcher->worker);
+    watcher->is_stuck = !worker_abandon(watcher->worker);
 }
 
 void watcher_free(struct watcher *watcher)
@@ -217,13 +218,17 @@ void watcher_free(struct watcher *watcher)
     if (!watcher)
         return;
     watcher_stop(watcher);
-    worker_free(watcher->worker);
     event_free(watcher->due);
     event_free(watcher->rested);
     event_free(watcher->readable);
     event_free(watcher->overdue);
     requests_clear(&watcher->requests);
     held_files_clear(&watcher->held);
+    if (watcher->is_stuck)
+        return;
+    requests_clear(&watcher->taken);
+    deque_clear(&watcher->result.files, local_file_free);
+    held_files_clear(&watcher->fresh_held);
     watch_free(watcher->watch);
     free(watcher);
 }

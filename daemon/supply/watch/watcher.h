@@ -41,7 +41,7 @@ void watcher_recall(struct watcher *watcher);
 /* As of the last scan. The pointer is good until the watcher is freed. */
 const struct held_files *watcher_held(const struct watcher *watcher);
 
-/* Waits for the scan that is under way. The host is not called again. */
+/* Does not wait long for a scan that is stuck. The host is not called again. */
 void watcher_stop(struct watcher *watcher);
 void watcher_free(struct watcher *watcher);
 

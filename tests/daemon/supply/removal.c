@@ -152,22 +152,14 @@ START_TEST(on_tmpfs_a_large_file_is_compared_since_a_whole_write_may_go_unseen)
 }
 END_TEST
 
-static uint64_t bytes_read(void)
-{
-    char text[64] = "";
-    int fd = open("/proc/self/io", O_RDONLY);
-    bool known = fd >= 0 && read(fd, text, sizeof text - 1) > 0 && close(fd) == 0;
-    return known ? strtoull(text + strlen("rchar:"), NULL, 10) : 0;
-}
-
 START_TEST(a_large_file_is_not_read_again_where_its_times_can_tell)
 {
     put_random("tree/large", LARGE);
     rig_list(ways[_i]);
     await_digests();
-    uint64_t before = bytes_read();
+    uint64_t before = rig_bytes_read();
     ck_assert(deliver_all() && !exists("tree/large"));
-    ck_assert(bytes_read() - before < MIB || !timestamps_show_all_writes(open(".", O_RDONLY)));
+    ck_assert(rig_bytes_read() - before < MIB || !timestamps_show_all_writes(open(".", O_RDONLY)));
 }
 END_TEST
 
@@ -277,6 +269,59 @@ START_TEST(what_a_crash_has_left_aside_is_put_back_and_sent)
     RIG_AWAIT(rig_find(_i ? "file" : "tree/file"));
     ck_assert(holds("tree/file", "1") && holds("tree/taken.~1~", "2") && holds("tree/taken", "3"));
     ck_assert(!has_litter());
+}
+END_TEST
+
+/* Keeps what a crash at this moment would leave. */
+static int copy_tree(const char *call, int fd)
+{
+    (void)fd;
+    if (strcmp(call, "unlinkat") == 0) {
+        before_call = NULL;
+        ck_assert_int_eq(shell("cp -a tree crashed"), 0);
+    }
+    return 0;
+}
+
+START_TEST(a_watch_finishes_a_removal_that_a_crash_has_cut_short_unless_the_file_is_another)
+{
+    static const char *const mishaps[] = {
+        "true",
+        "cp -p file ../../old && printf 2 >file && touch -r ../../old file",
+        "sed -i 1s/1/2/ .freshet-removing",
+    };
+    put_text("tree/file", "1");
+    ck_assert(rig_start("--watch --remove-sent tree"));
+    RIG_AWAIT(rig.count);
+    before_call = copy_tree;
+    ck_assert(deliver_all() && chdir("crashed/.freshet-removing") == 0);
+    ck_assert(shell(mishaps[_i]) == 0 && chdir("../..") == 0);
+
+    ck_assert(rig_start("--watch --remove-sent crashed"));
+    rig_drain();
+    ck_assert(exists("crashed/file") == (_i > 0) && !has_litter());
+}
+END_TEST
+
+START_TEST(a_sent_directory_that_can_take_no_files_is_refused_by_the_check_and_at_the_start)
+{
+    static const char *const cases[][2] = {
+        {"file", "file: move-sent cannot put files there: Not a directory"},
+        {"file/below", "Not a directory"},
+        {"dangling", "No such file"},
+        {"new/deep", NULL},
+    };
+    put_text("file", "");
+    ck_assert(mkdir("tree", 0755) == 0 && symlink("nowhere", "dangling") == 0);
+    struct settings settings = {.paths = {(char *[]){(char[]){"tree"}}, 1},
+                                .move_sent = (char *)cases[_i / 2][0],
+                                .check = _i % 2};
+    const char *message = cases[_i / 2][1];
+    ck_assert(supply_check(&settings) == !message && (!message || rig_logged(message)));
+    ck_assert(!exists("new") && !has_litter());
+
+    settings.move_sent = settings.check ? (char *)"tree/sent" : (char *)"/proc/sent";
+    ck_assert(!supply_check(&settings));
 }
 END_TEST
 
@@ -462,6 +507,12 @@ void unit_add_tests(TCase *tests)
                         3);
     tcase_add_loop_test(tests, a_file_that_takes_the_name_at_the_last_moment_stays, 0, 6);
     tcase_add_loop_test(tests, what_a_crash_has_left_aside_is_put_back_and_sent, 0, 3);
+    tcase_add_loop_test(
+        tests, a_watch_finishes_a_removal_that_a_crash_has_cut_short_unless_the_file_is_another, 0,
+        3);
+    tcase_add_loop_test(
+        tests, a_sent_directory_that_can_take_no_files_is_refused_by_the_check_and_at_the_start, 0,
+        8);
     tcase_add_loop_test(tests, taking_one_hard_link_away_does_not_disturb_the_other, 0, 3);
     tcase_add_test(tests, a_file_is_moved_even_onto_a_hard_link_to_itself);
     tcase_add_loop_test(tests, a_link_that_was_named_goes_and_its_target_stays, 0, 2);

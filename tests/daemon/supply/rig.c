@@ -390,6 +390,14 @@ size_t rig_descriptors(void)
     return count;
 }
 
+uint64_t rig_bytes_read(void)
+{
+    char text[64] = "";
+    int fd = open("/proc/self/io", O_RDONLY);
+    bool known = fd >= 0 && read(fd, text, sizeof text - 1) > 0 && close(fd) == 0;
+    return known ? strtoull(text + strlen("rchar:"), NULL, 10) : 0;
+}
+
 void put_file(const char *path, const void *bytes, size_t size)
 {
     io_make_parents(path, 0755);

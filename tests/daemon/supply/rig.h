@@ -103,6 +103,9 @@ void rig_skip_time(uint64_t microseconds);
 bool rig_logged(const char *text);
 size_t rig_descriptors(void);
 
+/* By this process, or 0 if the kernel does not count them. */
+uint64_t rig_bytes_read(void);
+
 /* Makes the directories too. */
 void put_file(const char *path, const void *bytes, size_t size);
 void put_text(const char *path, const char *text);

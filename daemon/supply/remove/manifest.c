@@ -1,4 +1,4 @@
-#include "daemon/supply/remove/receipts.h"
+#include "daemon/supply/remove/manifest.h"
 
 #include <assert.h>
 #include <fcntl.h>
@@ -14,7 +14,7 @@
 
 enum {
     LINE_LENGTH = 17,
-    MAX_SIZE = sizeof HEADING + (size_t)MAX_RECEIPTS * LINE_LENGTH,
+    MAX_SIZE = sizeof HEADING + (size_t)MAX_MANIFEST_FILES * LINE_LENGTH,
 };
 
 static void write_line(char *line, const struct local_file *file, const uint8_t sha256[SHA256_SIZE])
@@ -28,9 +28,9 @@ static void write_line(char *line, const struct local_file *file, const uint8_t 
     snprintf(line, LINE_LENGTH + 1, "%016" PRIx64 "\n", hash);
 }
 
-void receipts_write(int directory, const struct sent_file *files, size_t count)
+void manifest_write(int directory, const struct sent_file *files, size_t count)
 {
-    assert(count <= MAX_RECEIPTS);
+    assert(count <= MAX_MANIFEST_FILES);
     char text[MAX_SIZE] = HEADING;
     size_t size = strlen(HEADING);
     for (const struct sent_file *sent = files; sent < files + count; sent++) {
@@ -39,15 +39,15 @@ void receipts_write(int directory, const struct sent_file *files, size_t count)
         write_line(text + size, sent->file, sent->file->evidence.sha256);
         size += LINE_LENGTH;
     }
-    int fd = openat(directory, RECEIPTS_FILE, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    int fd = openat(directory, MANIFEST_FILE, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
     if (fd >= 0)
         io_write(fd, text, size, 0);
     io_close(&fd);
 }
 
-static bool read_receipts(int directory, char text[MAX_SIZE])
+static bool read_manifest(int directory, char text[MAX_SIZE])
 {
-    int fd = openat(directory, RECEIPTS_FILE, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+    int fd = openat(directory, MANIFEST_FILE, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
     bool was_read = fd >= 0 && io_read(fd, text, MAX_SIZE - 1, 0);
     io_close(&fd);
     text[MAX_SIZE - 1] = '\0';
@@ -76,10 +76,10 @@ static bool digest(const struct local_file *file, uint8_t sha256[SHA256_SIZE])
     return !error;
 }
 
-bool receipts_cover(int directory, const char *path)
+bool manifest_lists(int directory, const char *path)
 {
     char text[MAX_SIZE];
-    if (!read_receipts(directory, text))
+    if (!read_manifest(directory, text))
         return false;
     struct local_file *file = local_file_at((struct named_path){path, path, false}, 0);
     uint8_t sha256[SHA256_SIZE] = {0};
@@ -92,7 +92,7 @@ bool receipts_cover(int directory, const char *path)
     return is_known && strstr(text, line);
 }
 
-void receipts_discard(int directory)
+void manifest_discard(int directory)
 {
-    unlinkat(directory, RECEIPTS_FILE, 0);
+    unlinkat(directory, MANIFEST_FILE, 0);
 }
