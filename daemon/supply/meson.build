@@ -13,6 +13,8 @@ daemon_sources += files(
   'watch/holds.c',
   'watch/lister.c',
   'watch/notifier.c',
+  'watch/rescan.c',
+  'watch/sighting.c',
   'watch/watch.c',
   'watch/watcher.c',
   'pack/bundler.c',

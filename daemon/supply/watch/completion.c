@@ -78,11 +78,6 @@ bool completion_is_unclosed(const struct completion *completion, const struct fi
 
 /* Checks */
 
-static int open_briefly(const char *path)
-{
-    return open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY);
-}
-
 static struct verdict wait_for(struct completion *completion, uint64_t delay, const char *why)
 {
     completion->due = clock_now() + min64(delay, LONGEST_WAIT);
@@ -163,7 +158,7 @@ struct verdict completion_check(struct completion *completion, struct completion
         (completion->writing == WRITING_OPENED && version->size))
         completion->writing = version->links == 1 ? WRITING_FINISHED : WRITING_UNKNOWN;
 
-    int fd = open_briefly(path);
+    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY);
     if (fd < 0 && errno == EAGAIN) /* This has asked a file server to give it up. */
         return try_again(completion, "another program has a lease on it");
     struct stat status;
@@ -178,12 +173,4 @@ struct verdict completion_check(struct completion *completion, struct completion
                                  : try_again(completion, "it keeps changing");
     io_close(&fd);
     return verdict;
-}
-
-bool completion_may_hide_write(const char *path)
-{
-    int fd = open_briefly(path);
-    bool may_hide = fd >= 0 && !timestamps_show_all_writes(fd);
-    io_close(&fd);
-    return may_hide;
 }

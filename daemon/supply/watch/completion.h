@@ -69,7 +69,4 @@ struct verdict {
 struct verdict completion_check(struct completion *completion, struct completion_checker *checker,
                                 const char *path, const struct file_version *version);
 
-/* For a file that a writer has closed, and that has the times that it had. */
-bool completion_may_hide_write(const char *path);
-
 #endif

@@ -6,10 +6,8 @@
 #include <sys/inotify.h>
 
 #include "daemon/clock.h"
-#include "daemon/io.h"
 #include "daemon/log.h"
 #include "daemon/supply/remove/aside.h"
-#include "daemon/supply/scan/timestamps.h"
 #include "daemon/supply/util/memory.h"
 #include "daemon/supply/util/set.h"
 #include "daemon/supply/watch/backlog.h"
@@ -17,9 +15,11 @@
 #include "daemon/supply/watch/holds.h"
 #include "daemon/supply/watch/lister.h"
 #include "daemon/supply/watch/notifier.h"
+#include "daemon/supply/watch/rescan.h"
+#include "daemon/supply/watch/sighting.h"
 #include "proto/location.h"
 
-/* For the roots, for files that have writers, and at least between rescans. */
+/* For the roots, and for files that have writers. */
 #define POLL_INTERVAL SECOND
 
 /* For each part of a scan that could go on for long. */
@@ -30,8 +30,6 @@
 #define LONGEST_PAUSE (60 * SECOND)
 
 enum {
-    RESCAN_SHARE = 32, /* the time between rescans, over that of one */
-
     /* A file keeps its place through so many changes of its attributes alone. */
     MAX_TOUCHES = 4,
 };
@@ -53,13 +51,8 @@ struct node {
     const struct root *root;     /* if it is one */
     TAILQ_ENTRY(node) notices;
 
-    /* As it was last seen. */
-    struct file_version version;
-    mode_t mode;
+    struct sighting seen;
     struct completion completion;
-
-    uint64_t number;  /* the entry's version, once it was yielded with this content; or 0 */
-    uint64_t rewrite; /* as in struct local_file */
     struct hold *hold;
     uint8_t pauses;  /* that this version was given */
     uint8_t touches; /* since it was ranked */
@@ -102,13 +95,10 @@ struct watch {
     uint64_t events_read;       /* all that came before this time */
 
     struct lister lister;
-    bool must_list_all;     /* before any file goes: the roots are new, or events were lost */
-    uint64_t rescan_due;    /* NEVER during one */
-    uint64_t rescan_began;  /* by the same clock */
-    uint64_t rescan_took;   /* the last one */
-    uint64_t rescan_covers; /* changes up to this real time, or NEVER */
-    size_t rescan_names;    /* that it has met */
-    bool awaits_rescan[2];  /* by priority: it may yet find earlier files */
+    bool must_list_all; /* before any file goes: the roots are new, or events were lost */
+    struct rescan rescan;
+    size_t rescan_names;   /* that it has met */
+    bool awaits_rescan[2]; /* by priority: it may yet find earlier files */
 
     struct backlog *backlog;
     struct completion_checker checker;
@@ -238,8 +228,7 @@ static void vacate(struct watch *watch, struct node *node)
     backlog_leave(watch->backlog, &node->place);
     holds_release(watch->holds, &node->hold);
     node->directory = NULL;
-    node->version = (struct file_version){0};
-    node->mode = 0;
+    node->seen = (struct sighting){0};
     node->is_owed = true;
     node->was_yielded = node->has_failed = false;
 }
@@ -374,10 +363,10 @@ static void rank(struct watch *watch, struct node *node, enum occasion occasion)
 {
     node->touches = 0;
     if (occasion == ON_EVENT)
-        backlog_rank_by_event(watch->backlog, &node->place, &node->version,
+        backlog_rank_by_event(watch->backlog, &node->place, &node->seen.version,
                               node->directory != NULL);
     else
-        backlog_rank_by_time(watch->backlog, &node->place, &node->version,
+        backlog_rank_by_time(watch->backlog, &node->place, &node->seen.version,
                              node->parent ? node->parent->directory->floor : 0);
     watch->awaits_rescan[node->has_priority] |= occasion == ON_RESCAN;
 }
@@ -416,85 +405,42 @@ static void examine_directory(struct watch *watch, struct node *node, const stru
                               enum occasion occasion)
 {
     struct file_version version = file_version_of(status);
-    bool is_new = !node->directory || !file_version_same_inode(&node->version, &version);
+    bool is_new = !node->directory || !file_version_same_inode(&node->seen.version, &version);
     if (is_new) {
         vacate(watch, node);
         add_directory(watch, node, &version);
     }
     struct directory *directory = node->directory;
-    bool mode_changed = node->mode != status->st_mode;
+    bool mode_changed =
+        sighting_update(&node->seen, directory->path, status, HINT_NONE) != CHANGE_NONE;
     bool was_unwatched = notifier_subscribe(watch->notifier, &directory->subscription,
                                             directory->path, node->root != NULL);
     if (is_new || was_unwatched || occasion == ON_LISTING || occasion == ON_RESCAN ||
         (mode_changed && directory->error))
         lister_request(&watch->lister, &directory->listing, occasion != ON_RESCAN);
 
-    node->version = version;
-    node->mode = status->st_mode;
     node->was_completed = node->was_moved_in = false;
-    if (mode_changed)
-        node->number = 0;
     node->is_owed |= mode_changed;
     keep_waiting(watch, node, occasion);
 }
 
-enum change {
-    CHANGE_NONE,
-    CHANGE_OF_INODE,      /* only its change time: a link may have come and gone, or a label */
-    CHANGE_OF_ATTRIBUTES, /* its mode or its time was set */
-    CHANGE_OF_CONTENT,
-    CHANGE_UNSEEN, /* a writer has closed it, and the times would not show a write */
-};
-
-static enum change change_of(const struct node *node, const char *path, const struct stat *status,
-                             enum occasion occasion)
+static enum change take_change(struct node *node, const char *path, const struct stat *status,
+                               enum occasion occasion)
 {
-    /* The times of a FIFO or a device move as it is used, and neither is sent. */
-    if (!S_ISREG(status->st_mode) && !S_ISLNK(status->st_mode))
-        return (node->mode & S_IFMT) == (status->st_mode & S_IFMT) ? CHANGE_NONE
-                                                                   : CHANGE_OF_CONTENT;
-    struct file_version before = node->version;
-    struct file_version now = file_version_of(status);
-    bool same_change_time = io_same_time(before.changed, now.changed);
+    enum hint hint = occasion == ON_EVENT ? HINT_TOUCHED : HINT_NONE;
+    enum change change =
+        sighting_update(&node->seen, path, status, node->was_completed ? HINT_COMPLETED : hint);
 
-    /* FAT and FUSE make up another inode number for a file that has left the cache. */
-    if (same_change_time && !node->was_completed)
-        before.inode = now.inode;
-    if (file_version_equal(&before, &now) && node->mode == status->st_mode) {
-        bool was_closed = node->was_completed && S_ISREG(status->st_mode);
-        return was_closed && (node->is_owed || !same_change_time || completion_may_hide_write(path))
-                   ? CHANGE_UNSEEN
-                   : CHANGE_NONE;
+    /* It was found while it was open, and is complete only now. */
+    if (change == CHANGE_NONE && node->was_completed && node->is_owed && S_ISREG(status->st_mode))
+        change = CHANGE_UNSEEN;
+    node->was_completed = node->was_moved_in = false;
+    if (change != CHANGE_NONE) {
+        node->is_owed = true;
+        node->pauses = 0;
+        completion_restart(&node->completion);
     }
-    if (node->was_completed || !file_version_same_inode(&before, &now) || before.size != now.size)
-        return CHANGE_OF_CONTENT;
-    if (!io_same_time(before.modified, now.modified))
-        return occasion == ON_EVENT && !io_same_time(now.modified, now.changed)
-                   ? CHANGE_OF_ATTRIBUTES
-                   : CHANGE_OF_CONTENT;
-    return node->mode == status->st_mode ? CHANGE_OF_INODE : CHANGE_OF_ATTRIBUTES;
-}
-
-/* Receivers compare the content too. So a file that may well be the same keeps its number, and is
- * not handed over again unless it differs. */
-static void take_change(struct node *node, enum change change)
-{
-    if (change != CHANGE_OF_INODE && change != CHANGE_UNSEEN)
-        node->number = 0;
-    if (change != CHANGE_UNSEEN)
-        node->rewrite = 0;
-    else if (node->was_yielded)
-        node->rewrite = clock_read(CLOCK_REALTIME);
-    node->is_owed = true;
-    node->pauses = 0;
-    completion_restart(&node->completion);
-}
-
-/* What was completed before it may lie in a directory that this rescan has passed. */
-static bool is_for_next_rescan(const struct watch *watch, const struct stat *status)
-{
-    uint64_t changed = clock_microseconds(status->st_ctim);
-    return changed > watch->rescan_covers && changed <= clock_read(CLOCK_REALTIME);
+    return change;
 }
 
 static void examine_file(struct watch *watch, struct node *node, const char *path,
@@ -502,17 +448,12 @@ static void examine_file(struct watch *watch, struct node *node, const char *pat
 {
     if (node->directory)
         vacate(watch, node);
-    if (occasion == ON_RESCAN && is_for_next_rescan(watch, status))
+    if (occasion == ON_RESCAN && rescan_is_too_early(&watch->rescan, status->st_ctim))
         return;
-    enum change change = change_of(node, path, status, occasion);
     bool was_in_line = is_in_line(watch, node);
     bool stays_aside = is_set_aside(watch, node) && !node->was_completed;
-    node->version = file_version_of(status);
-    node->mode = status->st_mode;
-    node->was_completed = node->was_moved_in = false;
+    enum change change = take_change(node, path, status, occasion);
 
-    if (change != CHANGE_NONE)
-        take_change(node, change);
     if (change >= CHANGE_OF_CONTENT && was_in_line)
         holds_put(watch->holds, &node->hold, node,
                   (struct hold_reason){.text = "it keeps changing"});
@@ -520,8 +461,8 @@ static void examine_file(struct watch *watch, struct node *node, const char *pat
         (change != CHANGE_NONE && (!was_in_line || ++node->touches > MAX_TOUCHES)))
         rank(watch, node, occasion);
 
-    if (node->is_owed && S_ISREG(node->mode) &&
-        completion_is_unclosed(&node->completion, &node->version)) {
+    if (node->is_owed && S_ISREG(node->seen.mode) &&
+        completion_is_unclosed(&node->completion, &node->seen.version)) {
         if (!stays_aside)
             set_aside(watch, node, (struct hold_reason){.text = "its writer has not closed it"},
                       clock_now() + POLL_INTERVAL);
@@ -539,7 +480,7 @@ static int examine_at(struct watch *watch, struct node *node, const struct locat
     int error = location->name ? roots_stat(watch->roots, location->at, status)
                                : named_path_stat(location->at, status);
     if (error == FILE_IS_EXCLUDED || file_error(error) == FILE_WAS_REMOVED) {
-        if (node->root && node->mode && error != FILE_IS_EXCLUDED)
+        if (node->root && node->seen.mode && error != FILE_IS_EXCLUDED)
             log_file(SEVERITY_WARNING, location->path, "has gone; waiting for it to come back");
         forget(watch, node);
         return FILE_HAS_GONE;
@@ -685,30 +626,18 @@ static void begin_rescan(struct watch *watch, bool is_for_window)
 {
     enum occasion occasion = watch->must_list_all ? ON_LISTING : ON_RESCAN;
     watch->must_list_all = false;
-    watch->rescan_due = NEVER;
-    watch->rescan_began = clock_now();
-    watch->rescan_covers =
-        is_for_window ? NEVER : clock_read(CLOCK_REALTIME) - TIMESTAMPS_FINE_TICK;
+    rescan_begin(&watch->rescan, is_for_window);
     watch->rescan_names = 0;
     watch->awaits_rescan[false] |= is_for_window;
     examine_roots(watch, occasion);
 }
 
-/* One that was slow, since a server was away, must not put off the next for days. */
-static void end_rescan(struct watch *watch, uint64_t now)
-{
-    uint64_t took = now - watch->rescan_began;
-    watch->rescan_due = now + max64(POLL_INTERVAL, RESCAN_SHARE * min64(took, watch->rescan_took));
-    watch->rescan_took = took;
-    watch->awaits_rescan[false] = watch->awaits_rescan[true] = false;
-}
-
 static void list_for_a_while(struct watch *watch)
 {
     uint64_t now = clock_now();
-    if (watch->rescan_due != NEVER && backlog_reopen(watch->backlog, watch->rescan_names))
+    if (!rescan_is_running(&watch->rescan) && backlog_reopen(watch->backlog, watch->rescan_names))
         begin_rescan(watch, true);
-    else if (now >= watch->rescan_due || watch->must_list_all)
+    else if (now >= watch->rescan.due || watch->must_list_all)
         begin_rescan(watch, false);
     else if (now >= watch->roots_due)
         examine_roots(watch, ON_CHECK);
@@ -716,8 +645,10 @@ static void list_for_a_while(struct watch *watch)
     for (uint64_t end = now + TIME_SLICE; lister_is_busy(&watch->lister) && now < end;
          now = clock_now())
         list_next(watch);
-    if (watch->rescan_due == NEVER && !lister_is_busy(&watch->lister))
-        end_rescan(watch, now);
+    if (rescan_is_running(&watch->rescan) && !lister_is_busy(&watch->lister)) {
+        rescan_end(&watch->rescan);
+        watch->awaits_rescan[false] = watch->awaits_rescan[true] = false;
+    }
 }
 
 /* Yielding */
@@ -733,13 +664,10 @@ static void yield(struct watch *watch, struct node *node, const struct location 
     if (!location->name)
         return;
     node->was_yielded = true;
-    node->number = node->number ? node->number : file_version_number(&node->version);
 
-    struct local_file *file = local_file_from_status(location->at, status);
-    file->entry.version = node->number;
+    struct local_file *file = sighting_describe(&node->seen, location->at, status);
     file->entry.ordered = true;
     file->entry.priority = has_priority;
-    file->rewrite = node->rewrite;
     file->turn = turn;
     file->links_move = watch->removes_sent && file->version.links > 1;
     must_push(&watch->output, file);
@@ -748,10 +676,10 @@ static void yield(struct watch *watch, struct node *node, const struct location 
 /* Returns whether it may go. If it may not, it is set aside or has a new time to be due. */
 static bool is_complete(struct watch *watch, struct node *node, const char *path)
 {
-    if (!S_ISREG(node->mode))
+    if (!S_ISREG(node->seen.mode))
         return true;
     struct verdict verdict =
-        completion_check(&node->completion, &watch->checker, path, &node->version);
+        completion_check(&node->completion, &watch->checker, path, &node->seen.version);
     struct hold_reason reason = {.text = verdict.why};
     uint64_t next_poll = clock_now() + POLL_INTERVAL;
     if (file_error(verdict.error) == FILE_WAS_REMOVED)
@@ -820,8 +748,8 @@ static bool serve_line(struct watch *watch, bool has_priority, size_t room)
     return false;
 }
 
-/* A file that was set aside is back in line unless it has a writer still. Whatever it was that held
- * a file in line has not come up again. */
+/* A file that was set aside is back in line, unless it has a writer still. For a new one in line,
+ * the reason has not come up again and so has passed. */
 static void poll_held(struct watch *watch, struct node *node)
 {
     if (is_in_line(watch, node)) {
@@ -856,7 +784,7 @@ struct watch_result watch_scan(struct watch *watch, const size_t room[2])
         poll_held(watch, node);
     holds_log_lasting(watch->holds);
 
-    struct watch_result result = {.due = min64(watch->roots_due, watch->rescan_due)};
+    struct watch_result result = {.due = min64(watch->roots_due, watch->rescan.due)};
     for (int priority = 1; priority >= 0; priority--) {
         result.wants_room[priority] = serve_line(watch, priority, room[priority]);
         if (!result.wants_room[priority])
@@ -898,12 +826,12 @@ void watch_retry(struct watch *watch, const struct local_file *file)
         watch->blocked_at = clock_now();
         watch->blocked_until = max64(watch->blocked_until, begin_pause(node));
         reason.text = "it has not reached its receivers, and goes again after a pause";
-        line_up(watch, node);
         explain(watch, node, reason, NEVER);
+        line_up(watch, node);
         return;
     case FILE_HAS_WRITER:
     case FILE_WAS_CHANGED:
-        node->rewrite = clock_read(CLOCK_REALTIME);
+        sighting_note_rewrite(&node->seen);
         completion_suspect_writer(&node->completion);
         reason.text = "it has had a writer since it was sent";
         reason.is_logged = false;
