@@ -2,12 +2,23 @@
 
 #include <stdlib.h>
 
+bool entry_withdraw_members(struct entry *entry, const uint8_t *members)
+{
+    if (!entry->withdrawn_members)
+        entry->withdrawn_members = calloc(1, MEMBER_SET_SIZE);
+    for (size_t i = 0; entry->withdrawn_members && i < MEMBER_SET_SIZE; i++)
+        entry->withdrawn_members[i] |= members[i];
+    return entry->withdrawn_members;
+}
+
 bool entry_copy(struct entry *copy, const struct entry *entry)
 {
     *copy = *entry;
     copy->path = entry->path ? strdup(entry->path) : NULL;
     copy->target = entry->target ? strdup(entry->target) : NULL;
-    if ((entry->path && !copy->path) || (entry->target && !copy->target)) {
+    copy->withdrawn_members = NULL;
+    if ((entry->path && !copy->path) || (entry->target && !copy->target) ||
+        (entry->withdrawn_members && !entry_withdraw_members(copy, entry->withdrawn_members))) {
         entry_clear(copy);
         return false;
     }
@@ -18,6 +29,7 @@ void entry_clear(struct entry *entry)
 {
     free(entry->path);
     free(entry->target);
+    free(entry->withdrawn_members);
     *entry = (struct entry){0};
 }
 

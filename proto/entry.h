@@ -10,6 +10,8 @@
 enum {
     SHA256_SIZE = 32,
     MD5_SIZE = 16,
+    MAX_BUNDLE_MEMBERS = 4096,
+    MEMBER_SET_SIZE = MAX_BUNDLE_MEMBERS / 8,
 };
 
 #define LENGTH_UNKNOWN UINT64_MAX
@@ -79,6 +81,7 @@ struct entry {
     uint64_t stream_offset;
     bool ends_stream;
     uint32_t bundled_files;
+    uint8_t *withdrawn_members; /* MEMBER_SET_SIZE bytes, with a bit for each; or NULL */
 };
 
 /* What all of the protocol needs to know of a kind. */
@@ -140,7 +143,17 @@ static inline uint64_t entry_failure_count(const struct entry *entry)
     return files ? files : 1;
 }
 
-/* An entry owns its strings. Copying fails for want of memory. */
+static inline bool entry_withdraws_member(const struct entry *entry, size_t index)
+{
+    return entry->withdrawn_members && index < MAX_BUNDLE_MEMBERS &&
+           entry->withdrawn_members[index / 8] >> index % 8 & 1;
+}
+
+/* Adds these MEMBER_SET_SIZE bytes of members to those that are withdrawn. Fails for want of
+ * memory. */
+bool entry_withdraw_members(struct entry *entry, const uint8_t *members);
+
+/* An entry owns what it points to, but for its fault. Copying fails for want of memory. */
 bool entry_copy(struct entry *copy, const struct entry *entry);
 void entry_clear(struct entry *entry);
 

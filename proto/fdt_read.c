@@ -274,11 +274,26 @@ static bool read_names(struct element *element, struct entry *entry,
     return true;
 }
 
+/* Fails only for want of memory. */
+static bool read_withdrawn_members(struct element *element, struct entry *entry)
+{
+    const char *text = element->values[FDT_WITHDRAWN_MEMBERS];
+    if (!text || !(entry_traits(entry) & KIND_ARCHIVE))
+        return true;
+    uint8_t members[2 * MEMBER_SET_SIZE];
+    size_t length = strnlen(text, sizeof members);
+    int size = length < sizeof members ? decode_base64(members, text, length) : -1;
+    if (!require(element, FDT_WITHDRAWN_MEMBERS, size >= 0 && size <= MEMBER_SET_SIZE))
+        return true;
+    memset(members + size, 0, MEMBER_SET_SIZE - (size_t)size);
+    return entry_withdraw_members(entry, members);
+}
+
 static bool element_to_entry(struct element *element, struct entry *entry,
                              const struct path_limits *limits)
 {
     entry->toi = read_toi(element);
-    if (!read_names(element, entry, limits))
+    if (!read_names(element, entry, limits) || !read_withdrawn_members(element, entry))
         return false;
     read_attributes(element, &entry->attributes);
     read_extensions(element, entry);

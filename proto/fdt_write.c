@@ -227,6 +227,14 @@ static void put_withdrawal(struct text *text, bool withdrawn, enum cause cause)
     put_unless_zero(text, FDT_CAUSE, cause_to_wire(cause));
 }
 
+static void put_withdrawn_members(struct text *text, const uint8_t *members)
+{
+    size_t size = MEMBER_SET_SIZE;
+    while (size > 1 && !members[size - 1])
+        size--;
+    put_base64(text, FDT_WITHDRAWN_MEMBERS, members, size);
+}
+
 static void put_entry(struct text *text, const struct entry *entry, const struct common *common)
 {
     put(text, is_plain_file(entry) ? "<" : "<f:");
@@ -249,6 +257,8 @@ static void put_entry(struct text *text, const struct entry *entry, const struct
     put_flag(text, FDT_LAST, entry->ends_stream);
     put_unless_zero(text, FDT_FILES, entry->bundled_files);
     put_withdrawal(text, entry->withdrawn, entry->cause);
+    if (entry->withdrawn_members)
+        put_withdrawn_members(text, entry->withdrawn_members);
     put_digests(text, entry);
     put(text, "/>");
 }

@@ -38,6 +38,12 @@ void claims_offer(struct claims *claims, struct claim *claim, void *handle)
     claim->handle = handle;
 }
 
+void claims_doubt(struct claim *claim)
+{
+    if (claim && claim->handle)
+        claim->is_in_doubt = true;
+}
+
 struct claim *claims_first_unoffered(const struct claims *claims)
 {
     return TAILQ_FIRST(&claims->unoffered);

@@ -12,6 +12,7 @@
 struct claim {
     struct local_file *file; /* borrowed */
     void *handle;            /* of the item that carries it; NULL until the sender has that */
+    bool is_in_doubt;        /* an earlier version may have reached a receiver after this one */
     TAILQ_ENTRY(claim) link;
 };
 
@@ -29,6 +30,9 @@ struct claim *claims_find(const struct claims *claims, const struct local_file *
 /* The name must be free. */
 void claims_add(struct claims *claims, struct local_file *file);
 void claims_offer(struct claims *claims, struct claim *claim, void *handle);
+
+/* Ignores NULL, and one that the sender does not have yet. */
+void claims_doubt(struct claim *claim);
 
 /* The oldest without a handle, or NULL. */
 struct claim *claims_first_unoffered(const struct claims *claims);

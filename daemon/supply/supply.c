@@ -286,11 +286,18 @@ static int reason_to_retry(struct disposition disposition)
 void supply_retire(struct supply *supply, void *handle, const struct disposition *dispositions)
 {
     struct outgoing *outgoing = handle;
-    for (size_t i = 0; !outgoing->abandoned && i < outgoing->item->file_count; i++) {
+    for (size_t i = 0; i < outgoing->item->file_count; i++) {
         const struct local_file *file = outgoing->item->files[i];
-        if (file->is_dropped)
+        struct claim *claim = claims_find(&supply->claims, file);
+        if (file->is_dropped && dispositions[i].cause == CAUSE_CHANGED)
+            claims_doubt(claim);
+        if (file->is_dropped || outgoing->abandoned)
             continue;
         outgoing->delivered[i] = fate_is_delivered(dispositions[i].fate);
+        if (outgoing->delivered[i] && claim && claim->is_in_doubt) {
+            outgoing->delivered[i] = false;
+            retry(supply, file, 0);
+        }
         int reason = supply->watcher ? reason_to_retry(dispositions[i]) : 0;
         if (reason)
             retry(supply, file, reason);
@@ -349,10 +356,18 @@ static void give_up(struct supply *supply, struct outgoing *outgoing, int error)
     supply_pump(supply);
 }
 
+static size_t index_in(const struct outgoing *outgoing, const struct local_file *file)
+{
+    size_t index = 0;
+    while (outgoing->item->files[index] != file)
+        index++;
+    return index;
+}
+
 /*
- * A bundle stays while any member is current: it has a copy of the old version, which the new one
- * follows, and the others keep their places. Only an endless carousel would offer that copy for
- * ever, so there the others go again. Returns whether they do.
+ * A bundle stays while any member is current, so that the others keep their places. Only an endless
+ * carousel would carry the old version for ever, so there the others go again. Returns whether they
+ * do.
  */
 static bool displace(struct supply *supply, struct claim *claim, enum cause cause)
 {
@@ -360,6 +375,8 @@ static bool displace(struct supply *supply, struct claim *claim, enum cause caus
     if (outgoing && (--outgoing->current == 0 || supply->is_endless_carousel))
         log_file(SEVERITY_INFO, claim->file->path, "%s; withdrawn",
                  cause == CAUSE_DELETED ? "no longer there" : "has a later version");
+    if (outgoing && outgoing->current && !supply->is_endless_carousel)
+        sender_withdraw_member(supply->sender, outgoing->toi, index_in(outgoing, claim->file));
     claims_drop(&supply->claims, claim);
     if (!outgoing || (outgoing->current && !supply->is_endless_carousel))
         return false;
@@ -534,9 +551,12 @@ static void offer(struct supply *supply, const struct packed_entry *packed)
         let_go(supply, outgoing);
         return;
     }
-    for (size_t i = 0; supply->watcher && i < item->file_count; i++)
-        if (!item->files[i]->is_dropped)
+    for (size_t i = 0; supply->watcher && i < item->file_count; i++) {
+        if (item->files[i]->is_dropped)
+            sender_withdraw_member(supply->sender, outgoing->toi, i);
+        else
             claims_offer(&supply->claims, claims_find(&supply->claims, item->files[i]), outgoing);
+    }
     if (packed->entry.digest == DIGEST_FOLLOWS)
         start_hash(supply, outgoing, packed->entry.priority);
 }

@@ -431,6 +431,8 @@ static bool add_numbered(struct toi_table *table, const struct entry *entry, str
         return false;
     else if (binding && brings_digest(entry, transfer_entry(binding->transfer)))
         binding_set_digest(binding, entry->sha256);
+    else if (binding && !binding_is_shared(binding))
+        transfer_withdraw_members(binding->transfer, entry);
     if (!known)
         miss_list_forget(session_account_misses(table->account), tois);
     add_known(table, tois);

@@ -107,7 +107,8 @@ static const struct storage *storage_of(const struct transfer *transfer)
 static size_t size_of(const struct entry *entry)
 {
     size_t names = strlen(entry->path) + (entry->target ? strlen(entry->target) : 0);
-    return sizeof(struct transfer) + OVERHEAD + 2 * names;
+    size_t members = entry_traits(entry) & KIND_ARCHIVE ? MEMBER_SET_SIZE : 0;
+    return sizeof(struct transfer) + OVERHEAD + 2 * (names + members);
 }
 
 static void begin_request(struct transfer *transfer)
@@ -717,7 +718,7 @@ static bool is_same_content(const struct entry *a, const struct entry *b)
 {
     if (a->kind != b->kind || a->encoding != b->encoding || a->length != b->length ||
         !a->oti.scheme || !b->oti.scheme || !oti_equal(&a->oti, &b->oti) ||
-        strcmp(a->path, b->path) != 0)
+        strcmp(a->path, b->path) != 0 || a->withdrawn_members || b->withdrawn_members)
         return false;
     if (a->digest == DIGEST_KNOWN && b->digest == DIGEST_KNOWN)
         return memcmp(a->sha256, b->sha256, SHA256_SIZE) == 0;
@@ -754,6 +755,12 @@ void transfer_offer_digest(struct transfer *transfer, const uint8_t sha256[SHA25
     if (transfer->file)
         storage->set_digest(storage->context, transfer->file, sha256);
     finish_if_ready(transfer);
+}
+
+void transfer_withdraw_members(struct transfer *transfer, const struct entry *entry)
+{
+    if (entry->withdrawn_members && entry_traits(&transfer->entry) & KIND_ARCHIVE)
+        entry_withdraw_members(&transfer->entry, entry->withdrawn_members);
 }
 
 bool transfer_is_ahead(const struct transfer *transfer, const struct transfer *other)

@@ -109,6 +109,9 @@ bool transfer_can_share(const struct transfer *transfer, const struct entry *ent
 void transfer_offer_attributes(struct transfer *transfer, const struct entry *entry);
 void transfer_offer_digest(struct transfer *transfer, const uint8_t sha256[SHA256_SIZE]);
 
+/* Takes up the members that a later announcement withdraws, for when storage next opens it. */
+void transfer_withdraw_members(struct transfer *transfer, const struct entry *entry);
+
 /* Whether it has come at least as far as another transfer of the same content. */
 bool transfer_is_ahead(const struct transfer *transfer, const struct transfer *other);
 

@@ -108,6 +108,19 @@ const struct object *catalog_withdraw(struct catalog *catalog, uint64_t toi, enu
     return object;
 }
 
+const struct object *catalog_withdraw_member(struct catalog *catalog, uint64_t toi, size_t index,
+                                             bool is_lacked)
+{
+    struct object *object = deque_find(&catalog->objects, toi);
+    assert(index < MAX_BUNDLE_MEMBERS);
+    uint8_t members[MEMBER_SET_SIZE] = {0};
+    members[index / 8] = (uint8_t)(1 << index % 8);
+    if (!object || object->entry.withdrawn || !entry_withdraw_members(&object->entry, members))
+        return NULL;
+    object->may_undo |= is_lacked;
+    return object;
+}
+
 void catalog_retire(struct catalog *catalog, uint64_t toi)
 {
     struct object *object = deque_find(&catalog->objects, toi);
@@ -259,6 +272,7 @@ struct run object_next_run(struct object *object, uint32_t block, uint32_t most)
     run.count = (uint32_t)min64(consecutive, most);
     run.reserve = consecutive - run.count;
     object->ordered[block] += run.count;
+    object->may_undo |= object->entry.withdrawn_members != NULL;
     assert(run.count && run.esi + consecutive <= object_esis(object, block));
     return run;
 }

@@ -29,7 +29,8 @@ struct object {
     uint64_t sent_at;       /* when the last round had left, or 0 */
     uint64_t sent_sequence; /* of the next datagram then */
     enum cause bounced;     /* some of its packets, in the latest round */
-    uint64_t ordered[];     /* for each block, the symbols that were put in stripes so far */
+    bool may_undo;      /* a withdrawn member may be unpacked after its later version has come */
+    uint64_t ordered[]; /* for each block, the symbols that were put in stripes so far */
 };
 
 struct catalog {
@@ -65,6 +66,11 @@ bool catalog_add_skipped(struct catalog *catalog, const char *path, enum cause c
 const struct object *catalog_set_digest(struct catalog *catalog, uint64_t toi,
                                         const uint8_t sha256[SHA256_SIZE]);
 const struct object *catalog_withdraw(struct catalog *catalog, uint64_t toi, enum cause cause);
+
+/* `is_lacked` unless all receivers are known to be done with the bundle. NULL if nothing changes.
+ */
+const struct object *catalog_withdraw_member(struct catalog *catalog, uint64_t toi, size_t index,
+                                             bool is_lacked);
 
 /* Withdraws an object that the host has retired ahead of those before it. */
 void catalog_retire(struct catalog *catalog, uint64_t toi);

@@ -177,6 +177,13 @@ void sender_withdraw(struct sender *sender, uint64_t toi, enum cause cause)
     announcer_update(sender->announcer, toi);
 }
 
+void sender_withdraw_member(struct sender *sender, uint64_t toi, size_t index)
+{
+    bool is_lacked = toi >= min64(sender->receivers.done_toi, sender->queue.frontier.toi);
+    if (catalog_withdraw_member(&sender->catalog, toi, index, is_lacked))
+        announcer_update(sender->announcer, toi);
+}
+
 void sender_end_files(struct sender *sender)
 {
     sender->files_ended = true;

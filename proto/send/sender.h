@@ -18,10 +18,6 @@
 #include "proto/seal.h"
 #include "proto/stripe.h"
 
-enum {
-    MAX_BUNDLE_MEMBERS = 4096
-};
-
 /* What may change in flight. Rates are bits a second of IP datagrams. */
 struct sender_tuning {
     uint64_t rate; /* 0 finds it from the receivers' reports */
@@ -115,9 +111,14 @@ bool sender_wants_priority_files(const struct sender *sender);
 uint64_t sender_add(struct sender *sender, const struct entry *entry, void *handle,
                     const char **why);
 
-/* These two ignore a file that was retired. */
+/* These three ignore a file that was retired. */
 void sender_set_digest(struct sender *sender, uint64_t toi, const uint8_t sha256[SHA256_SIZE]);
 void sender_withdraw(struct sender *sender, uint64_t toi, enum cause cause);
+
+/* The rest of the bundle stays on offer. Release 1.0 unpacks this member all the same, and may do
+ * so over a later version. If that can have happened, the member is retired with CAUSE_CHANGED,
+ * and the later version should be sent once more. */
+void sender_withdraw_member(struct sender *sender, uint64_t toi, size_t index);
 
 /* Something that was to be sent is left out. Receivers are told, so that they do not take the rest
  * for all. The path is the one that they would have had. */

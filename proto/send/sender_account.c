@@ -170,14 +170,29 @@ static struct disposition enter(struct sender_account *account, const struct obj
     return disposition;
 }
 
+static struct disposition enter_withdrawn_member(struct sender_account *account,
+                                                 const struct object *object,
+                                                 const struct entry *member)
+{
+    struct disposition superseded = {FATE_WITHDRAWN, CAUSE_SUPERSEDED};
+    if (!object->entry.withdrawn)
+        account_enter(&account->totals, member, superseded);
+    return object->may_undo ? (struct disposition){FATE_WITHDRAWN, CAUSE_CHANGED} : superseded;
+}
+
 void sender_account_settle(struct sender_account *account, const struct object *object,
                            bool has_left)
 {
     struct disposition withdrawn = {FATE_WITHDRAWN, object->entry.cause};
     const struct entry *entry;
-    for (size_t i = 0; (entry = entry_at(account, object, i)); i++)
-        account->dispositions[i] =
-            object->entry.withdrawn ? withdrawn : enter(account, object, entry, i, has_left);
+    for (size_t i = 0; (entry = entry_at(account, object, i)); i++) {
+        if (entry_withdraws_member(&object->entry, i))
+            account->dispositions[i] = enter_withdrawn_member(account, object, entry);
+        else if (object->entry.withdrawn)
+            account->dispositions[i] = withdrawn;
+        else
+            account->dispositions[i] = enter(account, object, entry, i, has_left);
+    }
     account->host->retire(account->host->context, object->handle, account->dispositions);
 
     entry_clear(&account->open_stream);

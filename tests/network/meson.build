@@ -32,6 +32,7 @@ foreach name : [
   'interfaces',
   'keys',
   'mishaps',
+  'model',
   'origin',
   'removal',
   'resumption',

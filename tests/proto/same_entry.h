@@ -9,6 +9,11 @@ static inline bool same_text(const char *a, const char *b)
     return a && b ? strcmp(a, b) == 0 : a == b;
 }
 
+static inline bool same_members(const uint8_t *a, const uint8_t *b)
+{
+    return a && b ? memcmp(a, b, MEMBER_SET_SIZE) == 0 : a == b;
+}
+
 static inline bool same_entry(const struct entry *a, const struct entry *b)
 {
     return a->toi == b->toi && a->kind == b->kind && same_text(a->path, b->path) &&
@@ -26,7 +31,8 @@ static inline bool same_entry(const struct entry *a, const struct entry *b)
            a->serial == b->serial && a->version == b->version && a->ordered == b->ordered &&
            a->priority == b->priority && a->after == b->after && a->gap == b->gap &&
            a->stream_offset == b->stream_offset && a->ends_stream == b->ends_stream &&
-           a->bundled_files == b->bundled_files;
+           a->bundled_files == b->bundled_files &&
+           same_members(a->withdrawn_members, b->withdrawn_members);
 }
 
 #endif

@@ -44,6 +44,8 @@ static inline struct fdt sample_fdt(struct entry entries[SAMPLE_COUNT])
     *e = sample_file(5, "withdrawn", "none", 100000, 4);
     e++->withdrawn = true;
     *e = sample_file(6, "12 files", "reed-solomon", 1000000, 5);
+    static const uint8_t withdrawn_members[MEMBER_SET_SIZE] = {[1] = 5};
+    e->withdrawn_members = (uint8_t *)withdrawn_members;
     e->bundled_files = 12;
     e++->kind = ENTRY_BUNDLE;
     *e = sample_file(7, "stream", "matrix", 10, 1);

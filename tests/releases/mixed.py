@@ -4,8 +4,8 @@ import os
 import re
 
 from releases import HAMMING, for_each_release
-from harness import FRESHET, MIB, Scenario, lan, main, run, wait_until
-from trees import assert_copy, put, put_awkward_tree, sha256
+from harness import FRESHET, MIB, Scenario, cut, lan, main, mend, run, wait_until
+from trees import assert_copy, await_copy, put, put_awkward_tree, sha256
 
 # The sender's options and the receiver's.
 SIGNED = {"sign": "signing"}, {"trust": "signing.pub"}
@@ -129,6 +129,21 @@ class FromOld(Mixed, Scenario):
 class ToOld(Mixed, Scenario):
     def programs(self):
         return FRESHET, self.release.program
+
+    def test_a_bundle_that_comes_late_does_not_leave_an_old_version(self):
+        for name in "changes", "stays":
+            os.utime(put(f"outbox/{name}", 1000), (1, 1))
+        cut("r1", "@th,160,32 1")  # the symbols of TOI 1
+        self.receive(program=self.receiver, once=False)
+        sender = self.send("outbox", watch=True, bundle=True, expect="r1", remove_sent=True,
+                           max_repair=100000, rate="5M")
+        sender.await_count("files_sent", 2)
+        later = put("later", 2000)
+        put("outbox/changes", later.read_bytes())
+        await_copy(later, "r1/changes")
+        mend("r1")
+        wait_until(lambda: not os.listdir("outbox"), "the removal")
+        self.assertEqual(sha256("r1/changes"), sha256(later))
 
 
 if __name__ == "__main__":

@@ -259,6 +259,8 @@ static void take_member(struct unpacking *unpacking, struct archive_entry *heade
 {
     struct member *member = &unpacking->members[unpacking->count];
     member->index = unpacking->headers++;
+    if (entry_withdraws_member(&unpacking->bundle->entry, member->index))
+        return;
     member->is_regular_file = archive_entry_filetype(header) == AE_IFREG;
     struct result result = stage(unpacking, &member->publication, header);
     member->publication.result = result;

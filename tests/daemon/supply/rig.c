@@ -54,6 +54,13 @@ void sender_set_digest(struct sender *sender, uint64_t toi, const uint8_t sha256
     memcpy(sender->added[toi - 1].entry.sha256, sha256, SHA256_SIZE);
 }
 
+void sender_withdraw_member(struct sender *sender, uint64_t toi, size_t index)
+{
+    uint8_t members[MEMBER_SET_SIZE] = {0};
+    members[index / 8] = (uint8_t)(1 << index % 8);
+    ck_assert(entry_withdraw_members(&sender->added[toi - 1].entry, members));
+}
+
 void sender_withdraw(struct sender *sender, uint64_t toi, enum cause cause)
 {
     sender->has_failed |= disposition_is_failure((struct disposition){FATE_WITHDRAWN, cause});

@@ -250,7 +250,9 @@ START_TEST(a_changed_member_goes_alone_and_is_not_removed_with_its_bundle)
     start_with_bundle("--watch --bundle --remove-sent in");
     put_text("in/a", "later");
     RIG_AWAIT(rig_find("a"));
-    ck_assert(!rig.added[0].entry.withdrawn && rig.count == 2);
+    const struct entry *bundle = &rig.added[0].entry;
+    ck_assert(!bundle->withdrawn && rig.count == 2);
+    ck_assert(entry_withdraws_member(bundle, 0) && !entry_withdraws_member(bundle, 1));
     rig_retire(&rig.added[0], true);
     ck_assert(rig_finish() && exists("in/a") && !exists("in/b") && !rig_logged("not removed"));
 }
