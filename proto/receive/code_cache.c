@@ -1,5 +1,6 @@
 #include "proto/receive/code_cache.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #include "codec/codes/matrix.h"
@@ -100,8 +101,9 @@ static struct cached_code *holder_of(const struct code_cache *cache,
                                      const struct freshet_code *code)
 {
     struct cached_code *cached;
-    for (size_t i = 0; (cached = deque_at(&cache->codes, i))->code != code; i++)
+    for (size_t i = 0; (cached = deque_at(&cache->codes, i)) && cached->code != code; i++)
         continue;
+    assert(cached);
     return cached;
 }
 

@@ -4,8 +4,7 @@ import os
 import signal
 import time
 
-from harness import (MIB, SHORT_SECONDS, SHORT_TIMEOUT, Scenario, cut_after, ip, lan, main, mend,
-                     run, wait_until)
+from harness import MIB, SHORT_SECONDS, SHORT_TIMEOUT, Scenario, cut_after, ip, lan, main, mend, run
 from trees import assert_copy, put
 
 

@@ -2,13 +2,16 @@
 """Repair from a stock web server that holds the same tree."""
 import glob
 import os
+import re
 import shutil
 import socket
 
+from flute import Item, emit, fdt, fdt_packets
 from harness import FRESHET, MIB, SHORT_TIMEOUT, Scenario, lan, main, run, socket_on, wait_until
-from trees import assert_copy, files_under, put
+from trees import assert_copy, files_under, put, sha256
 
 SIZE = 8 * MIB
+CLOSE_SESSION = 2  # a flag in the second byte of an LCT header
 NAME = "tree/a b%#?é"
 
 NGINX = """
@@ -99,6 +102,15 @@ class Origin(Scenario):
         lan("loss", "r1", 25)
         receiver, _ = self.repair_from("whole/", code="lt-hamming")
         self.assertGreaterEqual(receiver.counters["bytes_fetched"], MIB)
+
+    def test_a_file_is_fetched_even_if_no_packet_has_said_how_it_is_coded(self):
+        lan("loss", "r1", 0)
+        item = Item("file", put("file", 100000).read_bytes())
+        receiver = self.receive(repair_url="http://%s:%d/plain" % self.server)
+        packet, = fdt_packets(1, re.sub(rb"FEC-OTI[^ >]*", b"", fdt([item.xml(1)])))
+        emit([packet, packet[:1] + bytes([packet[1] | CLOSE_SESSION]) + packet[2:]])
+        self.assert_exits(0, receiver)
+        self.assertEqual(sha256("r1/file"), sha256("file"))
 
     def test_another_version_of_a_gzipped_file_publishes_nothing(self):
         put(NAME, compressible())
