@@ -18,10 +18,16 @@
 #define EARLIEST_SECOND 1
 #define LATEST_SECOND (UINT64_C(1) << 40)
 
-/* The thread sends each datagram to the loop over a socket pair, after this header. */
+enum {
+    MESSAGE_SIZE = 96 * 1024 /* more than any datagram, and less than any socket's buffer */
+};
+
+/* The thread sends datagrams to the loop over a socket pair, many in a message, each after this
+ * header. */
 struct record {
     struct address from;
     uint64_t arrival;
+    size_t size;
 };
 
 struct capture {
@@ -37,7 +43,9 @@ struct capture {
     struct event *readable;
     void (*ready)(void *context);
     void *context;
-    uint8_t data[UINT16_MAX];
+    size_t incoming_size;
+    size_t incoming_used;
+    uint8_t incoming[MESSAGE_SIZE];
 
     /* The thread's own. */
     int input;
@@ -49,6 +57,9 @@ struct capture {
     uint64_t partial;
     uint64_t passed_over;
     struct address last_passed_over;
+    size_t outgoing_size;
+    uint8_t outgoing[MESSAGE_SIZE];
+    char stream_buffer[MESSAGE_SIZE];
 };
 
 /* On the thread */
@@ -80,11 +91,19 @@ static bool choose_framing(struct capture *capture)
     return false;
 }
 
+static void send_message(struct capture *capture)
+{
+    if (capture->outgoing_size)
+        send(capture->thread_end, capture->outgoing, capture->outgoing_size, MSG_NOSIGNAL);
+    capture->outgoing_size = 0;
+}
+
 /* Waits for input, or for the loop to hang up. A FIFO that has never had a writer is not readable,
  * though read() would say that it has ended. */
 static ssize_t read_input(void *context, char *bytes, size_t size)
 {
     struct capture *capture = context;
+    send_message(capture);
     struct pollfd waits[] = {{.fd = capture->input, .events = POLLIN}, {.fd = capture->thread_end}};
     while ((poll(waits, 2, -1) >= 0 || errno == EINTR) && !capture->closing) {
         ssize_t got = waits[0].revents ? read(capture->input, bytes, size) : -1;
@@ -98,6 +117,8 @@ static bool read_header(struct capture *capture)
 {
     char error[PCAP_ERRBUF_SIZE] = "out of memory";
     FILE *file = fopencookie(capture, "r", (cookie_io_functions_t){.read = read_input});
+    if (file)
+        setvbuf(file, capture->stream_buffer, _IOFBF, sizeof capture->stream_buffer);
     capture->pcap = file ? pcap_fopen_offline(file, error) : NULL;
     if (capture->pcap)
         return !capture->closing && choose_framing(capture);
@@ -161,11 +182,12 @@ static void pass_on(struct capture *capture, const struct pcap_pkthdr *header, c
         return;
     }
     capture->taken++;
-    struct record record = {frame.from, advance_clock(capture, header->ts)};
-    struct iovec pieces[] = {{&record, sizeof record},
-                             {(void *)frame.payload.data, frame.payload.size}};
-    sendmsg(capture->thread_end, &(struct msghdr){.msg_iov = pieces, .msg_iovlen = 2},
-            MSG_NOSIGNAL);
+    struct record record = {frame.from, advance_clock(capture, header->ts), frame.payload.size};
+    if (capture->outgoing_size + sizeof record + record.size > MESSAGE_SIZE)
+        send_message(capture);
+    uint8_t *at = capture->outgoing + capture->outgoing_size;
+    memcpy(mempcpy(at, &record, sizeof record), frame.payload.data, record.size);
+    capture->outgoing_size += sizeof record + record.size;
 }
 
 static void read_frames(struct capture *capture)
@@ -175,6 +197,7 @@ static void read_frames(struct capture *capture)
     int status;
     while ((status = pcap_next_ex(capture->pcap, &header, &bytes)) == 1 && !capture->closing)
         pass_on(capture, header, bytes);
+    send_message(capture);
     if (!capture->closing)
         log_end(capture, status == PCAP_ERROR);
 }
@@ -194,25 +217,34 @@ static void *read_capture(void *context)
 
 /* On the event loop */
 
-enum capture_result capture_next(struct capture *capture, struct datagram *datagram)
+static enum capture_result receive_message(struct capture *capture)
 {
-    struct record record;
-    struct iovec pieces[] = {{&record, sizeof record}, {capture->data, sizeof capture->data}};
-    ssize_t size = recvmsg(capture->loop_end, &(struct msghdr){.msg_iov = pieces, .msg_iovlen = 2},
-                           MSG_DONTWAIT);
+    ssize_t size = recv(capture->loop_end, capture->incoming, MESSAGE_SIZE, MSG_DONTWAIT);
     if (size < 0 && errno == EAGAIN) {
         event_add(capture->readable, NULL);
         return capture->is_pipe ? CAPTURE_QUIET : CAPTURE_PENDING;
     }
-    if (size < (ssize_t)sizeof record)
+    if (size <= 0)
         return capture->failed ? CAPTURE_FAILED : CAPTURE_ENDED;
-    *datagram = (struct datagram){
-        .data = capture->data,
-        .size = (size_t)size - sizeof record,
-        .from = record.from,
-        .arrival = record.arrival,
-    };
+    capture->incoming_size = (size_t)size;
+    capture->incoming_used = 0;
     return CAPTURE_DATAGRAM;
+}
+
+enum capture_result capture_next(struct capture *capture, struct datagram *datagram)
+{
+    enum capture_result result = capture->incoming_used < capture->incoming_size
+                                     ? CAPTURE_DATAGRAM
+                                     : receive_message(capture);
+    if (result != CAPTURE_DATAGRAM)
+        return result;
+    struct record record;
+    uint8_t *at = capture->incoming + capture->incoming_used;
+    memcpy(&record, at, sizeof record);
+    capture->incoming_used += sizeof record + record.size;
+    *datagram =
+        (struct datagram){at + sizeof record, record.size, record.from, .arrival = record.arrival};
+    return result;
 }
 
 static void on_readable(evutil_socket_t fd, short what, void *context)
