@@ -295,7 +295,7 @@ class Trial:
         return is_there or name in self.were_durable
 
     def look_at_queue(self):
-        """Any write may reach the disk at once, and a record without its pin counts as published."""
+        """Any write may reach the disk at once, and a record with no pin counts as published."""
         disk, staging = self.disk, f"{self.inbox}/.freshet"
         queues = {path: node for path, node in disk.walk(staging)
                   if re.fullmatch(".*/queue-[0-9a-f]{16}", path)}

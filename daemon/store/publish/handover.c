@@ -389,7 +389,9 @@ bool handover_intend(struct handover *handover, struct sync_set *syncs)
         return false;
     handover->records = calloc(handover->count, sizeof *handover->records);
     handover->intents = calloc(handover->count, sizeof *handover->intents);
-    if (!handover->records || !handover->intents || !write_intents(handover)) {
+    if (!handover->records || !handover->intents)
+        return false;
+    if (!write_intents(handover)) {
         unpin_all(handover);
         return false;
     }

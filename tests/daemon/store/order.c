@@ -68,9 +68,9 @@ START_TEST(small_files_wait_for_a_large_one_unless_they_have_priority)
     pthread_mutex_lock(&hash_gate);
     struct transfer *files[] = {
         received(random_file("large", LARGE, 1)), received(file_of("empty", "", 0, 1)),
-        received(directory_at("directory")), received(link_at("symlink", "x"))};
-    for (int i = 0; i < COUNT(files); i++)
-        transfer_request_finish(files[i]);
+        received(directory_at("directory")), received(link_at("symlink", "x")), NULL};
+    for (struct transfer **at = files; *at; at++)
+        transfer_request_finish(*at);
     ck_assert_int_eq(transfer_finish(received(urgent)), OUTCOME_PUBLISHED);
     ck_assert(!exists("in/empty") && !exists("in/directory") && !exists("in/symlink"));
     pthread_mutex_unlock(&hash_gate);

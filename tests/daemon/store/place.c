@@ -77,7 +77,8 @@ int spy_fstatvfs(int fd, struct statvfs *status)
 
 ssize_t spy_pwritev(int fd, const struct iovec *pieces, int count, off_t offset)
 {
-    if (full_error && exists(ballast) && (room -= (long)pieces->iov_len) < 0) {
+    long size = (long)pieces->iov_len;
+    if (full_error && exists(ballast) && atomic_fetch_sub(&room, size) < size) {
         errno = full_error;
         return -1;
     }
