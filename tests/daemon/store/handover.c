@@ -166,7 +166,7 @@ static void stop_with_a_backlog(const char *script)
     deliver(file_of("c", "3", 1, 1));
     await_file("began");
     plant("go", "", 0);
-    ck_assert(rig_interrupt());
+    ck_assert(rig_interrupt() && exists("calls") && !rig_logged("stopping before"));
 }
 
 START_TEST(a_stop_lets_the_command_finish_and_the_next_start_runs_the_rest)
