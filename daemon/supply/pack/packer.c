@@ -100,25 +100,6 @@ static bool digest_follows(const struct packer *packer, const struct local_file 
     return file && file->entry.length > MAX_HASHED_FIRST && !packer->gzipper;
 }
 
-static uint64_t tag_of(const struct file_version *version, uint64_t rewrite)
-{
-    const uint64_t words[] = {
-        version->device,
-        version->inode,
-        version->size,
-        (uint64_t)version->modified.tv_sec,
-        (uint64_t)version->modified.tv_nsec,
-        (uint64_t)version->changed.tv_sec,
-        (uint64_t)version->changed.tv_nsec,
-    };
-    uint64_t tag = 0;
-    for (size_t i = 0; i < sizeof words / sizeof *words; i++) {
-        tag ^= words[i];
-        tag = random_next(&tag);
-    }
-    return max64(rewrite ? tag ^ random_next(&rewrite) : tag, 1);
-}
-
 /* By another host's clock, the tick may have begun as late as when the file was seen. */
 static void await_end_of_tick(const struct file_version *version, int fd, uint64_t seen)
 {
@@ -146,7 +127,7 @@ static int make_tag(struct packed_entry *packed, uint64_t seen)
 
     /* Through a mapping, a writer changes the content and leaves the times. */
     uint64_t rewrite = lease == LEASE_REFUSED ? clock_read(CLOCK_REALTIME) : file->rewrite;
-    packed->entry.tag = tag_of(&file->version, rewrite);
+    packed->entry.tag = file_version_tag(&file->version, rewrite);
     return error;
 }
 

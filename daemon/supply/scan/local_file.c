@@ -43,21 +43,34 @@ bool file_version_equal(const struct file_version *a, const struct file_version 
            (io_same_time(a->changed, b->changed) || a->links != b->links);
 }
 
-uint64_t file_version_number(const struct file_version *version)
+/* The first two words tell which inode it is. */
+static uint64_t hash_from(const struct file_version *version, size_t first)
 {
     const uint64_t words[] = {
+        version->device,
+        version->inode,
         version->size,
         (uint64_t)version->modified.tv_sec,
         (uint64_t)version->modified.tv_nsec,
         (uint64_t)version->changed.tv_sec,
         (uint64_t)version->changed.tv_nsec,
     };
-    uint64_t number = 0;
-    for (size_t i = 0; i < sizeof words / sizeof *words; i++) {
-        number ^= words[i];
-        number = random_next(&number);
+    uint64_t hash = 0;
+    for (size_t i = first; i < sizeof words / sizeof *words; i++) {
+        hash ^= words[i];
+        hash = random_next(&hash);
     }
-    return max64(number, 1);
+    return hash;
+}
+
+uint64_t file_version_number(const struct file_version *version)
+{
+    return max64(hash_from(version, 2), 1);
+}
+
+uint64_t file_version_tag(const struct file_version *version, uint64_t rewrite)
+{
+    return max64(hash_from(version, 0) ^ (rewrite ? random_next(&rewrite) : 0), 1);
 }
 
 int named_path_stat(struct named_path at, struct stat *status)

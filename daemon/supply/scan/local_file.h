@@ -49,6 +49,9 @@ bool file_version_equal(const struct file_version *a, const struct file_version 
  * need not. Receivers store it: a release that computed another would deliver every file again. */
 uint64_t file_version_number(const struct file_version *version);
 
+/* For the entry's `tag`, which no other content may have. `rewrite` is as in struct local_file. */
+uint64_t file_version_tag(const struct file_version *version, uint64_t rewrite);
+
 /* Where something is on disk, and what receivers call it. The strings are borrowed. */
 struct named_path {
     const char *path;
