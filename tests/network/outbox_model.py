@@ -7,6 +7,7 @@ import hashlib
 import itertools
 import os
 import random
+import signal
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -20,6 +21,9 @@ COMBINATIONS = [{option for option, on in zip(OPTIONS, choice) if on}
 
 # Longer than a tick of the file system's times, which are all that a restarted sender can go by.
 PAUSE = 0.02
+
+# With --timeout, a receiver ends if it meets no session in that time.
+GAVE_UP = "no session was accepted"
 
 # A killed receiver leaves its command running, so the next one's takes turns with that.
 CONSUMER = """
@@ -116,10 +120,20 @@ class OutboxModel(Scenario):
 
     def end(self, process):
         """Returns whether it was killed."""
-        self.assertFalse(process.ended(), f"{process.label} has ended by itself")
         kills = self.chance.random() < 0.7
         (process.kill if kills else process.stop)()
+        if process.wait() not in (0, -signal.SIGKILL, -signal.SIGTERM):
+            self.assertIn(GAVE_UP, process.log)
         return kills
+
+    def revive_receiver(self):
+        if self.receiver and self.receiver.ended():
+            self.assertIn(GAVE_UP, self.receiver.log)
+            self.start_receiver()
+
+    def is_receiver_in_session(self):
+        self.revive_receiver()
+        return (status := self.receiver.status()) and status["sessions"]
 
     def toggle_sender(self):
         if self.sender:
@@ -156,6 +170,7 @@ class OutboxModel(Scenario):
 
     def await_versions(self, versions):
         def lacking():
+            self.revive_receiver()
             return set(versions) - {version for _, version in self.takings()}
 
         try:
@@ -173,6 +188,7 @@ class OutboxModel(Scenario):
         self.toggle_link()
         self.sender or self.start_sender()
         self.receiver or self.start_receiver()
+        wait_until(self.is_receiver_in_session, "a session")
         producer.write("last", b"last")
         self.await_versions(producer.last.items() if "expect" in self.options
                             else producer.completed[-1:])
@@ -218,6 +234,7 @@ class OutboxModel(Scenario):
         for _ in range(steps):
             if self.chance.random() < 0.5:
                 producer.step()
+            self.revive_receiver()
             self.disturb()
             time.sleep(PAUSE)
         self.settle(producer)
