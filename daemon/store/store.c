@@ -102,9 +102,10 @@ struct stored_file {
     struct file_line *line;             /* that it is in, if any */
     TAILQ_ENTRY(stored_file) line_link;
     bool is_postponed;
-    bool was_compared;           /* with the file that had the status in `existing` */
-    unsigned references;         /* one for each piece of work that is under way */
-    bool ended;                  /* the transfer takes no more answers */
+    bool was_found;      /* that has ended it, and a consumer may since have taken what was found */
+    bool was_compared;   /* with the file that had the status in `existing` */
+    unsigned references; /* one for each piece of work that is under way */
+    bool ended;          /* the transfer takes no more answers */
     bool opens_after_comparison; /* transfer_opened() waits for its result */
     bool resuming;               /* the slots are lent to the resuming thread */
     bool finishing;              /* they are lent to the hashing or the publishing thread */
@@ -332,6 +333,7 @@ static void publish(struct stored_file *file)
 {
     struct publication verified = *file->verified;
     verified.entry = newest_entry(file);
+    verified.needless = &file->was_found;
     verified.was_read_from_disk = file->was_compared;
     verified.found_status = file->existing.status;
     file->finishing = publisher_submit(file->store->publisher, &verified, on_published, file);
@@ -512,6 +514,7 @@ static void on_finding_judged(void *context, const struct publication *found)
     } else if (found->result.outcome == OUTCOME_FAILED) {
         receive_after_all(file);
     } else {
+        file->was_found = true;
         end_as_published(file, found);
         drop_reference(file);
     }

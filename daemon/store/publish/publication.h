@@ -29,6 +29,9 @@ struct publication {
     struct stat found_status;
     bool was_read_from_disk; /* with content: the file with that status, so its cache is true */
 
+    /* If not NULL, it is read on the event loop before publishing begins, and abandons that. */
+    const bool *needless;
+
     /* Results. A finding that does not decide the entry, or no longer holds, is abandoned. */
     struct result result;
     uint64_t ledger_serial; /* the greatest that the path had before */

@@ -74,6 +74,13 @@ static void publish_group(struct job *job)
     }
 }
 
+static void hand_back(struct submission *submission)
+{
+    submission->done(submission->context, &submission->publication);
+    unpack_free(submission->publication.unpacked);
+    free(submission);
+}
+
 static void start_group(struct publisher *publisher)
 {
     assert(!publisher->busy);
@@ -83,6 +90,11 @@ static void start_group(struct publisher *publisher)
         if (alone && publisher->count > 0)
             break;
         STAILQ_REMOVE_HEAD(&publisher->waiting, link);
+        if (submission->publication.needless && *submission->publication.needless) {
+            submission->publication.result = RESULT_ABANDONED;
+            hand_back(submission);
+            continue;
+        }
         publisher->group[publisher->count++] = &submission->publication;
         if (alone || publisher->count == MAX_GROUP_SIZE)
             break;
@@ -95,13 +107,6 @@ static void start_if_wanted(struct publisher *publisher)
 {
     if (!publisher->busy && !STAILQ_EMPTY(&publisher->waiting))
         start_group(publisher);
-}
-
-static void hand_back(struct submission *submission)
-{
-    submission->done(submission->context, &submission->publication);
-    unpack_free(submission->publication.unpacked);
-    free(submission);
 }
 
 static void postpone_waiting(struct publisher *publisher, const struct order_guard *guard)

@@ -20,7 +20,7 @@ store_tests = {
   'formats': [],
   'handover': ['renameat2'],
   'names': [],
-  'order': ['pread64', 'renameat2'],
+  'order': ['fsync', 'pread64', 'renameat2'],
   'place': ['fchmod', 'fchown', 'fstat64', 'fstatvfs64', 'pwritev64', 'renameat', 'renameat2'],
   'resume': [],
   'rollback': [],

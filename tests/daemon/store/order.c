@@ -9,6 +9,7 @@
 
 ssize_t real_pread(int fd, void *bytes, size_t size, off_t offset) __asm__("__real_pread64");
 
+int spy_fsync(int fd) __asm__("__wrap_fsync");
 ssize_t spy_pread(int fd, void *bytes, size_t size, off_t offset) __asm__("__wrap_pread64");
 int spy_renameat2(int from, const char *old, int to, const char *new,
                   unsigned flags) __asm__("__wrap_renameat2");
@@ -17,12 +18,24 @@ static char renames[64];   /* the first letter of each name */
 static atomic_char doomed; /* its next rename fails */
 static pthread_mutex_t rename_gate = PTHREAD_MUTEX_INITIALIZER;
 static pthread_mutex_t hash_gate = PTHREAD_MUTEX_INITIALIZER;
+static pthread_mutex_t sync_gate = PTHREAD_MUTEX_INITIALIZER;
 static atomic_bool is_renaming;
+static atomic_bool is_syncing; /* a regular file */
 
 static void pass(pthread_mutex_t *gate)
 {
     pthread_mutex_lock(gate);
     pthread_mutex_unlock(gate);
+}
+
+int spy_fsync(int fd)
+{
+    struct stat status;
+    if (fstat(fd, &status) == 0 && S_ISREG(status.st_mode)) {
+        is_syncing = true;
+        pass(&sync_gate);
+    }
+    return 0;
 }
 
 ssize_t spy_pread(int fd, void *bytes, size_t size, off_t offset)
@@ -177,9 +190,29 @@ START_TEST(a_file_in_place_gets_its_new_time_only_in_its_turn)
 }
 END_TEST
 
+START_TEST(a_file_that_was_found_in_place_is_not_published_as_well)
+{
+    plant("in/file", "x", 1);
+    struct transfer *file = file_of("file", "x", 1, 1);
+    pthread_mutex_lock(&sync_gate);
+    ck_assert(transfer_open(file));
+    while (!is_syncing)
+        event_base_loop(rig.base, EVLOOP_NONBLOCK);
+    transfer_send(file);
+    transfer_request_finish(file);
+    rig_settle_hashing();
+    ck_assert_int_eq(unlink("in/file"), 0);
+    pthread_mutex_unlock(&sync_gate);
+    rig_await(&file->ended);
+    rig_stop();
+    ck_assert(file->outcome == OUTCOME_IN_PLACE && !exists("in/file"));
+}
+END_TEST
+
 void unit_add_tests(TCase *tests)
 {
     rig_add_fixture(tests);
+    tcase_add_test(tests, a_file_that_was_found_in_place_is_not_published_as_well);
     tcase_add_test(tests, small_files_wait_for_a_large_one_unless_they_have_priority);
     tcase_add_loop_test(tests, files_behind_a_corrupt_one_are_postponed_and_keep_their_content, 0,
                         2);
