@@ -1,5 +1,6 @@
 #include "daemon/store/publish/handover.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
@@ -391,6 +392,7 @@ bool handover_intend(struct handover *handover, struct sync_set *syncs)
     handover->intents = calloc(handover->count, sizeof *handover->intents);
     if (!handover->records || !handover->intents)
         return false;
+    assert(handover->intended == 0);
     if (!write_intents(handover)) {
         unpin_all(handover);
         return false;
