@@ -60,6 +60,8 @@ uint64_t catalog_add(struct catalog *catalog, const struct entry *entry, void *h
     object->fec = fec;
     object->handle = handle;
     object->catalog = catalog;
+    object->entries_before = catalog->entries;
+    catalog->entries += max64(entry->bundled_files, 1);
     if (entry->priority) {
         object->entry.after = catalog->priority_toi;
         catalog->priority_toi = object->tois.first;
@@ -155,6 +157,12 @@ void catalog_set_bounced(struct catalog *catalog, struct interval tois, uint64_t
             return;
         object->bounced = cause;
     }
+}
+
+uint64_t catalog_entries_from(const struct catalog *catalog, uint64_t toi)
+{
+    const struct object *first = catalog_from(catalog, toi);
+    return first ? catalog->entries - first->entries_before : 0;
 }
 
 /* Expires is in NTP's seconds (RFC 6726, section 3.3). */

@@ -19,8 +19,9 @@ struct object {
     struct interval tois;
     struct entry entry;
     struct fec_params fec;
-    void *handle; /* the host's */
-    bool retired; /* it has no handle, and stays only so that the TOIs have no gap */
+    void *handle;            /* the host's */
+    uint64_t entries_before; /* in the session, with each file of a bundle as one */
+    bool retired;            /* it has no handle, and stays only so that the TOIs have no gap */
     const struct catalog *catalog;
 
     uint32_t references;    /* it must not be removed while there are any */
@@ -46,7 +47,8 @@ struct catalog {
     uint64_t priority_toi; /* of the last that was added with priority, or 0 */
 
     uint64_t digests_awaited;
-    uint64_t files; /* added so far */
+    uint64_t files;   /* added so far */
+    uint64_t entries; /* likewise, as in `entries_before` */
     uint64_t bytes;
 };
 
@@ -83,6 +85,9 @@ const struct object *catalog_next_sent(struct catalog *catalog, uint64_t frontie
  * sequence number and before this time. */
 void catalog_set_bounced(struct catalog *catalog, struct interval tois, uint64_t sequence,
                          uint64_t time, enum cause cause);
+
+/* The entries of the objects that end above the TOI, which is what the host's memory grows with. */
+uint64_t catalog_entries_from(const struct catalog *catalog, uint64_t toi);
 
 /* What every FDT instance says, without any entries. */
 struct fdt catalog_blank_fdt(const struct catalog *catalog, uint64_t now);

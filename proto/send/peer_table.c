@@ -499,6 +499,8 @@ static void count_peer(struct peer_summary *summary, const struct peer *peer)
         uint64_t stated_toi = entry_number_toi(peer->record.stated);
         summary->done_toi = min64(summary->done_toi, peer->report.settled_toi);
         summary->stated_toi = min64(summary->stated_toi, stated_toi);
+        summary->furthest_toi =
+            max64(summary->furthest_toi, max64(stated_toi, peer->report.settled_toi));
     }
     if (peer->uncounted)
         return;

@@ -65,15 +65,16 @@ struct peer_conditions {
 struct peer_summary {
     uint64_t heard;
     uint64_t receiving;
-    uint64_t awaited;    /* expected, and receiving */
-    uint64_t absent;     /* expected, not here, and not yet given up */
-    uint64_t complete;   /* of those that count */
-    uint64_t quit;       /* expected, and have said that they give up */
-    uint64_t given_up;   /* expected, and silent or slow */
-    uint64_t done_toi;   /* all who are receiving are done with those below */
-    uint64_t stated_toi; /* and, but for files that they cannot store, with those below this */
-    bool present;        /* all who are expected are receiving or complete */
-    bool confirmed;      /* and all of them complete */
+    uint64_t awaited;      /* expected, and receiving */
+    uint64_t absent;       /* expected, not here, and not yet given up */
+    uint64_t complete;     /* of those that count */
+    uint64_t quit;         /* expected, and have said that they give up */
+    uint64_t given_up;     /* expected, and silent or slow */
+    uint64_t done_toi;     /* all who are receiving are done with those below */
+    uint64_t stated_toi;   /* and, but for files that they cannot store, with those below this */
+    uint64_t furthest_toi; /* the same for the one that has come furthest; or 0 */
+    bool present;          /* all who are expected are receiving or complete */
+    bool confirmed;        /* and all of them complete */
 };
 
 /* Gives up the dead and the hopeless, and counts the rest. */

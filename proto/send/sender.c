@@ -22,6 +22,7 @@ enum {
     /* Objects on offer: so many stay for latecomers, and so many for those who are behind. */
     USUAL_LINGERING = 32768,
     MAX_UNCONFIRMED = 262144,
+    LEAD_DIVISOR = 4, /* of the first, for how far the fastest receiver may be behind */
 
     MAX_REPORTED_BURST = 128,
     MAX_BLOCKS_A_REPORT = 4096,
@@ -100,9 +101,20 @@ static uint64_t oldest_toi_on_offer(const struct sender *sender)
 
 /* Files */
 
+static bool has_bounded_offer(const struct sender *sender)
+{
+    return sender->config.watches && sender->config.rounds;
+}
+
+static uint64_t on_offer(const struct sender *sender)
+{
+    const struct catalog *catalog = &sender->catalog;
+    return has_bounded_offer(sender) ? catalog_entries_from(catalog, 0) : catalog->objects.count;
+}
+
 static size_t max_on_offer(const struct sender *sender)
 {
-    if (sender->config.watches && sender->config.rounds)
+    if (has_bounded_offer(sender))
         return 2 * sender->config.max_lingering;
     return sender->config.rounds == 1 ? MAX_UNCONFIRMED : SIZE_MAX;
 }
@@ -110,21 +122,30 @@ static size_t max_on_offer(const struct sender *sender)
 /* So much waits for receivers that are away that no more should join it. */
 static bool is_full_for_absent(const struct sender *sender)
 {
-    return sender->config.watches && sender->config.rounds && !sender->receivers.present &&
-           sender->catalog.objects.count > sender->config.max_lingering;
+    return has_bounded_offer(sender) && !sender->receivers.present &&
+           on_offer(sender) > sender->config.max_lingering;
 }
 
 static bool wants_files_for(const struct sender *sender, const struct queued_pass *queued)
 {
     return !sender->files_ended && !sender->closing && sender->deferral != DEFERRAL_ENDING &&
-           pass_backlog(&queued->pass) < WANTED_AHEAD &&
-           sender->catalog.objects.count < max_on_offer(sender);
+           pass_backlog(&queued->pass) < WANTED_AHEAD && on_offer(sender) < max_on_offer(sender);
+}
+
+/* Small files come faster than a disk takes them, and what finds no room must be sent again. */
+static bool is_far_ahead(const struct sender *sender)
+{
+    const struct sender_config *config = &sender->config;
+    return config->watches && config->rounds == 1 && config->expect_count &&
+           catalog_entries_from(&sender->catalog, sender->receivers.furthest_toi) >
+               config->max_lingering / LEAD_DIVISOR;
 }
 
 bool sender_wants_files(const struct sender *sender)
 {
-    return wants_files_for(sender, &sender->queue.ordinary) &&
-           (sender->receivers.receiving || !is_full_for_absent(sender));
+    bool must_wait =
+        sender->receivers.receiving ? is_far_ahead(sender) : is_full_for_absent(sender);
+    return wants_files_for(sender, &sender->queue.ordinary) && !must_wait;
 }
 
 bool sender_wants_priority_files(const struct sender *sender)
@@ -212,7 +233,7 @@ static bool is_held_back(const struct sender *sender, const struct object *objec
         object->tois.end > sender->queue.frontier.toi ||
         (!receivers->receiving && !receivers->complete && !has_left(sender, object, now)))
         return true;
-    if (sender->catalog.objects.count > sender->config.max_lingering)
+    if (on_offer(sender) > sender->config.max_lingering)
         return !receivers->receiving && is_full_for_absent(sender);
 
     /* Those who lack it may not have had a turn to say so. */
@@ -229,8 +250,7 @@ static bool is_held_back(const struct sender *sender, const struct object *objec
 static bool is_needed(const struct sender *sender, const struct object *object, uint64_t now)
 {
     const struct peer_summary *receivers = &sender->receivers;
-    bool crowded =
-        sender->catalog.objects.count >= min64(max_on_offer(sender), MAX_UNCONFIRMED) / 2;
+    bool crowded = on_offer(sender) >= min64(max_on_offer(sender), MAX_UNCONFIRMED) / 2;
     uint64_t done_toi = max64(receivers->done_toi, crowded ? receivers->stated_toi : 0);
     return object->tois.end > done_toi || is_held_back(sender, object, now);
 }

@@ -51,7 +51,8 @@ struct sender_config {
     uint64_t linger;
 
     /* The objects that stay on offer for latecomers, and for receivers that are away; 0 for the
-     * usual number. A watching sender has at most twice that for those who are behind. */
+     * usual number. A watching sender counts each file of a bundle, and has at most twice as many
+     * for those who are behind. */
     size_t max_lingering;
 
     bool watches; /* files will come for ever */

@@ -118,6 +118,24 @@ START_TEST(a_backlog_waits_in_the_outbox_while_nobody_is_there)
 }
 END_TEST
 
+START_TEST(the_sender_keeps_only_a_little_ahead_of_the_fastest_receiver)
+{
+    struct world *world = scenario_world(0, true);
+    struct station *station = outbox_sender(world, NULL, 2);
+    struct audient *fast = add_host(world, "fast", &(struct inbox){0});
+    struct audient *slow = add_host(world, "slow", NULL);
+    fast->disk.choked = slow->disk.choked = true;
+    world_run(world, SECOND);
+    drain(station, SECOND);
+    ck_assert_uint_le(outbox.next, LINGERING / 2);
+
+    fast->disk.choked = false;
+    drain(station, 2 * SECOND);
+    ck_assert_uint_gt(fast->disk.published, LINGERING);
+    world_free(world);
+}
+END_TEST
+
 START_TEST(hosts_that_are_away_hold_nobody_up_and_get_all_when_they_are_back)
 {
     char *const names[] = {(char[]){"here"}, (char[]){"back"}, (char[]){"last"}};
@@ -220,6 +238,7 @@ END_TEST
 void unit_add_tests(TCase *tests)
 {
     tcase_add_test(tests, a_backlog_waits_in_the_outbox_while_nobody_is_there);
+    tcase_add_test(tests, the_sender_keeps_only_a_little_ahead_of_the_fastest_receiver);
     tcase_add_test(tests, hosts_that_are_away_hold_nobody_up_and_get_all_when_they_are_back);
     tcase_add_test(tests, a_stranger_waits_for_deferred_files_only_for_its_timeout);
     tcase_add_test(tests, any_number_of_expected_hosts_catch_up_one_after_another);
