@@ -10,7 +10,7 @@
 
 enum {
     MAX_K = 150,
-    TRIALS = 40,
+    TRIALS = UNIT_SCALE(40, 10),
     UNTOUCHED = 0xa5,
 };
 
