@@ -3,27 +3,15 @@
 #include <assert.h>
 #include <stdlib.h>
 
-#include "proto/send/announcer.h"
-#include "proto/send/bounces.h"
+#include "proto/send/offer.h"
 #include "proto/send/pacer.h"
-#include "proto/send/sender_account.h"
-#include "proto/send/sent_list.h"
-#include "proto/send/transmit_queue.h"
 
 #define BURST_MEMORY (60 * SECOND)
-#define OVERTAKING_CYCLE (2 * SECOND)
 
 /* A link that was bad for a while must not cost an expected receiver a file for good. */
 #define REPAIR_RENEWAL (600 * SECOND)
 
 enum {
-    WANTED_AHEAD = 1024, /* objects that the pass has not begun */
-
-    /* Objects on offer: so many stay for latecomers, and so many for those who are behind. */
-    USUAL_LINGERING = 32768,
-    MAX_UNCONFIRMED = 262144,
-    LEAD_DIVISOR = 4, /* of the first, for how far the fastest receiver may be behind */
-
     MAX_REPORTED_BURST = 128,
     MAX_BLOCKS_A_REPORT = 4096,
     MIN_CLOSES = 3,
@@ -49,6 +37,7 @@ struct sender {
     struct peer_table *peers;
     struct bounces bounces;
     struct sender_account *account;
+    struct offer *offer;
     struct poller poller;
     struct rate_control control;
     struct pacer pacer;
@@ -61,17 +50,10 @@ struct sender {
     bool files_ended;
     uint64_t unannounced_skips;
     bool has_untold_failure; /* so receivers must never hear that they have all */
-    uint64_t overtaking_began;
-    uint64_t overtaking_toi; /* the next object that may be retired ahead of its turn */
     uint64_t repair_renewed_at;
     bool must_plan;   /* there may be new work for the queue */
     bool was_sending; /* and has not been idle since */
     uint64_t last_busy;
-
-    enum deferral deferral;
-    uint64_t deferred_toi;
-    uint64_t deferral_began;
-    bool told_of_full_offer;
 
     /* The datagrams in a row whose loss must be survived: `inp`, or what a receiver has seen. */
     uint32_t burst;
@@ -92,65 +74,16 @@ static uint64_t current_rate(const struct sender *sender)
     return fixed ? fixed : (uint64_t)sender->control.rate;
 }
 
-static uint64_t oldest_toi_on_offer(const struct sender *sender)
-{
-    const struct object *oldest = deque_at(&sender->catalog.objects, 0);
-    return min64(oldest ? oldest->tois.first : sender->catalog.next_toi,
-                 sender->queue.frontier.toi);
-}
-
 /* Files */
-
-static bool has_bounded_offer(const struct sender *sender)
-{
-    return sender->config.watches && sender->config.rounds;
-}
-
-static uint64_t on_offer(const struct sender *sender)
-{
-    const struct catalog *catalog = &sender->catalog;
-    return has_bounded_offer(sender) ? catalog_entries_from(catalog, 0) : catalog->objects.count;
-}
-
-static size_t max_on_offer(const struct sender *sender)
-{
-    if (has_bounded_offer(sender))
-        return 2 * sender->config.max_lingering;
-    return sender->config.rounds == 1 ? MAX_UNCONFIRMED : SIZE_MAX;
-}
-
-/* So much waits for receivers that are away that no more should join it. */
-static bool is_full_for_absent(const struct sender *sender)
-{
-    return has_bounded_offer(sender) && !sender->receivers.present &&
-           on_offer(sender) > sender->config.max_lingering;
-}
-
-static bool wants_files_for(const struct sender *sender, const struct queued_pass *queued)
-{
-    return !sender->files_ended && !sender->closing && sender->deferral != DEFERRAL_ENDING &&
-           pass_backlog(&queued->pass) < WANTED_AHEAD && on_offer(sender) < max_on_offer(sender);
-}
-
-/* Small files come faster than a disk takes them, and what finds no room must be sent again. */
-static bool is_far_ahead(const struct sender *sender)
-{
-    const struct sender_config *config = &sender->config;
-    return config->watches && config->rounds == 1 && config->expect_count &&
-           catalog_entries_from(&sender->catalog, sender->receivers.furthest_toi) >
-               config->max_lingering / LEAD_DIVISOR;
-}
 
 bool sender_wants_files(const struct sender *sender)
 {
-    bool must_wait =
-        sender->receivers.receiving ? is_far_ahead(sender) : is_full_for_absent(sender);
-    return wants_files_for(sender, &sender->queue.ordinary) && !must_wait;
+    return !sender->files_ended && !sender->closing && offer_has_room(sender->offer, false);
 }
 
 bool sender_wants_priority_files(const struct sender *sender)
 {
-    return wants_files_for(sender, &sender->queue.priority);
+    return !sender->files_ended && !sender->closing && offer_has_room(sender->offer, true);
 }
 
 uint64_t sender_add(struct sender *sender, const struct entry *entry, void *handle,
@@ -216,187 +149,6 @@ void sender_filled(struct sender *sender, struct stripe *stripe)
 {
     (void)sender;
     stripe_mark_filled(stripe);
-}
-
-/* Retiring files */
-
-static bool has_left(const struct sender *sender, const struct object *object, uint64_t now)
-{
-    return object->sent_at && now >= object->sent_at + bounces_delay(&sender->bounces);
-}
-
-/* Whether it has to stay for any reason but a receiver that is known to lack it. */
-static bool is_held_back(const struct sender *sender, const struct object *object, uint64_t now)
-{
-    const struct peer_summary *receivers = &sender->receivers;
-    if (object->references || object->entry.digest == DIGEST_FOLLOWS || receivers->absent ||
-        object->tois.end > sender->queue.frontier.toi ||
-        (!receivers->receiving && !receivers->complete && !has_left(sender, object, now)))
-        return true;
-    if (on_offer(sender) > sender->config.max_lingering)
-        return !receivers->receiving && is_full_for_absent(sender);
-
-    /* Those who lack it may not have had a turn to say so. */
-    if (!receivers->receiving && poller_is_probing(&sender->poller))
-        return true;
-
-    /* A file can wait for an expected receiver to come back; a stream must flow. */
-    if (!receivers->present && !entry_is_sequential(&object->entry))
-        return true;
-    return now - object->sent_at < sender->config.linger;
-}
-
-/* A file that a receiver cannot store is given up before it can stop the sender. */
-static bool is_needed(const struct sender *sender, const struct object *object, uint64_t now)
-{
-    const struct peer_summary *receivers = &sender->receivers;
-    bool crowded = on_offer(sender) >= min64(max_on_offer(sender), MAX_UNCONFIRMED) / 2;
-    uint64_t done_toi = max64(receivers->done_toi, crowded ? receivers->stated_toi : 0);
-    return object->tois.end > done_toi || is_held_back(sender, object, now);
-}
-
-/* A watching host offers again what has bounced, so there the list waits to see. */
-static void list_sent(struct sender *sender, uint64_t end_toi, bool at_once, uint64_t now)
-{
-    bool resends = sender->config.watches && !sender->receivers.receiving;
-    uint64_t wait = resends && !at_once ? bounces_latency(&sender->bounces) : 0;
-    sent_list_add(sender->sent_list, end_toi, now - min64(now, wait), resends, now);
-}
-
-static void settle(struct sender *sender, const struct object *object, uint64_t now)
-{
-    list_sent(sender, object->tois.end, true, now);
-    if (!object->retired)
-        sender_account_settle(sender->account, object, has_left(sender, object, now));
-    repair_forget(sender->repair, object);
-}
-
-static void retire(struct sender *sender, size_t index, uint64_t now)
-{
-    const struct object *object = deque_at(&sender->catalog.objects, index);
-    uint64_t toi = object->tois.first;
-    settle(sender, object, now);
-    catalog_remove(&sender->catalog, index);
-    announcer_forget(sender->announcer, toi);
-}
-
-/* Deferring files for receivers that are away */
-
-static void defer_oldest(struct sender *sender, uint64_t now)
-{
-    const struct object *oldest = deque_at(&sender->catalog.objects, 0);
-    if (sender->deferral == DEFERRAL_NONE)
-        sender->deferred_toi = oldest->tois.first;
-    if (sender->deferral == DEFERRAL_NONE || sender->deferral == DEFERRAL_OVER) {
-        sender->deferral = DEFERRAL_WAITING;
-        sender->deferral_began = now;
-    }
-    list_sent(sender, oldest->tois.end, true, now);
-    if (catalog_withdraw(&sender->catalog, oldest->tois.first, CAUSE_DEFERRED))
-        sender_account_withdraw(sender->account, oldest);
-    retire(sender, 0, now);
-}
-
-/* Once one is deferred, so are all after it, or they would be delivered ahead of it. */
-static void retire_oldest(struct sender *sender, uint64_t now)
-{
-    const struct object *oldest = deque_at(&sender->catalog.objects, 0);
-    bool is_missed = is_full_for_absent(sender) && !oldest->entry.withdrawn &&
-                     !sender_account_is_stated(sender->account, oldest);
-    if (is_missed || sender->deferral == DEFERRAL_WAITING) {
-        defer_oldest(sender, now);
-        return;
-    }
-    if (!oldest->entry.withdrawn)
-        sender->deferral = DEFERRAL_NONE;
-    retire(sender, 0, now);
-}
-
-/* What is on offer is later than what was deferred, so it has to go behind that. */
-static void end_deferral(struct sender *sender, uint64_t now)
-{
-    if (!transmit_queue_is_idle(&sender->queue))
-        return;
-    while (sender->catalog.objects.count)
-        defer_oldest(sender, now);
-    sender->deferral = DEFERRAL_OVER;
-    sender->host.notice(sender->host.context, &(struct notice){.kind = NOTICE_OFFERING_AGAIN});
-    sender->host.offer_again(sender->host.context);
-}
-
-/* One that was here when they were deferred has its own reason to be behind. */
-static bool lacks_deferred(const struct sender *sender, const struct report *report,
-                           const struct peer_status *peer)
-{
-    return sender->deferral == DEFERRAL_WAITING && peer->expected &&
-           peer->joined > sender->deferral_began &&
-           report->settled_toi < oldest_toi_on_offer(sender);
-}
-
-static void tell_of_full_offer(struct sender *sender)
-{
-    if (sender->receivers.present)
-        sender->told_of_full_offer = false;
-    if (sender->told_of_full_offer || sender->receivers.absent || !is_full_for_absent(sender))
-        return;
-    sender->told_of_full_offer = true;
-    sender->host.notice(sender->host.context,
-                        &(struct notice){NOTICE_OFFER_FULL, .count = sender->config.max_lingering});
-}
-
-/* Retiring out of turn */
-
-/* A file that a receiver cannot store yet stays on offer, but must not keep those after it in the
- * host's directory. */
-static void overtake_stalled(struct sender *sender, uint64_t now)
-{
-    if (now >= sender->overtaking_began + OVERTAKING_CYCLE) {
-        sender->overtaking_began = now;
-        sender->overtaking_toi = 0;
-    }
-    for (const struct object *object;
-         (object = catalog_from(&sender->catalog, sender->overtaking_toi)) &&
-         object->tois.end <= sender->receivers.stated_toi && !is_held_back(sender, object, now);
-         sender->overtaking_toi = object->tois.end) {
-        if (object->retired || sender_account_is_pending(sender->account, object))
-            continue;
-        settle(sender, object, now);
-        catalog_retire(&sender->catalog, object->tois.first);
-        announcer_forget(sender->announcer, object->tois.first);
-    }
-}
-
-/* An endless carousel has no frontier that moves, yet must shed what newer versions replace. */
-static void shed_withdrawn(struct sender *sender, uint64_t now)
-{
-    const struct deque *objects = &sender->catalog.objects;
-    for (size_t i = objects->count; i-- > 0;) {
-        const struct object *object = deque_at(objects, i);
-        if (object->entry.withdrawn && object->rounds > 1 && !object->references &&
-            object->tois.end <= announcer_covered_toi(sender->announcer))
-            retire(sender, i, now);
-    }
-}
-
-static void retire_unneeded(struct sender *sender, uint64_t now)
-{
-    const struct deque *objects = &sender->catalog.objects;
-    if (announcer_is_busy(sender->announcer))
-        return;
-    tell_of_full_offer(sender);
-    if (sender->deferral == DEFERRAL_WAITING && sender->receivers.present)
-        sender->deferral = DEFERRAL_ENDING;
-    if (sender->deferral == DEFERRAL_ENDING) {
-        end_deferral(sender, now);
-        return;
-    }
-    while (objects->count && !is_needed(sender, deque_at(objects, 0), now))
-        retire_oldest(sender, now);
-    if (sender->config.removes && !is_full_for_absent(sender) &&
-        sender->receivers.stated_toi > sender->receivers.done_toi)
-        overtake_stalled(sender, now);
-    if (!sender->config.rounds && !sender->files_ended && sender->counters[COUNT_FILES_WITHDRAWN])
-        shed_withdrawn(sender, now);
 }
 
 /* Reports */
@@ -496,7 +248,7 @@ void sender_input(struct sender *sender, uint64_t arrival, const struct address 
         .time = arrival,
         .from = from,
         .poll = sound ? poller_recall(&sender->poller, report.poll) : NULL,
-        .retired = {sender->catalog.first_toi, oldest_toi_on_offer(sender)},
+        .retired = {sender->catalog.first_toi, offer_oldest_toi(sender->offer)},
         .frontier = sender->queue.frontier,
     };
     struct peer_status peer;
@@ -513,9 +265,7 @@ void sender_input(struct sender *sender, uint64_t arrival, const struct address 
     if (peer.state != PEER_RECEIVING)
         return;
     raise_burst(sender, &report, arrival);
-    if (lacks_deferred(sender, &report, &peer))
-        sender->deferral = DEFERRAL_ENDING;
-    if (sender->deferral != DEFERRAL_ENDING)
+    if (offer_hear(sender->offer, &report, &peer))
         answer_needs(sender, &report, &peer, how.poll);
 }
 
@@ -606,8 +356,9 @@ static void update_session(struct sender *sender, uint64_t now)
     if (now > sender->burst_raised_at + BURST_MEMORY)
         sender->burst = sender->config.inp;
     renew_repair(sender, now);
-    list_sent(sender, UINT64_MAX, false, now);
-    retire_unneeded(sender, now);
+    bool sheds =
+        !sender->config.rounds && !sender->files_ended && sender->counters[COUNT_FILES_WITHDRAWN];
+    offer_update(sender->offer, sheds, now);
 
     if (is_over(sender, sender->files_ended && conditions.serving_all, now)) {
         sender->closing = true;
@@ -630,12 +381,10 @@ static void write_poll(struct sender *sender, struct writer *writer, uint64_t no
         .expecting = sender->config.expect_count,
         .roll_call = sender->roll_call_since != NEVER,
         .final = sender->files_ended && sender->queue.frontier.toi == sender->catalog.next_toi,
-        .oldest_toi = oldest_toi_on_offer(sender),
         .frontier = sender->queue.frontier,
         .priority_toi = transmit_queue_priority_toi(&sender->queue),
-        .deferral = sender->deferral,
-        .deferred_toi = sender->deferred_toi,
     };
+    offer_describe(sender->offer, &poll);
     struct poll_conditions conditions = {
         .rate = current_rate(sender),
         .datagram_size = sender->config.mtu,
@@ -843,8 +592,6 @@ struct sender *sender_new(const struct sender_config *config, const struct sende
     if (!sender)
         return NULL;
     sender->config = *config;
-    if (!config->max_lingering)
-        sender->config.max_lingering = USUAL_LINGERING;
     sender->host = *host;
     sender->protection = (struct protection){
         .scheme = scheme_by_name(freshet_code_name(config->code)),
@@ -882,8 +629,12 @@ struct sender *sender_new(const struct sender_config *config, const struct sende
     sender->peers = peer_table_new(&sender->config, &sender->host, &sender->control, now);
     sender->account =
         sender_account_new(&sender->catalog, &sender->host, sender->peers, sender->counters);
-    if (!sender->repair || !sender->fdt_encoder || !sender->announcer || !sender->sent_list ||
-        !sender->peers || !sender->account || !sender->protection.scheme) {
+    sender->offer = offer_new(
+        &(struct offer_parts){&sender->config, &sender->receivers, &sender->queue, &sender->poller,
+                              &sender->bounces, &sender->host, &sender->catalog, sender->announcer,
+                              sender->sent_list, sender->repair, sender->account});
+    if (!sender->offer || !sender->repair || !sender->fdt_encoder || !sender->announcer ||
+        !sender->sent_list || !sender->peers || !sender->account || !sender->protection.scheme) {
         sender_free(sender);
         return NULL;
     }
@@ -893,8 +644,8 @@ struct sender *sender_new(const struct sender_config *config, const struct sende
 
 void sender_conclude(struct sender *sender, uint64_t now)
 {
-    while (sender->catalog.objects.count)
-        retire(sender, 0, now);
+    if (sender->offer)
+        offer_retire_all(sender->offer, now);
     if (sender->account)
         sender_account_close(sender->account);
 }
@@ -904,6 +655,7 @@ void sender_free(struct sender *sender)
     if (!sender)
         return;
     sender_conclude(sender, 0);
+    free(sender->offer);
     transmit_queue_clear(&sender->queue);
     repair_free(sender->repair);
     catalog_clear(&sender->catalog);
