@@ -19,8 +19,10 @@
 /* Between writes. A crash may cost a false alarm for what has arrived within this time. */
 #define PAUSE (100 * MILLISECOND)
 
-/* The receive directory may be replaced, and the file is then written into the new one. */
-#define CHECK_INTERVAL (2 * SECOND)
+/* The receive directory may be replaced, and the file is then written into the new one. Checks grow
+ * rarer while nothing changes. */
+#define FIRST_CHECK SECOND
+#define MAX_CHECK_INTERVAL (16 * SECOND)
 
 struct history_file {
     struct job job;
@@ -35,6 +37,7 @@ struct history_file {
     bool is_foreign; /* of a later release, and so left as it is */
     bool busy;
     uint64_t changes; /* as of the latest write */
+    uint64_t check_interval;
     int last_error;
 
     /* The worker's while it is busy. */
@@ -138,14 +141,18 @@ static void start_write(struct history_file *file)
     file->bytes = history_store(file->history, &file->size);
     if (!file->bytes)
         return;
+    if (changes != file->changes)
+        file->check_interval = 0;
     file->changes = changes;
     submit(file);
 }
 
 static void check_later(struct history_file *file)
 {
-    if (!file->busy && file->size > 0)
-        clock_wake_at(file->timer, clock_now() + CHECK_INTERVAL);
+    if (file->busy || file->size == 0)
+        return;
+    file->check_interval = min64(max64(2 * file->check_interval, FIRST_CHECK), MAX_CHECK_INTERVAL);
+    clock_wake_at(file->timer, clock_now() + file->check_interval);
 }
 
 void history_file_update(struct history_file *file)
@@ -205,6 +212,8 @@ void history_file_free(struct history_file *file)
         return;
     if (file->worker)
         worker_drain(file->worker);
+    if (file->size > 0)
+        write_or_check(&file->job);
     start_write(file);
     worker_free(file->worker);
     event_free(file->timer);

@@ -22,7 +22,9 @@
 #include "daemon/store/verify/verifier.h"
 
 #define MAX_AUDITS 16
-#define HOUSEKEEPING_SECONDS 2
+#define HOUSEKEEPING_INTERVAL (2 * SECOND)
+#define RESTING_INTERVAL (10 * SECOND)
+#define ROUNDS_BEFORE_REST 3 /* enough to give idle buffers back */
 #define MAX_RECLAIM_INTERVAL (3600 * SECOND)
 
 /* Files take turns to be resumed, so that only one recovery holds memory and descriptors. */
@@ -67,6 +69,7 @@ struct store {
     struct lane lanes[2]; /* by priority */
 
     struct event *housekeeping_timer;
+    unsigned rounds_until_rest;
     bool housekeeping_busy;
     bool reclaim_due; /* in this round of housekeeping */
     uint64_t next_reclaim;
@@ -769,6 +772,14 @@ static void set_attributes(void *context, void *handle, const struct entry *entr
     file->newest.version = entry->version;
 }
 
+/* An idle store does its housekeeping seldom, so that the process can rest. */
+static void stay_awake(struct store *store)
+{
+    if (store->rounds_until_rest == 0)
+        clock_wake_at(store->housekeeping_timer, clock_now() + HOUSEKEEPING_INTERVAL);
+    store->rounds_until_rest = ROUNDS_BEFORE_REST;
+}
+
 static void *open_file(void *context, struct transfer *transfer, const struct entry *entry,
                        const struct freshet_code *code)
 {
@@ -800,6 +811,7 @@ static void *open_file(void *context, struct transfer *transfer, const struct en
     file->transfer = transfer;
     file->cancelled = store->stopped;
     LIST_INSERT_HEAD(&store->files, file, link);
+    stay_awake(store);
     submit_task(store, file, TASK_OPEN, 0, 0);
     return file;
 }
@@ -932,11 +944,19 @@ static void on_housekeeping_timer(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct store *store = context;
+    uint64_t now = clock_now();
+    if (!LIST_EMPTY(&store->files) || store_awaits_hook(store))
+        store->rounds_until_rest = ROUNDS_BEFORE_REST;
+    else if (store->rounds_until_rest > 0)
+        store->rounds_until_rest--;
+    bool rests = store->rounds_until_rest == 0 && store->keep_unfinished / 4 >= RESTING_INTERVAL;
+    clock_wake_at(store->housekeeping_timer,
+                  now + (rests ? RESTING_INTERVAL : HOUSEKEEPING_INTERVAL));
+
     write_queue_trim(store->queue);
     publisher_keep_house(store->publisher, store->keep_unfinished);
     if (store->housekeeping_busy)
         return;
-    uint64_t now = clock_now();
     store->reclaim_due = now >= store->next_reclaim;
     if (store->reclaim_due)
         store->next_reclaim = now + min64(store->keep_unfinished / 4, MAX_RECLAIM_INTERVAL);
@@ -964,7 +984,7 @@ static bool start_parts(struct store *store, struct event_base *base,
     store->staging = destination_staging(store->destination);
     store->pool = slot_pool_new(store->staging, quarter);
     store->coder = coder_new();
-    store->housekeeping_timer = event_new(base, -1, EV_PERSIST, on_housekeeping_timer, store);
+    store->housekeeping_timer = evtimer_new(base, on_housekeeping_timer, store);
     store->changed_event = evtimer_new(base, on_changed, store);
     store->disk_thread = worker_new(base, "disk");
     for (size_t i = 0; i < 2; i++) {
@@ -977,8 +997,7 @@ static bool start_parts(struct store *store, struct event_base *base,
     store->queue = write_queue_new(base, store->disk_thread, quarter, store->changed_event);
     if (store->pool && store->coder && store->housekeeping_timer && store->changed_event &&
         store->disk_thread && store->hash_threads[0] && store->hash_threads[1] &&
-        store->resume_thread && store->publisher && store->queue &&
-        event_add(store->housekeeping_timer, &(struct timeval){HOUSEKEEPING_SECONDS, 0}) == 0)
+        store->resume_thread && store->publisher && store->queue)
         return true;
     result_failure(settings->directory, "start the threads that write to it");
     return false;
