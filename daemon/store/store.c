@@ -904,6 +904,13 @@ static void close_file(void *context, void *handle, bool keep)
     release_if_due(file);
 }
 
+static void abandon_stream(void *context, uint64_t tag)
+{
+    struct store *store = context;
+    if (!store->stopped)
+        publisher_abandon_stream(store->publisher, tag);
+}
+
 struct storage store_storage(struct store *store)
 {
     return (struct storage){
@@ -918,6 +925,7 @@ struct storage store_storage(struct store *store)
         .discard = discard,
         .finish = finish,
         .close = close_file,
+        .abandon_stream = abandon_stream,
     };
 }
 

@@ -195,6 +195,7 @@ void session_free(struct session *session, const char *why)
         if (is_watching(session) && !session->feedback->heard)
             toi_table_give_up(session->table, session->feedback->poll.frontier.toi);
         flush_misses(session);
+        session_account_abandon_stream(session->account);
         notify(session, NOTICE_SESSION_ENDED, why);
     }
     drop_packets(session);
@@ -543,6 +544,7 @@ static void end(struct session *session)
     const struct toi_summary *objects = session->objects;
     toi_table_give_up(session->table, session->feedback->poll.frontier.toi);
     flush_misses(session);
+    session_account_abandon_stream(session->account);
     if (objects->stream_open && !session->endings->failures) {
         struct notice notice = {NOTICE_FILE_INCOMPLETE, .name = "the stream",
                                 .why = "its end never came"};

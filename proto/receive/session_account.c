@@ -131,6 +131,13 @@ void session_account_set_stream(struct session_account *account, uint64_t tag)
     account->stream = (struct entry){.kind = ENTRY_CHUNK, .path = (char *)"the stream", .tag = tag};
 }
 
+void session_account_abandon_stream(const struct session_account *account)
+{
+    const struct storage *storage = &account->env->host.storage;
+    if (account->stream.path && storage->abandon_stream)
+        storage->abandon_stream(storage->context, account->stream.tag);
+}
+
 static void miss_chunks(struct session_account *account)
 {
     struct disposition missed = {FATE_MISSED, CAUSE_UNANNOUNCED};

@@ -45,6 +45,9 @@ void session_account_end_bundle(struct session_account *account, struct interval
 /* The session carries a stream, so whatever it misses is a part of that. */
 void session_account_set_stream(struct session_account *account, uint64_t tag);
 
+/* When the session ends: tells storage that the stream, if there is one, has no sender for now. */
+void session_account_abandon_stream(const struct session_account *account);
+
 /* These will never be announced. Those that have ended here before keep their fate. */
 void session_account_miss(struct session_account *account, struct interval tois);
 

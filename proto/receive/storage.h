@@ -91,6 +91,10 @@ struct storage {
 
     /* With `keep`, a later open() of the same content goes on from what is stored. */
     void (*close)(void *context, void *file, bool keep);
+
+    /* The session that carried the chunks with this tag has ended, though it may come back. Not
+     * answered, and may be NULL. */
+    void (*abandon_stream)(void *context, uint64_t tag);
 };
 
 /* Before transfer_opened(), the host may tell what an earlier process left, in any order. */

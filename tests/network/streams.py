@@ -1,5 +1,6 @@
 #!/usr/bin/env python3
 """Standard input to standard output."""
+import glob
 import os
 import time
 from subprocess import PIPE
@@ -74,6 +75,16 @@ class Streams(Scenario):
         wait_until(receiver.out_path.read_bytes, "the first chunk")
         self.assertEqual(sender.stop(), 1)
         self.assert_exits(1, receiver)
+
+    def test_what_is_staged_of_a_stream_is_abandoned_when_its_session_ends(self):
+        receiver = self.receive(once=False, timeout=SHORT_TIMEOUT)
+        sender = self.send("-", stdin=PIPE)
+        os.write(sender.child.stdin.fileno(), b"part")
+        wait_until(lambda: glob.glob("r1/.freshet/*.[0-9]*"), "the first chunk")
+        sender.stop()
+        wait_until(lambda: glob.glob("r1/.freshet/*.stream"), "the session's end")
+        receiver.stop()
+        self.assertEqual(glob.glob("r1/.freshet/*.stream"), [])
 
     def test_a_receiver_outwaits_a_sender_that_has_nothing_to_send_yet(self):
         sender = self.send("-", stdin=PIPE, timeout="3s")

@@ -214,6 +214,16 @@ void appender_expire(struct appender *appender, uint64_t since)
             give_up(&appender->streams[i]);
 }
 
+void appender_abandon(struct appender *appender, uint64_t tag)
+{
+    for (size_t i = 0; i < MAX_STREAMS; i++) {
+        struct staged_stream *stream = &appender->streams[i];
+        if (stream->position.tag == tag && staged_exists(&stream->content) &&
+            !staged_abandon(&stream->content))
+            give_up(stream);
+    }
+}
+
 static struct staged_stream *find(struct staged_stream *streams, const struct entry *chunk)
 {
     for (struct staged_stream *stream = streams; stream < streams + MAX_STREAMS; stream++)
@@ -274,6 +284,13 @@ struct result appender_add_chunk(struct appender *appender, const struct publica
         check_position(stream ? stream->position : (struct stream_position){0}, entry);
     if (!is_ok(result))
         return result;
+    if (stream && !staged_take_back(&stream->content, stream->position.offset)) {
+        if (errno != ENOENT)
+            return result_failure(entry->path, "go on with the stream");
+        drop(stream);
+        return result_refusal(CAUSE_INCOMPLETE, entry->path,
+                              "the stream's start was removed as abandoned work");
+    }
     if (!stream)
         stream = begin(appender->streams, entry);
     if (!stream)

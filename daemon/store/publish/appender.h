@@ -26,6 +26,9 @@ struct result appender_write_output(struct appender *appender,
 
 struct result appender_add_chunk(struct appender *appender, const struct publication *chunk);
 
+/* What is staged of it may give way like any abandoned work, until another chunk comes. */
+void appender_abandon(struct appender *appender, uint64_t tag);
+
 /* Drops the staged streams that have not grown since then, by clock_now(). */
 void appender_expire(struct appender *appender, uint64_t since);
 

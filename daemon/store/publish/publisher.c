@@ -13,6 +13,7 @@ struct submission {
     struct publication publication;
     publication_done *done;
     void *context;
+    bool abandons_stream; /* that has the entry's tag; there is nothing to publish or hand back */
     STAILQ_ENTRY(submission) link;
 };
 
@@ -67,6 +68,8 @@ static void publish_group(struct job *job)
     if (publisher->count == 0) {
         appender_expire(publisher->appender, publisher->expire_before);
         destination_keep_house(publisher->destination);
+    } else if (((struct submission *)group[0])->abandons_stream) {
+        appender_abandon(publisher->appender, group[0]->entry.tag);
     } else if (destination_is_output(publisher->destination)) {
         group[0]->result = appender_write_output(publisher->appender, group[0]);
     } else {
@@ -76,7 +79,8 @@ static void publish_group(struct job *job)
 
 static void hand_back(struct submission *submission)
 {
-    submission->done(submission->context, &submission->publication);
+    if (!submission->abandons_stream)
+        submission->done(submission->context, &submission->publication);
     unpack_free(submission->publication.unpacked);
     free(submission);
 }
@@ -142,16 +146,28 @@ static void on_gathered(evutil_socket_t fd, short what, void *context)
     start_if_wanted(context);
 }
 
-bool publisher_submit(struct publisher *publisher, const struct publication *publication,
-                      publication_done *done, void *context)
+static bool submit(struct publisher *publisher, struct submission wanted)
 {
     struct submission *submission = malloc(sizeof *submission);
     if (!submission)
         return false;
-    *submission = (struct submission){*publication, done, .context = context};
+    *submission = wanted;
     STAILQ_INSERT_TAIL(&publisher->waiting, submission, link);
     event_active(publisher->gathered, EV_TIMEOUT, 0);
     return true;
+}
+
+bool publisher_submit(struct publisher *publisher, const struct publication *publication,
+                      publication_done *done, void *context)
+{
+    return submit(publisher, (struct submission){*publication, done, .context = context});
+}
+
+/* Without memory it stays until keep-unfinished. */
+void publisher_abandon_stream(struct publisher *publisher, uint64_t tag)
+{
+    submit(publisher, (struct submission){.publication.entry = {.kind = ENTRY_CHUNK, .tag = tag},
+                                          .abandons_stream = true});
 }
 
 void publisher_keep_house(struct publisher *publisher, uint64_t age)
@@ -194,6 +210,8 @@ void publisher_free(struct publisher *publisher)
 {
     if (!publisher)
         return;
+    if (publisher->worker)
+        publisher_drain(publisher);
     worker_free(publisher->worker);
     assert(STAILQ_EMPTY(&publisher->waiting));
     appender_free(publisher->appender);

@@ -23,6 +23,9 @@ void publisher_free(struct publisher *publisher);
 bool publisher_submit(struct publisher *publisher, const struct publication *publication,
                       publication_done *done, void *context);
 
+/* appender_abandon(), behind the chunks that have been submitted. */
+void publisher_abandon_stream(struct publisher *publisher, uint64_t tag);
+
 /* Drops the streams that have not grown for so long, and has the destination keep house; unless
  * there is other work to do. */
 void publisher_keep_house(struct publisher *publisher, uint64_t age);

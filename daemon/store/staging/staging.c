@@ -27,6 +27,7 @@ enum {
     MAX_WATCHES = 32,
 };
 
+#define STREAM_SUFFIX "stream"
 #define GIVEN_AT_ONCE (4 * MIB) /* or more, so that a full disk takes few scans */
 
 struct staging {
@@ -58,7 +59,7 @@ struct staging {
     bool warned_of_later_version;
 };
 
-/* A data file and its journal. */
+/* A data file and its journal, or a stream. */
 struct abandoned_work {
     uint64_t key;
     uint64_t usage;
@@ -158,11 +159,11 @@ static bool open_directory(struct staging *staging)
     return staging->probe >= 0;
 }
 
-static bool choose_own_key(struct staging *staging)
+static bool choose_key(uint64_t *key)
 {
-    if (getrandom(&staging->own_key, sizeof staging->own_key, 0) != sizeof staging->own_key)
+    if (getrandom(key, sizeof *key, 0) != sizeof *key)
         return false;
-    staging->own_key &= STAGING_KEY_MASK;
+    *key &= STAGING_KEY_MASK;
     return true;
 }
 
@@ -179,7 +180,7 @@ struct staging *staging_open(int parent, uint64_t max_staging, uint64_t keep_unf
                                 .limit = max_staging,
                                 .max_age = (int64_t)(keep_unfinished / SECOND),
                                 .opened = clock_now()};
-    if (choose_own_key(staging) && open_directory(staging) &&
+    if (choose_key(&staging->own_key) && open_directory(staging) &&
         staging_claim(staging, staging->own_key))
         return staging;
     staging_close(staging);
@@ -677,19 +678,63 @@ void staged_release(struct staged_file *file, bool keep)
 
 /* Abandoned work */
 
+static bool is_abandoned_stream(const char *name)
+{
+    return strlen(name) > KEY_DIGITS && strcmp(name + KEY_DIGITS, "." STREAM_SUFFIX) == 0;
+}
+
+/* Its new key is nobody's. The sync ends its watch, which would keep the space of a removed file.
+ */
+bool staged_abandon(struct staged_file *file)
+{
+    uint64_t key;
+    if (is_abandoned_stream(file->name))
+        return true;
+    if (!choose_key(&key) || !staged_sync(file, false))
+        return false;
+    struct staged_file name = staged_named(file->staging, key, STREAM_SUFFIX);
+    if (!staged_rename(file, &name))
+        return false;
+    file->staging->abandoned += file->usage;
+    staged_set_usage(file, 0);
+    return true;
+}
+
+bool staged_take_back(struct staged_file *file, uint64_t usage)
+{
+    if (!is_abandoned_stream(file->name))
+        return true;
+    struct staged_file name = staged_unique(file->staging);
+    name.generation = file->generation;
+    if (directory_of(file) < 0) {
+        errno = ENOENT;
+        return false;
+    }
+    if (!staged_rename(file, &name))
+        return false;
+    staged_adopt(file, usage);
+    return true;
+}
+
 static bool remove_work(struct staging *staging, struct abandoned_work work, const char *reason)
 {
     unlinkat(staging_fd(staging), staged_named(staging, work.key, DATA_SUFFIX).name, 0);
-    if (unlinkat(staging_fd(staging), staged_named(staging, work.key, JOURNAL_SUFFIX).name, 0) != 0)
+    if (unlinkat(staging_fd(staging), staged_named(staging, work.key, JOURNAL_SUFFIX).name, 0) !=
+            0 &&
+        unlinkat(staging_fd(staging), staged_named(staging, work.key, STREAM_SUFFIX).name, 0) != 0)
         return false;
     log_line(SEVERITY_INFO, "removed %" PRIu64 " bytes of abandoned work, as %s", work.usage,
              reason);
     return true;
 }
 
-static void keep_work(struct staging *staging, struct staging_scan *scan,
-                      struct abandoned_work work)
+static void judge_work(struct staging *staging, struct staging_scan *scan,
+                       struct abandoned_work work)
 {
+    if (work.age > staging->max_age) {
+        remove_work(staging, work, "keep-unfinished demands");
+        return;
+    }
     struct abandoned_work *kept = reallocarray(scan->kept, scan->count + 1, sizeof *kept);
     if (!kept)
         return;
@@ -739,16 +784,20 @@ static void examine(struct staging *staging, struct staging_scan *scan, uint64_t
                      "as " STAGING_DIRECTORY "/%s; this version neither resumes nor removes it",
                      staged_named(staging, key, "*").name);
         staging->warned_of_later_version = true;
+    } else if (is_abandoned_stream(name)) {
+        struct staged_file stream = staged_named(staging, key, STREAM_SUFFIX);
+        if (fstatat(staging_fd(staging), name, &of_data, AT_SYMLINK_NOFOLLOW) == 0)
+            judge_work(staging, scan,
+                       (struct abandoned_work){key, (uint64_t)of_data.st_blocks * S_BLKSIZE,
+                                               age_of(&stream, of_data.st_mtime, scan)});
     } else if (fstatat(staging_fd(staging), data.name, &of_data, AT_SYMLINK_NOFOLLOW) != 0 ||
                fstatat(staging_fd(staging), journal.name, &of_journal, AT_SYMLINK_NOFOLLOW) != 0) {
         unlinkat(staging_fd(staging), name, 0);
     } else if (strcmp(name, journal.name) == 0) {
         uint64_t usage = (uint64_t)of_data.st_blocks * S_BLKSIZE + of_journal.st_size;
-        struct abandoned_work work = {key, usage, age_of(&journal, of_journal.st_mtime, scan)};
-        if (work.age > staging->max_age)
-            remove_work(staging, work, "keep-unfinished demands");
-        else
-            keep_work(staging, scan, work);
+        judge_work(
+            staging, scan,
+            (struct abandoned_work){key, usage, age_of(&journal, of_journal.st_mtime, scan)});
     }
 }
 

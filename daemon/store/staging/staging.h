@@ -183,6 +183,12 @@ struct result staged_grow(struct staged_file *file, uint64_t usage, const char *
 /* Counts a file that was abandoned as live. */
 void staged_adopt(struct staged_file *file, uint64_t usage);
 
+/* For a file that cannot be resumed, but may be needed yet. The first syncs it and lets it count as
+ * abandoned work. The second takes that back, if it was done. Both are false with errno, which is
+ * ENOENT if the file has given way. */
+bool staged_abandon(struct staged_file *file);
+bool staged_take_back(struct staged_file *file, uint64_t usage);
+
 /* These leave *file none, which it may be already. A forgotten file has been moved, or was never
  * this receiver's. A released one is removed, or with `keep` abandoned. */
 void staged_forget(struct staged_file *file);

@@ -82,6 +82,25 @@ START_TEST(a_stream_does_not_become_a_file_past_max_file_size)
 }
 END_TEST
 
+START_TEST(a_stream_without_a_sender_goes_on_unless_it_has_had_to_give_way)
+{
+    rig.settings.max_staging = LARGE + 100 * KIB;
+    static char text[200 * KIB + 1];
+    memset(text, 'x', sizeof text - 1);
+    ck_assert_int_eq(deliver(chunk(1, 0, text, false)), OUTCOME_PUBLISHED);
+    rig.storage.abandon_stream(rig.storage.context, 1);
+    ck_assert_int_eq(deliver(file_of("small", "1", 1, 1)), OUTCOME_PUBLISHED);
+    if (_i)
+        ck_assert_int_eq(deliver(random_file("large", LARGE, 1)), OUTCOME_PUBLISHED);
+    ck_assert_int_eq(deliver(chunk(1, sizeof text - 1, "", true)),
+                     _i ? OUTCOME_REFUSED : OUTCOME_PUBLISHED);
+    ck_assert(_i ? rig_logged("start was removed") : holds("in/stream", text, sizeof text - 1));
+    rig.storage.abandon_stream(rig.storage.context, 1);
+    rig_stop();
+    ck_assert_uint_eq(rig_staged(""), 0);
+}
+END_TEST
+
 START_TEST(a_flood_of_streams_does_not_push_out_a_longer_one)
 {
     ck_assert_int_eq(deliver(chunk(1, 0, "real", false)), OUTCOME_PUBLISHED);
@@ -169,6 +188,8 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, a_stream_appears_in_a_directory_when_it_ends);
     tcase_add_loop_test(tests, a_chunk_that_does_not_continue_its_stream_is_refused, 0, 2);
     tcase_add_loop_test(tests, a_stream_does_not_become_a_file_past_max_file_size, 0, 2);
+    tcase_add_loop_test(tests, a_stream_without_a_sender_goes_on_unless_it_has_had_to_give_way, 0,
+                        2);
     tcase_add_test(tests, a_flood_of_streams_does_not_push_out_a_longer_one);
     tcase_add_loop_test(tests, only_verified_content_goes_to_standard_output_and_nothing_stays, 0,
                         SINKS);
