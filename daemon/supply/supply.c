@@ -21,6 +21,7 @@
 
 #define CACHE_MEMORY (32 * MIB)
 #define SHORT_LINGER (500 * MILLISECOND)
+#define CLOSE_INTERVAL (250 * MILLISECOND)
 
 enum {
     /* A file that never stops changing must not keep a carousel from completing its list. */
@@ -65,6 +66,16 @@ struct fill_job {
     int errors[]; /* for each run */
 };
 
+/* An open file keeps its file system from being unmounted, and a file server from leasing it. Only
+ * a watch closes files early: any other run is to finish them even if their directory is renamed. */
+struct close_job {
+    struct job job;
+    struct supply *supply;
+    struct event *timer;
+    bool is_planned; /* the timer runs, or the job */
+    bool has_more;
+};
+
 /* Takes retired items through two threads. There is one at a time, so that they gather. */
 struct cleanup_job {
     struct job job;
@@ -97,6 +108,7 @@ struct supply {
     struct spool *spool;
     struct serials serials;
     struct block_encoder *encoder;
+    struct close_job closing;
     struct claims claims; /* only with a watcher */
     struct event *pumped; /* calls advance() */
     bool has_ended;       /* the sender was told that no more will come */
@@ -459,6 +471,38 @@ static void start_hash(struct supply *supply, struct outgoing *outgoing, bool ha
     worker_submit(supply->workers[has_priority ? THREAD_PRIORITY_HASH : THREAD_HASH], &hash->job);
 }
 
+/* Files that are on offer, but no longer read */
+
+static void plan_closing(struct supply *supply)
+{
+    if (supply->closing.is_planned || supply->stopping)
+        return;
+    supply->closing.is_planned = true;
+    clock_wake_at(supply->closing.timer, clock_now() + CLOSE_INTERVAL);
+}
+
+static void run_close(struct job *job)
+{
+    struct close_job *closing = (struct close_job *)job;
+    closing->has_more = block_encoder_close_idle(closing->supply->encoder);
+}
+
+static void after_close(struct job *job)
+{
+    struct close_job *closing = (struct close_job *)job;
+    closing->is_planned = false;
+    if (closing->has_more)
+        plan_closing(closing->supply);
+}
+
+static void start_close(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct supply *supply = context;
+    supply->closing.job = (struct job){.run = run_close, .done = after_close};
+    worker_submit(supply->workers[THREAD_FILL], &supply->closing.job);
+}
+
 /* Stripes */
 
 static void run_fill(struct job *job)
@@ -483,6 +527,8 @@ static void after_fill(struct job *job)
     }
     sender_filled(supply->sender, fill->stripe);
     free(fill);
+    if (supply->watcher)
+        plan_closing(supply);
     tell_host(supply);
 }
 
@@ -692,6 +738,8 @@ struct supply *supply_new(struct event_base *base, const struct settings *settin
     supply->move_sent = settings->move_sent ? must_copy(settings->move_sent) : NULL;
     claims_init(&supply->claims);
     supply->pumped = must_have(event_new(base, -1, 0, advance, supply));
+    supply->closing.supply = supply;
+    supply->closing.timer = must_have(evtimer_new(base, start_close, supply));
 
     static const char *const names[THREAD_COUNT] = {"hash", "hash", "fill", "cleanup"};
     for (size_t i = 0; i < THREAD_COUNT; i++)
@@ -733,6 +781,7 @@ void supply_stop(struct supply *supply)
 {
     supply->stopping = true;
     event_del(supply->pumped);
+    event_del(supply->closing.timer);
     if (supply->chunker)
         chunker_cancel(supply->chunker);
     if (supply->watcher)
@@ -774,6 +823,7 @@ void supply_free(struct supply *supply)
     block_encoder_free(supply->encoder);
     spool_free(supply->spool);
     event_free(supply->pumped);
+    event_free(supply->closing.timer);
     free(supply->move_sent);
     free(supply);
 }

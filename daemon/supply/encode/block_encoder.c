@@ -17,6 +17,7 @@ enum {
 struct open_content {
     const void *handle; /* NULL if the slot is free */
     int fd;
+    bool was_used; /* since idle ones were last closed */
 };
 
 struct block_encoder {
@@ -65,6 +66,7 @@ static int open_content(struct block_encoder *encoder, const void *handle,
     for (size_t i = 0; i < OPEN_FILES; i++) {
         if (encoder->open[i].handle == handle) {
             *fd = encoder->open[i].fd;
+            encoder->open[i].was_used = true;
             return 0;
         }
     }
@@ -72,7 +74,7 @@ static int open_content(struct block_encoder *encoder, const void *handle,
     if (*fd >= 0) {
         struct open_content *open = &encoder->open[encoder->next_to_close++ % OPEN_FILES];
         close_content(open);
-        *open = (struct open_content){handle, *fd};
+        *open = (struct open_content){handle, *fd, .was_used = true};
     }
     return error;
 }
@@ -159,6 +161,18 @@ int block_encoder_fill(struct block_encoder *encoder, const struct run *run,
     else
         error = encode_symbols(encoder, run, content, fd);
     return error ? error : content_check(content, fd);
+}
+
+bool block_encoder_close_idle(struct block_encoder *encoder)
+{
+    bool has_more = false;
+    for (struct open_content *open = encoder->open; open < encoder->open + OPEN_FILES; open++) {
+        if (!open->was_used)
+            close_content(open);
+        open->was_used = false;
+        has_more |= open->handle != NULL;
+    }
+    return has_more;
 }
 
 void block_encoder_forget(struct block_encoder *encoder, const void *handle)

@@ -22,6 +22,9 @@ void block_encoder_free(struct block_encoder *encoder);
 int block_encoder_fill(struct block_encoder *encoder, const struct run *run,
                        const struct content *content);
 
+/* Closes the files that no run has used since the last call. Returns whether any are still open. */
+bool block_encoder_close_idle(struct block_encoder *encoder);
+
 /* Lets go of all that was kept for the runs with this handle. */
 void block_encoder_forget(struct block_encoder *encoder, const void *handle);
 

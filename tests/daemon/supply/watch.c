@@ -1,4 +1,5 @@
 #include <fcntl.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -18,6 +19,29 @@ START_TEST(contents_arrive_without_the_directory_s_name_and_once)
     rig_await_markers("in");
     ck_assert_uint_eq(rig.count, 9);
     ck_assert(!rig.ended && rig_finish());
+}
+END_TEST
+
+/* The kernel grants a write lease only if there is no other descriptor. */
+static bool is_open_elsewhere(const char *path)
+{
+    int fd = open(path, O_RDONLY);
+    ck_assert(fd >= 0 && fcntl(fd, F_SETSIG, SIGURG) == 0);
+    bool is_refused = fcntl(fd, F_SETLEASE, F_WRLCK) != 0;
+    close(fd);
+    return is_refused;
+}
+
+START_TEST(a_file_on_offer_does_not_keep_its_file_system_busy)
+{
+    put_text("in/file", "sound");
+    ck_assert(rig_start("--watch in"));
+    RIG_AWAIT(rig_find("file"));
+    for (int times = 0; times < 2; times++) {
+        ck_assert_mem_eq(rig_content(rig_find("file")), "sound", 5);
+        RIG_AWAIT(!is_open_elsewhere("in/file"));
+    }
+    ck_assert(!rig_find("file")->withdrawn_for && rig_finish());
 }
 END_TEST
 
@@ -301,6 +325,7 @@ void unit_add_tests(TCase *tests)
 {
     rig_add_fixture(tests);
     tcase_add_test(tests, contents_arrive_without_the_directory_s_name_and_once);
+    tcase_add_test(tests, a_file_on_offer_does_not_keep_its_file_system_busy);
     tcase_add_test(tests, a_file_that_is_being_written_goes_once_it_is_closed);
     tcase_add_loop_test(tests, a_new_version_displaces_the_old_and_that_is_no_failure, 0, 2);
     tcase_add_loop_test(tests, a_file_that_leaves_is_withdrawn_as_deleted, 0, 2);
