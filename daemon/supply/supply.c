@@ -67,7 +67,8 @@ struct fill_job {
 };
 
 /* An open file keeps its file system from being unmounted, and a file server from leasing it. Only
- * a watch closes files early: any other run is to finish them even if their directory is renamed. */
+ * a watch closes files early: any other run is to finish them even if their directory is renamed.
+ */
 struct close_job {
     struct job job;
     struct supply *supply;

@@ -14,6 +14,7 @@
 #define FULL (BUFFER_SIZE - CONTENT_PIECE - 32 * KIB)
 
 struct bundler {
+    const atomic_bool *stopping;
     struct archive *archive; /* NULL between bundles */
     bool sound;              /* libarchive has not failed in this one */
     uint8_t *buffer;
@@ -83,11 +84,12 @@ static bool close_archive(struct archive *archive)
 
 #endif
 
-struct bundler *bundler_new(void)
+struct bundler *bundler_new(const atomic_bool *stopping)
 {
     if (!libarchive_load())
         return NULL;
     struct bundler *bundler = must_allocate(sizeof *bundler);
+    bundler->stopping = stopping;
     bundler->buffer = must_have(pages_alloc(BUFFER_SIZE));
     return bundler;
 }
@@ -116,7 +118,7 @@ bool bundler_is_full(const struct bundler *bundler)
 int bundler_add(struct bundler *bundler, const struct local_file *file)
 {
     assert(bundler_suits(file) && !bundler_is_full(bundler));
-    struct content content = {file->entry.length, .file = file};
+    struct content content = {file->entry.length, .file = file, .stopping = bundler->stopping};
     int error = 0;
     if (entry_has_content(&file->entry))
         error = content_read_all(&content, bundler->member, NULL, NULL);

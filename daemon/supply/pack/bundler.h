@@ -9,8 +9,9 @@
 
 struct bundler;
 
-/* NULL in a build without bundles, or after logging why libarchive cannot be loaded. */
-struct bundler *bundler_new(void);
+/* NULL in a build without bundles, or after logging why libarchive cannot be loaded. The
+ * flag must outlive it. */
+struct bundler *bundler_new(const atomic_bool *stopping);
 
 /* Not between bundler_add() and bundler_finish(). */
 void bundler_free(struct bundler *bundler);

@@ -11,7 +11,7 @@ int content_open(const struct content *content, int *fd)
     const struct local_file *file = content->file;
     assert(!!file + !!content->memory + !!content->spool == 1);
     *fd = -1;
-    return file ? local_file_open(file, fd) : 0;
+    return file ? local_file_open(file, content->stopping, fd) : 0;
 }
 
 /* The fault may be that it is no longer the same file. */

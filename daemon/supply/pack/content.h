@@ -17,7 +17,8 @@ struct content {
     const uint8_t *memory;
     struct spool *spool;
 
-    struct extent extent; /* in the spool */
+    struct extent extent;        /* in the spool */
+    const atomic_bool *stopping; /* as for local_file_open() */
 };
 
 /* What was read can be trusted only if content_check() passes afterwards. *fd is -1 unless the

@@ -27,6 +27,7 @@ enum {
 };
 
 struct packer {
+    const atomic_bool *stopping;
     struct spool *spool;
     struct hasher *hasher;
     struct gzipper *gzipper; /* or NULL */
@@ -39,11 +40,12 @@ struct packer {
 struct packer *packer_new(const struct settings *settings, struct spool *spool,
                           struct serials *serials, const atomic_bool *stopping)
 {
-    struct bundler *bundler = settings->bundle ? bundler_new() : NULL;
+    struct bundler *bundler = settings->bundle ? bundler_new(stopping) : NULL;
     if (settings->bundle && !bundler)
         return NULL;
     struct packer *packer = must_allocate(sizeof *packer);
     *packer = (struct packer){
+        .stopping = stopping,
         .spool = spool,
         .hasher = hasher_new(stopping),
         .gzipper = settings->gzip ? gzipper_new(spool, stopping) : NULL,
@@ -115,7 +117,7 @@ static int make_tag(struct packed_entry *packed, uint64_t seen)
 {
     struct local_file *file = packed->item->files[0];
     int fd;
-    int error = local_file_open(file, &fd);
+    int error = content_open(&packed->item->content, &fd);
     if (error)
         return error;
     await_end_of_tick(&file->version, fd, seen);
@@ -170,7 +172,8 @@ static struct packed_entry *pack_file(struct packer *packer, struct local_file *
     struct packed_entry *packed = packed_new(file->entry, error, 1);
     packed->item->label = file->path;
     packed->item->files[packed->item->file_count++] = file;
-    pack_content(packer, packed, (struct content){file->entry.length, .file = file});
+    pack_content(packer, packed,
+                 (struct content){file->entry.length, .file = file, .stopping = packer->stopping});
     if (!packed->error && packed->entry.digest == DIGEST_KNOWN)
         packed_item_set_digest(packed->item, packed->entry.sha256);
     return packed;

@@ -57,7 +57,7 @@ static bool read_manifest(int directory, char text[MAX_SIZE])
 static bool has_writer(const struct local_file *file)
 {
     int fd;
-    enum lease lease = local_file_open(file, &fd) ? LEASE_REFUSED : lease_take(fd);
+    enum lease lease = local_file_open(file, NULL, &fd) ? LEASE_REFUSED : lease_take(fd);
     io_close(&fd);
     struct visible_writers writers = {0};
     bool has = lease == LEASE_REFUSED ||

@@ -39,7 +39,7 @@ static bool looks_the_same(const struct local_file *file, const struct stat *sta
 static int open_regular(struct sent_file *sent, struct visible_writers *writers, bool is_complete)
 {
     const struct local_file *file = sent->file;
-    int error = local_file_open(file, &sent->fd);
+    int error = local_file_open(file, NULL, &sent->fd);
     if (error)
         return error;
     enum lease lease = lease_take(sent->fd);

@@ -15,6 +15,7 @@
 
 /* A little over the default of fs.lease-break-time. */
 #define LEASE_PATIENCE (50 * SECOND)
+#define QUIET_LEASE_TIME SECOND
 #define LEASE_POLL (10 * MILLISECOND)
 
 struct file_version file_version_of(const struct stat *status)
@@ -168,12 +169,17 @@ struct local_file *local_file_stub(const struct local_file *file, int error)
 
 /* By now, the name may be that of a FIFO or a terminal, so open() must not block. It then fails
  * while a file server gives up its lease. */
-int local_file_open(const struct local_file *file, int *fd)
+int local_file_open(const struct local_file *file, const atomic_bool *stopping, int *fd)
 {
     int flags = O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY | (file->at.follow ? 0 : O_NOFOLLOW);
     for (uint64_t waited = 0; (*fd = open(file->path, flags)) < 0; waited += LEASE_POLL) {
         if (errno != EAGAIN || waited >= LEASE_PATIENCE)
             return errno == ELOOP || errno == ENXIO ? FILE_WAS_CHANGED : file_error(errno);
+        if (stopping && *stopping)
+            return ECANCELED;
+        if (waited == QUIET_LEASE_TIME)
+            log_file(SEVERITY_WARNING, file->path,
+                     "another program has a lease on it; waiting for up to fs.lease-break-time");
         usleep(LEASE_POLL);
     }
     return 0;

@@ -97,8 +97,9 @@ struct local_file *local_file_at(struct named_path at, unsigned retries);
 /* One with this error, and only as much of the file as it takes to ask for it again. */
 struct local_file *local_file_stub(const struct local_file *file, int error);
 
-/* Opens a regular file for reading. Returns a file error, and then leaves -1. */
-int local_file_open(const struct local_file *file, int *fd);
+/* Opens a regular file for reading. Returns a file error, and then leaves -1. It waits while a file
+ * server gives up its lease, or returns ECANCELED once *stopping is set. That may be NULL. */
+int local_file_open(const struct local_file *file, const atomic_bool *stopping, int *fd);
 
 /* As far as the times can tell. */
 bool local_file_is_unchanged(const struct local_file *file, const struct stat *status);

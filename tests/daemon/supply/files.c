@@ -199,6 +199,23 @@ START_TEST(a_file_that_a_file_server_has_leased_is_sent_once_the_server_lets_go)
 }
 END_TEST
 
+START_TEST(a_lease_that_is_not_given_up_is_logged_and_does_not_delay_a_stop)
+{
+    static const char *const words[] = {"small", "large", "--bundle small"};
+    put_text("small", "1");
+    put_random("large", 5 * MIB);
+    int fd = open(_i == 1 ? "large" : "small", O_RDONLY);
+    ck_assert(fcntl(fd, F_SETSIG, SIGURG) == 0 && fcntl(fd, F_SETLEASE, F_WRLCK) == 0);
+    ck_assert(rig_start(words[_i]));
+    RIG_AWAIT(rig_logged("has a lease on it"));
+    rig_finish();
+
+    /* The kernel has not had to take the lease away. */
+    ck_assert_int_eq(open(_i == 1 ? "large" : "small", O_RDONLY | O_NONBLOCK), -1);
+    close(fd);
+}
+END_TEST
+
 START_TEST(a_new_hard_link_is_no_change)
 {
     put_text("file", "sound");
@@ -348,6 +365,8 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, a_file_that_the_sender_refuses_is_a_failure);
     tcase_add_loop_test(tests, a_file_that_changes_while_it_is_sent_is_withdrawn, 0, 8);
     tcase_add_test(tests, a_file_that_a_file_server_has_leased_is_sent_once_the_server_lets_go);
+    tcase_add_loop_test(tests, a_lease_that_is_not_given_up_is_logged_and_does_not_delay_a_stop, 0,
+                        2 + HAVE_BUNDLES);
     tcase_add_test(tests, a_new_hard_link_is_no_change);
     tcase_add_test(tests, a_carousel_that_is_still_listing_sends_the_new_version);
     tcase_add_test(tests, a_file_that_vanishes_before_its_turn_is_skipped);
