@@ -11,8 +11,7 @@
 #include "daemon/supply/remove/move_sent.h"
 #include "daemon/supply/util/memory.h"
 
-/* A batch shares its syncs. But it holds two descriptors a file, and keeps their writers waiting.
- */
+/* A batch shares its syncs, but holds two descriptors a file and keeps their writers waiting. */
 #define BATCH_BYTES (32 * MIB)
 enum {
     BATCH_FILES = MAX_MANIFEST_FILES

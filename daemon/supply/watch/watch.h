@@ -27,11 +27,16 @@ void watch_free(struct watch *watch);
 /* Takes them over, in place of the earlier ones. */
 void watch_set_roots(struct watch *watch, struct roots *roots);
 
-/* Will yield this file again, ahead of new ones, unless it has a later version. Its error says
- * when: 0                    at once FILE_WAS_WITHDRAWN   at once, unless this version has come
- * back before FILE_HAS_WRITER      when that has closed it FILE_WAS_DEFERRED    after
- * watch_resume() FILE_WAS_BLOCKED     after a pause, for which later files wait too any other after
- * a pause, which grows each time */
+/*
+ * Yields this file again, ahead of new ones, unless it has a later version. Its error says when:
+ *
+ *   0                   at once
+ *   FILE_WAS_WITHDRAWN  at once, unless this version has come back before
+ *   FILE_HAS_WRITER     when that has closed it
+ *   FILE_WAS_DEFERRED   after watch_resume()
+ *   FILE_WAS_BLOCKED    after a pause, for which later files wait too
+ *   any other           after a pause, which grows each time
+ */
 void watch_retry(struct watch *watch, const struct local_file *file);
 void watch_resume(struct watch *watch);
 
