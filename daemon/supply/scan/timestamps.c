@@ -1,8 +1,10 @@
 #include "daemon/supply/scan/timestamps.h"
 
+#include <fcntl.h>
 #include <linux/magic.h>
 
 #include "daemon/clock.h"
+#include "daemon/io.h"
 
 uint64_t timestamps_tick(const struct file_version *version)
 {
@@ -31,6 +33,17 @@ uint64_t timestamps_delay_for_bundle(const struct file_version *version)
 {
     return time_until((struct timespec){.tv_sec = version->modified.tv_sec},
                       SECOND + TIMESTAMPS_FINE_TICK);
+}
+
+bool timestamps_show_long_write(const char *path, const struct file_version *version)
+{
+    struct statx status;
+    if (!io_same_time(version->modified, version->changed) ||
+        statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, STATX_BTIME, &status) != 0 ||
+        !(status.stx_mask & STATX_BTIME))
+        return false;
+    struct timespec born = {status.stx_btime.tv_sec, status.stx_btime.tv_nsec};
+    return !io_same_time(born, version->changed);
 }
 
 static bool shows_all_writes(uint32_t type)

@@ -22,6 +22,10 @@ uint64_t timestamps_delay(const struct file_version *version, uint64_t margin);
 /* The time until the second of the modification time is over. A bundle has nothing finer. */
 uint64_t timestamps_delay_for_bundle(const struct file_version *version);
 
+/* Whether the file was created in an earlier tick, and last written in that of its change time.
+ * False where the file system keeps no birth time. */
+bool timestamps_show_long_write(const char *path, const struct file_version *version);
+
 /* Of the file system that has the open file: whether this host's clock sets the times, and whether
  * every write moves the change time, also one through a mapping that is made from now on. */
 bool timestamps_are_local(int fd);

@@ -4,7 +4,12 @@
 #include <stdlib.h>
 
 #include "daemon/clock.h"
+#include "daemon/supply/scan/timestamps.h"
 #include "daemon/supply/util/memory.h"
+
+/* The ties below this are for files that go first in their tick. */
+#define INODE_TIES (UINT64_C(1) << 63)
+#define MIN_SEGMENT (16 * KIB)
 
 enum {
     /* Each window takes a listing of the whole backlog. So that the time stays in proportion, the
@@ -66,7 +71,7 @@ static struct rank rank_of(const struct file_version *version)
 {
     struct timespec time = version->changed;
     uint64_t changed = time.tv_sec > 0 ? (uint64_t)time.tv_sec * 1000000000 + time.tv_nsec : 1;
-    return (struct rank){changed, changed, time.tv_nsec ? version->inode : 0};
+    return (struct rank){changed, changed, time.tv_nsec ? INODE_TIES | version->inode : 0};
 }
 
 static struct rank later(struct rank a, struct rank b)
@@ -74,12 +79,18 @@ static struct rank later(struct rank a, struct rank b)
     return compare_ranks(a, b) > 0 ? a : b;
 }
 
-void backlog_rank_by_time(struct backlog *backlog, struct place *place,
+void backlog_rank_by_time(struct backlog *backlog, struct place *place, const char *path,
                           const struct file_version *version, uint64_t floor)
 {
     backlog_leave(backlog, place);
     struct rank rank = rank_of(version);
     rank.completed = max64(rank.completed, floor);
+
+    /* A segment that ends in this tick goes first in it, since its playlist may be an older file,
+     * or have an older one's inode. If the playlist is long too, the segment is still the larger.
+     */
+    if (rank.tie && version->size >= MIN_SEGMENT && timestamps_show_long_write(path, version))
+        rank.tie = INODE_TIES - version->size;
     place->rank = later(place->rank, rank);
 
     /* Whichever clock has set a time in the future, the file is older than the next event. */

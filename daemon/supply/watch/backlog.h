@@ -36,7 +36,7 @@ void backlog_free(struct backlog *backlog);
 /* These give a new rank, and take the place out of its line until it joins again. */
 
 /* For a file that was found. It is no earlier than `floor`, nor than it was. */
-void backlog_rank_by_time(struct backlog *backlog, struct place *place,
+void backlog_rank_by_time(struct backlog *backlog, struct place *place, const char *path,
                           const struct file_version *version, uint64_t floor);
 
 /* For a file that an event has shown: after those of all earlier events. */

@@ -359,23 +359,24 @@ static void fail(struct watch *watch, struct node *node, int error)
 
 /* Examining one name. Each of these may free its node. */
 
-static void rank(struct watch *watch, struct node *node, enum occasion occasion)
+static void rank(struct watch *watch, struct node *node, const char *path, enum occasion occasion)
 {
     node->touches = 0;
     if (occasion == ON_EVENT)
         backlog_rank_by_event(watch->backlog, &node->place, &node->seen.version,
                               node->directory != NULL);
     else
-        backlog_rank_by_time(watch->backlog, &node->place, &node->seen.version,
+        backlog_rank_by_time(watch->backlog, &node->place, path, &node->seen.version,
                              node->parent ? node->parent->directory->floor : 0);
     watch->awaits_rescan[node->has_priority] |= occasion == ON_RESCAN;
 }
 
 /* For a node that has not changed. A reload may have changed its priority. */
-static void keep_waiting(struct watch *watch, struct node *node, enum occasion occasion)
+static void keep_waiting(struct watch *watch, struct node *node, const char *path,
+                         enum occasion occasion)
 {
     if (node->is_owed && !is_waiting(watch, node)) {
-        rank(watch, node, occasion);
+        rank(watch, node, path, occasion);
         line_up(watch, node);
     } else if (is_in_line(watch, node) && node->place.has_priority != node->has_priority) {
         line_up(watch, node);
@@ -421,7 +422,7 @@ static void examine_directory(struct watch *watch, struct node *node, const stru
 
     node->was_completed = node->was_moved_in = false;
     node->is_owed |= mode_changed;
-    keep_waiting(watch, node, occasion);
+    keep_waiting(watch, node, directory->path, occasion);
 }
 
 static enum change take_change(struct node *node, const char *path, const struct stat *status,
@@ -459,7 +460,7 @@ static void examine_file(struct watch *watch, struct node *node, const char *pat
                   (struct hold_reason){.text = "it keeps changing"});
     if (change >= CHANGE_OF_CONTENT ||
         (change != CHANGE_NONE && (!was_in_line || ++node->touches > MAX_TOUCHES)))
-        rank(watch, node, occasion);
+        rank(watch, node, path, occasion);
 
     if (node->is_owed && S_ISREG(node->seen.mode) &&
         completion_is_unclosed(&node->completion, &node->seen.version)) {
@@ -467,7 +468,7 @@ static void examine_file(struct watch *watch, struct node *node, const char *pat
             set_aside(watch, node, (struct hold_reason){.text = "its writer has not closed it"},
                       clock_now() + POLL_INTERVAL);
     } else if (change == CHANGE_NONE) {
-        keep_waiting(watch, node, occasion);
+        keep_waiting(watch, node, path, occasion);
     } else {
         line_up(watch, node);
     }
@@ -489,7 +490,7 @@ static int examine_at(struct watch *watch, struct node *node, const struct locat
         if (node->directory)
             fail(watch, node, error);
         else
-            keep_waiting(watch, node, occasion);
+            keep_waiting(watch, node, location->path, occasion);
         return error;
     }
     bool is_directory = S_ISDIR(status->st_mode);
@@ -604,7 +605,7 @@ static void end_listing(struct watch *watch, struct node *node, int error)
     } else if (node->directory->error) {
         node->directory->error = 0;
         holds_release(watch->holds, &node->hold);
-        keep_waiting(watch, node, ON_CHECK);
+        keep_waiting(watch, node, node->directory->path, ON_CHECK);
     }
 }
 

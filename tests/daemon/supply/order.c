@@ -39,6 +39,33 @@ START_TEST(a_backlog_goes_by_change_time_and_each_directory_before_its_contents)
 }
 END_TEST
 
+/* Mostly the two end in one tick of the clock. Of several such pairs, some are sure to. */
+START_TEST(a_playlist_in_a_backlog_does_not_overtake_the_segment_that_ended_just_before)
+{
+    static const uint8_t bytes[100 * KIB];
+    put_text("in/list", "x");
+    struct statx status;
+    if (statx(AT_FDCWD, "in/list", 0, STATX_BTIME, &status) != 0 ||
+        !(status.stx_mask & STATX_BTIME)) {
+        printf("skipped: the file system keeps no birth times\n");
+        return;
+    }
+    for (char digit = '1'; digit <= '4'; digit++) {
+        int list = open((char[]){'i', 'n', '/', 'l', digit, 0}, O_WRONLY | O_CREAT, 0644);
+        int segment = open((char[]){'i', 'n', '/', 's', digit, 0}, O_WRONLY | O_CREAT, 0644);
+        put_text("clock", "x");
+        await_later_timestamp("clock", 0);
+        ck_assert(write(segment, bytes, sizeof bytes) > 0 &&
+                  write(list, bytes, _i ? 20 * KIB : 1) > 0);
+        ck_assert(close(segment) == 0 && close(list) == 0);
+        put_text("clock", "x");
+        await_later_timestamp("clock", 0);
+    }
+    ck_assert(rig_start("--watch in"));
+    AWAIT_FILES(0, "list s1 l1 s2 l2 s3 l3 s4 l4 ");
+}
+END_TEST
+
 START_TEST(files_go_as_they_were_closed_or_moved_in_whenever_they_were_written)
 {
     put_text("moved", "x");
@@ -310,6 +337,8 @@ void unit_add_tests(TCase *tests)
 {
     rig_add_fixture(tests);
     tcase_add_test(tests, a_backlog_goes_by_change_time_and_each_directory_before_its_contents);
+    tcase_add_loop_test(
+        tests, a_playlist_in_a_backlog_does_not_overtake_the_segment_that_ended_just_before, 0, 2);
     tcase_add_test(tests, files_go_as_they_were_closed_or_moved_in_whenever_they_were_written);
 #if HAVE_BUNDLES
     tcase_add_test(tests, a_bundle_does_not_overtake_a_file_that_goes_alone);
