@@ -197,8 +197,8 @@ static void put_numbered(unsigned number)
 {
     char path[32];
     snprintf(path, sizeof path, "in/%u", number * 37 % 101);
-    await_later_timestamp("in", 0);
     put_text(path, "x");
+    await_later_timestamp(path, 0);
 }
 
 /* Returns how many files have come, and removes them. */
