@@ -5,6 +5,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
 #include <xxhash.h>
@@ -77,16 +78,33 @@ static void load(struct history_file *file)
     io_close(&fd);
 }
 
+/* Receivers with one directory and one address have one history, and take turns to write it. */
+static int open_new(struct history_file *file, int directory)
+{
+    for (;;) {
+        struct stat there;
+        int fd =
+            openat(directory, file->new_name, O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
+        if (fd < 0 || flock(fd, LOCK_EX) != 0 || fstat(fd, &file->status) != 0)
+            return fd;
+        if (fstatat(directory, file->new_name, &there, AT_SYMLINK_NOFOLLOW) == 0
+                ? io_same_inode(&there, &file->status)
+                : errno != ENOENT)
+            return fd;
+        io_close(&fd);
+    }
+}
+
 static bool replace(struct history_file *file, int directory)
 {
     if (!file->size)
         return unlinkat(directory, file->name, 0) == 0 || errno == ENOENT;
-    int fd = openat(directory, file->new_name,
-                    O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0600);
-    bool written = fd >= 0 && io_write(fd, file->bytes, file->size, 0) && fsync(fd) == 0 &&
-                   fstat(fd, &file->status) == 0;
+    int fd = open_new(file, directory);
+    bool replaced = fd >= 0 && ftruncate(fd, 0) == 0 && io_write(fd, file->bytes, file->size, 0) &&
+                    fsync(fd) == 0 && fstat(fd, &file->status) == 0 &&
+                    renameat(directory, file->new_name, directory, file->name) == 0;
     io_close(&fd);
-    return written && renameat(directory, file->new_name, directory, file->name) == 0;
+    return replaced;
 }
 
 static bool is_in_place(const struct history_file *file, int directory)

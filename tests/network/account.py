@@ -20,6 +20,19 @@ def drop_in(name):
 class Receivers(Scenario):
     hosts = 2
 
+    def test_two_that_share_a_directory_and_an_address_hand_each_file_over_once(self):
+        names = [f"file{number}" for number in range(9)]
+        for name in names:
+            put(f"outbox/{name}", 100)
+        take = ["sh", "-c", 'basename "$0" >>taken; rm "$0"']
+        receivers = [self.receive(host, "in", once=False, exec=take) for host in ("r1", "r2")]
+        self.send("outbox", watch=True, remove_sent=True, expect=2)
+        wait_until(lambda: not os.listdir("outbox") and os.listdir("in") == [".freshet"], "the end")
+        for receiver in receivers:
+            self.assertEqual(receiver.stop(), 0)
+            self.assertNotIn("cannot", receiver.log)
+        self.assertEqual(sorted(Path("taken").read_text().split()), names)
+
     def test_a_refused_and_a_kept_file_are_named_with_their_host_and_alone_stay(self):
         for bundle in (False, True):
             run("rm", "-rf", "r1", "r2", "tree")
