@@ -77,10 +77,10 @@ class Streams(Scenario):
         self.assert_exits(1, receiver)
 
     def test_what_is_staged_of_a_stream_is_abandoned_when_its_session_ends(self):
-        receiver = self.receive(once=False, timeout=SHORT_TIMEOUT)
+        receiver = self.receive(once=False, timeout="1s")
         sender = self.send("-", stdin=PIPE)
         os.write(sender.child.stdin.fileno(), b"part")
-        wait_until(lambda: glob.glob("r1/.freshet/*.[0-9]*"), "the first chunk")
+        wait_until(lambda: glob.glob("r1/.freshet/*.[0-9s]*"), "the first chunk")
         sender.stop()
         wait_until(lambda: glob.glob("r1/.freshet/*.stream"), "the session's end")
         receiver.stop()
