@@ -382,7 +382,8 @@ static bool set_up(void *context, struct service *service, struct event_base *ba
         finished_load(&receiving->finished, name_of(receiving));
     if (!open_input(receiving, base))
         return false;
-    receiving->store = store_new(base, receiving->settings, take_turn_soon, receiving);
+    view->store = receiving->store =
+        store_new(base, receiving->settings, take_turn_soon, receiving);
     return receiving->store && make_receiver(receiving, base);
 }
 

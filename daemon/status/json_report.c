@@ -8,6 +8,7 @@
 #include "daemon/clock.h"
 #include "daemon/net/address.h"
 #include "daemon/status/summary.h"
+#include "daemon/store/store.h"
 #include "daemon/supply/held_files.h"
 
 enum {
@@ -155,6 +156,7 @@ static void describe_receiver(json_t *report, const struct view *view)
     set(report, "network_loss", fraction(loss.network));
     set(report, "host_loss", fraction(loss.host));
     set(report, "exec_failures", number(view->failed_hooks));
+    set(report, "exec_waiting", number(view->store ? store_waiting_hooks(view->store) : 0));
     set(report, "open_files", number(progress.open_files));
     set(report, "sessions", listing.sessions);
 }

@@ -148,6 +148,9 @@ static void print_report(const json_t *report)
     print_each(report, "held_back", print_held);
     if (count_at(report, "held_back_unlisted"))
         printf("  and %.0f more held back\n", number_at(report, "held_back_unlisted"));
+    if (count_at(report, "exec_waiting"))
+        printf("  the exec command has yet to finish with %s\n",
+               phrase_count(count_at(report, "exec_waiting"), "file").text);
     print_each(report, "sessions", print_session);
 }
 

@@ -8,6 +8,7 @@
 
 struct held_files;
 struct listener;
+struct store;
 struct tx_socket;
 
 struct view_sample {
@@ -24,6 +25,7 @@ struct view {
     /* One of them, or neither before the start. */
     const struct sender *sender;
     const struct receiver *receiver;
+    const struct store *store; /* a receiver's */
     const struct tx_socket *tx_socket;
     const struct listener *listener;     /* while a receiver takes input from the network */
     const struct held_files *held_files; /* of a sender that watches */

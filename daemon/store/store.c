@@ -1050,6 +1050,11 @@ bool store_awaits_hook(const struct store *store)
     return destination_awaits_hook(store->destination);
 }
 
+uint64_t store_waiting_hooks(const struct store *store)
+{
+    return destination_waiting_hooks(store->destination);
+}
+
 uint64_t store_failed_hooks(const struct store *store)
 {
     return destination_failed_hooks(store->destination);

@@ -32,6 +32,9 @@ void store_reload(struct store *store, const struct settings *settings);
 /* Whether `exec` has yet to finish with some published file. `changed` does not tell of this. */
 bool store_awaits_hook(const struct store *store);
 
+/* How many files are in its queue, with the one that it is running for. */
+uint64_t store_waiting_hooks(const struct store *store);
+
 /* For how many files `exec` could not start, exited with another status than 0, or
  * died of a signal. */
 uint64_t store_failed_hooks(const struct store *store);

@@ -2,8 +2,9 @@
 """How a run stops, and what its closing lines say."""
 import os
 import signal
+from pathlib import Path
 
-from harness import MIB, Scenario, cut_after, main, wait_until
+from harness import FRESHET, MIB, Scenario, cut_after, main, run, wait_until
 from trees import put
 
 
@@ -32,11 +33,16 @@ class Endings(Scenario):
         self.assert_exits(0, receiver)
         self.assertEqual((receiver.report["ok"], receiver.counters["files_received"]), (True, 1))
 
-    def test_a_signal_ends_a_hook_that_hangs_and_the_next_start_runs_it_again(self):
-        receiver = self.receive(once=False, exec=["sh", "-c", ": >began; exec sleep 300"])
+    def test_a_hook_that_is_stopped_with_its_receiver_runs_again_at_the_next_start(self):
+        hook = "echo $$ >pid; : >began; exec sleep 300"
+        receiver = self.receive(once=False, exec=["sh", "-c", hook])
         self.assert_exits(0, self.send(put("file", 1000), expect=1))
         wait_until(lambda: os.path.exists("began"), "the hook")
-        self.assertEqual(receiver.stop(), 0)
+        self.assertIn("the exec command has yet to finish with 1 file", run(FRESHET, "status"))
+        receiver.signal(signal.SIGTERM)
+        receiver.await_log("giving the exec command")
+        os.kill(int(Path("pid").read_text()), signal.SIGTERM)
+        self.assert_exits(0, receiver)
         self.assertIn("stopping before the exec command is done", receiver.log)
         self.receive(once=False, exec=["sh", "-c", ': >"$0.seen"'])
         wait_until(lambda: os.path.exists("r1/file.seen"), "the hook")

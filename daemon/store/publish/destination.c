@@ -214,6 +214,11 @@ bool destination_awaits_hook(const struct destination *destination)
     return handover_is_busy(destination->handover);
 }
 
+uint64_t destination_waiting_hooks(const struct destination *destination)
+{
+    return handover_queue_length(destination->handover);
+}
+
 uint64_t destination_failed_hooks(const struct destination *destination)
 {
     return handover_failures(destination->handover);
@@ -443,6 +448,12 @@ static void tell_user(const struct publication *publication)
     case ENTRY_BUNDLE:
         log_file(SEVERITY_INFO, entry->path, "received, %" PRIu64 " bytes", publication->size);
     }
+}
+
+size_t destination_sort_out(struct destination *destination, struct publication **group,
+                            size_t count)
+{
+    return handover_sort_out(destination->handover, group, count);
 }
 
 void destination_commit(struct destination *destination, struct publication *const *group,

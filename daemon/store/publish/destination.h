@@ -41,6 +41,7 @@ void destination_reload(struct destination *destination, const struct settings *
 
 bool destination_is_output(const struct destination *destination);
 bool destination_awaits_hook(const struct destination *destination);
+uint64_t destination_waiting_hooks(const struct destination *destination);
 uint64_t destination_failed_hooks(const struct destination *destination);
 struct staging *destination_staging(const struct destination *destination);
 
@@ -67,6 +68,10 @@ struct result destination_quick_check(const struct destination *destination,
  * reads show what the disk has. It is for any thread. */
 int destination_open_file(struct destination *destination, const struct entry *entry,
                           bool bypasses_cache, struct stat *status);
+
+/* How many of the group a commit need not wait with, as in handover_sort_out(). */
+size_t destination_sort_out(struct destination *destination, struct publication **group,
+                            size_t count);
 
 /* Commits entries (commit.h), and queues the hook for the files that are published. */
 void destination_commit(struct destination *destination, struct publication *const *group,

@@ -259,7 +259,7 @@ static bool is_file(const struct publication *publication)
 }
 
 /* A new version that is in place counts too, since the command may be about to take that file. */
-static bool must_wait(const struct handover *handover, const struct publication *publication)
+static bool is_in_the_way(const struct handover *handover, const struct publication *publication)
 {
     const struct entry *entry = &publication->entry;
     return (!handover->overdue || strcmp(handover->overdue, entry->path) != 0) &&
@@ -267,47 +267,77 @@ static bool must_wait(const struct handover *handover, const struct publication 
            (!publication->finding || (entry->version && !handover_has_receipt(handover, entry)));
 }
 
-static bool await_command(struct handover *handover, const struct publication *publication)
+static bool must_wait(struct handover *handover, struct publication *publication)
 {
     const char *path = publication->entry.path;
-    uint64_t began = clock_now();
-    for (bool is_told = false; must_wait(handover, publication); usleep(POLL_INTERVAL)) {
-        uint64_t waited = clock_now() - began;
-        if (handover->is_stopped)
-            return false;
-        if (!is_told && waited >= SECOND) {
-            log_file(SEVERITY_INFO, path,
-                     "waits for the exec command to finish with the version before it");
-            is_told = true;
-        }
-        if (waited >= HOOK_PATIENCE) {
-            log_file(SEVERITY_WARNING, path,
-                     "the exec command is still running for it after %" PRIu64
-                     " s; later versions no longer wait",
-                     HOOK_PATIENCE / SECOND);
-            free(handover->overdue);
-            handover->overdue = strdup(path);
-            break;
-        }
+    if (!is_in_the_way(handover, publication))
+        return false;
+    if (!publication->waits_since)
+        publication->waits_since = clock_now();
+    uint64_t waited = clock_now() - publication->waits_since;
+    if (!publication->wait_is_logged && waited >= SECOND) {
+        log_file(SEVERITY_INFO, path,
+                 "waits for the exec command to finish with the version before it");
+        publication->wait_is_logged = true;
     }
-    return true;
+    if (waited < HOOK_PATIENCE)
+        return true;
+    log_file(SEVERITY_WARNING, path,
+             "the exec command is still running for it after %" PRIu64
+             " s; later versions no longer wait",
+             HOOK_PATIENCE / SECOND);
+    free(handover->overdue);
+    handover->overdue = strdup(path);
+    return false;
 }
 
-bool handover_begin(struct handover *handover, struct publication *const *group, size_t count)
+static bool any_command_runs(struct handover *handover)
 {
     const struct staging *staging = handover->tree->staging;
-    handover->group = group;
-    handover->count = count;
-    handover->runs_command = handover->command != 0;
-    hook_hold(handover->hook, group, count);
     if (handover->overdue && !staging_path_is_locked(staging, handover->overdue)) {
         free(handover->overdue);
         handover->overdue = NULL;
     }
-    bool any_runs = staging_path_is_locked(staging, NULL);
+    return staging_path_is_locked(staging, NULL);
+}
+
+static bool is_behind(const struct entry *entry, const struct entry *other)
+{
+    return (entry->ordered && other->ordered && entry->priority == other->priority) ||
+           strcmp(entry->path, other->path) == 0;
+}
+
+/* Those that wait gather in the places from `ready` on. */
+size_t handover_sort_out(struct handover *handover, struct publication **group, size_t count)
+{
+    if (!any_command_runs(handover))
+        return count;
+    size_t ready = 0;
+    for (size_t i = 0; i < count; i++) {
+        struct publication *publication = group[i];
+        size_t ahead = ready;
+        while (ahead < i && !is_behind(&publication->entry, &group[ahead]->entry))
+            ahead++;
+        if (ahead < i || must_wait(handover, publication))
+            continue;
+        for (size_t at = i; at > ready; at--)
+            group[at] = group[at - 1];
+        group[ready++] = publication;
+    }
+    return ready;
+}
+
+bool handover_begin(struct handover *handover, struct publication *const *group, size_t count)
+{
+    handover->group = group;
+    handover->count = count;
+    handover->runs_command = handover->command != 0;
+    hook_hold(handover->hook, group, count);
+    bool any_runs = any_command_runs(handover);
     for (size_t i = 0; i < count && any_runs; i++)
-        if (!await_command(handover, group[i]))
-            return false;
+        for (; must_wait(handover, group[i]); usleep(POLL_INTERVAL))
+            if (handover->is_stopped)
+                return false;
     return true;
 }
 
@@ -592,6 +622,11 @@ bool handover_reload(struct handover *handover, const struct settings *settings)
 bool handover_is_busy(const struct handover *handover)
 {
     return hook_is_busy(handover->hook);
+}
+
+uint64_t handover_queue_length(const struct handover *handover)
+{
+    return queue_length(handover->queue);
 }
 
 uint64_t handover_failures(const struct handover *handover)

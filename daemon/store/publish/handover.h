@@ -26,10 +26,16 @@ void handover_close(struct handover *handover);
 bool handover_reload(struct handover *handover, const struct settings *settings);
 
 bool handover_is_busy(const struct handover *handover);
+uint64_t handover_queue_length(const struct handover *handover);
 uint64_t handover_failures(const struct handover *handover);
 
 /* Whether this version of the entry has been delivered. */
 bool handover_has_receipt(const struct handover *handover, const struct entry *entry);
+
+/* Before a commit, on its thread. Moves to the end of the group what would wait for a running
+ * command, and what may not overtake that. Both parts keep their order. Returns the first's size.
+ */
+size_t handover_sort_out(struct handover *handover, struct publication **group, size_t count);
 
 void handover_keep_house(struct handover *handover);
 

@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #include "daemon/clock.h"
+#include "daemon/phrase.h"
 #include "proto/location.h"
 
 #define STOP_GRACE (10 * SECOND)
@@ -252,6 +253,10 @@ static uint64_t run(struct hook *hook, struct hook_call *call)
     if (!choose_words(hook, call))
         return stall(hook, call->record.path, "run the exec command for it");
     const char *path = call->words.items[call->words.count - 1];
+    if (hook->in_use_since && access(path, F_OK) != 0 && errno == ENOENT) {
+        log_file(SEVERITY_INFO, path, "an earlier exec command has taken it");
+        return remove_first(hook, &call->record, false);
+    }
     char action[256];
     snprintf(action, sizeof action, "run %s for it", call->words.items[0]);
     if (!spawn(&child, call->words.items, call->path_lock))
@@ -470,7 +475,11 @@ void hook_stop(struct hook *hook)
     hook->is_stopping = true;
     wake(hook);
     if (joins) {
-        wait_for(hook, &hook->has_ended, STOP_GRACE);
+        wait_for(hook, &hook->has_ended, SECOND);
+        if (hook->child)
+            log_line(SEVERITY_INFO, "giving the exec command %s to finish",
+                     phrase_duration(STOP_GRACE).text);
+        wait_for(hook, &hook->has_ended, STOP_GRACE - SECOND);
         end_command(hook, SIGTERM);
         end_command(hook, SIGKILL);
     }

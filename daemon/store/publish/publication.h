@@ -32,6 +32,10 @@ struct publication {
     /* If not NULL, it is read on the event loop before publishing begins, and abandons that. */
     const bool *needless;
 
+    /* Since when it has waited for `exec` to finish with the version before it, or 0. */
+    uint64_t waits_since;
+    bool wait_is_logged;
+
     /* Results. A finding that does not decide the entry, or no longer holds, is abandoned. */
     struct result result;
     uint64_t ledger_serial; /* the greatest that the path had before */

@@ -9,6 +9,8 @@
 #include "daemon/store/publish/unpack.h"
 #include "daemon/worker.h"
 
+#define RETRY_INTERVAL (10 * MILLISECOND) /* for entries that wait for `exec` */
+
 struct submission {
     struct publication publication;
     publication_done *done;
@@ -23,6 +25,7 @@ struct publisher {
     struct job job;
     struct destination *destination;
     const struct entry_limits *limits;
+    const atomic_bool *stop;
     struct worker *worker;
     struct event *gathered; /* lets the loop finish its pass, which may bring more submissions */
     struct submissions waiting;
@@ -31,6 +34,7 @@ struct publisher {
     /* The thread's own while it is busy. An empty group stands for housekeeping. */
     struct publication *group[MAX_GROUP_SIZE];
     size_t count;
+    size_t ready; /* the others must wait for `exec`, and go back in the queue */
     uint64_t expire_before;
     struct appender *appender;
 };
@@ -47,7 +51,10 @@ static void publish_in_directory(struct publisher *publisher, struct publication
     case ENTRY_FILE:
     case ENTRY_DIRECTORY:
     case ENTRY_LINK:
-        destination_commit(publisher->destination, publisher->group, publisher->count);
+        if (!*publisher->stop)
+            publisher->ready =
+                destination_sort_out(publisher->destination, publisher->group, publisher->count);
+        destination_commit(publisher->destination, publisher->group, publisher->ready);
         break;
     case ENTRY_BUNDLE:
         first->result = HAVE_BUNDLES
@@ -103,6 +110,7 @@ static void start_group(struct publisher *publisher)
         if (alone || publisher->count == MAX_GROUP_SIZE)
             break;
     }
+    publisher->ready = publisher->count;
     publisher->busy = true;
     worker_submit(publisher->worker, &publisher->job);
 }
@@ -130,14 +138,21 @@ static void group_done(struct job *job)
 {
     struct publisher *publisher = (struct publisher *)job;
     struct order_guard guard = {0};
-    for (size_t i = 0; i < publisher->count; i++) {
+    for (size_t i = publisher->count; i-- > publisher->ready;) {
+        struct submission *submission = (struct submission *)publisher->group[i];
+        STAILQ_INSERT_HEAD(&publisher->waiting, submission, link);
+    }
+    for (size_t i = 0; i < publisher->ready; i++) {
         order_guard_note(&guard, publisher->group[i]);
         hand_back((struct submission *)publisher->group[i]);
     }
     if (!is_ok(guard.failures[0]) || !is_ok(guard.failures[1]))
         postpone_waiting(publisher, &guard);
     publisher->busy = false;
-    start_if_wanted(publisher);
+    if (publisher->ready == 0 && publisher->count > 0 && !*publisher->stop)
+        clock_wake_at(publisher->gathered, clock_now() + RETRY_INTERVAL);
+    else
+        start_if_wanted(publisher);
 }
 
 static void on_gathered(evutil_socket_t fd, short what, void *context)
@@ -196,6 +211,7 @@ struct publisher *publisher_new(struct event_base *base, struct destination *des
     publisher->job = (struct job){.run = publish_group, .done = group_done};
     publisher->destination = destination;
     publisher->limits = limits;
+    publisher->stop = stop;
     STAILQ_INIT(&publisher->waiting);
     publisher->appender = appender_new(destination, limits->file_size, stop);
     publisher->worker = worker_new(base, "publish");

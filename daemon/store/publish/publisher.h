@@ -1,7 +1,7 @@
 /*
  * The thread that takes verified entries to where they belong, in the order of their submission.
- * All that arrives while it is busy goes as one group, which shares its syncs. The calls are for
- * the event loop.
+ * All that arrives while it is busy goes as one group, which shares its syncs. An entry that
+ * waits for `exec` lets those pass that need not stay behind it. The calls are for the event loop.
  */
 #ifndef DAEMON_STORE_PUBLISH_PUBLISHER_H
 #define DAEMON_STORE_PUBLISH_PUBLISHER_H

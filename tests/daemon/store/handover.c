@@ -2,7 +2,9 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <glob.h>
+#include <pthread.h>
 #include <signal.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -16,12 +18,27 @@
 int spy_renameat2(int from, const char *old, int to, const char *new,
                   unsigned flags) __asm__("__wrap_renameat2");
 
+int real_timedwait(pthread_cond_t *condition, pthread_mutex_t *lock,
+                   const struct timespec *deadline) __asm__("__real_pthread_cond_timedwait");
+int spy_timedwait(pthread_cond_t *condition, pthread_mutex_t *lock,
+                  const struct timespec *deadline) __asm__("__wrap_pthread_cond_timedwait");
+
 static enum {
     LIVES,
     DIES_BEFORE_RENAME,
     DIES_AFTER_RENAME
 } doom;
 static bool has_mount_point;
+static atomic_bool is_impatient;
+
+int spy_timedwait(pthread_cond_t *condition, pthread_mutex_t *lock, const struct timespec *deadline)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return is_impatient && deadline->tv_sec > now.tv_sec + 1
+               ? ETIMEDOUT
+               : real_timedwait(condition, lock, deadline);
+}
 
 int spy_renameat2(int from, const char *old, int to, const char *new, unsigned flags)
 {
@@ -180,6 +197,19 @@ START_TEST(a_stop_lets_the_command_finish_and_the_next_start_runs_the_rest)
 }
 END_TEST
 
+START_TEST(a_stop_ends_a_command_that_hangs_and_the_next_start_runs_it_again)
+{
+    run_for_each(GATE NOTE);
+    deliver(file_of("a", "1", 1, 1));
+    await_file("began");
+    is_impatient = true;
+    ck_assert(rig_interrupt() && rig_logged("giving the exec command") &&
+              rig_logged("stopping before"));
+    plant("go", "", 0);
+    ck_assert(rig_start() && rig_stop() && calls_are("a=1 "));
+}
+END_TEST
+
 START_TEST(receivers_that_share_a_directory_keep_to_their_own_queues)
 {
     run_for_each("echo wrong >>calls");
@@ -231,6 +261,42 @@ START_TEST(a_later_version_is_not_renamed_under_the_command_even_of_a_killed_rec
     plant("go", "", 0);
     rig_await(&later->ended);
     ck_assert(rig_stop() && calls_are("file=old file=later "));
+}
+END_TEST
+
+START_TEST(a_version_that_waits_for_the_command_holds_up_only_what_may_not_overtake_it)
+{
+    run_for_each(GATE TAKE);
+    deliver(version_of("file", "old", 1));
+    await_file("began");
+    struct transfer *later = version_of("file", "later", 2);
+    struct transfer *marker = version_of("marker", "m", 3);
+    struct transfer *urgent = version_of("urgent", "u", 4);
+    later->entry.ordered = marker->entry.ordered = urgent->entry.ordered = true;
+    urgent->entry.priority = true;
+    begin_delivery(later);
+    begin_delivery(marker);
+    ck_assert_int_eq(deliver(file_of("other", "o", 1, 1)), OUTCOME_PUBLISHED);
+    ck_assert_int_eq(deliver(urgent), OUTCOME_PUBLISHED);
+    ck_assert(!later->ended && !exists("in/marker"));
+    plant("go", "", 0);
+    rig_await(&marker->ended);
+    ck_assert(rig_stop() && calls_are("file=old other=o urgent=u file=later marker=m "));
+}
+END_TEST
+
+START_TEST(a_command_that_outlives_its_receiver_runs_again_unless_it_takes_the_file)
+{
+    run_for_each(_i ? GATE TAKE : GATE NOTE);
+    if (is_doomed_receiver()) {
+        deliver(version_of("a", "1", 1));
+        await_file("began");
+        raise(SIGKILL);
+    }
+    ck_assert(rig_start());
+    await_log("a: waiting for an earlier exec command");
+    plant("go", "", 0);
+    ck_assert(rig_stop() && calls_are(_i ? "a=1 " : "a=1 a=1 "));
 }
 END_TEST
 
@@ -403,11 +469,16 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, each_command_that_does_not_succeed_is_counted);
     tcase_add_loop_test(tests, a_stop_lets_the_command_finish_and_the_next_start_runs_the_rest, 0,
                         2);
+    tcase_add_test(tests, a_stop_ends_a_command_that_hangs_and_the_next_start_runs_it_again);
     tcase_add_test(tests, receivers_that_share_a_directory_keep_to_their_own_queues);
     tcase_add_loop_test(
         tests, a_name_that_is_published_again_while_it_waits_runs_once_at_the_later_place, 0, 2);
     tcase_add_loop_test(
         tests, a_later_version_is_not_renamed_under_the_command_even_of_a_killed_receiver, 0, 2);
+    tcase_add_test(tests,
+                   a_version_that_waits_for_the_command_holds_up_only_what_may_not_overtake_it);
+    tcase_add_loop_test(
+        tests, a_command_that_outlives_its_receiver_runs_again_unless_it_takes_the_file, 0, 2);
     tcase_add_loop_test(
         tests, a_command_that_has_failed_runs_again_only_when_the_file_is_asked_for_again, 0, 2);
     tcase_add_test(tests, a_busy_queue_is_compacted_and_loses_nothing);
