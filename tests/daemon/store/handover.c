@@ -18,6 +18,9 @@
 int spy_renameat2(int from, const char *old, int to, const char *new,
                   unsigned flags) __asm__("__wrap_renameat2");
 
+int spy_fsync(int fd) __asm__("__wrap_fsync");
+int spy_fdatasync(int fd) __asm__("__wrap_fdatasync");
+int spy_syncfs(int fd) __asm__("__wrap_syncfs");
 int real_timedwait(pthread_cond_t *condition, pthread_mutex_t *lock,
                    const struct timespec *deadline) __asm__("__real_pthread_cond_timedwait");
 int spy_timedwait(pthread_cond_t *condition, pthread_mutex_t *lock,
@@ -30,6 +33,22 @@ static enum {
 } doom;
 static bool has_mount_point;
 static atomic_bool is_impatient;
+
+/* No power is cut here, so the disk is spared. */
+int spy_fsync(int fd)
+{
+    return fcntl(fd, F_GETFD) < 0 ? -1 : 0;
+}
+
+int spy_fdatasync(int fd)
+{
+    return spy_fsync(fd);
+}
+
+int spy_syncfs(int fd)
+{
+    return spy_fsync(fd);
+}
 
 int spy_timedwait(pthread_cond_t *condition, pthread_mutex_t *lock, const struct timespec *deadline)
 {

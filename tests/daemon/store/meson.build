@@ -18,7 +18,7 @@ store_tests = {
   ],
   'folding': ['fdopendir', 'fstatat64', 'fstatfs64', 'mkdirat', 'openat64', 'unlinkat'],
   'formats': [],
-  'handover': ['pthread_cond_timedwait', 'renameat2'],
+  'handover': ['fdatasync', 'fsync', 'pthread_cond_timedwait', 'renameat2', 'syncfs'],
   'names': [],
   'order': ['fsync', 'pread64', 'renameat2'],
   'place': ['fchmod', 'fchown', 'fstat64', 'fstatvfs64', 'pwritev64', 'renameat', 'renameat2'],
