@@ -118,7 +118,9 @@ static void write_or_check(struct job *job)
 {
     struct history_file *file = (struct history_file *)job;
     int directory = open_directory(file);
-    if (file->bytes)
+
+    /* The store is about to make the directory anew, and a later check then writes the file. */
+    if (file->bytes && (directory >= 0 || errno != ENOENT))
         file->error = io_error(directory >= 0 && replace(file, directory));
     file->is_lost = !file->bytes && directory >= 0 && !is_in_place(file, directory);
     io_close(&directory);
