@@ -2,6 +2,7 @@
 #ifndef DAEMON_IO_H
 #define DAEMON_IO_H
 
+#include <limits.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <sys/stat.h>
@@ -30,6 +31,9 @@ bool io_copy(int to, uint64_t offset, int from, uint64_t size);
 bool io_same(int one, int other, uint64_t size);
 
 bool io_is_unlinked(int fd);
+
+/* Where an open file is now, as far as the kernel tells; or else empty. */
+void io_locate(int fd, char path[PATH_MAX]);
 
 /* An exclusive flock(). It gives up after a second, since the holder may be stopped. */
 bool io_lock_briefly(int fd);

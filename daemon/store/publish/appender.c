@@ -110,9 +110,9 @@ static bool push_all(int from, uint64_t size, const atomic_bool *stop)
 /* The shell may have only just made the file. One whose directory is out of reach does without. */
 static bool sync_output_name(void)
 {
-    char path[PATH_MAX] = {0};
-    char *slash =
-        readlink("/proc/self/fd/1", path, sizeof path - 1) > 0 ? strrchr(path, '/') : NULL;
+    char path[PATH_MAX];
+    io_locate(STDOUT_FILENO, path);
+    char *slash = strrchr(path, '/');
     if (!slash)
         return true;
     slash[1] = '\0';

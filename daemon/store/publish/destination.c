@@ -249,15 +249,6 @@ static bool renew_ledger(struct destination *destination)
     return !destination->ledger_is_left_behind;
 }
 
-/* Where the root is now, as far as the kernel tells; or else empty. */
-static void locate_root(const struct destination *destination, char path[PATH_MAX])
-{
-    char link[32];
-    snprintf(link, sizeof link, "/proc/self/fd/%d", destination->tree.root);
-    ssize_t length = readlink(link, path, PATH_MAX - 1);
-    path[length < 0 ? 0 : length] = '\0';
-}
-
 static bool change_root(struct destination *destination, bool makes)
 {
     struct staging *staging = destination->tree.staging;
@@ -270,7 +261,7 @@ static bool change_root(struct destination *destination, bool makes)
         return false;
     }
     char former[PATH_MAX];
-    locate_root(destination, former);
+    io_locate(destination->tree.root, former);
     dup3(root, destination->tree.root, O_CLOEXEC);
     io_close(&root);
     free(destination->path);

@@ -601,7 +601,7 @@ struct handover *handover_open(const struct tree *tree, const char *directory,
         result_failure(directory, "take up the queue in its " STAGING_DIRECTORY);
     } else {
         tell_length(handover, "going on with that");
-        handover->hook = hook_new(tree->staging, handover->queue);
+        handover->hook = hook_new(tree->root, tree->staging, handover->queue);
         if (handover->hook && hook_set_directory(handover->hook, directory, NULL) &&
             hook_set_command(handover->hook, &settings->exec))
             return handover;

@@ -23,6 +23,7 @@
 #define SIGNAL_SKEW (250 * MILLISECOND)
 
 struct hook {
+    int root;
     struct staging *staging;
     struct queue *queue;
     pthread_t thread;
@@ -165,14 +166,17 @@ static char *join(const char *directory, const char *path)
                : joined;
 }
 
-/* A file that was published before the receive directory was moved away may have gone with it. */
+/* A file that was published before the receive directory was moved away may have gone with it. If
+ * the store has yet to notice that, its root is still the directory that has moved. */
 static bool choose_words(struct hook *hook, struct hook_call *call)
 {
+    char root[PATH_MAX];
+    io_locate(hook->root, root);
     pthread_mutex_lock(&hook->lock);
     bool has_words = hook->command.count > 0 && copy_words(&call->words, &hook->command);
     char *path = join(hook->directory, call->record.path);
-    char *former =
-        call->record.is_left_behind && hook->former ? join(hook->former, call->record.path) : NULL;
+    const char *elsewhere = call->record.is_left_behind && hook->former ? hook->former : root;
+    char *former = *elsewhere ? join(elsewhere, call->record.path) : NULL;
     pthread_mutex_unlock(&hook->lock);
 
     bool has_moved = path && former && access(path, F_OK) != 0 && access(former, F_OK) == 0;
@@ -442,14 +446,14 @@ uint64_t hook_failures(struct hook *hook)
     return failures;
 }
 
-struct hook *hook_new(struct staging *staging, struct queue *queue)
+struct hook *hook_new(int root, struct staging *staging, struct queue *queue)
 {
     /* A parent may have left it ignored, and the kernel would then discard each exit status. */
     signal(SIGCHLD, SIG_DFL);
     struct hook *hook = malloc(sizeof *hook);
     if (!hook)
         return NULL;
-    *hook = (struct hook){staging, queue, .lock = PTHREAD_MUTEX_INITIALIZER};
+    *hook = (struct hook){root, staging, queue, .lock = PTHREAD_MUTEX_INITIALIZER};
     pthread_condattr_t attributes;
     pthread_condattr_init(&attributes);
     pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC);

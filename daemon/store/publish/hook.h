@@ -17,8 +17,9 @@
 
 struct hook;
 
-/* It borrows both. hook_set_directory() follows. NULL for want of memory. */
-struct hook *hook_new(struct staging *staging, struct queue *queue);
+/* It borrows the receive directory and the rest. hook_set_directory() follows. NULL for want of
+ * memory. */
+struct hook *hook_new(int root, struct staging *staging, struct queue *queue);
 
 /* Copies the absolute path of the receive directory, and that of the one before it if it still has
  * any. False for want of memory. */

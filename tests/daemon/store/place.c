@@ -192,6 +192,20 @@ START_TEST(the_command_still_gets_the_files_that_were_waiting)
 }
 END_TEST
 
+START_TEST(the_command_finds_a_file_that_has_only_just_been_moved_with_its_directory)
+{
+    static const char *words[] = {
+        "sh", "-c",
+        "cat \"$0\" >>calls; [ -e old ] || { "
+        "until [ -e go ] || [ ! -e log ]; do sleep 0.01; done; mv in old; }"};
+    rig.settings.exec = (struct string_list){(char **)words, COUNT(words)};
+    deliver(file_of("a", "1", 1, 1));
+    deliver(file_of("b", "2", 1, 1));
+    plant("go", "", 0);
+    ck_assert(rig_stop() && holds("calls", "12", 2));
+}
+END_TEST
+
 START_TEST(a_queue_on_a_disk_that_is_mounted_late_is_taken_up)
 {
     static const char *words[] = {"./command"};
@@ -279,6 +293,8 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, the_command_still_gets_the_files_that_were_waiting);
     tcase_add_loop_test(
         tests, the_queue_outlasts_the_removal_of_the_staging_directory_or_a_part_of_it, 0, 2);
+    tcase_add_test(tests,
+                   the_command_finds_a_file_that_has_only_just_been_moved_with_its_directory);
     tcase_add_test(tests, a_queue_on_a_disk_that_is_mounted_late_is_taken_up);
     tcase_add_loop_test(tests, a_file_system_may_decide_the_owner_but_no_stranger_may_own_the_work,
                         0, 3);
