@@ -194,10 +194,9 @@ END_TEST
 
 START_TEST(the_command_finds_a_file_that_has_only_just_been_moved_with_its_directory)
 {
-    static const char *words[] = {
-        "sh", "-c",
-        "cat \"$0\" >>calls; [ -e old ] || { "
-        "until [ -e go ] || [ ! -e log ]; do sleep 0.01; done; mv in old; }"};
+    static const char script[] = "until [ -e go ] || [ ! -e log ]; do sleep 0.01; done; "
+                                 "cat \"$0\" >>calls; [ -e old ] || mv in old";
+    static const char *words[] = {"sh", "-c", script};
     rig.settings.exec = (struct string_list){(char **)words, COUNT(words)};
     deliver(file_of("a", "1", 1, 1));
     deliver(file_of("b", "2", 1, 1));
