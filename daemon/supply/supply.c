@@ -23,12 +23,19 @@
 #define SHORT_LINGER (500 * MILLISECOND)
 #define CLOSE_INTERVAL (250 * MILLISECOND)
 
+/* Before removals that have failed are tried again. */
+#define FIRST_PAUSE (2 * SECOND)
+#define LONGEST_PAUSE (60 * SECOND)
+
 enum {
     /* A file that never stops changing must not keep a carousel from completing its list. */
     MAX_RETRIES = 4,
 
     /* Retired files that wait to be removed, before no more are offered. */
     MAX_UNCLEANED = 16384,
+
+    /* Files whose removal has failed and is tried again. Any more stay until the next start. */
+    MAX_UNREMOVED = 32768,
 };
 
 enum supply_thread {
@@ -84,6 +91,15 @@ struct cleanup_job {
     struct deque retired;
     struct removal removal;
     size_t file_count;
+    struct deque unremoved; /* of local_file, to be tried again */
+};
+
+/* Delivered files that an error has kept in a watched directory. */
+struct unremoved {
+    struct deque files; /* of local_file */
+    struct event *timer;
+    uint64_t pause; /* the last one */
+    bool is_due;
 };
 
 struct supply {
@@ -119,6 +135,7 @@ struct supply {
     bool cleaning;
     struct deque retired; /* of outgoing, for the next cleanup */
     size_t uncleaned;     /* the files of those, and of the cleanup that is under way */
+    struct unremoved unremoved;
     uint64_t left_behind;
 };
 
@@ -202,11 +219,37 @@ static void remove_delivered(struct cleanup_job *cleanup)
 static void run_cleanup(struct job *job)
 {
     struct cleanup_job *cleanup = (struct cleanup_job *)job;
+    remove_sent_again(&cleanup->removal, &cleanup->unremoved);
     if (cleanup->supply->removes_sent)
         remove_delivered(cleanup);
     for (size_t i = 0; i < cleanup->retired.count; i++)
         release(cleanup->supply, ((struct outgoing *)deque_at(&cleanup->retired, i))->item);
     deque_clear(&cleanup->retired, free);
+}
+
+static void end_pause(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct supply *supply = context;
+    supply->unremoved.is_due = true;
+    start_cleanup(supply);
+}
+
+static void keep_failures(struct supply *supply, struct deque *failures)
+{
+    struct unremoved *unremoved = &supply->unremoved;
+    while (failures->count && unremoved->files.count < MAX_UNREMOVED)
+        must_push(&unremoved->files, deque_remove(failures, 0));
+    supply->left_behind += failures->count;
+    deque_clear(failures, local_file_free);
+
+    if (!unremoved->files.count) {
+        unremoved->pause = 0;
+    } else if (!unremoved->is_due && !supply->stopping &&
+               !evtimer_pending(unremoved->timer, NULL)) {
+        unremoved->pause = clamp64(2 * unremoved->pause, FIRST_PAUSE, LONGEST_PAUSE);
+        clock_wake_at(unremoved->timer, clock_now() + unremoved->pause);
+    }
 }
 
 static void after_cleanup(struct job *job)
@@ -218,6 +261,7 @@ static void after_cleanup(struct job *job)
     for (size_t i = 0; i < removal->retries.count; i++)
         watcher_retry(supply->watcher, deque_at(&removal->retries, i));
     deque_clear(&removal->retries, NULL);
+    keep_failures(supply, &removal->failures);
     supply->cleaning = false;
     start_cleanup(supply);
     supply_pump(supply);
@@ -238,15 +282,20 @@ static void after_forget(struct job *job)
 
 static void start_cleanup(struct supply *supply)
 {
-    if (supply->cleaning || !supply->retired.count)
+    if (supply->cleaning || (!supply->retired.count && !supply->unremoved.is_due))
         return;
     supply->cleaning = true;
     supply->cleanup = (struct cleanup_job){{.run = run_forget, .done = after_forget},
                                            supply,
                                            supply->retired,
                                            {supply->move_sent, .watches = supply->watcher != NULL},
-                                           supply->uncleaned};
+                                           .file_count = supply->uncleaned};
     supply->retired = (struct deque){0};
+    if (supply->unremoved.is_due) {
+        supply->cleanup.unremoved = supply->unremoved.files;
+        supply->unremoved.files = (struct deque){0};
+        supply->unremoved.is_due = false;
+    }
     worker_submit(supply->workers[THREAD_FILL], &supply->cleanup.job);
 }
 
@@ -322,7 +371,7 @@ void supply_retire(struct supply *supply, void *handle, const struct disposition
 
 uint64_t supply_left_behind(const struct supply *supply)
 {
-    return supply->left_behind;
+    return supply->left_behind + supply->unremoved.files.count;
 }
 
 /* Items that go wrong, or out of date */
@@ -741,6 +790,7 @@ struct supply *supply_new(struct event_base *base, const struct settings *settin
     supply->pumped = must_have(event_new(base, -1, 0, advance, supply));
     supply->closing.supply = supply;
     supply->closing.timer = must_have(evtimer_new(base, start_close, supply));
+    supply->unremoved.timer = must_have(evtimer_new(base, end_pause, supply));
 
     static const char *const names[THREAD_COUNT] = {"hash", "hash", "fill", "cleanup"};
     for (size_t i = 0; i < THREAD_COUNT; i++)
@@ -783,6 +833,7 @@ void supply_stop(struct supply *supply)
     supply->stopping = true;
     event_del(supply->pumped);
     event_del(supply->closing.timer);
+    event_del(supply->unremoved.timer);
     if (supply->chunker)
         chunker_cancel(supply->chunker);
     if (supply->watcher)
@@ -825,6 +876,8 @@ void supply_free(struct supply *supply)
     spool_free(supply->spool);
     event_free(supply->pumped);
     event_free(supply->closing.timer);
+    event_free(supply->unremoved.timer);
+    deque_clear(&supply->unremoved.files, local_file_free);
     free(supply->move_sent);
     free(supply);
 }

@@ -107,14 +107,14 @@ static const char *error_text(int error)
     return strerror(error);
 }
 
-static void report(struct removal *removal, const struct local_file *file, int error)
+static bool means_in_use(int error)
 {
-    if (error == FILE_WAS_REMOVED && lstat(file->path, &(struct stat){0}) == 0)
-        error = FILE_WAS_CHANGED;
-    if (!error || error == FILE_WAS_REMOVED)
-        return;
-    bool is_in_use = error == FILE_WAS_CHANGED || error == FILE_HAS_WRITER;
-    if (is_in_use)
+    return error == FILE_WAS_CHANGED || error == FILE_HAS_WRITER;
+}
+
+static void log_error(const struct removal *removal, const struct local_file *file, int error)
+{
+    if (means_in_use(error))
         log_file(removal->watches ? SEVERITY_INFO : SEVERITY_WARNING, file->path, "not %s: %s",
                  removal->directory ? "moved" : "removed",
                  error == FILE_HAS_WRITER ? "a program has had it open for writing"
@@ -124,11 +124,26 @@ static void report(struct removal *removal, const struct local_file *file, int e
                  error_text(error));
     else
         log_file(SEVERITY_ERROR, file->path, "cannot be removed: %s", error_text(error));
+}
 
-    if (is_in_use && removal->watches)
+static void report(struct removal *removal, const struct local_file *file, int error)
+{
+    if (error == FILE_WAS_REMOVED && lstat(file->path, &(struct stat){0}) == 0)
+        error = FILE_WAS_CHANGED;
+    if (!error || error == FILE_WAS_REMOVED)
+        return;
+    if (error != file->error)
+        log_error(removal, file, error);
+
+    if (removal->watches && means_in_use(error)) {
         must_push(&removal->retries, local_file_stub(file, error));
-    else
+    } else if (removal->watches && error > 0) {
+        struct local_file *failure = local_file_copy(file);
+        failure->error = error;
+        must_push(&removal->failures, failure);
+    } else {
         removal->left_behind++;
+    }
 }
 
 /* Batches */
@@ -194,4 +209,19 @@ void remove_sent(struct removal *removal, const struct deque *files)
     }
     if (count)
         remove_batch(removal, batch, count);
+}
+
+/* One whose times have moved is a new version, which the watch sends first. */
+void remove_sent_again(struct removal *removal, struct deque *failures)
+{
+    struct deque unchanged = {0};
+    for (size_t i = 0; i < failures->count; i++) {
+        struct local_file *file = deque_at(failures, i);
+        struct stat status;
+        if (named_path_stat(file->at, &status) != 0 || local_file_is_unchanged(file, &status))
+            must_push(&unchanged, file);
+    }
+    remove_sent(removal, &unchanged);
+    deque_clear(&unchanged, NULL);
+    deque_clear(failures, local_file_free);
 }

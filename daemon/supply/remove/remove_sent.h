@@ -13,11 +13,16 @@ struct removal {
     bool watches;
 
     /* The results, which start as zeros. Each file that stays has been logged. */
-    struct deque retries; /* when watching, a stub for each file that is to be sent again */
-    uint64_t left_behind; /* the others that stay */
+    struct deque retries;  /* when watching, a stub for each file that is to be sent again */
+    struct deque failures; /* when watching, a copy of each that an error of the system has kept */
+    uint64_t left_behind;  /* the others that stay */
 };
 
 /* The list is of local_file, and is borrowed. */
 void remove_sent(struct removal *removal, const struct deque *files);
+
+/* Takes over earlier failures, and tries those that are unchanged. An error is logged only if it is
+ * another than the last. */
+void remove_sent_again(struct removal *removal, struct deque *failures);
 
 #endif

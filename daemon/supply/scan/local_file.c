@@ -158,6 +158,20 @@ struct local_file *local_file_at(struct named_path at, unsigned retries)
     return file;
 }
 
+struct local_file *local_file_copy(const struct local_file *file)
+{
+    size_t size = strlen(file->path) + 1;
+    struct local_file *copy = must_allocate(sizeof *copy + size);
+    memcpy(copy->path, file->path, size);
+    must_have(entry_copy(&copy->entry, &file->entry) ? copy : NULL);
+    copy->at = (struct named_path){copy->path, copy->entry.path, file->at.follow};
+    copy->version = file->version;
+    copy->links_move = file->links_move;
+    copy->turn = file->turn;
+    copy->evidence = file->evidence;
+    return copy;
+}
+
 struct local_file *local_file_stub(const struct local_file *file, int error)
 {
     struct local_file *stub = local_file_from_error(file->at, error);

@@ -94,6 +94,8 @@ struct local_file *local_file_from_error(struct named_path at, int error);
 /* Either of those, for what is there at present. */
 struct local_file *local_file_at(struct named_path at, unsigned retries);
 
+struct local_file *local_file_copy(const struct local_file *file);
+
 /* One with this error, and only as much of the file as it takes to ask for it again. */
 struct local_file *local_file_stub(const struct local_file *file, int error);
 

@@ -469,6 +469,35 @@ START_TEST(a_file_that_was_left_for_a_writer_goes_again_when_that_closes_it)
 }
 END_TEST
 
+static int refuse_renames(const char *call, int fd)
+{
+    (void)fd;
+    return strncmp(call, "rename", strlen("rename")) == 0 ? EIO : 0;
+}
+
+START_TEST(a_watch_tries_a_failed_removal_again_and_does_not_send_the_file_twice)
+{
+    put_text("in/a", "1");
+    put_text("in/changed", "1");
+    ck_assert(rig_start(_i ? "--watch --move-sent near in" : "--watch --remove-sent in"));
+    RIG_AWAIT(rig_find("a") && rig_find("changed"));
+    before_call = refuse_renames;
+    rig_retire(rig_find("a"), true);
+    rig_retire(rig_find("changed"), true);
+    RIG_AWAIT(supply_left_behind(rig.supply) == 2);
+    ck_assert(rig_logged("in/a: cannot be") && exists("in/a"));
+
+    /* Moved out and in again, it is to be sent again first. */
+    await_later_timestamp("in/changed", 0);
+    ck_assert(rename("in/changed", "out") == 0 && rename("out", "in/changed") == 0);
+    before_call = NULL;
+    RIG_AWAIT(!exists("in/a") && rig_count("changed") == 2);
+    rig_drain();
+    ck_assert(rig_count("a") == 1 && exists("in/changed") && (!_i || holds("near/a", "1")));
+    ck_assert(rig_finish() && !rig.left_behind);
+}
+END_TEST
+
 START_TEST(a_watch_sends_a_version_that_has_the_times_of_the_last)
 {
     put_random("far/file", LARGE);
@@ -522,6 +551,8 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, whichever_call_fails_the_original_stays_and_no_litter, 0, 3);
     tcase_add_test(tests, files_are_removed_from_a_full_disk);
     tcase_add_test(tests, a_file_that_was_left_for_a_writer_goes_again_when_that_closes_it);
+    tcase_add_loop_test(
+        tests, a_watch_tries_a_failed_removal_again_and_does_not_send_the_file_twice, 0, 2);
     tcase_add_test(tests, a_watch_sends_a_version_that_has_the_times_of_the_last);
 #if HAVE_BUNDLES
     tcase_add_loop_test(tests, with_bundles_the_next_version_is_of_a_later_second, 0, 2);
