@@ -39,6 +39,13 @@ START_TEST(a_backlog_goes_by_change_time_and_each_directory_before_its_contents)
 }
 END_TEST
 
+static int create_numbered(const char *stem, unsigned number)
+{
+    char path[32];
+    snprintf(path, sizeof path, "%s%u", stem, number);
+    return open(path, O_WRONLY | O_CREAT, 0644);
+}
+
 /* Mostly the two end in one tick of the clock. Of several such pairs, some are sure to. */
 START_TEST(a_playlist_in_a_backlog_does_not_overtake_the_segment_that_ended_just_before)
 {
@@ -50,9 +57,9 @@ START_TEST(a_playlist_in_a_backlog_does_not_overtake_the_segment_that_ended_just
         printf("skipped: the file system keeps no birth times\n");
         return;
     }
-    for (char digit = '1'; digit <= '4'; digit++) {
-        int list = open((char[]){'i', 'n', '/', 'l', digit, 0}, O_WRONLY | O_CREAT, 0644);
-        int segment = open((char[]){'i', 'n', '/', 's', digit, 0}, O_WRONLY | O_CREAT, 0644);
+    for (unsigned n = 1; n <= 4; n++) {
+        int list = create_numbered("in/l", n);
+        int segment = create_numbered("in/s", n);
         put_text("clock", "x");
         await_later_timestamp("clock", 0);
         ck_assert(write(segment, bytes, sizeof bytes) > 0 &&
