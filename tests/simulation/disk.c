@@ -243,8 +243,19 @@ static void close_file(void *context, void *handle, bool keep)
 
 struct storage disk_storage(struct disk *disk)
 {
-    return (struct storage){disk,   open_file, set_digest, set_attributes, write_symbol, complete,
-                            decode, audit,     discard,    finish,         close_file};
+    return (struct storage){
+        .context = disk,
+        .open = open_file,
+        .set_digest = set_digest,
+        .set_attributes = set_attributes,
+        .write = write_symbol,
+        .complete = complete,
+        .decode = decode,
+        .audit = audit,
+        .discard = discard,
+        .finish = finish,
+        .close = close_file,
+    };
 }
 
 bool disk_work(struct disk *disk)
