@@ -153,6 +153,7 @@ static void retire(struct offer *offer, size_t index, uint64_t now)
 
 /* Deferring files for receivers that are away */
 
+/* The file has not ended, so it enters the account only once it has been offered again. */
 static void defer_oldest(struct offer *offer, uint64_t now)
 {
     const struct object *oldest = deque_at(&offer->parts.catalog->objects, 0);
@@ -163,8 +164,7 @@ static void defer_oldest(struct offer *offer, uint64_t now)
         offer->deferral_began = now;
     }
     list_sent(offer, oldest->tois.end, true, now);
-    if (catalog_withdraw(offer->parts.catalog, oldest->tois.first, CAUSE_DEFERRED))
-        sender_account_withdraw(offer->parts.account, oldest);
+    catalog_withdraw(offer->parts.catalog, oldest->tois.first, CAUSE_DEFERRED);
     retire(offer, 0, now);
 }
 

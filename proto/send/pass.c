@@ -12,6 +12,11 @@ enum {
 
     /* Beyond the burst itself, for the code's own overhead. */
     BURST_MARGIN = 2,
+
+    /* Ordinary packets between two rounds of the objects with priority: for each of theirs, and so
+     * that their announcement stays a small part. */
+    PRIORITY_SPACING = 16,
+    MIN_PRIORITY_SPACING = 1024,
 };
 
 struct window_block {
@@ -82,11 +87,19 @@ static struct object *next_in_round(const struct pass *pass)
     return fresh ? fresh : object_from(pass, max64(pass->again_toi, pass->finished_toi));
 }
 
-static struct object *first_of_next_round(const struct pass *pass)
+static bool may_repeat_priority(const struct pass *pass)
 {
     const struct pass *ordinary = pass->ordinary;
-    bool must_wait = ordinary && pass_has_work(ordinary) && ordinary->round == pass->ordinary_round;
-    return is_carousel(pass) && !must_wait ? object_from(pass, pass->finished_toi) : NULL;
+    uint64_t spacing = max64(PRIORITY_SPACING * pass->round_packets, MIN_PRIORITY_SPACING);
+    return !pass_has_work(ordinary) || ordinary->round != pass->ordinary_round ||
+           (!pass->catalog->config->rounds &&
+            ordinary->packets - pass->ordinary_packets >= spacing);
+}
+
+static struct object *first_of_next_round(const struct pass *pass)
+{
+    bool may_begin = is_carousel(pass) && (!pass->ordinary || may_repeat_priority(pass));
+    return may_begin ? object_from(pass, pass->finished_toi) : NULL;
 }
 
 bool pass_is_due(const struct pass *pass)
@@ -111,8 +124,10 @@ static struct object *choose_object(struct pass *pass, struct interval begun)
     if (!object || object->in_round || (begun.end && object != catalog_from(catalog, begun.end)))
         return NULL;
 
-    if (pass->ordinary)
+    if (pass->ordinary) {
         pass->ordinary_round = pass->ordinary->round;
+        pass->ordinary_packets = pass->ordinary->packets;
+    }
     if (object->tois.first >= pass->fresh_toi) {
         pass->fresh_toi = object->tois.end;
         return object;
@@ -120,7 +135,7 @@ static struct object *choose_object(struct pass *pass, struct interval begun)
     pass->again_toi = object->tois.end;
     if (wraps) {
         pass->round++;
-        pass->bytes = 0;
+        pass->bytes = pass->round_packets = 0;
     }
     return object;
 }
@@ -263,6 +278,8 @@ static void plan_window(struct pass *pass, struct stripe_queue *queue, uint32_t 
         if (!more)
             return;
         planned += more;
+        pass->packets += more;
+        pass->round_packets += more;
         if (block->owed) {
             pass->turn++;
         } else {

@@ -16,6 +16,7 @@ struct pass {
     const struct deque *objects; /* its own, in the catalog */
     const struct pass *ordinary; /* if it has those with priority: the pass of the rest */
     uint64_t ordinary_round;     /* that one's round, when this one last began any */
+    uint64_t ordinary_packets;   /* and its packets */
 
     struct deque window;    /* the blocks under way; those of one object are neighbours */
     size_t turn;            /* the index there of the next to be planned */
@@ -23,11 +24,13 @@ struct pass {
     struct object *opening; /* has blocks yet to enter the window, from `next_block` on */
     uint32_t next_block;
 
-    uint64_t fresh_toi;    /* the first that was never begun */
-    uint64_t again_toi;    /* the next for a later round */
-    uint64_t finished_toi; /* those below have had all their rounds */
-    uint64_t round;        /* from 1 */
-    uint64_t bytes;        /* of files, planned in this round */
+    uint64_t fresh_toi;     /* the first that was never begun */
+    uint64_t again_toi;     /* the next for a later round */
+    uint64_t finished_toi;  /* those below have had all their rounds */
+    uint64_t round;         /* from 1 */
+    uint64_t bytes;         /* of files, planned in this round */
+    uint64_t packets;       /* planned ever */
+    uint64_t round_packets; /* and in this round */
     bool told_of_repeats;
 };
 
@@ -38,7 +41,8 @@ void pass_clear(struct pass *pass);
 
 bool pass_has_work(const struct pass *pass);
 
-/* It has work now. A later round of the objects with priority opens that of the others. */
+/* It has work now. A later round of the objects with priority opens that of the others; an
+ * endless carousel has more of them in between. */
 bool pass_is_due(const struct pass *pass);
 
 /* The objects that it has not begun. */

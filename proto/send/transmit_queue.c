@@ -204,7 +204,9 @@ uint64_t transmit_queue_priority_toi(const struct transmit_queue *queue)
 
 uint64_t transmit_queue_round(const struct transmit_queue *queue)
 {
-    return max64(queue->ordinary.pass.round, queue->priority.pass.round);
+    const struct pass *ordinary = &queue->ordinary.pass;
+    return ordinary->objects->count ? ordinary->round
+                                    : max64(ordinary->round, queue->priority.pass.round);
 }
 
 uint64_t transmit_queue_bytes_done(const struct transmit_queue *queue)

@@ -150,6 +150,8 @@ START_TEST(hosts_that_are_away_hold_nobody_up_and_get_all_when_they_are_back)
         ck_assert_uint_eq(station->notices.count[NOTICE_OFFERING_AGAIN], i);
     }
     ck_assert_uint_eq(outbox.delivered, FILES);
+    ck_assert_uint_eq(station_count(station, COUNT_FILES_DELIVERED), FILES);
+    ck_assert_uint_eq(station_count(station, COUNT_FILES_WITHDRAWN), 0);
     assert_has_all_in_order(deque_at(&world->audients, 0));
     world_free(world);
 }

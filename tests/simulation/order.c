@@ -350,7 +350,7 @@ START_TEST(priority_comes_once_in_each_round_of_a_carousel)
 {
     struct world *world = scenario_world(0, true);
     struct station *station = watching_sender(world, 0);
-    station->config.rounds = 0;
+    station->config.rounds = 100;
     station->config.tuning.loss = 0;
     uint64_t packets = 0;
     world->observe = count_priority_packets;
@@ -366,6 +366,27 @@ START_TEST(priority_comes_once_in_each_round_of_a_carousel)
     ck_assert_uint_le(progress.round, 13);
     ck_assert_uint_ge(packets, (progress.round - 1) * first_round);
     ck_assert_uint_le(packets, progress.round * first_round);
+    world_free(world);
+}
+END_TEST
+
+START_TEST(a_latecomer_to_an_endless_carousel_soon_gets_what_has_priority)
+{
+    struct world *world = scenario_world(0, true);
+    struct station *station = watching_sender(world, 0);
+    station->config.rounds = 0;
+    uint64_t packets = 0;
+    world->observe = count_priority_packets;
+    world->observer = &packets;
+    offer(station, "a", 200 * MIB);
+    offer(station, "B", 100 * SYMBOL);
+    world_run(world, 3 * SECOND);
+
+    struct inbox inbox = {0};
+    lasting_receiver(world, &inbox)->config.silent = true;
+    world_run(world, SECOND);
+    ck_assert_str_eq(inbox.names, "B");
+    ck_assert_uint_le(packets, world->datagrams / 15);
     world_free(world);
 }
 END_TEST
@@ -407,5 +428,6 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, priority_goes_past_a_huge_file, 0, 3);
     tcase_add_test(tests, priority_is_announced_again_and_repaired_past_a_huge_file);
     tcase_add_test(tests, priority_comes_once_in_each_round_of_a_carousel);
+    tcase_add_test(tests, a_latecomer_to_an_endless_carousel_soon_gets_what_has_priority);
     tcase_add_loop_test(tests, a_one_off_run_with_priority_ends_whole, 0, 4);
 }
