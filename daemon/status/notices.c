@@ -70,6 +70,50 @@ static void log_undelivered(const struct notice *notice)
                  host_of(notice).text, why);
 }
 
+static void log_at_sender(const struct notice *notice)
+{
+    switch (notice->kind) {
+    case NOTICE_FILE_UNDELIVERED:
+        log_undelivered(notice);
+        break;
+    case NOTICE_RECEIVER_JOINED:
+        log_receiver(SEVERITY_DEBUG, notice, "joined");
+        break;
+    case NOTICE_RECEIVER_COMPLETE:
+        log_receiver(SEVERITY_DEBUG, notice, "has every file");
+        break;
+    case NOTICE_RECEIVER_FAILED:
+        log_receiver(SEVERITY_WARNING, notice, "failed");
+        break;
+    case NOTICE_PACKETS_REPEAT:
+        log_file(SEVERITY_WARNING, notice->name,
+                 "this code has too few repair symbols for --loss, so each packet goes %" PRIu64
+                 " times",
+                 notice->count);
+        break;
+    case NOTICE_REPAIR_EXHAUSTED:
+        log_file(SEVERITY_WARNING, notice->name,
+                 "%s (%s) asks for more repair than max-repair allows, and does not get it",
+                 notice->receiver, host_of(notice).text);
+        break;
+    case NOTICE_OFFER_FULL:
+        log_line(SEVERITY_WARNING,
+                 "%s are on offer for expected receivers that are away; the others will be offered "
+                 "when those are back",
+                 phrase_count(notice->count, "file").text);
+        break;
+    case NOTICE_OFFERING_AGAIN:
+        log_line(SEVERITY_INFO, "an expected receiver is back; offering again what it has missed");
+        break;
+    case NOTICE_INP_RAISED:
+        log_line(SEVERITY_INFO, "receivers report longer bursts of loss; --inp is now %" PRIu64,
+                 notice->count);
+        break;
+    default:
+        break;
+    }
+}
+
 void notices_log(void *context, const struct notice *notice)
 {
     (void)context;
@@ -124,45 +168,20 @@ void notices_log(void *context, const struct notice *notice)
                  "%s has skipped %s of a kind that is not sent; its log has the names",
                  host_of(notice).text, phrase_count(notice->count, "file").text);
         break;
-    case NOTICE_FILE_UNDELIVERED:
-        log_undelivered(notice);
-        break;
     case NOTICE_FILES_MISSED:
         log_line(SEVERITY_WARNING, "missed the announcement of %s from %s, now off offer",
                  phrase_count(notice->count, "file").text, host_of(notice).text);
         break;
+    case NOTICE_FILE_UNDELIVERED:
     case NOTICE_RECEIVER_JOINED:
-        log_receiver(SEVERITY_DEBUG, notice, "joined");
-        break;
     case NOTICE_RECEIVER_COMPLETE:
-        log_receiver(SEVERITY_DEBUG, notice, "has every file");
-        break;
     case NOTICE_RECEIVER_FAILED:
-        log_receiver(SEVERITY_WARNING, notice, "failed");
-        break;
     case NOTICE_PACKETS_REPEAT:
-        log_file(SEVERITY_WARNING, notice->name,
-                 "this code has too few repair symbols for --loss, so each packet goes %" PRIu64
-                 " times",
-                 notice->count);
-        break;
     case NOTICE_REPAIR_EXHAUSTED:
-        log_file(SEVERITY_WARNING, notice->name,
-                 "%s (%s) asks for more repair than max-repair allows, and does not get it",
-                 notice->receiver, host_of(notice).text);
-        break;
     case NOTICE_OFFER_FULL:
-        log_line(SEVERITY_WARNING,
-                 "%s are on offer for expected receivers that are away; the others will be offered "
-                 "when those are back",
-                 phrase_count(notice->count, "file").text);
-        break;
     case NOTICE_OFFERING_AGAIN:
-        log_line(SEVERITY_INFO, "an expected receiver is back; offering again what it has missed");
-        break;
     case NOTICE_INP_RAISED:
-        log_line(SEVERITY_INFO, "receivers report longer bursts of loss; --inp is now %" PRIu64,
-                 notice->count);
+        log_at_sender(notice);
         break;
     }
 }
