@@ -14,7 +14,7 @@
 #include "daemon/supply/scan/roots.h"
 
 enum {
-    WATCH_WINDOW = 1 << 16
+    WATCH_WINDOW = 1 << 17
 };
 
 struct watch;
