@@ -159,11 +159,11 @@ static bool open_parent(struct commit *commit, const struct entry *entry, const 
 
 /* Names */
 
-static struct result look_up(const struct commit *commit, const struct entry *entry,
+static struct result look_up(struct commit *commit, const struct entry *entry,
                              struct tree_name *name)
 {
-    *name =
-        (struct tree_name){commit->tree, .parent = commit->parent, .leaf = tree_leaf(entry->path)};
+    *name = (struct tree_name){commit->tree, .parent = commit->parent,
+                               .leaf = tree_leaf(entry->path), .syncs = &commit->syncs};
     struct result result = existing_look_up(entry, name->parent, &name->there);
     if (!is_ok(result) || !name->there.st_mode)
         return result;
@@ -242,7 +242,7 @@ static struct result put(struct commit *commit, const struct tree_name *name,
     commit->parent_changed = true;
     if (is_free && !spelling_check_new(spelling, parent, name->leaf))
         return tree_failure(publication->entry.path, "try out its name");
-    if (!tree_put(name, publication, &commit->syncs))
+    if (!tree_put(name, publication))
         return is_free && errno == EEXIST
                    ? RESULT_ABANDONED
                    : result_failure(publication->entry.path, "put it in place");

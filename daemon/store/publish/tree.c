@@ -256,6 +256,16 @@ static bool copy_content(int to, const struct publication *publication)
     return io_sync(to);
 }
 
+/* A failure also costs the names that the commit has given there, and a later sync would hide it.
+ */
+static bool sync_parent(const struct tree_name *name)
+{
+    if (io_sync(name->parent))
+        return true;
+    sync_set_add(name->syncs, -1);
+    return false;
+}
+
 /* The copy takes the pin's place as the evidence that the file has not been put, so that one rename
  * still decides. It stays if the pin cannot be restored. */
 static bool rename_in_place_of_pin(const struct tree_name *name, const char *temporary,
@@ -263,7 +273,7 @@ static bool rename_in_place_of_pin(const struct tree_name *name, const char *tem
 {
     struct staged_file pin = staged_borrow(content);
     struct staged_file other = staged_unique(content->staging);
-    if (!io_sync(name->parent) || !staged_rename(content, &other))
+    if (!sync_parent(name) || !staged_rename(content, &other))
         return rename_or_remove(name, temporary, false);
     if (staging_sync(content->staging) && rename_to(name, name->parent, temporary))
         return true;
@@ -394,8 +404,7 @@ static bool needs_sync_after_rename(const struct tree_name *name)
            !staging_syncfs_covers(name->tree->staging, status.st_dev);
 }
 
-bool tree_put(const struct tree_name *name, const struct publication *publication,
-              struct sync_set *syncs)
+bool tree_put(const struct tree_name *name, const struct publication *publication)
 {
     struct inode_type type = type_of(&publication->entry);
     assert(type.put && !publication->finding);
@@ -404,14 +413,14 @@ bool tree_put(const struct tree_name *name, const struct publication *publicatio
     if (S_ISLNK(type.format) || (S_ISREG(type.format) && !needs_sync_after_rename(name)))
         return true;
     if (S_ISREG(type.format))
-        sync_set_add(syncs, staging_fd(name->tree->staging));
+        sync_set_add(name->syncs, staging_fd(name->tree->staging));
     int fd = tree_open_leaf(name->parent, name->leaf, type.format, &(struct stat){0});
     if (fd >= 0 && S_ISDIR(type.format))
         set_attributes(fd, NULL, &publication->entry);
 
     /* Its mode may shut us out, and a program that waits for it may have taken it away. */
     if (fd >= 0 || (errno != EACCES && errno != ENOENT))
-        sync_set_add(syncs, fd);
+        sync_set_add(name->syncs, fd);
     io_close(&fd);
     return true;
 }

@@ -25,7 +25,8 @@ struct tree_name {
     const struct tree *tree;
     int parent;
     const char *leaf;
-    struct stat there; /* st_mode is 0 if the name is free */
+    struct stat there;      /* st_mode is 0 if the name is free */
+    struct sync_set *syncs; /* of the commit, for tree_put() */
 };
 
 /* 0 if the path still leads to the root, ENOENT if not, or another error. */
@@ -74,8 +75,7 @@ bool tree_adopt(const struct tree_name *name, const struct entry *entry, bool up
                 struct sync_set *syncs);
 
 /* Content has been prepared and synced. EEXIST if the name was free, and no longer is. */
-bool tree_put(const struct tree_name *name, const struct publication *publication,
-              struct sync_set *syncs);
+bool tree_put(const struct tree_name *name, const struct publication *publication);
 
 enum tree_verdict {
     TREE_WAS_PUT,
