@@ -77,6 +77,6 @@ size_t deque_search(const struct deque *deque, uint64_t number)
 
 void *deque_find(const struct deque *deque, uint64_t number)
 {
-    struct interval *interval = deque_at(deque, deque_search(deque, number));
+    struct interval *interval = deque_from(deque, number);
     return interval && interval->first <= number ? interval : NULL;
 }

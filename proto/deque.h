@@ -39,4 +39,10 @@ struct interval {
 size_t deque_search(const struct deque *deque, uint64_t number);
 void *deque_find(const struct deque *deque, uint64_t number);
 
+/* The item at the index of deque_search(), or NULL. */
+static inline void *deque_from(const struct deque *deque, uint64_t number)
+{
+    return deque_at(deque, deque_search(deque, number));
+}
+
 #endif

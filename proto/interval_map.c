@@ -4,7 +4,7 @@
 
 struct extent interval_map_at(const struct interval_map *map, uint64_t number)
 {
-    const struct extent *next = deque_at(&map->extents, deque_search(&map->extents, number));
+    const struct extent *next = deque_from(&map->extents, number);
     if (next && next->numbers.first <= number)
         return (struct extent){{number, next->numbers.end}, next->value};
     return (struct extent){{number, next ? next->numbers.first : UINT64_MAX}, 0};

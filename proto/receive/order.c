@@ -167,8 +167,7 @@ static void advance_priority(struct order *order)
 
 static void advance_all(struct order *order)
 {
-    for (const struct binding *next;
-         (next = deque_at(order->bindings, deque_search(order->bindings, order->next_toi)));) {
+    for (const struct binding *next; (next = deque_from(order->bindings, order->next_toi));) {
         if (order_has_gap_before(order, next->tois.first))
             return;
         order->next_toi = next->tois.first;

@@ -169,7 +169,7 @@ static size_t objects_of(const struct announcer *announcer, struct interval tois
 /* Only an endless carousel drops objects that lie ahead of its frontier. */
 static bool has_gaps(const struct catalog *catalog)
 {
-    return !catalog->config->rounds;
+    return is_endless_carousel(catalog->config);
 }
 
 static uint64_t gap_before(const struct catalog *catalog, size_t index)
@@ -186,11 +186,15 @@ void announcer_forget(struct announcer *announcer, uint64_t toi)
     struct announcement *announcement = deque_at(&announcer->announcements, index);
     if (!announcement)
         return;
-    size_t first;
     announcement->stale = true;
+
+    /* The object after it tells of the gap. */
+    const struct object *after = catalog_from(announcer->catalog, toi);
     struct announcement *next = deque_at(&announcer->announcements, index + 1);
-    if (next && has_gaps(announcer->catalog))
+    if (next && has_gaps(announcer->catalog) && (!after || after->tois.first >= next->tois.first))
         next->stale = true;
+
+    size_t first;
     if (objects_of(announcer, announcement->tois, &first) ||
         announcement->tois.end == announcer->end_toi)
         return;

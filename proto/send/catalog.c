@@ -138,7 +138,8 @@ const struct object *catalog_next_sent(struct catalog *catalog, uint64_t frontie
     struct object *object = catalog_from(catalog, catalog->sent_toi);
     if (!object)
         return NULL;
-    bool endless = !catalog->config->rounds && (object->rounds || object->entry.withdrawn);
+    bool endless =
+        is_endless_carousel(catalog->config) && (object->rounds || object->entry.withdrawn);
     if (object->tois.end > frontier_toi && !endless)
         return NULL;
     object->sent_at = now;
@@ -173,7 +174,7 @@ struct fdt catalog_blank_fdt(const struct catalog *catalog, uint64_t now)
     return (struct fdt){
         .expires = (uint32_t)(NTP_EPOCH + expires),
         .first_toi = catalog->first_toi,
-        .run = config->watches || !config->rounds ? RUN_ENDLESS : RUN_FINITE,
+        .run = config->watches || is_endless_carousel(config) ? RUN_ENDLESS : RUN_FINITE,
     };
 }
 

@@ -98,7 +98,7 @@ void catalog_remove(struct catalog *catalog, size_t index);
 /* The first object that ends above the TOI, or NULL. */
 static inline struct object *catalog_from(const struct catalog *catalog, uint64_t toi)
 {
-    return deque_at(&catalog->objects, deque_search(&catalog->objects, toi));
+    return deque_from(&catalog->objects, toi);
 }
 
 static inline uint32_t object_blocks(const struct object *object)

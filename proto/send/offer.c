@@ -16,6 +16,7 @@ enum {
 struct offer {
     struct offer_parts parts;
     size_t max_lingering;
+    bool files_ended;
 
     uint64_t overtaking_began;
     uint64_t overtaking_toi; /* the next object that may be retired ahead of its turn */
@@ -46,7 +47,7 @@ uint64_t offer_oldest_toi(const struct offer *offer)
 
 static bool has_bounded_offer(const struct offer *offer)
 {
-    return offer->parts.config->watches && offer->parts.config->rounds;
+    return offer->parts.config->watches && !is_endless_carousel(offer->parts.config);
 }
 
 static uint64_t on_offer(const struct offer *offer)
@@ -87,6 +88,11 @@ bool offer_has_room(const struct offer *offer, bool for_priority)
         return false;
     return for_priority ||
            !(offer->parts.receivers->receiving ? is_far_ahead(offer) : is_full_for_absent(offer));
+}
+
+void offer_end_files(struct offer *offer)
+{
+    offer->files_ended = true;
 }
 
 /* Retiring files */
@@ -247,6 +253,12 @@ static void overtake_stalled(struct offer *offer, uint64_t now)
 }
 
 /* An endless carousel has no frontier that moves, yet must shed what newer versions replace. */
+static bool has_to_shed(const struct offer *offer)
+{
+    return is_endless_carousel(offer->parts.config) && !offer->files_ended &&
+           sender_account_totals(offer->parts.account)->counters[COUNT_FILES_WITHDRAWN];
+}
+
 static void shed_withdrawn(struct offer *offer, uint64_t now)
 {
     const struct deque *objects = &offer->parts.catalog->objects;
@@ -258,7 +270,7 @@ static void shed_withdrawn(struct offer *offer, uint64_t now)
     }
 }
 
-void offer_update(struct offer *offer, bool sheds, uint64_t now)
+void offer_update(struct offer *offer, uint64_t now)
 {
     const struct deque *objects = &offer->parts.catalog->objects;
     list_sent(offer, UINT64_MAX, false, now);
@@ -276,7 +288,7 @@ void offer_update(struct offer *offer, bool sheds, uint64_t now)
     if (offer->parts.config->removes && !is_full_for_absent(offer) &&
         offer->parts.receivers->stated_toi > offer->parts.receivers->done_toi)
         overtake_stalled(offer, now);
-    if (sheds)
+    if (has_to_shed(offer))
         shed_withdrawn(offer, now);
 }
 

@@ -36,6 +36,9 @@ struct offer *offer_new(const struct offer_parts *parts);
 
 bool offer_has_room(const struct offer *offer, bool for_priority);
 
+/* No more files will be added. */
+void offer_end_files(struct offer *offer);
+
 /* Those below it are no longer on offer. */
 uint64_t offer_oldest_toi(const struct offer *offer);
 
@@ -47,8 +50,8 @@ void offer_describe(const struct offer *offer, struct poll *poll);
 bool offer_hear(struct offer *offer, const struct report *report, const struct peer_status *peer);
 
 /* Before each poll: lists what was sent, and retires what nobody needs. An endless carousel that
- * `sheds` also drops what was withdrawn from its midst. */
-void offer_update(struct offer *offer, bool sheds, uint64_t now);
+ * may get more files also drops what was withdrawn from its midst. */
+void offer_update(struct offer *offer, uint64_t now);
 
 void offer_retire_all(struct offer *offer, uint64_t now);
 

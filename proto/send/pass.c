@@ -38,8 +38,9 @@ static bool is_carousel(const struct pass *pass)
 
 static bool has_rounds_left(const struct pass *pass, const struct object *object)
 {
-    uint64_t rounds = pass->catalog->config->rounds;
-    return !object->entry.withdrawn && (!rounds || object->rounds < rounds);
+    const struct sender_config *config = pass->catalog->config;
+    return !object->entry.withdrawn &&
+           (is_endless_carousel(config) || object->rounds < config->rounds);
 }
 
 /* The block at this index of the window, if there is one and it is of this object. */
@@ -48,12 +49,6 @@ static const struct window_block *block_of(const struct pass *pass, const struct
 {
     const struct window_block *block = deque_at(&pass->window, index);
     return block && block->object == object ? block : NULL;
-}
-
-/* The first of its own objects that ends above the TOI, or NULL. */
-static struct object *object_from(const struct pass *pass, uint64_t toi)
-{
-    return deque_at(pass->objects, deque_search(pass->objects, toi));
 }
 
 void pass_init(struct pass *pass, const struct catalog *catalog, const struct sender_host *host,
@@ -72,7 +67,7 @@ void pass_clear(struct pass *pass)
 
 bool pass_has_work(const struct pass *pass)
 {
-    return pass->window.count || object_from(pass, pass->finished_toi);
+    return pass->window.count || deque_from(pass->objects, pass->finished_toi);
 }
 
 size_t pass_backlog(const struct pass *pass)
@@ -83,8 +78,8 @@ size_t pass_backlog(const struct pass *pass)
 /* New objects go first. */
 static struct object *next_in_round(const struct pass *pass)
 {
-    struct object *fresh = object_from(pass, pass->fresh_toi);
-    return fresh ? fresh : object_from(pass, max64(pass->again_toi, pass->finished_toi));
+    struct object *fresh = deque_from(pass->objects, pass->fresh_toi);
+    return fresh ? fresh : deque_from(pass->objects, max64(pass->again_toi, pass->finished_toi));
 }
 
 static bool may_repeat_priority(const struct pass *pass)
@@ -92,14 +87,14 @@ static bool may_repeat_priority(const struct pass *pass)
     const struct pass *ordinary = pass->ordinary;
     uint64_t spacing = max64(PRIORITY_SPACING * pass->round_packets, MIN_PRIORITY_SPACING);
     return !pass_has_work(ordinary) || ordinary->round != pass->ordinary_round ||
-           (!pass->catalog->config->rounds &&
+           (is_endless_carousel(pass->catalog->config) &&
             ordinary->packets - pass->ordinary_packets >= spacing);
 }
 
 static struct object *first_of_next_round(const struct pass *pass)
 {
     bool may_begin = is_carousel(pass) && (!pass->ordinary || may_repeat_priority(pass));
-    return may_begin ? object_from(pass, pass->finished_toi) : NULL;
+    return may_begin ? deque_from(pass->objects, pass->finished_toi) : NULL;
 }
 
 bool pass_is_due(const struct pass *pass)
@@ -292,11 +287,11 @@ static void plan_window(struct pass *pass, struct stripe_queue *queue, uint32_t 
 
 static struct position find_frontier(struct pass *pass)
 {
-    const struct object *object = object_from(pass, pass->finished_toi);
+    const struct object *object = deque_from(pass->objects, pass->finished_toi);
     while (object && object->tois.first < pass->fresh_toi && !has_rounds_left(pass, object) &&
            !object->in_round) {
         pass->finished_toi = object->tois.end;
-        object = object_from(pass, pass->finished_toi);
+        object = deque_from(pass->objects, pass->finished_toi);
     }
 
     struct position frontier = {.toi = object ? object->tois.first : pass->catalog->next_toi};

@@ -141,6 +141,7 @@ void sender_withdraw_member(struct sender *sender, uint64_t toi, size_t index)
 void sender_end_files(struct sender *sender)
 {
     sender->files_ended = true;
+    offer_end_files(sender->offer);
     if (!sender->has_untold_failure)
         announcer_end(sender->announcer, sender->unannounced_skips);
 }
@@ -292,7 +293,7 @@ static bool is_redundant(const struct sender *sender)
     const struct peer_summary *receivers = &sender->receivers;
     if (!config->expect_count)
         return false;
-    if (!config->rounds)
+    if (is_endless_carousel(config))
         return receivers->confirmed &&
                (transmit_queue_round(&sender->queue) > 2 || config->tuning.loss == 0);
     bool none_will_return =
@@ -356,9 +357,7 @@ static void update_session(struct sender *sender, uint64_t now)
     if (now > sender->burst_raised_at + BURST_MEMORY)
         sender->burst = sender->config.inp;
     renew_repair(sender, now);
-    bool sheds =
-        !sender->config.rounds && !sender->files_ended && sender->counters[COUNT_FILES_WITHDRAWN];
-    offer_update(sender->offer, sheds, now);
+    offer_update(sender->offer, now);
 
     if (is_over(sender, sender->files_ended && conditions.serving_all, now)) {
         sender->closing = true;
@@ -681,14 +680,13 @@ void sender_progress(const struct sender *sender, struct sender_progress *progre
     const struct catalog *catalog = &sender->catalog;
     const struct object *current = deque_find(&catalog->objects, sender->queue.current_toi);
     bool sending = current && !transmit_queue_pass_is_idle(&sender->queue);
-    uint64_t rounds = sender->config.rounds;
     uint64_t round = transmit_queue_round(&sender->queue);
     *progress = (struct sender_progress){
         .counters = sender->counters,
         .account = sender_account_totals(sender->account),
         .tsi = sender->header.tsi,
         .rate = current_rate(sender),
-        .round = rounds ? min64(round, rounds) : round,
+        .round = is_endless_carousel(&sender->config) ? round : min64(round, sender->config.rounds),
         .files = catalog->files,
         .bytes = catalog->bytes,
         .totals_known = sender->files_ended,

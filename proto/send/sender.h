@@ -63,6 +63,11 @@ struct sender_config {
     struct seal *seal;
 };
 
+static inline bool is_endless_carousel(const struct sender_config *config)
+{
+    return config->rounds == 0;
+}
+
 struct sender_host {
     void *context;
 

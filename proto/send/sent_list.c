@@ -197,7 +197,7 @@ static bool is_wanted(const struct sent_list *list, const struct object *object)
 {
     const struct sender_config *config = list->catalog->config;
     bool all_can_ask = config->expect_count && list->catalog->protection->on_demand;
-    return config->rounds && !(all_can_ask && config->linger == NEVER) &&
+    return !is_endless_carousel(config) && !(all_can_ask && config->linger == NEVER) &&
            !entry_is_sequential(&object->entry);
 }
 
