@@ -28,6 +28,11 @@ static void record_datagram(struct world *world, const struct flight *flight)
         add_step(world->observer, flight);
 }
 
+static void record_report(struct world *world, const struct flight *flight)
+{
+    add_step(world->observer, flight);
+}
+
 static void offer(struct station *station, unsigned variant)
 {
     static const enum entry_kind kinds[] = {ENTRY_FILE, ENTRY_CHUNK, ENTRY_BUNDLE};
@@ -74,11 +79,9 @@ static void save_reports(double loss)
     script_sender(world);
     world_add_audient(world, loss);
     world_add_audient(world, loss / 2);
-    for (int i = 0; i < 200; i++) {
-        world_run(world, MILLISECOND);
-        for (size_t j = 0; j < world->upstream.count; j++)
-            add_step(&script, deque_at(&world->upstream, j));
-    }
+    world->observe_report = record_report;
+    world->observer = &script;
+    world_run(world, 200 * MILLISECOND);
     world_free(world);
     seeds_save("sender", (struct span){bytes, script.size}, (struct span){0});
 }

@@ -132,8 +132,7 @@ static void keep_announcement(struct world *world, const struct flight *flight)
 {
     struct flight **kept = world->observer;
     if (!*kept && scenario_packet(flight).has_fdt)
-        *kept = memcpy(must(malloc(sizeof *flight + flight->size)), flight,
-                       sizeof *flight + flight->size);
+        *kept = flight_copy(flight);
 }
 
 /* A well-formed announcement of a huge file, for a forger to send under any TSI. */

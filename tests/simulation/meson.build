@@ -1,9 +1,9 @@
 world_dep = declare_dependency(
-  link_with: static_library('world', 'crowd.c', 'disk.c', 'sample_tree.c', 'sender_files.c', 'world.c', dependencies: proto_dep),
+  link_with: static_library('world', 'crowd.c', 'cubic.c', 'disk.c', 'flight.c', 'link.c', 'sample_tree.c', 'sender_files.c', 'world.c', dependencies: proto_dep),
   dependencies: proto_dep,
 )
 
-foreach name : ['account', 'account_property', 'alarm', 'announcements', 'backlog', 'carousel', 'feedback', 'hostile', 'one_way', 'order', 'rate', 'replay', 'service', 'setbacks']
+foreach name : ['account', 'account_property', 'alarm', 'announcements', 'backlog', 'carousel', 'cubic_model', 'feedback', 'hostile', 'link_model', 'one_way', 'order', 'rate', 'replay', 'service', 'setbacks']
   test(
     name,
     executable('simulation-' + name, name + '.c', dependencies: [unit_dep, world_dep]),

@@ -7,20 +7,14 @@ static struct seal *seal_of(uint8_t process)
     return must(seal_new((uint8_t[GROUP_KEY_SIZE]){0}, (uint8_t[SEAL_SALT_SIZE]){process}));
 }
 
-static struct flight *copy_of(const struct flight *flight)
-{
-    return memcpy(must(malloc(sizeof *flight + flight->size)), flight,
-                  sizeof *flight + flight->size);
-}
-
 static void record(struct world *world, const struct flight *flight)
 {
-    insist(deque_push(world->observer, copy_of(flight)));
+    insist(deque_push(world->observer, flight_copy(flight)));
 }
 
 static void play(struct audient *audient, const struct flight *recorded, bool from_elsewhere)
 {
-    struct flight *flight = copy_of(recorded);
+    struct flight *flight = flight_copy(recorded);
     flight->from.ip[12] += from_elsewhere;
     receiver_input(audient->receiver, audient->world->now, &flight->from, flight->bytes,
                    flight->size);
@@ -106,9 +100,12 @@ START_TEST(a_report_from_before_a_restart_is_not_a_second_receiver)
     station_expect(station, 2);
     station_offer(station, "file", 100);
     struct audient *audient = world_add_audient(world, 0);
-    while (!world->upstream.count)
+    struct deque tape = {0};
+    world->observe_report = record;
+    world->observer = &tape;
+    while (!tape.count)
         world_run(world, MILLISECOND);
-    struct flight *report = copy_of(deque_at(&world->upstream, 0));
+    struct flight *report = deque_at(&tape, 0);
     world_run(world, SECOND);
     audient_restart(audient, true);
     world_run(world, SECOND);
@@ -116,7 +113,7 @@ START_TEST(a_report_from_before_a_restart_is_not_a_second_receiver)
     report->from.ip[15]++;
     sender_input(station->sender, world->now, &report->from, report->bytes, report->size);
     ck_assert_uint_eq(station_peers_in(station, PEER_RECEIVING), 1);
-    free(report);
+    deque_clear(&tape, free);
     world_free(world);
 }
 END_TEST

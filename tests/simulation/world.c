@@ -1,19 +1,20 @@
 #include "tests/simulation/world.h"
 
 #include <inttypes.h>
-#include <math.h>
 
 #define STEP MILLISECOND
 #define BEGINNING (1000 * SECOND)
 
 enum {
-    IP_OVERHEAD = 28
+    IP_OVERHEAD = 28,
+    MAX_PAYLOAD_ID = 8,
 };
 
 struct world *world_new(uint64_t seed)
 {
     struct world *world = must(calloc(1, sizeof *world));
     *world = (struct world){.now = BEGINNING, .random = seed, .delay = MILLISECOND, .batch = STEP};
+    world->shared.random = mix64(seed + 1);
     return world;
 }
 
@@ -31,15 +32,28 @@ static void audient_free(void *item)
     struct audient *audient = item;
     receiver_free(audient->receiver);
     disk_clear(&audient->disk);
+    link_clear(&audient->down);
+    link_clear(&audient->up);
+    flight_queue_clear(&audient->arriving);
     free(audient);
+}
+
+static void flow_free(void *item)
+{
+    struct flow *flow = item;
+    cubic_free(flow->cubic);
+    free(flow);
 }
 
 void world_free(struct world *world)
 {
     deque_clear(&world->stations, station_free);
     deque_clear(&world->audients, audient_free);
-    deque_clear(&world->downstream, free);
-    deque_clear(&world->upstream, free);
+    deque_clear(&world->flows, flow_free);
+    deque_clear(&world->arrived, NULL);
+    flight_queue_clear(&world->downstream);
+    flight_queue_clear(&world->upstream);
+    link_clear(&world->shared);
     free(world);
 }
 
@@ -92,6 +106,8 @@ struct audient *world_add_audient(struct world *world, double loss)
     audient->world = world;
     audient->address = address_of(2, world->audients.count);
     audient->random = random_next(&world->random);
+    audient->down.random = mix64(audient->random + 1);
+    audient->up.random = mix64(audient->random + 2);
     audient->loss = loss;
     audient->disk = (struct disk){.hollow = world->hollow, .random = random_next(&world->random)};
     audient->config = (struct receiver_config){
@@ -106,6 +122,14 @@ struct audient *world_add_audient(struct world *world, double loss)
     };
     insist(deque_push(&world->audients, audient));
     return audient;
+}
+
+struct flow *world_add_flow(struct world *world, struct audient *audient)
+{
+    struct flow *flow = must(malloc(sizeof *flow));
+    *flow = (struct flow){audient, .start = world->now, .stop = NEVER, .cubic = cubic_new()};
+    insist(deque_push(&world->flows, flow));
+    return flow;
 }
 
 static void note(struct notices *notices, const struct notice *notice)
@@ -141,12 +165,64 @@ void station_start(struct station *station)
         station->sender = must(sender_new(&station->config, &host, station->world->now));
 }
 
-static struct flight *flight_new(struct address from, struct span datagram, uint64_t arrival)
+static uint64_t later_by(uint64_t time, uint64_t delay)
 {
-    struct flight *flight = must(malloc(sizeof *flight + datagram.size));
-    *flight = (struct flight){.arrival = arrival, .from = from, .size = datagram.size};
-    memcpy(flight->bytes, datagram.data, datagram.size);
-    return flight;
+    return time == NEVER ? NEVER : time + delay;
+}
+
+static void send_down(struct world *world, struct flight *flight, uint64_t when)
+{
+    uint64_t arrival = link_carry(&world->shared, when, flight->size + IP_OVERHEAD);
+    flight_queue_add(&world->downstream, flight, later_by(arrival, world->delay));
+}
+
+static void send_up(struct world *world, struct audient *audient, struct flight *flight,
+                    uint64_t when)
+{
+    uint64_t arrival = audient ? link_carry(&audient->up, when, flight->size + IP_OVERHEAD) : when;
+    uint64_t delay = world->delay + (flight->flow ? flight->flow->delay : 0);
+    flight_queue_add(&world->upstream, flight, later_by(arrival, delay));
+}
+
+static void flow_send(struct world *world, struct flow *flow, bool is_data, uint64_t number,
+                      uint64_t when)
+{
+    struct flight *flight = must(malloc(sizeof *flight));
+    size_t size = is_data ? CUBIC_SEGMENT_SIZE : CUBIC_ACK_SIZE;
+    *flight = (struct flight){.flow = flow, .index = number, .size = size - IP_OVERHEAD};
+    if (is_data == flow->upload)
+        send_up(world, flow->audient, flight, when);
+    else
+        send_down(world, flight, when);
+}
+
+static void step_flow(struct world *world, struct flow *flow, uint64_t when)
+{
+    if (when < flow->start || when >= flow->stop)
+        return;
+    for (uint64_t segment; (segment = cubic_next(flow->cubic, when));)
+        flow_send(world, flow, true, segment, when);
+}
+
+/* The kernel answers at once, so a flow does not wait for the world's next step. */
+static void deliver_segment(struct world *world, const struct flight *flight)
+{
+    struct flow *flow = flight->flow;
+    if (flight->size + IP_OVERHEAD == CUBIC_ACK_SIZE) {
+        cubic_acknowledge(flow->cubic, flight->arrival, flight->index);
+        step_flow(world, flow, flight->arrival);
+        return;
+    }
+    flow->bytes_arrived += CUBIC_SEGMENT_SIZE;
+    uint64_t acknowledgement = cubic_receive(flow->cubic, flight->index);
+    if (acknowledgement)
+        flow_send(world, flow, false, acknowledgement, flight->arrival);
+}
+
+uint64_t audient_clock(const struct audient *audient, uint64_t time)
+{
+    double gained = (double)(int64_t)(time - BEGINNING) * audient->clock_drift * 1e-6;
+    return time + (uint64_t)(audient->clock_offset + (int64_t)gained);
 }
 
 static void audient_send(void *context, const struct address *to, struct span datagram)
@@ -158,24 +234,29 @@ static void audient_send(void *context, const struct address *to, struct span da
     world->report_bytes += datagram.size + IP_OVERHEAD;
     if (happens(&audient->random, audient->feedback_loss))
         return;
-    struct flight *flight = flight_new(audient->address, datagram, world->now + world->delay);
+    struct flight *flight = flight_new(audient->address, datagram, datagram.size);
     flight->to = *to;
-    insist(deque_push(&world->upstream, flight));
+    if (world->observe_report)
+        world->observe_report(world, flight);
+    send_up(world, audient, flight, world->now);
 }
 
 void audient_start(struct audient *audient)
 {
+    if (audient->receiver)
+        return;
     struct receiver_host host = {disk_storage(&audient->disk), audient->origin, audient,
                                  audient_send, .notice = audient_notice};
-    if (!audient->receiver)
-        audient->receiver = must(receiver_new(&audient->config, &host));
+    struct receiver_config config = audient->config;
+    config.started = audient_clock(audient, config.started);
+    audient->receiver = must(receiver_new(&config, &host));
 }
 
 void audient_restart(struct audient *audient, bool killed)
 {
     audient_start(audient);
     if (!killed)
-        receiver_stop(audient->receiver, audient->world->now);
+        receiver_stop(audient->receiver, audient_clock(audient, audient->world->now));
     size_t size;
     uint8_t *history = must(history_store(receiver_history(audient->receiver), &size));
     receiver_free(audient->receiver);
@@ -218,27 +299,29 @@ void station_expect(struct station *station, uint64_t count)
     station->config.tuning.loss = 0;
 }
 
+/* A hollow world leaves out the symbols of files. */
+static size_t bytes_of_interest(const struct station *station, struct span datagram)
+{
+    struct packet packet;
+    if (!station->world->hollow || station->config.seal || lct_read(&packet, datagram) != LCT_OK ||
+        !packet.toi || packet.checked)
+        return datagram.size;
+    return min64(datagram.size, datagram.size - packet.body.size + MAX_PAYLOAD_ID);
+}
+
 static void transmit(struct station *station, struct span datagram)
 {
     struct world *world = station->world;
-    struct flight *flight = flight_new(station->address, datagram, world->now + world->delay);
+    struct flight *flight =
+        flight_new(station->address, datagram, bytes_of_interest(station, datagram));
     flight->index = world->datagrams++;
     if (world->observe)
         world->observe(world, flight);
 
-    if (world->link_rate) {
-        double start = fmax(world->link_free_at, (double)world->now);
-        if (start > (double)(world->now + world->link_queue)) {
-            world->link_drops++;
-            free(flight);
-            return;
-        }
-        double bits = (double)(datagram.size + IP_OVERHEAD) * 8;
-        world->link_free_at = start + bits * SECOND / (double)world->link_rate;
-        flight->arrival = (uint64_t)world->link_free_at + world->delay;
-    }
-    world->link_bytes += datagram.size + IP_OVERHEAD;
-    insist(deque_push(&world->downstream, flight));
+    struct link_tally before = world->shared.tally;
+    send_down(world, flight, world->now);
+    world->link_bytes += world->shared.tally.bytes - before.bytes;
+    world->link_drops += world->shared.tally.overflowed - before.overflowed;
 }
 
 /* Like the daemon, it runs the sender only when its deadline has come. */
@@ -260,77 +343,125 @@ static void step_station(struct station *station)
         station->finished_at = world->now;
 }
 
-static void deliver_feedback(struct world *world)
+static void deliver_upstream(struct world *world)
 {
-    for (struct flight *flight;
-         (flight = deque_at(&world->upstream, 0)) && flight->arrival <= world->now;) {
+    for (struct flight *flight; (flight = flight_queue_take(&world->upstream, world->now));) {
         const struct station *station = deque_at(&world->stations, flight->to.ip[15]);
-        if (flight->to.ip[12] == 1 && station && !station->stopped)
+        if (flight->flow)
+            deliver_segment(world, flight);
+        else if (flight->to.ip[12] == 1 && station && !station->stopped)
             sender_input(station->sender, flight->arrival, &flight->from, flight->bytes,
                          flight->size);
-        free(deque_remove(&world->upstream, 0));
+        free(flight);
     }
 }
 
-static void deliver(struct audient *audient, struct flight *flight)
+static bool is_listening(const struct audient *audient)
 {
-    if (happens(&audient->random, audient->loss))
+    return !audient->dead && audient->verdict == VERDICT_PENDING;
+}
+
+static void deliver_datagram(struct audient *audient, struct flight *flight)
+{
+    audient->bytes_arrived += flight->size + IP_OVERHEAD;
+    if (!is_listening(audient) || happens(&audient->random, audient->loss))
         return;
     if (flight->index >= audient->outage.first && flight->index < audient->outage.end)
         return;
     if (audient->filter && !audient->filter(audient, flight))
         return;
+    uint64_t arrival = audient_clock(audient, flight->arrival);
     if (!audient->tamper && !audient->config.seal) {
-        receiver_input(audient->receiver, flight->arrival, &flight->from, flight->bytes,
-                       flight->size);
+        receiver_input(audient->receiver, arrival, &flight->from, flight->bytes, flight->size);
         return;
     }
     uint8_t copy[WORLD_MTU];
     memcpy(copy, flight->bytes, flight->size);
     if (audient->tamper)
         audient->tamper(audient, flight, copy);
-    receiver_input(audient->receiver, flight->arrival, &flight->from, copy, flight->size);
+    receiver_input(audient->receiver, arrival, &flight->from, copy, flight->size);
 }
 
-static void step_audient(struct audient *audient, size_t arrived)
+static void deliver(struct audient *audient, struct flight *flight)
+{
+    if (flight->flow)
+        deliver_segment(audient->world, flight);
+    else
+        deliver_datagram(audient, flight);
+}
+
+/* Passes this step's flights through the audient's port. Returns whether any datagram came out. */
+static bool deliver_through_port(struct audient *audient)
+{
+    struct world *world = audient->world;
+    uint64_t before = audient->bytes_arrived;
+    for (size_t i = 0; i < world->arrived.count; i++) {
+        struct flight *flight = deque_at(&world->arrived, i);
+        if (flight->flow && flight->flow->audient != audient)
+            continue;
+        uint64_t arrival = link_carry(&audient->down, flight->arrival, flight->size + IP_OVERHEAD);
+        if (arrival == flight->arrival && !audient->arriving.count)
+            deliver(audient, flight);
+        else if (arrival != NEVER)
+            flight_queue_add(&audient->arriving, flight_copy(flight), arrival);
+    }
+    for (struct flight *flight; (flight = flight_queue_take(&audient->arriving, world->now));) {
+        deliver(audient, flight);
+        free(flight);
+    }
+    return audient->bytes_arrived != before;
+}
+
+static void step_audient(struct audient *audient)
 {
     struct world *world = audient->world;
     audient_start(audient);
-    if (audient->dead || audient->verdict != VERDICT_PENDING)
-        return;
     uint64_t published = audient->disk.published;
-    bool stirred = disk_work(&audient->disk);
-    for (size_t i = 0; i < arrived; i++)
-        deliver(audient, deque_at(&world->downstream, i));
-    if (!stirred && !arrived && world->now < audient->deadline)
+    bool stirred = is_listening(audient) && disk_work(&audient->disk);
+    stirred |= deliver_through_port(audient);
+    uint64_t clock = audient_clock(audient, world->now);
+    if (!is_listening(audient) || (!stirred && clock < audient->deadline))
         return;
 
     receiver_set_pressure(audient->receiver, 0, audient->backlog);
-    audient->deadline = receiver_tick(audient->receiver, world->now);
+    audient->deadline = receiver_tick(audient->receiver, clock);
     audient->verdict = receiver_verdict(audient->receiver);
     audient->verdict_at = world->now;
     if (audient->verdict != VERDICT_PENDING)
-        receiver_stop(audient->receiver, world->now);
+        receiver_stop(audient->receiver, clock);
     if (audient->disk.published != published)
         audient->published_at = world->now;
 }
 
+/* Each audient takes all of a step's flights in turn, which keeps its state in the cache. */
+static void deliver_downstream(struct world *world)
+{
+    for (struct flight *flight; (flight = flight_queue_take(&world->downstream, world->now));)
+        insist(deque_push(&world->arrived, flight));
+    for (size_t i = 0; i < world->audients.count; i++)
+        step_audient(deque_at(&world->audients, i));
+    while (world->arrived.count) {
+        struct flight *flight = deque_remove(&world->arrived, 0);
+        if (flight->flow && !flight->flow->audient)
+            deliver_segment(world, flight);
+        free(flight);
+    }
+}
+
 static void step(struct world *world)
 {
-    deliver_feedback(world);
+    if (world->link_rate) {
+        world->shared.settings.rate = world->link_rate;
+        world->shared.settings.queue =
+            world->link_rate / 8 * world->link_queue / SECOND + WORLD_MTU;
+    }
+    deliver_upstream(world);
     for (size_t i = 0; i < world->stations.count; i++)
         step_station(deque_at(&world->stations, i));
-
-    if (world->now % world->batch == 0) {
-        size_t arrived = 0;
-        for (const struct flight *flight;
-             (flight = deque_at(&world->downstream, arrived)) && flight->arrival <= world->now;)
-            arrived++;
-        for (size_t i = 0; i < world->audients.count; i++)
-            step_audient(deque_at(&world->audients, i), arrived);
-        while (arrived--)
-            free(deque_remove(&world->downstream, 0));
-    }
+    if (world->now % world->batch == 0)
+        deliver_downstream(world);
+    for (size_t i = 0; i < world->flows.count; i++)
+        step_flow(world, deque_at(&world->flows, i), world->now);
     world->now += STEP;
 }
 
@@ -353,8 +484,7 @@ static bool senders_are_done(const struct world *world)
 static bool receivers_are_done(const struct world *world)
 {
     for (size_t i = 0; i < world->audients.count; i++) {
-        const struct audient *audient = deque_at(&world->audients, i);
-        if (!audient->dead && audient->verdict == VERDICT_PENDING)
+        if (is_listening(deque_at(&world->audients, i)))
             return false;
     }
     return true;
