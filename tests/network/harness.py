@@ -4,15 +4,18 @@ Each test gets a LAN and a working directory of its own, and all that it starts 
 To run some: FRESHET=build/daemon/freshet tests/network/FILE.py PART_OF_NAME
 """
 import ctypes
+import gc
 import json
 import os
 import re
+import select
 import signal
 import socket
 import subprocess
 import sys
 import tempfile
 import time
+import traceback
 import unittest
 from pathlib import Path
 
@@ -85,11 +88,12 @@ def bits_sent(process):
     return 8 * (int(fields[8]) - ETHERNET_HEADER * int(fields[9]))
 
 
-def socket_on(host, *kind):
-    def enter(namespace):
-        if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), 0) != 0:
-            raise OSError(ctypes.get_errno(), "setns")
+def enter(namespace):
+    if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), 0) != 0:
+        raise OSError(ctypes.get_errno(), "setns")
 
+
+def socket_on(host, *kind):
     with open("/proc/thread-self/ns/net") as home, open(f"/run/netns/{host}") as there:
         enter(there)
         try:
@@ -183,7 +187,10 @@ class Process:
         return self.child.returncode is not None
 
     def wait(self, patience=PATIENCE):
-        wait_until(self.ended, f"{self.label} to end", patience)
+        if not self.ended():
+            with open(os.pidfd_open(self.child.pid)) as process:
+                select.select([process], [], [], patience)
+        assert self.ended(), f"waited {patience} s for {self.label} to end"
         return self.child.returncode
 
     def signal(self, number):
@@ -326,33 +333,88 @@ def run_here(test):
     return SKIPPED if result.skipped else int(not result.wasSuccessful())
 
 
+def fork(function, *arguments):
+    """Returns the ID of a process that exits with the function's result.
+
+    A new interpreter would take longer to start than most tests take to run.
+    """
+    sys.stdout.flush()
+    if pid := os.fork():
+        return pid
+    status = 1
+    try:
+        status = function(*arguments)
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        sys.stdout.flush()
+        os._exit(status)
+
+
+def exit_status(pid=-1):
+    return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+
+
+def run_inside(test, directory, output, namespaces):
+    for namespace in namespaces:
+        enter(namespace)
+    os.chdir(directory)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    for stream in 1, 2:
+        os.dup2(output.fileno(), stream)
+    return run_here(test)
+
+
+def run_on_lan(test, directory, output):
+    """The LAN, and every process on it, lasts until its shell has read to the end."""
+    with subprocess.Popen([LAN, "new", str(test.hosts), "sh", "-c", 'echo "$LAN:$PATH"; read _'],
+                          stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=output) as keeper:
+        if not (line := keeper.stdout.readline()):
+            return 1
+        os.environ["LAN"], os.environ["PATH"] = os.fsdecode(line[:-1]).split(":", 1)
+        user, pid, *others = (open(f"/proc/{keeper.pid}/ns/{kind}")
+                              for kind in ("user", "pid_for_children", "net", "mnt"))
+        if os.geteuid() != 0:
+            enter(user)
+        enter(pid)
+
+        def run_test():
+            keeper.stdin.close()
+            return run_inside(test, directory, output, others)
+
+        return exit_status(fork(run_test))
+
+
 def run_apart(test, capture):
     began = time.monotonic()
-    command = [sys.executable, "-BSu", os.path.abspath(sys.argv[0]), *sys.argv[1:]]
+    output = tempfile.TemporaryFile("a+", errors="replace") if capture else sys.stdout
     with tempfile.TemporaryDirectory(prefix="freshet-") as directory:
-        ended = subprocess.run(
-            ([LAN, "new", str(test.hosts)] if test.hosts else []) + command, cwd=directory,
-            env={**os.environ, "FRESHET_TEST": test.id()}, stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE if capture else None, stderr=subprocess.STDOUT)
-    verdict = {0: "ok", SKIPPED: "skipped"}.get(ended.returncode, "FAILED")
-    print(f"{verdict} {test.id().partition('.')[2]} ({time.monotonic() - began:.1f} s)")
-    if capture and ended.returncode:
-        print(ended.stdout.decode(errors="replace"))
-    sys.stdout.flush()
-    return ended.returncode
+        status = (run_on_lan(test, directory, output) if test.hosts else
+                  exit_status(fork(run_inside, test, directory, output, [])))
+    verdict = {0: "ok", SKIPPED: "skipped"}.get(status, "FAILED")
+    text = f"{verdict} {test.id().partition('.')[2]} ({time.monotonic() - began:.1f} s)\n"
+    if capture and status:
+        output.seek(0)
+        text += output.read()
+    sys.stdout.write(text)
+    return status
 
 
 def main(benchmark=False):
     """Tests mostly wait, so two run at a time. Benchmarks take turns, and print as they go."""
     suites = unittest.defaultTestLoader.loadTestsFromModule(sys.modules["__main__"])
     tests = [test for suite in suites for test in suite]
-    if "FRESHET_TEST" in os.environ:
-        sys.exit(run_here(next(test for test in tests if test.id() == os.environ["FRESHET_TEST"])))
     if not benchmark:
         tests = [test for test in tests if all(word in test.id() for word in sys.argv[1:])]
-    from concurrent.futures import ThreadPoolExecutor  # slow to load, so each test is spared it
-    with ThreadPoolExecutor(1 if benchmark else 2) as pool:
-        statuses = set(pool.map(lambda test: run_apart(test, not benchmark), tests))
-    if statuses == {SKIPPED}:
+    sys.stdout.reconfigure(line_buffering=True)
+    gc.freeze()  # or each test's collector would touch, and so copy, all of this process
+    at_once, statuses = 1 if benchmark else 2, []
+    for started, test in enumerate(tests):
+        if started >= at_once:
+            statuses.append(exit_status())
+        fork(run_apart, test, not benchmark)
+    while len(statuses) < len(tests):
+        statuses.append(exit_status())
+    if set(statuses) == {SKIPPED}:
         sys.exit(SKIPPED)
-    sys.exit(0 if statuses - {SKIPPED} == {0} else 1)
+    sys.exit(0 if set(statuses) - {SKIPPED} == {0} else 1)

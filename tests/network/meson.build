@@ -1,7 +1,8 @@
 # For the linters; tools/lan builds its own.
 executable('impair', 'impair.c', build_by_default: false)
 
-python = find_program('python3')
+# The system's own comes first: a version manager's wrapper is slow to start.
+python = find_program('/usr/bin/python3', 'python3')
 environment = {
   'FRESHET': freshet.full_path(),
   'FRESHET_HAS_SYSTEMD': daemon_args.contains('-DHAVE_SYSTEMD=1').to_string(),
