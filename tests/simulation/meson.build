@@ -12,3 +12,14 @@ foreach name : ['account', 'account_property', 'alarm', 'announcements', 'backlo
     timeout: 300,
   )
 endforeach
+
+test(
+  'segments',
+  executable(
+    'simulation-segments',
+    'segments.c',
+    link_args: '-Wl,--wrap=scheme_by_id,--wrap=scheme_by_name',
+    dependencies: [unit_dep, world_dep],
+  ),
+  suite: 'simulation',
+)

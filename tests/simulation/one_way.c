@@ -209,6 +209,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, a_file_waits_for_a_digest_that_follows);
     tcase_add_test(tests, a_withdrawn_file_is_not_published_and_the_others_are);
     tcase_add_test(tests, a_session_without_files_ends_well);
-    tcase_add_test(tests, a_file_beyond_one_object_travels_in_segments);
+    if (UNIT_SCALE(true, false)) /* segments.c takes the same paths */
+        tcase_add_test(tests, a_file_beyond_one_object_travels_in_segments);
     tcase_add_test(tests, packets_wait_while_storage_is_choked);
 }
