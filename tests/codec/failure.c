@@ -12,6 +12,7 @@
 enum {
     WORK = UNIT_SCALE(8000, 1100), /* about the columns planned for each code, K and channel */
     MAX_EXTRA = 1024,
+    LARGE_K = 1024, /* from here on, sanitized builds try one channel of each order */
 };
 
 enum order {
@@ -29,7 +30,7 @@ static const struct channel {
 };
 
 static const uint32_t block_lengths[] = {1, 2,  3,  4,  5,  6,   7,    8,
-                                         9, 10, 15, 40, 97, 250, 1000, 4096};
+                                         9, 10, 15, 40, 97, 250, 1024, 4096};
 
 struct sender {
     struct channel channel;
@@ -107,7 +108,8 @@ static void compare_all(struct freshet_code *code)
     uint32_t max_k = freshet_code_max_k(code);
     for (size_t i = 0, k = 0; i < sizeof block_lengths / sizeof *block_lengths && k < max_k; i++) {
         k = block_lengths[i] < max_k ? block_lengths[i] : max_k;
-        for (size_t channel = 0; channel < sizeof channels / sizeof *channels; channel++)
+        size_t step = UNIT_SCALE(1, k < LARGE_K ? 1 : 2);
+        for (size_t channel = 0; channel < sizeof channels / sizeof *channels; channel += step)
             compare(code, k, channel);
     }
     freshet_code_free(code);

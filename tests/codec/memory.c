@@ -84,7 +84,7 @@ static size_t allocations_for_many_blocks(struct fixture *f)
 
 START_TEST(warm_coders_allocate_nothing)
 {
-    struct fixture f = prepare(freshet_code_name_at(_i), 500, 100);
+    struct fixture f = prepare(freshet_code_name_at(_i), UNIT_SCALE(500, 200), 100);
     make_cold(&f);
     ck_assert_uint_gt(allocations_for_many_blocks(&f), 0);
     ck_assert_uint_eq(allocations_for_many_blocks(&f), 0);

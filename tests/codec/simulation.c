@@ -4,6 +4,12 @@
 
 #include <math.h>
 
+/* A quarter of the trials need twice the tolerance. */
+enum {
+    SPREAD = UNIT_SCALE(1, 2),
+    TRIALS = 4000 / (SPREAD * SPREAD),
+};
+
 static struct freshet_code *code;
 static struct simulation simulation;
 
@@ -37,11 +43,11 @@ static const struct {
 
 START_TEST(raptor_fails_half_as_often_with_each_symbol)
 {
-    simulate("raptor", (struct simulation_settings){.k = 100, .first = at_k_100[_i].first}, 4000);
+    simulate("raptor", (struct simulation_settings){.k = 100, .first = at_k_100[_i].first}, TRIALS);
     for (uint32_t extra = 0; extra < 5; extra++) {
         double share = at_k_100[_i].raptor[extra];
         ck_assert_double_eq_tol(simulation_failure(&simulation, extra), share,
-                                0.005 + 5 * sqrt(share * (1 - share) / 4000));
+                                0.005 + 5 * sqrt(share * (1 - share) / TRIALS));
     }
     finish();
 }
@@ -49,8 +55,8 @@ END_TEST
 
 START_TEST(mscr_hardly_needs_an_extra_symbol)
 {
-    simulate("mscr", (struct simulation_settings){.k = 100, .first = at_k_100[_i].first}, 4000);
-    ck_assert_double_eq_tol(simulation_failure(&simulation, 0), at_k_100[_i].mscr, 0.005);
+    simulate("mscr", (struct simulation_settings){.k = 100, .first = at_k_100[_i].first}, TRIALS);
+    ck_assert_double_eq_tol(simulation_failure(&simulation, 0), at_k_100[_i].mscr, 0.005 * SPREAD);
     ck_assert_uint_le(simulation.failures[1], 3);
     finish();
 }
@@ -87,10 +93,10 @@ START_TEST(fixed_length_codes_correct_as_many_erasures_as_known)
     simulate(
         corrected[_i].name,
         (struct simulation_settings){.k = corrected[_i].k, .solver.method = corrected[_i].method},
-        2000);
+        TRIALS / 2);
     ck_assert(simulation_has_erasures(&simulation));
     ck_assert_double_eq_tol(simulation_mean_erasures(&simulation), corrected[_i].mean,
-                            corrected[_i].tolerance);
+                            corrected[_i].tolerance * SPREAD);
     finish();
 }
 END_TEST
@@ -98,7 +104,7 @@ END_TEST
 START_TEST(method_b_lies_between_a_and_c)
 {
     simulate("eg-255-175", (struct simulation_settings){.k = 175, .solver.method = SOLVER_METHOD_B},
-             500);
+             TRIALS / 8);
     ck_assert_double_gt(simulation_mean_erasures(&simulation), 55);
     ck_assert_double_lt(simulation_mean_erasures(&simulation), 75);
     finish();

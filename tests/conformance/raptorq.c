@@ -135,11 +135,12 @@ static bool check_rank(char *line)
     return passed;
 }
 
-/* Sanitizers make a row several times as dear, and a sample takes the same paths. */
+/* Sanitizers make a row several times as dear, and a sample takes the same paths. It is taken in
+ * runs, since most of the cost is in loading a block, which adjacent rows share. */
 #ifdef SANITIZED
-#define ROW_STEP 5
+#define IS_SAMPLED(row) ((row) / 12 % 5 == 0)
 #else
-#define ROW_STEP 1
+#define IS_SAMPLED(row) true
 #endif
 
 static int check_file(FILE *file, const char *path, bool (*check)(char *line))
@@ -149,7 +150,7 @@ static int check_file(FILE *file, const char *path, bool (*check)(char *line))
     size_t rows = 0;
     size_t failed = 0;
     for (size_t number = 1; getline(&line, &capacity, file) > 0; number++) {
-        if (number == 1 || (number - 2) % ROW_STEP || line[strspn(line, "\r\n")] == '\0')
+        if (number == 1 || !IS_SAMPLED(number - 2) || line[strspn(line, "\r\n")] == '\0')
             continue;
         rows++;
         if (!check(line)) {
