@@ -87,6 +87,8 @@ daemon_dep = declare_dependency(
     'daemon',
     daemon_sources,
     c_args: daemon_args,
+    # Optimizing instrumented code takes long, and the daemon's own is not where the time goes.
+    override_options: is_sanitized ? ['optimization=0'] : [],
     include_directories: root_include,
     dependencies: daemon_deps,
   ),

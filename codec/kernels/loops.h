@@ -13,11 +13,14 @@
 #include "codec/gf256.h"
 #include "codec/kernels.h"
 
-#ifdef SANITIZED /* instrumenting every copy would make the build twenty times as slow */
+/* Instrumented or unoptimized copies would gain nothing, and take long to compile. */
+#if defined(SANITIZED) || !defined(__OPTIMIZE__)
 #define INLINE static inline TARGET
+#define LOOP static __attribute__((noinline)) TARGET
 #define UNROLL
 #else
 #define INLINE static inline __attribute__((always_inline)) TARGET
+#define LOOP INLINE
 #define UNROLL _Pragma("GCC unroll 12")
 #endif
 #define EACH_VECTOR(i, n) UNROLL for (size_t i = 0; (i) < (n); (i)++)
@@ -73,7 +76,7 @@ INLINE void window_prefetch(struct window window, uint32_t slot)
         __builtin_prefetch(symbol + line * CACHE_LINE);
 }
 
-INLINE void sum_loop(const struct rows *program, struct window window)
+LOOP void sum_loop(const struct rows *program, struct window window)
 {
     const uint32_t *terms = program->terms;
     size_t prefetch_end = window.prefetch ? program->term_count : 0;
@@ -94,7 +97,7 @@ INLINE void sum_loop(const struct rows *program, struct window window)
     }
 }
 
-INLINE void weighted_sum_loop(const struct rows *program, struct window window)
+LOOP void weighted_sum_loop(const struct rows *program, struct window window)
 {
     for (const struct row *row = program->at, *end = row + program->count; row < end; row++) {
         struct vector sums[MAX_VECTORS];
@@ -110,7 +113,7 @@ INLINE void weighted_sum_loop(const struct rows *program, struct window window)
     }
 }
 
-INLINE void recur_loop(const struct recurrence *recurrence, struct window window)
+LOOP void recur_loop(const struct recurrence *recurrence, struct window window)
 {
     struct vector running[MAX_VECTORS];
     struct vector rows[CODE_MAX_HDPC_ROWS * MAX_VECTORS];

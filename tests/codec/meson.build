@@ -3,11 +3,15 @@ fixture_dep = declare_dependency(
   dependencies: [codec_dep, unit_dep, dependency('threads')],
 )
 
+# ./run turns this off elsewhere. Here it shows a read of working space that was never written.
+dirty_memory = {'MALLOC_PERTURB_': '165'}
+
 foreach name : ['library', 'memory', 'partition', 'rank', 'released', 'solver']
   wraps = name == 'memory' ? ['-Wl,--wrap=aligned_alloc,--wrap=calloc,--wrap=malloc'] : []
   test(
     'codec-' + name,
     executable(name, name + '.c', dependencies: fixture_dep, link_args: wraps),
+    env: dirty_memory,
     suite: 'unit',
     timeout: 300,
   )
@@ -59,6 +63,7 @@ foreach name : ['answers', 'failure', 'matrix', 'simulation']
   test(
     'codec-' + name,
     executable(name, name + '.c', dependencies: [simulation_dep, unit_dep]),
+    env: dirty_memory,
     suite: 'unit',
     timeout: 300,
   )

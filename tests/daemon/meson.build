@@ -1,7 +1,9 @@
-# Here and below, unit_dep also puts the stall guard on every event loop.
+# Here and below, unit_dep also puts the stall guard on every event loop. These tests spend
+# their time in the kernel, so optimizing them would only slow the build.
 unguarded_unit_dep = unit_dep
 unit_dep = declare_dependency(
   link_with: static_library('guarded-loop', 'guarded_loop.c', dependencies: [daemon_dep, unit_dep]),
+  compile_args: '-O0',
   link_args: '-Wl,--wrap=event_base_dispatch,--wrap=event_base_loop',
   dependencies: unit_dep,
 )

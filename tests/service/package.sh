@@ -11,6 +11,7 @@ done
 mkdir -p "$1/source"
 tar -C "$(dirname "$0")/../.." -c --exclude=.git --exclude='./build*' . | tar -C "$1/source" -x
 cd "$1"
+export DEB_CFLAGS_APPEND=-g1 # quicker than -g, whose output would be stripped
 (cd source && DEB_BUILD_OPTIONS="noautodbgsym parallel=$(nproc)" dpkg-buildpackage -b --no-sign)
 rm -rf source
 lintian --fail-on error,warning --tag-display-limit 0 ./*.changes
