@@ -2,6 +2,7 @@
 
 #include <assert.h>
 #include <stdlib.h>
+#include <sys/queue.h>
 #include <wchar.h>
 
 /* Chances that a block does not decode: low enough to ask for no more, and to store no more. */
@@ -19,9 +20,11 @@ enum {
 /* An open block that has some symbols. */
 struct block {
     uint64_t first_slot;
+    uint32_t sbn;
     uint32_t k;
     bool systematic;
-    bool decoding; /* its own slots are then the host's */
+    bool decoding;            /* its own slots are then the host's */
+    STAILQ_ENTRY(block) link; /* while it waits for that to begin */
 
     uint32_t held;
     uint32_t wanted;     /* held symbols that are worth an attempt to decode */
@@ -46,6 +49,7 @@ struct source_blocks {
     uint64_t symbols_held;
     uint64_t first_spare; /* the slot after the file's last symbol */
     uint64_t next_spare;
+    STAILQ_HEAD(, block) queued;
     uint8_t *states;
     struct block *open[];
 };
@@ -135,6 +139,7 @@ struct source_blocks *source_blocks_new(const struct oti *oti, const struct fres
     blocks->code = code;
     blocks->memory = memory;
     blocks->first_spare = blocks->next_spare = size ? oti_symbols(oti) : 0;
+    STAILQ_INIT(&blocks->queued);
     blocks->states = (uint8_t *)(blocks->open + oti->partition.blocks);
     return blocks;
 }
@@ -152,6 +157,7 @@ static struct block *open_block(struct source_blocks *blocks, uint32_t sbn)
     }
     *block = (struct block){
         .first_slot = freshet_partition_first_symbol(blocks->partition, sbn),
+        .sbn = sbn,
         .k = k,
         .systematic = freshet_code_is_systematic(blocks->code),
         .wanted = k,
@@ -281,21 +287,38 @@ bool source_blocks_is_whole(const struct source_blocks *blocks, uint32_t sbn)
     return is_worth_a_try(blocks->open[sbn]) && !blocks->open[sbn]->displaced;
 }
 
-struct placement *source_blocks_begin_decode(struct source_blocks *blocks, uint32_t sbn,
-                                             size_t *count)
+bool source_blocks_queue_decode(struct source_blocks *blocks, uint32_t sbn)
 {
     struct block *block = blocks->open[sbn];
-    struct placement *list = is_worth_a_try(block) ? malloc(block->held * sizeof *list) : NULL;
-    if (!list)
+    if (!is_worth_a_try(block))
+        return false;
+    block->decoding = true;
+    STAILQ_INSERT_TAIL(&blocks->queued, block, link);
+    return true;
+}
+
+bool source_blocks_has_queued(const struct source_blocks *blocks)
+{
+    return !STAILQ_EMPTY(&blocks->queued);
+}
+
+struct placement *source_blocks_begin_decode(struct source_blocks *blocks, size_t *count)
+{
+    struct block *block = STAILQ_FIRST(&blocks->queued);
+    STAILQ_REMOVE_HEAD(&blocks->queued, link);
+    struct placement *list = malloc(block->held * sizeof *list);
+    if (!list) {
+        block->decoding = false;
         return NULL;
+    }
     *count = 0;
     for (uint32_t i = 0; i < block->k; i++)
         if (block->esis[i] != FREE_SLOT)
-            list[(*count)++] = (struct placement){block->first_slot + i, sbn, block->esis[i]};
+            list[(*count)++] =
+                (struct placement){block->first_slot + i, block->sbn, block->esis[i]};
     for (uint32_t i = 0; i < block->spare_count; i++)
         list[(*count)++] = block->spares[i];
     assert(*count == block->held);
-    block->decoding = true;
     block->wanted = block->held;
     return list;
 }

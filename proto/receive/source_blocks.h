@@ -57,9 +57,13 @@ void source_blocks_restore(struct source_blocks *blocks, const struct placement 
 /* Every source symbol is in its own slot, so there is nothing to decode. */
 bool source_blocks_is_whole(const struct source_blocks *blocks, uint32_t sbn);
 
-/* If the block is worth an attempt, returns its symbols in a list that the caller frees. */
-struct placement *source_blocks_begin_decode(struct source_blocks *blocks, uint32_t sbn,
-                                             size_t *count);
+/* If the block is worth an attempt, it joins the line for one, and lacks nothing meanwhile. */
+bool source_blocks_queue_decode(struct source_blocks *blocks, uint32_t sbn);
+bool source_blocks_has_queued(const struct source_blocks *blocks);
+
+/* Takes the first block out of that line, and returns its symbols in a list that the caller frees.
+ * NULL for want of memory: the block is then worth another attempt. */
+struct placement *source_blocks_begin_decode(struct source_blocks *blocks, size_t *count);
 
 /* The attempt lacked so many symbols. False if the block has so many that it must be damaged. */
 bool source_blocks_decode_failed(struct source_blocks *blocks, uint32_t sbn, uint32_t lacking);

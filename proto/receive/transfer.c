@@ -12,6 +12,9 @@
 /* Receivers that end together must not all call on the origin in the same instant. */
 #define FETCH_JITTER (2 * SECOND)
 
+/* Storage writes nothing while it decodes, and all blocks of a wide window are ready at once. */
+#define MAX_DECODING (32 * MIB)
+
 enum {
     OVERHEAD = 560,    /* bytes that the tables above and storage keep for an open file */
     MAX_DOUBLINGS = 9, /* of the delay before another try */
@@ -40,6 +43,7 @@ struct transfer {
     void *file;                   /* storage's handle, while it is open */
     struct source_blocks *blocks; /* likewise */
     uint32_t requests;            /* to storage, that await their answers */
+    uint64_t bytes_decoding;      /* its part of the total */
     const char *trouble;          /* what to blame if it stays incomplete */
     enum cause stall;
     uint64_t stalled_at;
@@ -124,6 +128,73 @@ static void end_requests(struct transfer *transfer, uint32_t count)
     transfer->totals->requests -= count;
 }
 
+/* Decoding. A block counts as a request from when it joins the line. */
+
+static uint64_t bytes_in_block(const struct transfer *transfer, uint32_t sbn)
+{
+    const struct freshet_partition *partition = partition_of(transfer);
+    return (uint64_t)freshet_partition_k(partition, sbn) * partition->symbol_size;
+}
+
+static void begin_decode(struct transfer *transfer)
+{
+    size_t count;
+    struct placement *symbols = source_blocks_begin_decode(transfer->blocks, &count);
+    if (!symbols) {
+        end_requests(transfer, 1);
+        return;
+    }
+    uint64_t bytes = bytes_in_block(transfer, symbols->block);
+    transfer->bytes_decoding += bytes;
+    transfer->totals->bytes_decoding += bytes;
+    storage_of(transfer)->decode(storage_of(transfer)->context, transfer->file, symbols, count);
+}
+
+static void begin_decodes(struct transfer_totals *totals)
+{
+    while (totals->awaiting_decode.count && totals->bytes_decoding < MAX_DECODING) {
+        struct transfer *next = deque_at(&totals->awaiting_decode, 0);
+        begin_decode(next);
+        if (!source_blocks_has_queued(next->blocks))
+            deque_remove(&totals->awaiting_decode, 0);
+    }
+}
+
+static void end_decodes(struct transfer *transfer, uint64_t bytes)
+{
+    assert(bytes <= transfer->bytes_decoding);
+    transfer->bytes_decoding -= bytes;
+    transfer->totals->bytes_decoding -= bytes;
+    begin_decodes(transfer->totals);
+}
+
+static void decode_if_ready(struct transfer *transfer, uint32_t sbn)
+{
+    struct deque *line = &transfer->totals->awaiting_decode;
+    bool is_in_line = source_blocks_has_queued(transfer->blocks);
+    if (!source_blocks_queue_decode(transfer->blocks, sbn))
+        return;
+    begin_request(transfer);
+    if (is_in_line || deque_insert(line, transfer->entry.priority ? 0 : line->count, transfer))
+        begin_decodes(transfer->totals);
+    else
+        begin_decode(transfer);
+}
+
+static void cancel_decodes(struct transfer *transfer)
+{
+    struct deque *line = &transfer->totals->awaiting_decode;
+    if (transfer->blocks && source_blocks_has_queued(transfer->blocks)) {
+        size_t index = 0;
+        while (deque_at(line, index) != transfer)
+            index++;
+        deque_remove(line, index);
+    }
+    end_decodes(transfer, transfer->bytes_decoding);
+}
+
+/* The transfer */
+
 struct transfer *transfer_new(const struct receiver_env *env, struct transfer_totals *totals,
                               const struct entry *entry, const struct freshet_code *code,
                               struct transfer_owner owner)
@@ -153,6 +224,7 @@ static void close_file(struct transfer *transfer, bool keep)
     if (transfer->file)
         host->storage.close(host->storage.context, transfer->file, keep);
     code_waiter_cancel(&transfer->code_waiter);
+    cancel_decodes(transfer);
     end_requests(transfer, transfer->requests);
     source_blocks_free(transfer->blocks);
     transfer->fetch.handle = transfer->file = transfer->blocks = NULL;
@@ -341,13 +413,8 @@ static void try_block(struct transfer *transfer, uint32_t sbn)
     if (source_blocks_is_whole(transfer->blocks, sbn)) {
         storage->complete(storage->context, transfer->file, sbn);
         finish_block(transfer, sbn);
-        return;
-    }
-    size_t count;
-    struct placement *symbols = source_blocks_begin_decode(transfer->blocks, sbn, &count);
-    if (symbols) {
-        begin_request(transfer);
-        storage->decode(storage->context, transfer->file, symbols, count);
+    } else {
+        decode_if_ready(transfer, sbn);
     }
 }
 
@@ -582,6 +649,7 @@ void transfer_decoded(struct transfer *transfer, uint32_t block, uint32_t lackin
 {
     assert(source_blocks_state(transfer->blocks, block) == BLOCK_OPEN);
     end_requests(transfer, 1);
+    end_decodes(transfer, bytes_in_block(transfer, block));
     if (!lacking) {
         transfer->env->counters[COUNT_BLOCKS_DECODED]++;
         finish_block(transfer, block);

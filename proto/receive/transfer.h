@@ -6,6 +6,7 @@
 #ifndef PROTO_RECEIVE_TRANSFER_H
 #define PROTO_RECEIVE_TRANSFER_H
 
+#include "proto/deque.h"
 #include "proto/feedback.h"
 #include "proto/receive/env.h"
 #include "proto/receive/hold_queue.h"
@@ -20,6 +21,9 @@ struct transfer_totals {
     uint64_t bytes_open;
     uint64_t bytes_finished;
     uint64_t bytes_published;
+
+    uint64_t bytes_decoding;      /* in the blocks that storage has been given */
+    struct deque awaiting_decode; /* the transfers that have more for it */
 };
 
 struct transfer_ending {

@@ -40,6 +40,8 @@ void transfer_table_free(struct transfer_table *table)
         return;
     assert(!table->bindings && !table->by_path.count);
     assert(!table->totals.requests && !table->totals.fetches && !table->totals.bytes_open);
+    assert(!table->totals.bytes_decoding && !table->totals.awaiting_decode.count);
+    deque_clear(&table->totals.awaiting_decode, NULL);
     map_clear(&table->by_path);
     free(table);
 }
