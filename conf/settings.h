@@ -90,6 +90,7 @@ struct settings {
     double loss; /* a fraction */
     bool loss_given;
     struct expectation expect;
+    uint64_t outage;
     uint64_t rounds;
     bool watch;
     bool remove_sent;

@@ -10,6 +10,7 @@
 #include "daemon/status/diagnosis.h"
 #include "daemon/status/notices.h"
 #include "daemon/supply/supply.h"
+#include "proto/send/outage.h"
 
 /* How long the kernel may hold the last datagrams, as it does while it looks for a neighbour. */
 #define MAX_DRAIN_TIME (5 * SECOND)
@@ -60,6 +61,7 @@ static struct sender_config config_of(const struct settings *settings, const str
         .tuning = tuning_of(settings),
         .inp = settings->inp,
         .rounds = settings->rounds,
+        .outage = settings->outage,
         .max_repair = settings->max_repair,
         .timeout = settings->timeout,
         .expect_count = settings->expect.count,
@@ -135,6 +137,24 @@ static bool choose_mtu(struct sending *sending, const struct link *link)
     return false;
 }
 
+/* Where all repair is on request, a silent receiver is promised nothing. */
+static void log_what_is_survived(const struct sender_config *config)
+{
+    uint64_t cut = outage_survived(config);
+    double percent = 100 * config->tuning.loss;
+    if (cut == NEVER)
+        log_line(SEVERITY_INFO,
+                 "a silent receiver survives any loss, and any cut within its --timeout");
+    else if (cut)
+        log_line(SEVERITY_INFO, "a silent receiver survives %g%% loss and a cut of %s", percent,
+                 phrase_duration(cut).text);
+    else if (percent > 0)
+        log_line(SEVERITY_INFO,
+                 "a silent receiver survives %g%% loss, but no cut of over %s; --outage provides "
+                 "for that",
+                 percent, phrase_count(config->inp, "datagram").text);
+}
+
 static bool begin_session(struct sending *sending)
 {
     if (!choose_mtu(sending, tx_socket_link(sending->socket)))
@@ -154,6 +174,7 @@ static bool begin_session(struct sending *sending)
         return log_out_of_memory();
     log_line(SEVERITY_DEBUG, "session %" PRIu64 ": code %s, MTU %" PRIu32, sending->config.tsi,
              freshet_code_name(sending->config.code), sending->config.mtu);
+    log_what_is_survived(&sending->config);
     sending->view->sender = sending->sender;
     supply_start(sending->supply, sending->sender);
     clock_wake_at(sending->diagnosis,
@@ -275,10 +296,12 @@ static void reload(void *context, const struct settings *fresh, struct keys *key
     (void)keys;
     struct sending *sending = context;
     struct sender_tuning tuning = tuning_of(fresh);
+    bool has_new_loss = tuning.loss != sending->config.tuning.loss;
+    sending->config.tuning = tuning;
     if (sending->sender)
         sender_tune(sending->sender, &tuning);
-    else
-        sending->config.tuning = tuning;
+    if (sending->sender && has_new_loss)
+        log_what_is_survived(&sending->config);
     supply_reload(sending->supply, fresh);
     take_turn_soon(sending);
 }

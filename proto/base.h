@@ -39,6 +39,12 @@ static inline uint64_t divide_up(uint64_t a, uint64_t b)
     return a / b + (a % b != 0);
 }
 
+/* What a rate in bits a second carries in this time. */
+static inline uint64_t bytes_in(uint64_t time, uint64_t rate)
+{
+    return (uint64_t)((double)rate / 8 * (double)time / SECOND);
+}
+
 /* The finalizer of SplitMix64: a bijection that spreads every bit over all. */
 static inline uint64_t mix64(uint64_t z)
 {

@@ -6,6 +6,8 @@
 #include "proto/entry.h"
 #include "proto/location.h"
 
+#define MAX_OUTAGE (3600 * SECOND)
+
 /* Whether a sender ends by itself. Release 1.0 does not say, and sends no list either. */
 enum run_kind {
     RUN_UNSTATED,
@@ -34,6 +36,7 @@ struct fdt {
     uint64_t end_toi;
 
     enum run_kind run;
+    uint64_t outage;  /* the longest cut that the session is made to survive, or 0 */
     uint64_t skipped; /* entries of kinds that are not sent, once the end is known */
     struct sent_object *sent;
     size_t sent_count;

@@ -362,6 +362,8 @@ static bool element_to_instance(struct element *element, struct fdt *fdt)
     fdt->end_toi = number(element, FDT_END_TOI, UINT64_MAX, 0);
     require(element, FDT_END_TOI, !fdt->end_toi || fdt->end_toi >= fdt->first_toi);
     fdt->run = read_run(element);
+    uint64_t milliseconds = number(element, FDT_OUTAGE, UINT64_MAX, 0);
+    fdt->outage = min64(milliseconds, MAX_OUTAGE / MILLISECOND) * MILLISECOND;
     fdt->skipped = number(element, FDT_SKIPPED, UINT64_MAX, 0);
     return read_matrix(element, fdt);
 }

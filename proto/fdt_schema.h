@@ -48,6 +48,7 @@ enum fdt_attribute {
     FDT_FIRST_TOI,
     FDT_END_TOI,
     FDT_RUN,
+    FDT_OUTAGE,
     FDT_SKIPPED,
     FDT_MATRIX,
     FDT_ATTRIBUTES,
@@ -107,6 +108,7 @@ static const struct fdt_attribute_type fdt_attributes[FDT_ATTRIBUTES] = {
     [FDT_FIRST_TOI] = OURS("First-TOI"),
     [FDT_END_TOI] = OURS("End-TOI"),
     [FDT_RUN] = OURS("Run"),
+    [FDT_OUTAGE] = OURS("Outage"),
     [FDT_SKIPPED] = OURS("Skipped"),
     [FDT_MATRIX] = OURS("Matrix"),
 };

@@ -291,6 +291,7 @@ static void open_instance(struct text *text, const struct fdt *fdt, const struct
     put_unless_zero(text, FDT_END_TOI, fdt->end_toi);
     if (fdt->run)
         put_word(text, FDT_RUN, fdt_runs[fdt->run]);
+    put_unless_zero(text, FDT_OUTAGE, divide_up(fdt->outage, MILLISECOND));
     put_unless_zero(text, FDT_SKIPPED, fdt->skipped);
     if (fdt->matrix)
         put_base64(text, FDT_MATRIX, fdt->matrix, strlen(fdt->matrix));

@@ -39,6 +39,7 @@ proto_sources = files(
   'send/bounces.c',
   'send/catalog.c',
   'send/fdt_encoder.c',
+  'send/interleaver.c',
   'send/offer.c',
   'send/pacer.c',
   'send/pass.c',

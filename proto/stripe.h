@@ -4,6 +4,10 @@
 
 #include "codec/freshet.h"
 
+enum {
+    MAX_INTERLEAVED_BLOCKS = 1024 /* that take turns in a single pass under `outage` */
+};
+
 /* Consecutive ESIs of one block: in a systematic code, all source symbols or all repair. */
 struct run {
     void *handle; /* of the file, as given to sender_add() */

@@ -198,8 +198,8 @@ static void start_cleanup(struct supply *supply);
 
 static void release(struct supply *supply, struct packed_item *item)
 {
-    if (item->chunk)
-        chunker_release(supply->chunker, item->chunk);
+    if (item->is_chunk)
+        chunker_release(supply->chunker, &item->content);
     packed_item_free(item);
 }
 
@@ -598,7 +598,7 @@ void supply_fill(struct supply *supply, struct stripe *stripe)
 
 static void skip(struct supply *supply, const struct packed_item *item, enum cause cause)
 {
-    if (item->chunk)
+    if (item->is_chunk)
         sender_skip(supply->sender, item->name, cause);
     for (size_t i = 0; i < item->file_count; i++)
         sender_skip(supply->sender, item->files[i]->at.name, cause);
@@ -751,7 +751,7 @@ static bool open_source(struct supply *supply, struct event_base *base,
                         const struct settings *settings)
 {
     if (reads_stream(settings))
-        supply->chunker = chunker_new(STDIN_FILENO);
+        supply->chunker = chunker_new(STDIN_FILENO, settings->outage ? supply->spool : NULL);
     else if (settings->watch)
         supply->watcher = watcher_new(
             base, settings, &(struct watcher_host){supply, room_for_files, take_found, after_scan});
@@ -772,6 +772,13 @@ static bool open_lanes(struct supply *supply, struct event_base *base,
         supply->lanes[i] = lane_new(base, packer, source, after_packing, supply);
     }
     return true;
+}
+
+static enum block_order block_order_of(const struct settings *settings)
+{
+    if (settings->rounds != 1)
+        return BLOCKS_CYCLIC;
+    return settings->outage ? BLOCKS_INTERLEAVED : BLOCKS_SLIDING;
 }
 
 struct supply *supply_new(struct event_base *base, const struct settings *settings,
@@ -798,7 +805,8 @@ struct supply *supply_new(struct event_base *base, const struct settings *settin
     for (size_t i = 0; i < 2; i++)
         supply->hashers[i] = hasher_new(&supply->stopping);
     supply->spool = spool_new();
-    supply->encoder = block_encoder_new(code, supply->spool, CACHE_MEMORY, supply->is_carousel);
+    supply->encoder =
+        block_encoder_new(code, supply->spool, CACHE_MEMORY, block_order_of(settings));
     if (open_source(supply, base, settings) && open_lanes(supply, base, settings))
         return supply;
     supply_free(supply);

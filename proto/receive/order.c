@@ -191,7 +191,7 @@ static void tell_of_long_wait(struct order *order)
     }
     uint64_t since =
         max64(order->held_since, is_announced ? transfer_last_symbol(next->transfer) : 0);
-    if (since == NEVER || env->now < since + env->config.timeout)
+    if (since == NEVER || env->now < since + 2 * order->horizon.outage + env->config.timeout)
         return;
     order->held_since = NEVER;
     env_notify(env, order->session,
@@ -212,6 +212,7 @@ static void follow_horizon(struct order *order, struct order_horizon latest)
         order->coming_at = order->env->now + HORIZON_LAG;
     }
     order->horizon.ended = latest.ended;
+    order->horizon.outage = latest.outage;
     order->due =
         order->bindings->count && !is_same(order->horizon, latest) ? order->coming_at : NEVER;
 }

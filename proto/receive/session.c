@@ -50,6 +50,7 @@ struct session {
     enum session_result result;
     bool timed_out;
     const char *why_ended;
+    uint64_t outage; /* that its sender provides for */
     uint64_t began;
     uint64_t last_heard;
     uint64_t ending_at;
@@ -133,6 +134,7 @@ static bool take_fdt(void *context, const struct fdt *fdt, uint32_t instance_id,
         session->env->counters[COUNT_SESSIONS]++;
         notify(session, NOTICE_SESSION_BEGAN, NULL);
     }
+    session->outage = fdt->outage;
     return toi_table_add_fdt(session->table, fdt, instance_id, session->incarnation) &&
            toi_table_add_sent(session->table, fdt, is_out_of_reach(session));
 }
@@ -573,7 +575,7 @@ static void end(struct session *session)
 static uint64_t silent_from(const struct session *session)
 {
     uint64_t pause = min64(session->feedback->poll.interval, MAX_IDLE_PAUSE);
-    return session->last_heard + pause + session->env->config.timeout;
+    return session->last_heard + pause + session->outage + session->env->config.timeout;
 }
 
 static uint64_t tick_ending(struct session *session)
@@ -643,13 +645,16 @@ static struct order_horizon horizon_of(const struct session *session)
                    (env->input_ended || env->now >= session->ending_at + CLOSING_GRACE);
     if (can_ask(session))
         return (struct order_horizon){.ended = is_over && !poll->expecting};
-    return (struct order_horizon){poll->frontier.toi, poll->priority_toi + 1, is_over};
+    return (struct order_horizon){poll->frontier.toi, poll->priority_toi + 1, .ended = is_over};
 }
 
 static uint64_t advance_order(struct session *session)
 {
-    return session->may_be_replaced ? NEVER
-                                    : toi_table_advance_order(session->table, horizon_of(session));
+    if (session->may_be_replaced)
+        return NEVER;
+    struct order_horizon horizon = horizon_of(session);
+    horizon.outage = session->outage;
+    return toi_table_advance_order(session->table, horizon);
 }
 
 uint64_t session_tick(struct session *session)

@@ -3,6 +3,8 @@
 #include <assert.h>
 #include <stdlib.h>
 
+#include "proto/send/outage.h"
+
 #define RENEWAL (FDT_LIFETIME / 2)
 #define MIN_REMINDER (50 * MILLISECOND)
 #define MAX_REMINDER (2 * SECOND)
@@ -26,6 +28,13 @@ struct announcement {
     uint32_t owed;    /* packets */
     uint64_t ended;   /* the sequence number of its last packet */
     uint64_t answers; /* the times that this instance was sent on demand */
+    bool is_news;     /* it is to be repeated, once its packets have gone */
+    uint32_t repeats; /* that wait for their time */
+};
+
+struct repeat {
+    struct announcement *announcement;
+    uint64_t due;
 };
 
 struct announcer {
@@ -34,6 +43,7 @@ struct announcer {
 
     struct deque announcements; /* in the order of their TOIs */
     struct deque queue;         /* those with packets to send */
+    struct deque repeats;       /* the earliest first */
     uint64_t announced_toi;     /* those below belong to an announcement */
     uint64_t end_toi;           /* 0 while more objects may come */
     uint64_t skipped;
@@ -54,6 +64,12 @@ struct announcer *announcer_new(const struct catalog *catalog, struct fdt_encode
 static void remove_at(struct announcer *announcer, size_t index)
 {
     struct announcement *announcement = deque_remove(&announcer->announcements, index);
+    for (size_t i = announcer->repeats.count; announcement->repeats && i-- > 0;) {
+        if (((struct repeat *)deque_at(&announcer->repeats, i))->announcement == announcement) {
+            free(deque_remove(&announcer->repeats, i));
+            announcement->repeats--;
+        }
+    }
     fdt_encoder_discard(announcer->encoder, &announcement->instance);
     free(announcement);
 }
@@ -62,6 +78,7 @@ void announcer_free(struct announcer *announcer)
 {
     if (!announcer)
         return;
+    deque_clear(&announcer->repeats, free);
     while (announcer->announcements.count)
         remove_at(announcer, 0);
     deque_clear(&announcer->announcements, NULL);
@@ -78,6 +95,12 @@ static void send_in_full(struct announcer *announcer, struct announcement *annou
 {
     if (is_queued(announcement) || deque_push(&announcer->queue, announcement))
         announcement->in_full = true;
+}
+
+static void send_news(struct announcer *announcer, struct announcement *announcement)
+{
+    send_in_full(announcer, announcement);
+    announcement->is_news = announcer->catalog->config->outage;
 }
 
 static void send_some(struct announcer *announcer, struct announcement *announcement,
@@ -128,14 +151,14 @@ void announcer_begin(struct announcer *announcer, struct interval tois)
             return;
         const struct object *first = catalog_from(announcer->catalog, announcement->tois.first);
         if (first && first->tois.first >= tois.first)
-            send_in_full(announcer, announcement);
+            send_news(announcer, announcement);
     }
 }
 
 static void renew(struct announcer *announcer, struct announcement *announcement)
 {
     announcement->stale = true;
-    send_in_full(announcer, announcement);
+    send_news(announcer, announcement);
 }
 
 void announcer_update(struct announcer *announcer, uint64_t toi)
@@ -216,6 +239,41 @@ void announcer_remind(struct announcer *announcer, uint64_t toi, uint64_t now, u
         send_some(announcer, announcement, source_symbols);
 }
 
+static void plan_repeat(struct announcer *announcer, struct announcement *announcement,
+                        uint64_t now)
+{
+    struct repeat *repeat = malloc(sizeof *repeat);
+    if (!repeat || !deque_push(&announcer->repeats, repeat)) {
+        free(repeat);
+        return;
+    }
+    *repeat = (struct repeat){announcement, now + outage_spacing(announcer->catalog->config)};
+    announcement->is_news = false;
+    announcement->repeats++;
+}
+
+void announcer_tick(struct announcer *announcer, uint64_t now)
+{
+    while (now >= announcer_deadline(announcer)) {
+        struct repeat *repeat = deque_remove(&announcer->repeats, 0);
+        repeat->announcement->repeats--;
+        send_in_full(announcer, repeat->announcement);
+        free(repeat);
+    }
+}
+
+uint64_t announcer_deadline(const struct announcer *announcer)
+{
+    const struct repeat *next = deque_at(&announcer->repeats, 0);
+    return next ? next->due : NEVER;
+}
+
+bool announcer_will_repeat(const struct announcer *announcer, uint64_t toi)
+{
+    const struct announcement *announcement = deque_find(&announcer->announcements, toi);
+    return announcement && announcement->repeats;
+}
+
 static void answer(struct announcer *announcer, struct announcement *announcement, uint32_t lacking,
                    uint64_t sequence)
 {
@@ -262,6 +320,12 @@ uint64_t announcer_covered_toi(const struct announcer *announcer)
 bool announcer_is_busy(const struct announcer *announcer)
 {
     return announcer->queue.count > 0;
+}
+
+bool announcer_is_done(const struct announcer *announcer)
+{
+    return !announcer->catalog->config->outage ||
+           !(announcer->queue.count || announcer->repeats.count);
 }
 
 /* Only an instance that describes every file of the session, for good, may say that it is Complete
@@ -319,7 +383,10 @@ bool announcer_write(struct announcer *announcer, struct writer *writer, uint32_
 
     announcement->ended = announcer->sent_sequence = sequence;
     announcer->sent_at = now;
-    if (!--announcement->owed)
-        deque_remove(&announcer->queue, 0);
+    if (--announcement->owed)
+        return true;
+    deque_remove(&announcer->queue, 0);
+    if (announcement->is_news)
+        plan_repeat(announcer, announcement, now);
     return true;
 }

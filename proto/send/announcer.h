@@ -1,7 +1,8 @@
 /*
  * Tells receivers what the catalog holds. Neighbouring objects share an announcement, which is one
  * FDT instance (RFC 6726, section 3.3). It goes out before their data, again when it changes, now
- * and then while they are sent, and on demand.
+ * and then while they are sent, and on demand. Under `outage`, each of the first two kinds is
+ * repeated that much later.
  */
 #ifndef PROTO_SEND_ANNOUNCER_H
 #define PROTO_SEND_ANNOUNCER_H
@@ -31,6 +32,13 @@ void announcer_forget(struct announcer *announcer, uint64_t toi);
 /* For those who join late: repeats the announcement of the object that is being sent, if due. */
 void announcer_remind(struct announcer *announcer, uint64_t toi, uint64_t now, uint64_t sequence);
 
+/* Begins the repeats that are due. The deadline is that of the next, or NEVER. */
+void announcer_tick(struct announcer *announcer, uint64_t now);
+uint64_t announcer_deadline(const struct announcer *announcer);
+
+/* The object's announcement has yet to be repeated. */
+bool announcer_will_repeat(const struct announcer *announcer, uint64_t toi);
+
 /* Answers a need for entries or symbols, stated as of this sequence number. */
 void announcer_answer(struct announcer *announcer, const struct need *need, uint64_t sequence);
 
@@ -42,6 +50,9 @@ uint64_t announcer_covered_toi(const struct announcer *announcer);
 
 /* It has packets to send. */
 bool announcer_is_busy(const struct announcer *announcer);
+
+/* It has nothing left that an outage calls for. */
+bool announcer_is_done(const struct announcer *announcer);
 
 /* Writes the next packet of a busy announcer, all but its CRC. An announcement must survive the
  * loss of `burst` datagrams in a row. Fails for want of memory. */

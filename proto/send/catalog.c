@@ -9,6 +9,7 @@
 enum {
     RATELESS = 8,        /* ESIs for each source symbol, above which they are as good as endless */
     LEAD_IN_DIVISOR = 8, /* keeps what two senders may duplicate small */
+    BURST_MARGIN = 2,    /* beyond the burst itself, for the code's own overhead */
 };
 
 /* TOI 0 is that of the FDT instances (RFC 6726, section 3.1). */
@@ -175,6 +176,7 @@ struct fdt catalog_blank_fdt(const struct catalog *catalog, uint64_t now)
         .expires = (uint32_t)(NTP_EPOCH + expires),
         .first_toi = catalog->first_toi,
         .run = config->watches || is_endless_carousel(config) ? RUN_ENDLESS : RUN_FINITE,
+        .outage = config->outage,
     };
 }
 
@@ -211,6 +213,20 @@ uint32_t object_esis(const struct object *object, uint32_t block)
     return freshet_code_esi_count(object->catalog->config->code, object_k(object, block));
 }
 
+uint64_t object_block_bytes(const struct object *object, uint32_t block)
+{
+    const struct freshet_partition *p = &object->fec.oti.partition;
+    uint64_t start = freshet_partition_first_symbol(p, block) * p->symbol_size;
+    return min64((uint64_t)object_k(object, block) * p->symbol_size, p->length - start);
+}
+
+uint32_t object_symbols_for_burst(const struct object *object, uint32_t block, uint64_t packets)
+{
+    uint64_t lost = packets * object->fec.symbols_per_packet;
+    return (uint32_t)min64(object_k(object, block) + lost + BURST_MARGIN,
+                           object_esis(object, block));
+}
+
 void object_hold(struct object *object)
 {
     object->references++;
@@ -226,6 +242,7 @@ void object_begin_round(struct object *object)
 {
     assert(!object->in_round);
     object->in_round = true;
+    object->left_at = NEVER;
     object_hold(object);
 }
 
@@ -235,6 +252,11 @@ void object_end_round(struct object *object)
     object->in_round = false;
     object->rounds++;
     object_release(object);
+}
+
+void object_note_left(struct object *object, uint64_t now)
+{
+    object->left_at = now;
 }
 
 /* A carousel that began with repair would have to encode all of a large file before its first turn

@@ -27,6 +27,7 @@ struct object {
     uint32_t references;    /* it must not be removed while there are any */
     bool in_round;          /* the pass has begun a round of it, and not planned all of that */
     uint64_t rounds;        /* planned in full; they count from 0 again once it is withdrawn */
+    uint64_t left_at;       /* when the latest part of it left; NEVER before a round's first */
     uint64_t sent_at;       /* when the last round had left, or 0 */
     uint64_t sent_sequence; /* of the next datagram then */
     enum cause bounced;     /* some of its packets, in the latest round */
@@ -114,12 +115,21 @@ const struct entry *object_member(const struct object *object, const struct send
 uint32_t object_k(const struct object *object, uint32_t block);
 uint32_t object_esis(const struct object *object, uint32_t block);
 
+/* The bytes of the file that are in this block. */
+uint64_t object_block_bytes(const struct object *object, uint32_t block);
+
+/* The symbols that a block needs if a burst takes so many of its packets. */
+uint32_t object_symbols_for_burst(const struct object *object, uint32_t block, uint64_t packets);
+
 void object_hold(struct object *object);
 void object_release(struct object *object);
 
 /* A round holds a reference. */
 void object_begin_round(struct object *object);
 void object_end_round(struct object *object);
+
+/* Some of its packets have left, or its announcement. */
+void object_note_left(struct object *object, uint64_t now);
 
 /* Uses up the block's next ESIs: `most` of them, or fewer if the run ends first. Its reserve is
  * all that is left of the run, and its `symbols` are NULL. */

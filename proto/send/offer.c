@@ -2,10 +2,14 @@
 
 #include <stdlib.h>
 
+#include "proto/send/outage.h"
+
 #define OVERTAKING_CYCLE (2 * SECOND)
 
 enum {
-    WANTED_AHEAD = 1024, /* objects that a pass has not begun */
+    WANTED_AHEAD = 1024,   /* objects that a pass has not begun */
+    STREAM_AHEAD = 8,      /* the same for a stream, in outages */
+    MAX_UNDER_WAY = 16384, /* ordered objects that await their late repair */
 
     /* Objects on offer: so many stay for latecomers, and so many for those who are behind. */
     USUAL_LINGERING = 32768,
@@ -79,6 +83,26 @@ static bool is_far_ahead(const struct offer *offer)
                offer->max_lingering / LEAD_DIVISOR;
 }
 
+/* After a cut, a receiver keeps all later files open until the late repair has come. */
+static bool has_too_many_under_way(const struct offer *offer)
+{
+    const struct deque *objects = &offer->parts.catalog->objects;
+    return offer->parts.config->watches && outage_needs_interleaving(offer->parts.config) &&
+           objects->count - deque_search(objects, offer->parts.queue->frontier.toi) >=
+               MAX_UNDER_WAY;
+}
+
+/* A stream waits in the host's memory or spool, so no more is taken than makes a good window. */
+static bool has_enough_of_stream(const struct offer *offer, const struct pass *pass)
+{
+    const struct object *next = deque_from(pass->objects, pass->fresh_toi);
+    const struct object *last = deque_at(pass->objects, pass->objects->count - 1);
+    return offer->parts.config->outage && next && entry_is_sequential(&next->entry) &&
+           entry_is_sequential(&last->entry) &&
+           last->entry.stream_offset - next->entry.stream_offset >
+               bytes_in(STREAM_AHEAD * offer->parts.config->outage, pass->rate);
+}
+
 bool offer_has_room(const struct offer *offer, bool for_priority)
 {
     const struct transmit_queue *queue = offer->parts.queue;
@@ -86,7 +110,9 @@ bool offer_has_room(const struct offer *offer, bool for_priority)
     if (offer->deferral == DEFERRAL_ENDING || pass_backlog(pass) >= WANTED_AHEAD ||
         on_offer(offer) >= max_on_offer(offer))
         return false;
-    return for_priority ||
+    if (for_priority)
+        return true;
+    return !has_too_many_under_way(offer) && !has_enough_of_stream(offer, pass) &&
            !(offer->parts.receivers->receiving ? is_far_ahead(offer) : is_full_for_absent(offer));
 }
 
@@ -108,6 +134,7 @@ static bool is_held_back(const struct offer *offer, const struct object *object,
     const struct peer_summary *receivers = offer->parts.receivers;
     if (object->references || object->entry.digest == DIGEST_FOLLOWS || receivers->absent ||
         object->tois.end > offer->parts.queue->frontier.toi ||
+        announcer_will_repeat(offer->parts.announcer, object->tois.first) ||
         (!receivers->receiving && !receivers->complete && !has_left(offer, object, now)))
         return true;
     if (on_offer(offer) > offer->max_lingering)
@@ -192,7 +219,8 @@ static void retire_oldest(struct offer *offer, uint64_t now)
 /* What is on offer is later than what was deferred, so it has to go behind that. */
 static void end_deferral(struct offer *offer, uint64_t now)
 {
-    if (!transmit_queue_is_idle(offer->parts.queue))
+    if (!transmit_queue_pass_is_idle(offer->parts.queue) ||
+        !transmit_queue_is_idle(offer->parts.queue))
         return;
     while (offer->parts.catalog->objects.count)
         defer_oldest(offer, now);

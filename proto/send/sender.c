@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "proto/send/offer.h"
+#include "proto/send/outage.h"
 #include "proto/send/pacer.h"
 
 #define BURST_MEMORY (60 * SECOND)
@@ -66,6 +67,8 @@ struct sender {
 
     bool closing;
     uint32_t closes_left; /* packets */
+    uint32_t late_closes; /* the last so many of those wait out an outage */
+    uint64_t next_close_at;
 };
 
 static uint64_t current_rate(const struct sender *sender)
@@ -299,7 +302,8 @@ static bool is_redundant(const struct sender *sender)
     bool none_will_return =
         config->linger == NEVER || (!config->watches && receivers->quit && !receivers->given_up);
     bool deserted = none_will_return && !receivers->receiving && !receivers->absent;
-    return config->rounds == 1 && config->tuning.loss == 0 && (receivers->confirmed || deserted);
+    return config->rounds == 1 && config->tuning.loss == 0 && !config->outage &&
+           (receivers->confirmed || deserted);
 }
 
 static bool is_over(const struct sender *sender, bool all_sent, uint64_t now)
@@ -336,6 +340,16 @@ static void renew_repair(struct sender *sender, uint64_t now)
     announcer_renew_answers(sender->announcer);
 }
 
+static void begin_closing(struct sender *sender)
+{
+    uint32_t copies = (uint32_t)max64(protection_copies(sender->config.tuning.loss),
+                                      max64(sender->burst + 1, MIN_CLOSES));
+    sender->closing = true;
+    sender->late_closes = sender->config.outage ? copies : 0;
+    sender->closes_left = copies + sender->late_closes;
+    sent_list_end(sender->sent_list);
+}
+
 static void update_session(struct sender *sender, uint64_t now)
 {
     bool pass_idle = transmit_queue_pass_is_idle(&sender->queue);
@@ -359,12 +373,10 @@ static void update_session(struct sender *sender, uint64_t now)
     renew_repair(sender, now);
     offer_update(sender->offer, now);
 
-    if (is_over(sender, sender->files_ended && conditions.serving_all, now)) {
-        sender->closing = true;
-        sent_list_end(sender->sent_list);
-        sender->closes_left = (uint32_t)max64(protection_copies(sender->config.tuning.loss),
-                                              max64(sender->burst + 1, MIN_CLOSES));
-    }
+    bool all_sent =
+        sender->files_ended && conditions.serving_all && announcer_is_done(sender->announcer);
+    if (is_over(sender, all_sent, now))
+        begin_closing(sender);
 }
 
 /* Datagrams */
@@ -437,10 +449,10 @@ static void write_symbols(const struct sender *sender, struct writer *writer,
     assert(!writer->overrun);
 }
 
-static void plan(struct sender *sender)
+static void plan(struct sender *sender, uint64_t now)
 {
     sender->must_plan = false;
-    transmit_queue_plan(&sender->queue, current_rate(sender), sender->burst);
+    transmit_queue_plan(&sender->queue, current_rate(sender), sender->burst, now);
 }
 
 static void note_sent(struct sender *sender, uint64_t now)
@@ -457,10 +469,11 @@ static void note_sent(struct sender *sender, uint64_t now)
 static bool write_content(struct sender *sender, struct writer *writer, uint64_t now)
 {
     struct transmit_queue *queue = &sender->queue;
+    announcer_tick(sender->announcer, now);
     while (!announcer_is_busy(sender->announcer)) {
         struct packet_symbols packet;
         struct interval begun;
-        switch (transmit_queue_next(queue, sender->sequence, &packet, &begun)) {
+        switch (transmit_queue_next(queue, now, sender->sequence, &packet, &begun)) {
         case TRANSMIT_NOTHING:
             return false;
         case TRANSMIT_REPAIR:
@@ -476,7 +489,7 @@ static bool write_content(struct sender *sender, struct writer *writer, uint64_t
         case TRANSMIT_ADVANCED:
             note_sent(sender, now);
             announcer_remind(sender->announcer, queue->current_toi, now, sender->sequence);
-            plan(sender);
+            plan(sender, now);
         }
     }
     if (!announcer_write(sender->announcer, writer, sender->burst, now, sender->sequence))
@@ -508,6 +521,18 @@ static bool write_sent_list(struct sender *sender, struct writer *writer, uint64
     return true;
 }
 
+/* Nothing else may come in between, or a receiver that has closed would take it for a new session.
+ */
+static bool write_close(struct sender *sender, struct writer *writer, uint64_t now)
+{
+    if (now < sender->next_close_at)
+        return false;
+    write_poll(sender, writer, now);
+    if (--sender->closes_left == sender->late_closes)
+        sender->next_close_at = now + outage_spacing(&sender->config);
+    return true;
+}
+
 static bool write_datagram(struct sender *sender, struct writer *writer, uint64_t now)
 {
     if (!sender->closing && is_poll_due(sender, now)) {
@@ -520,11 +545,8 @@ static bool write_datagram(struct sender *sender, struct writer *writer, uint64_
     }
     if (sent_list_is_busy(sender->sent_list))
         return write_sent_list(sender, writer, now);
-    if (sender->closing) {
-        write_poll(sender, writer, now);
-        sender->closes_left--;
-        return true;
-    }
+    if (sender->closing)
+        return write_close(sender, writer, now);
     bool sending = write_content(sender, writer, now);
     bool idle = !sending && transmit_queue_is_idle(&sender->queue);
 
@@ -544,8 +566,8 @@ size_t sender_next(struct sender *sender, uint64_t now, uint8_t *datagram)
 {
     if (sender_finished(sender))
         return 0;
-    if (sender->must_plan && !sender->closing)
-        plan(sender);
+    if (!sender->closing && (sender->must_plan || now >= transmit_queue_deadline(&sender->queue)))
+        plan(sender, now);
 
     struct seal *seal = sender->config.seal;
     struct writer writer = writer_of(datagram + (seal ? SEAL_HEADER_SIZE : 0), sender->room);
@@ -568,13 +590,15 @@ uint64_t sender_deadline(const struct sender *sender)
         return NEVER;
     uint64_t paced = pacer_deadline(&sender->pacer);
     if (sender->closing)
-        return paced;
+        return max64(paced, sender->next_close_at);
     if (sender->must_plan)
         return 0;
     if (announcer_is_busy(sender->announcer) || sent_list_is_busy(sender->sent_list) ||
         transmit_queue_is_ready(&sender->queue))
         return paced;
-    return max64(paced, sender->poller.due);
+    uint64_t repeat =
+        min64(transmit_queue_deadline(&sender->queue), announcer_deadline(sender->announcer));
+    return max64(paced, min64(sender->poller.due, repeat));
 }
 
 bool sender_finished(const struct sender *sender)
@@ -591,12 +615,13 @@ struct sender *sender_new(const struct sender_config *config, const struct sende
     if (!sender)
         return NULL;
     sender->config = *config;
+    sender->config.timeout += config->outage;
     sender->host = *host;
     sender->protection = (struct protection){
         .scheme = scheme_by_name(freshet_code_name(config->code)),
         .code = config->code,
         .source_first = config->rounds == 1 && freshet_code_is_systematic(config->code),
-        .on_demand = config->rounds == 1 && config->tuning.loss == 0,
+        .on_demand = config->rounds == 1 && config->tuning.loss == 0 && !config->outage,
     };
 
     /* TOIs from a random start keep a session apart from an earlier one, or a replay of one. */
@@ -619,7 +644,8 @@ struct sender *sender_new(const struct sender_config *config, const struct sende
     catalog_init(&sender->catalog, &sender->config, &sender->protection, first_toi, now);
     bounces_init(&sender->bounces, &sender->catalog);
     sender->repair = repair_new(&sender->config);
-    transmit_queue_init(&sender->queue, &sender->catalog, &sender->host, sender->repair);
+    bool has_queue =
+        transmit_queue_init(&sender->queue, &sender->catalog, &sender->host, sender->repair);
     rate_init(&sender->control, now);
     pacer_init(&sender->pacer, now);
     sender->fdt_encoder = fdt_encoder_new(&sender->config, &sender->header, sender->room);
@@ -632,8 +658,9 @@ struct sender *sender_new(const struct sender_config *config, const struct sende
         &(struct offer_parts){&sender->config, &sender->receivers, &sender->queue, &sender->poller,
                               &sender->bounces, &sender->host, &sender->catalog, sender->announcer,
                               sender->sent_list, sender->repair, sender->account});
-    if (!sender->offer || !sender->repair || !sender->fdt_encoder || !sender->announcer ||
-        !sender->sent_list || !sender->peers || !sender->account || !sender->protection.scheme) {
+    if (!has_queue || !sender->offer || !sender->repair || !sender->fdt_encoder ||
+        !sender->announcer || !sender->sent_list || !sender->peers || !sender->account ||
+        !sender->protection.scheme) {
         sender_free(sender);
         return NULL;
     }

@@ -41,6 +41,7 @@ struct sender_config {
     struct sender_tuning tuning;
     uint32_t inp;        /* the datagrams in a row whose loss an announcement must survive */
     uint64_t rounds;     /* 0 for ever */
+    uint64_t outage;     /* the longest cut that a silent receiver must survive, or 0 */
     uint32_t max_repair; /* times a file's size, on demand */
 
     uint64_t timeout;

@@ -189,12 +189,14 @@ bool stripe_queue_next(struct stripe_queue *queue, struct packet_symbols *packet
     return true;
 }
 
-void stripe_queue_drop(struct stripe_queue *queue)
+void stripe_queue_drop(struct stripe_queue *queue, uint64_t now)
 {
     struct queued_stripe *stripe = deque_remove(&queue->stripes, 0);
     assert(stripe->filled && !stripe->packets_left && queue->bytes >= stripe->used);
-    for (size_t i = 0; i < stripe->block_count; i++)
+    for (size_t i = 0; i < stripe->block_count; i++) {
+        object_note_left(stripe->blocks[i].object, now);
         object_release(stripe->blocks[i].object);
+    }
     queue->bytes -= stripe->used;
 
     /* A busy queue keeps its buffers warm; one that has drained gives most of them back. */

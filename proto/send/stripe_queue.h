@@ -13,11 +13,21 @@ enum {
     STRIPE_MAX_PACKETS = 1024
 };
 
+/* What the next stripes are planned for. */
+struct stripe_size {
+    uint64_t rate;
+    uint32_t
+        burst; /* a block with any repair must survive the loss of so many datagrams in a row */
+    uint32_t packets;
+    size_t room;
+};
+
 /* Where a stripe brings the pass. */
 struct pass_progress {
     struct interval begun;    /* the TOIs of the objects whose round it begins, if any */
     struct position frontier; /* once it has left */
     uint64_t bytes;           /* of files in this round, likewise */
+    bool ends_turn;           /* of the interleaver */
 };
 
 /* What one packet carries: consecutive symbols of one block (RFC 6330, section 4.4.2). */
@@ -60,6 +70,6 @@ const struct pass_progress *stripe_queue_ready(const struct stripe_queue *queue)
 
 /* From the first stripe, which is ready. False if it has no more; then drop it. */
 bool stripe_queue_next(struct stripe_queue *queue, struct packet_symbols *packet);
-void stripe_queue_drop(struct stripe_queue *queue);
+void stripe_queue_drop(struct stripe_queue *queue, uint64_t now);
 
 #endif

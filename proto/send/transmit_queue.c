@@ -17,12 +17,12 @@ enum {
     MAX_REPAIR_STRIPES = 3,
 };
 
-void transmit_queue_init(struct transmit_queue *queue, const struct catalog *catalog,
+bool transmit_queue_init(struct transmit_queue *queue, const struct catalog *catalog,
                          const struct sender_host *host, struct repair *repair)
 {
     *queue = (struct transmit_queue){catalog, host, repair, .frontier.toi = catalog->first_toi};
-    pass_init(&queue->ordinary.pass, catalog, host, NULL);
-    pass_init(&queue->priority.pass, catalog, host, &queue->ordinary.pass);
+    return pass_init(&queue->ordinary.pass, catalog, host, NULL) &&
+           pass_init(&queue->priority.pass, catalog, host, &queue->ordinary.pass);
 }
 
 static void clear_pass(struct queued_pass *queued)
@@ -40,19 +40,6 @@ void transmit_queue_clear(struct transmit_queue *queue)
 }
 
 /* Planning */
-
-/* What the next stripes are planned for. */
-struct stripe_size {
-    uint64_t rate;
-    uint32_t burst;
-    uint32_t packets;
-    size_t room;
-};
-
-static uint64_t bytes_in(uint64_t time, uint64_t rate)
-{
-    return (uint64_t)((double)rate / 8 * (double)time / SECOND);
-}
 
 static void commit(const struct transmit_queue *queue, struct stripe_queue *stripes,
                    struct pass_progress progress)
@@ -93,11 +80,11 @@ static void plan_pass(struct transmit_queue *queue, struct queued_pass *queued,
         if (is_far_enough_ahead(queue, stripes, size->rate) ||
             !stripe_queue_begin(stripes, size->room, queued == &queue->priority))
             break;
-        commit(queue, stripes, pass_plan(&queued->pass, stripes, size->packets, size->burst));
+        commit(queue, stripes, pass_plan(&queued->pass, stripes, size));
     }
 }
 
-void transmit_queue_plan(struct transmit_queue *queue, uint64_t rate, uint32_t burst)
+void transmit_queue_plan(struct transmit_queue *queue, uint64_t rate, uint32_t burst, uint64_t now)
 {
     const struct sender_config *config = queue->catalog->config;
     size_t datagram_size = config->mtu - config->ip_overhead;
@@ -106,25 +93,32 @@ void transmit_queue_plan(struct transmit_queue *queue, uint64_t rate, uint32_t b
     uint32_t packets = (uint32_t)clamp64(timely, MIN_PACKETS + burst, most);
     struct stripe_size size = {rate, burst, packets, 2 * datagram_size * packets};
 
+    pass_tick(&queue->priority.pass, now, rate);
+    pass_tick(&queue->ordinary.pass, now, rate);
     plan_pass(queue, &queue->priority, &size);
     plan_repair(queue, REPAIR_URGENT, &size);
     plan_pass(queue, &queue->ordinary, &size);
-    if (!pass_has_work(&queue->ordinary.pass) && !pass_has_work(&queue->priority.pass))
+    if (!pass_is_due(&queue->ordinary.pass) && !pass_is_due(&queue->priority.pass))
         plan_repair(queue, REPAIR_DEFERRED, &size);
+}
+
+uint64_t transmit_queue_deadline(const struct transmit_queue *queue)
+{
+    return min64(pass_deadline(&queue->ordinary.pass), pass_deadline(&queue->priority.pass));
 }
 
 /* Sending */
 
 static enum transmit_step next_of_repair(struct transmit_queue *queue,
-                                         enum repair_priority priority, uint64_t sequence,
-                                         struct packet_symbols *packet)
+                                         enum repair_priority priority, uint64_t now,
+                                         uint64_t sequence, struct packet_symbols *packet)
 {
     while (stripe_queue_next(&queue->repair_stripes[priority], packet)) {
         repair_sent(queue->repair, priority, packet, sequence);
         if (packet->symbols)
             return TRANSMIT_REPAIR;
     }
-    stripe_queue_drop(&queue->repair_stripes[priority]);
+    stripe_queue_drop(&queue->repair_stripes[priority], now);
     return TRANSMIT_ADVANCED;
 }
 
@@ -143,11 +137,12 @@ static struct position frontier_of(const struct transmit_queue *queue,
     return position_is_before(own, queue->frontier) ? queue->frontier : own;
 }
 
-static void advance(struct transmit_queue *queue, struct queued_pass *queued)
+static void advance(struct transmit_queue *queue, struct queued_pass *queued, uint64_t now)
 {
     queued->progress = *stripe_queue_ready(&queued->stripes);
     queued->announced = false;
-    stripe_queue_drop(&queued->stripes);
+    stripe_queue_drop(&queued->stripes, now);
+    pass_note_left(&queued->pass, &queued->progress, now);
 
     struct position ordinary = frontier_of(queue, &queue->ordinary);
     struct position priority = frontier_of(queue, &queue->priority);
@@ -155,7 +150,8 @@ static void advance(struct transmit_queue *queue, struct queued_pass *queued)
 }
 
 static enum transmit_step next_of_pass(struct transmit_queue *queue, struct queued_pass *queued,
-                                       struct packet_symbols *packet, struct interval *begun)
+                                       uint64_t now, struct packet_symbols *packet,
+                                       struct interval *begun)
 {
     const struct pass_progress *progress = stripe_queue_ready(&queued->stripes);
     if (progress->begun.end && !queued->announced) {
@@ -168,21 +164,22 @@ static enum transmit_step next_of_pass(struct transmit_queue *queue, struct queu
         if (packet->symbols)
             return TRANSMIT_PASS;
     }
-    advance(queue, queued);
+    advance(queue, queued, now);
     return TRANSMIT_ADVANCED;
 }
 
-enum transmit_step transmit_queue_next(struct transmit_queue *queue, uint64_t sequence,
-                                       struct packet_symbols *packet, struct interval *begun)
+enum transmit_step transmit_queue_next(struct transmit_queue *queue, uint64_t now,
+                                       uint64_t sequence, struct packet_symbols *packet,
+                                       struct interval *begun)
 {
     if (stripe_queue_ready(&queue->priority.stripes))
-        return next_of_pass(queue, &queue->priority, packet, begun);
+        return next_of_pass(queue, &queue->priority, now, packet, begun);
     if (stripe_queue_ready(&queue->repair_stripes[REPAIR_URGENT]))
-        return next_of_repair(queue, REPAIR_URGENT, sequence, packet);
+        return next_of_repair(queue, REPAIR_URGENT, now, sequence, packet);
     if (stripe_queue_ready(&queue->ordinary.stripes))
-        return next_of_pass(queue, &queue->ordinary, packet, begun);
+        return next_of_pass(queue, &queue->ordinary, now, packet, begun);
     if (stripe_queue_ready(&queue->repair_stripes[REPAIR_DEFERRED]))
-        return next_of_repair(queue, REPAIR_DEFERRED, sequence, packet);
+        return next_of_repair(queue, REPAIR_DEFERRED, now, sequence, packet);
     return TRANSMIT_NOTHING;
 }
 
@@ -219,10 +216,15 @@ bool transmit_queue_pass_is_idle(const struct transmit_queue *queue)
     return is_idle(&queue->ordinary) && is_idle(&queue->priority);
 }
 
+static bool is_resting(const struct queued_pass *queued)
+{
+    return !queued->stripes.stripes.count && !pass_is_due(&queued->pass);
+}
+
 bool transmit_queue_is_idle(const struct transmit_queue *queue)
 {
     for (size_t i = 0; i < REPAIR_PRIORITIES; i++)
         if (queue->repair_stripes[i].stripes.count || repair_has_work(queue->repair, i))
             return false;
-    return transmit_queue_pass_is_idle(queue);
+    return is_resting(&queue->ordinary) && is_resting(&queue->priority);
 }

@@ -32,13 +32,17 @@ struct transmit_queue {
     uint64_t current_toi; /* of their latest packet */
 };
 
-/* It borrows all three, and must not be moved. */
-void transmit_queue_init(struct transmit_queue *queue, const struct catalog *catalog,
+/* It borrows all three, and must not be moved. Fails for want of memory, and must be cleared even
+ * then. */
+bool transmit_queue_init(struct transmit_queue *queue, const struct catalog *catalog,
                          const struct sender_host *host, struct repair *repair);
 void transmit_queue_clear(struct transmit_queue *queue);
 
-/* Has the host fill stripes ahead, enough for this rate. `burst` is as for pass_plan(). */
-void transmit_queue_plan(struct transmit_queue *queue, uint64_t rate, uint32_t burst);
+/* Has the host fill stripes ahead, enough for this rate. `burst` is as in struct stripe_size. */
+void transmit_queue_plan(struct transmit_queue *queue, uint64_t rate, uint32_t burst, uint64_t now);
+
+/* When to plan again although nothing has happened, or NEVER. */
+uint64_t transmit_queue_deadline(const struct transmit_queue *queue);
 
 enum transmit_step {
     TRANSMIT_NOTHING,  /* is ready */
@@ -49,8 +53,9 @@ enum transmit_step {
 };
 
 /* A packet is taken to leave with this sequence number. */
-enum transmit_step transmit_queue_next(struct transmit_queue *queue, uint64_t sequence,
-                                       struct packet_symbols *packet, struct interval *begun);
+enum transmit_step transmit_queue_next(struct transmit_queue *queue, uint64_t now,
+                                       uint64_t sequence, struct packet_symbols *packet,
+                                       struct interval *begun);
 
 /* A stripe is filled, so there is a next step. */
 bool transmit_queue_is_ready(const struct transmit_queue *queue);
@@ -63,8 +68,10 @@ uint64_t transmit_queue_priority_toi(const struct transmit_queue *queue);
 uint64_t transmit_queue_round(const struct transmit_queue *queue);
 uint64_t transmit_queue_bytes_done(const struct transmit_queue *queue);
 
-/* Nothing is left to plan or to send: of the passes, or at all. */
+/* The passes have nothing left to plan or to send. */
 bool transmit_queue_pass_is_idle(const struct transmit_queue *queue);
+
+/* There is nothing to send for now, not even repair. A pass may have more at the deadline. */
 bool transmit_queue_is_idle(const struct transmit_queue *queue);
 
 #endif

@@ -35,6 +35,7 @@ foreach name : [
   'mishaps',
   'model',
   'origin',
+  'outage',
   'removal',
   'resumption',
   'send_errors',

@@ -51,7 +51,7 @@ static uint8_t *round_trip(const struct fdt *sent, size_t *size)
     ck_assert(fdt.expires == sent->expires && fdt.complete == sent->complete);
     ck_assert(fdt.first_toi == sent->first_toi && fdt.end_toi == sent->end_toi);
     ck_assert_pstr_eq(fdt.matrix, sent->matrix);
-    ck_assert(fdt.run == sent->run && fdt.skipped == sent->skipped);
+    ck_assert(fdt.run == sent->run && fdt.outage == sent->outage && fdt.skipped == sent->skipped);
     ck_assert_uint_eq(fdt.sent_count, sent->sent_count);
     for (size_t i = 0; i < fdt.sent_count; i++) {
         const struct sent_object *a = &fdt.sent[i];

@@ -81,6 +81,7 @@ static inline struct fdt sample_fdt(struct entry entries[SAMPLE_COUNT])
                         1,
                         17,
                         RUN_FINITE,
+                        1500 * MILLISECOND,
                         2,
                         sent,
                         sizeof sent / sizeof *sent,

@@ -4,7 +4,7 @@ import os
 import re
 
 from releases import HAMMING, for_each_release
-from harness import FRESHET, MIB, Scenario, cut, lan, main, mend, run, wait_until
+from harness import FRESHET, MIB, Scenario, cut, cut_until, lan, main, mend, run, wait_until
 from trees import assert_copy, await_copy, put, put_awkward_tree, sha256
 
 # The sender's options and the receiver's.
@@ -129,6 +129,12 @@ class FromOld(Mixed, Scenario):
 class ToOld(Mixed, Scenario):
     def programs(self):
         return FRESHET, self.release.program
+
+    def test_a_pass_that_rides_out_a_cut(self):
+        put("tree/small", 1000)
+        put("tree/large", 300000)
+        cut_until("r1", 100000)
+        self.carry(({"outage": "1s"}, {}), feedback=False)
 
     def test_a_bundle_that_comes_late_does_not_leave_an_old_version(self):
         for name in "changes", "stays":

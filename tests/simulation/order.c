@@ -351,6 +351,7 @@ START_TEST(priority_comes_once_in_each_round_of_a_carousel)
     struct world *world = scenario_world(0, true);
     struct station *station = watching_sender(world, 0);
     station->config.rounds = 100;
+    station->config.tuning.rate = UINT64_C(25) * MBIT;
     station->config.tuning.loss = 0;
     uint64_t packets = 0;
     world->observe = count_priority_packets;
@@ -358,7 +359,7 @@ START_TEST(priority_comes_once_in_each_round_of_a_carousel)
     offer(station, "a", 10 * MIB);
     offer(station, "B", 100 * SYMBOL);
     uint64_t first_round = packets;
-    world_run(world, 10 * SECOND);
+    world_run(world, 40 * SECOND);
 
     struct sender_progress progress;
     sender_progress(station->sender, &progress);

@@ -6,7 +6,6 @@
 #include <unistd.h>
 
 #include "codec/pages.h"
-#include "daemon/supply/encode/symbol_cache.h"
 #include "daemon/supply/util/memory.h"
 #include "proto/base.h"
 
@@ -36,11 +35,11 @@ struct block_encoder {
 };
 
 struct block_encoder *block_encoder_new(const struct freshet_code *code, struct spool *spool,
-                                        size_t memory, bool cyclic)
+                                        size_t memory, enum block_order order)
 {
     struct block_encoder *encoder = must_allocate(sizeof *encoder);
     encoder->code = code;
-    encoder->cache = symbol_cache_new(spool, memory, cyclic);
+    encoder->cache = symbol_cache_new(spool, memory, order);
     return encoder;
 }
 

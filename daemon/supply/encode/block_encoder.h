@@ -6,14 +6,14 @@
 #ifndef DAEMON_SUPPLY_ENCODE_BLOCK_ENCODER_H
 #define DAEMON_SUPPLY_ENCODE_BLOCK_ENCODER_H
 
+#include "daemon/supply/encode/symbol_cache.h"
 #include "daemon/supply/pack/content.h"
-#include "proto/stripe.h"
 
 struct block_encoder;
 
 /* The code must outlive it. The other arguments are those of symbol_cache_new(). */
 struct block_encoder *block_encoder_new(const struct freshet_code *code, struct spool *spool,
-                                        size_t memory, bool cyclic);
+                                        size_t memory, enum block_order order);
 
 /* After every handle was forgotten. */
 void block_encoder_free(struct block_encoder *encoder);

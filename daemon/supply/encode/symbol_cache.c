@@ -14,8 +14,7 @@
 
 enum {
     MAX_RUNS = 1 << 16, /* in a tier */
-    /* A single pass works on fewer blocks than this at a time; older runs are leftovers. */
-    ACTIVE_BLOCKS = 8,
+    SLIDING_BLOCKS = 8,
     WRITE_SIZE = 256 * KIB,
 };
 
@@ -41,7 +40,8 @@ struct cache_tier {
 
 struct symbol_cache {
     bool cyclic;
-    struct map objects; /* by handle */
+    size_t active_blocks; /* a single pass works on fewer at a time; older runs are leftovers */
+    struct map objects;   /* by handle */
 
     struct cache_tier in_memory;
     uint8_t *memory;
@@ -53,10 +53,12 @@ struct symbol_cache {
     uint8_t to_write[WRITE_SIZE];
 };
 
-struct symbol_cache *symbol_cache_new(struct spool *spool, size_t memory, bool cyclic)
+struct symbol_cache *symbol_cache_new(struct spool *spool, size_t memory, enum block_order order)
 {
     struct symbol_cache *cache = must_allocate(sizeof *cache);
-    cache->cyclic = cyclic;
+    cache->cyclic = order == BLOCKS_CYCLIC;
+    cache->active_blocks =
+        SLIDING_BLOCKS + (order == BLOCKS_INTERLEAVED ? MAX_INTERLEAVED_BLOCKS : 0);
     TAILQ_INIT(&cache->in_memory.runs);
     TAILQ_INIT(&cache->in_spool.runs);
     cache->memory = pages_alloc(memory);
@@ -144,7 +146,7 @@ static bool put_in_memory(struct symbol_cache *cache, const struct run *run, uin
     size_t symbol_size = run->partition.symbol_size;
     struct extent extent;
     while (!space_take(&cache->space, (uint64_t)count * symbol_size, &extent)) {
-        if (cache->cyclic || cache->in_memory.count < ACTIVE_BLOCKS)
+        if (cache->cyclic || cache->in_memory.count < cache->active_blocks)
             return false;
         drop_oldest(cache, &cache->in_memory);
     }
@@ -178,7 +180,7 @@ static uint64_t count_for_spool(const struct symbol_cache *cache, const struct r
     const struct freshet_partition *p = &run->partition;
     uint64_t fitting = cache->spool_limit / p->symbol_size;
     if (!cache->cyclic)
-        return min64(run->reserve, fitting / min64(p->blocks, ACTIVE_BLOCKS));
+        return min64(run->reserve, fitting / min64(p->blocks, cache->active_blocks));
     uint64_t period = min64(fitting / p->blocks, freshet_partition_k(p, 0));
     uint64_t phase = period * run->block / p->blocks;
     return period ? period - (run->esi + run->count + phase) % period : 0;
@@ -192,7 +194,7 @@ static void put_in_spool(struct symbol_cache *cache, const struct run *run, uint
     uint32_t count = (uint32_t)min64(count_for_spool(cache, run), esis_left);
     uint64_t size = (uint64_t)count * symbol_size;
     while (tier->count && (tier->bytes + size > cache->spool_limit ||
-                           (!cache->cyclic && tier->count >= ACTIVE_BLOCKS)))
+                           (!cache->cyclic && tier->count >= cache->active_blocks)))
         drop_oldest(cache, tier);
 
     struct extent extent;

@@ -9,11 +9,17 @@
 #include "daemon/supply/pack/spool.h"
 #include "proto/stripe.h"
 
+/* Which blocks take turns. */
+enum block_order {
+    BLOCKS_SLIDING,     /* a few at a time, each for one pass */
+    BLOCKS_INTERLEAVED, /* likewise, but up to MAX_INTERLEAVED_BLOCKS */
+    BLOCKS_CYCLIC,      /* all of a file, again and again, as in a carousel */
+};
+
 struct symbol_cache;
 
-/* It may take `memory` bytes besides the spool, which must outlive it. `cyclic` says that every
- * block's turn will come again, as in a carousel. */
-struct symbol_cache *symbol_cache_new(struct spool *spool, size_t memory, bool cyclic);
+/* It may take `memory` bytes besides the spool, which must outlive it. */
+struct symbol_cache *symbol_cache_new(struct spool *spool, size_t memory, enum block_order order);
 
 /* After every handle was forgotten. */
 void symbol_cache_free(struct symbol_cache *cache);

@@ -336,8 +336,8 @@ struct deque packer_pack_chunk(struct packer *packer, struct input_chunk chunk)
 {
     struct packed_entry *packed = packed_new(chunk.entry, chunk.error, 0);
     snprintf(packed->item->name, sizeof packed->item->name, "stdin");
-    packed->item->chunk = chunk.bytes;
-    pack_content(packer, packed, (struct content){chunk.entry.length, .memory = chunk.bytes});
+    packed->item->is_chunk = true;
+    pack_content(packer, packed, chunk.content);
 
     struct deque list = {0};
     add_serial(packer, packed);

@@ -17,8 +17,8 @@
 struct packed_item {
     const char *label; /* for messages */
     struct content content;
-    uint8_t *chunk; /* for chunker_release(), or NULL */
-    char name[32];  /* of a bundle or a chunk */
+    bool is_chunk; /* so the content is for chunker_release() */
+    char name[32]; /* of a bundle or a chunk */
 
     /* A bundle has one for each member, in the order of its archive. A chunk has none. */
     size_t file_count;

@@ -17,10 +17,14 @@
 
 #define CHUNK_SIZE (4 * MIB)
 #define MAX_DELAY (100 * MILLISECOND)
+#define MAX_SPOOLED (16384 * MIB)
 
 enum {
     /* Three quarters of a second at a gigabit. */
-    MAX_CHUNKS = 24
+    MAX_CHUNKS = 24,
+
+    /* With a spool, the other buffers are for when that is full. */
+    USUAL_CHUNKS = 12,
 };
 
 struct chunker {
@@ -31,13 +35,16 @@ struct chunker {
     int error;
     bool ended;
 
-    pthread_mutex_t lock; /* for the buffers */
+    struct spool *spool; /* or NULL */
+
+    pthread_mutex_t lock; /* for the rest */
+    uint64_t spool_room;
     size_t lent;
     size_t spare_count;
     uint8_t *spares[MAX_CHUNKS];
 };
 
-struct chunker *chunker_new(int fd)
+struct chunker *chunker_new(int fd, struct spool *spool)
 {
     uint64_t tag;
     int cancel = -1;
@@ -50,7 +57,8 @@ struct chunker *chunker_new(int fd)
     fcntl(fd, F_SETPIPE_SZ, (int)MIB);
 
     struct chunker *chunker = must_allocate(sizeof *chunker);
-    *chunker = (struct chunker){.fd = fd, .cancel = cancel, .tag = max64(tag, 1)};
+    *chunker = (struct chunker){.fd = fd, .cancel = cancel, .tag = max64(tag, 1), .spool = spool};
+    chunker->spool_room = spool ? min64(MAX_SPOOLED, spool_room(spool) / 2) : 0;
     pthread_mutex_init(&chunker->lock, NULL);
     return chunker;
 }
@@ -85,12 +93,41 @@ static uint8_t *lend_buffer(struct chunker *chunker)
     return spare ? spare : must_have(pages_alloc(CHUNK_SIZE));
 }
 
-void chunker_release(struct chunker *chunker, uint8_t *bytes)
+void chunker_release(struct chunker *chunker, const struct content *content)
 {
     pthread_mutex_lock(&chunker->lock);
-    chunker->spares[chunker->spare_count++] = bytes;
-    chunker->lent--;
+    if (content->memory) {
+        chunker->spares[chunker->spare_count++] = (uint8_t *)content->memory;
+        chunker->lent--;
+    } else {
+        chunker->spool_room += content->size;
+    }
     pthread_mutex_unlock(&chunker->lock);
+}
+
+static bool reserve_spool(struct chunker *chunker, uint64_t size)
+{
+    pthread_mutex_lock(&chunker->lock);
+    bool is_granted = chunker->lent > USUAL_CHUNKS && size && size <= chunker->spool_room;
+    if (is_granted)
+        chunker->spool_room -= size;
+    pthread_mutex_unlock(&chunker->lock);
+    return is_granted;
+}
+
+/* Returns where the chunk is afterwards. */
+static struct content spool_if_crowded(struct chunker *chunker, struct content chunk)
+{
+    if (!reserve_spool(chunker, chunk.size))
+        return chunk;
+    struct content spooled = {chunk.size, .spool = chunker->spool};
+    bool is_taken = spool_take(chunker->spool, chunk.size, &spooled.extent);
+    bool is_written =
+        is_taken && spool_write(chunker->spool, chunk.memory, chunk.size, spooled.extent.offset);
+    if (is_taken && !is_written)
+        spool_give_back(chunker->spool, spooled.extent);
+    chunker_release(chunker, is_written ? &chunk : &spooled);
+    return is_written ? spooled : chunk;
 }
 
 void chunker_cancel(struct chunker *chunker)
@@ -143,5 +180,6 @@ struct input_chunk chunker_next(struct chunker *chunker)
         .ends_stream = chunker->ended,
     };
     chunker->offset += size;
-    return (struct input_chunk){entry, bytes, size ? 0 : chunker->error};
+    struct content content = spool_if_crowded(chunker, (struct content){size, .memory = bytes});
+    return (struct input_chunk){entry, content, size ? 0 : chunker->error};
 }

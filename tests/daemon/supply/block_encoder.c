@@ -37,12 +37,12 @@ int __wrap_freshet_encoder_load(struct freshet_encoder *encoder, uint32_t k, siz
 }
 /* NOLINTEND(bugprone-reserved-identifier, readability-identifier-naming) */
 
-static void begin(const char *code, size_t memory, bool cyclic)
+static void begin(const char *code, size_t memory, enum block_order order)
 {
     memcpy(bench.padded, put_random("file", LENGTH), LENGTH);
     ck_assert_int_eq(freshet_code_new(&bench.code, code), FRESHET_OK);
     bench.spool = spool_new();
-    bench.encoder = block_encoder_new(bench.code, bench.spool, memory, cyclic);
+    bench.encoder = block_encoder_new(bench.code, bench.spool, memory, order);
 
     struct stat status;
     ck_assert_int_eq(stat("file", &status), 0);
@@ -81,7 +81,7 @@ static void check_run(uint32_t block, uint32_t esi, uint32_t count, uint32_t res
 
 START_TEST(without_loss_nothing_is_encoded)
 {
-    begin("raptorq", MIB, false);
+    begin("raptorq", MIB, BLOCKS_SLIDING);
     for (uint32_t block = 0; block < BLOCKS; block++) {
         check_run(block, 0, 40, 50);
         check_run(block, 40, block < 7 ? 60 : 59, 50);
@@ -93,7 +93,7 @@ END_TEST
 
 START_TEST(interleaved_blocks_are_encoded_once_whether_the_cache_is_in_memory_or_not)
 {
-    begin("raptorq", _i ? 6 * RUN * T : MIB, false);
+    begin("raptorq", _i ? 6 * RUN * T : MIB, BLOCKS_SLIDING);
     for (uint32_t first = 0; first < BLOCKS; first += 4)
         for (uint32_t done = 0; done < 50; done += RUN)
             for (uint32_t block = first; block < first + 4; block++)
@@ -103,9 +103,20 @@ START_TEST(interleaved_blocks_are_encoded_once_whether_the_cache_is_in_memory_or
 }
 END_TEST
 
+START_TEST(all_blocks_of_a_wide_window_are_encoded_once)
+{
+    begin("raptorq", _i ? 6 * RUN * T : MIB, BLOCKS_INTERLEAVED);
+    for (uint32_t done = 0; done < 50; done += RUN)
+        for (uint32_t block = 0; block < BLOCKS; block++)
+            check_run(block, K + done, RUN, 50 - done - RUN);
+    ck_assert_uint_eq(bench.loads, BLOCKS);
+    end();
+}
+END_TEST
+
 START_TEST(a_carousel_encodes_each_block_once_a_round_and_not_all_at_once)
 {
-    begin("raptorq", T, true);
+    begin("raptorq", T, BLOCKS_CYCLIC);
     for (uint32_t done = 0; done < 3 * K; done += RUN) {
         unsigned before = bench.loads;
         for (uint32_t block = 0; block < BLOCKS; block++)
@@ -120,7 +131,7 @@ END_TEST
 START_TEST(without_a_spool_the_symbols_are_still_right)
 {
     setenv("TMPDIR", "missing", 1);
-    begin("raptorq", T, true);
+    begin("raptorq", T, BLOCKS_CYCLIC);
     for (uint32_t done = 0; done < 3 * RUN; done += RUN)
         for (uint32_t block = 0; block < 3; block++)
             check_run(block, K + done, RUN, 4 * RUN);
@@ -132,7 +143,7 @@ START_TEST(runs_in_any_order_are_right)
 {
     static const char *const codes[] = {"raptorq", "reed-solomon", "lt-hamming"};
     uint64_t state = unit_seed();
-    begin(codes[_i % 3], 200 * T, _i / 3);
+    begin(codes[_i % 3], 200 * T, (enum block_order)(_i / 3));
     for (int i = 0; i < 300; i++) {
         uint32_t count = 1 + unit_random(&state) % 30;
         uint32_t esi = K + unit_random(&state) % 120;
@@ -169,8 +180,9 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, without_loss_nothing_is_encoded);
     tcase_add_loop_test(
         tests, interleaved_blocks_are_encoded_once_whether_the_cache_is_in_memory_or_not, 0, 2);
+    tcase_add_loop_test(tests, all_blocks_of_a_wide_window_are_encoded_once, 0, 2);
     tcase_add_test(tests, a_carousel_encodes_each_block_once_a_round_and_not_all_at_once);
     tcase_add_test(tests, without_a_spool_the_symbols_are_still_right);
-    tcase_add_loop_test(tests, runs_in_any_order_are_right, 0, 6);
+    tcase_add_loop_test(tests, runs_in_any_order_are_right, 0, 9);
     tcase_add_test(tests, space_that_is_given_back_in_any_order_is_whole_again);
 }
