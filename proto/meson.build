@@ -48,6 +48,7 @@ proto_sources = files(
   'send/poller.c',
   'send/rate.c',
   'send/repair.c',
+  'send/repair_pace.c',
   'send/sender.c',
   'send/sender_account.c',
   'send/sent_list.c',

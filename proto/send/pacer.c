@@ -24,6 +24,7 @@ void pacer_spend(struct pacer *pacer, uint64_t now, size_t bytes, uint64_t rate,
 {
     double duration = (double)bytes * 8 * SECOND / (double)rate;
     uint64_t longest = adaptive ? MAX_BURST : MAX_MEMORY;
+    pacer->idle = pacer_idle_time(pacer, now);
     double memory = (double)(pacer->resting ? QUANTUM : longest);
     pacer->due = fmax(pacer->due, (double)now - memory) + duration;
     pacer->peak_due = fmax(pacer->peak_due, (double)now - MAX_BURST) + duration / CATCH_UP;
@@ -34,6 +35,11 @@ void pacer_spend(struct pacer *pacer, uint64_t now, size_t bytes, uint64_t rate,
 void pacer_rest(struct pacer *pacer)
 {
     pacer->resting = true;
+}
+
+uint64_t pacer_idle_time(const struct pacer *pacer, uint64_t now)
+{
+    return pacer->idle + (pacer->resting ? now - min64((uint64_t)pacer->due, now) : 0);
 }
 
 uint64_t pacer_deadline(const struct pacer *pacer)

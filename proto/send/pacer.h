@@ -13,7 +13,8 @@ struct pacer {
     double due;      /* of the next datagram, at the rate */
     double peak_due; /* the same at the faster pace of catching up */
     uint64_t last_sent;
-    bool resting; /* there was nothing to send */
+    bool resting;  /* there was nothing to send */
+    uint64_t idle; /* for so long in all, up to the last datagram */
 };
 
 void pacer_init(struct pacer *pacer, uint64_t now);
@@ -25,6 +26,9 @@ void pacer_spend(struct pacer *pacer, uint64_t now, size_t bytes, uint64_t rate,
 
 /* There is nothing to send, so the time until the next datagram is not owed. */
 void pacer_rest(struct pacer *pacer);
+
+/* For how long in all there has been nothing to send. */
+uint64_t pacer_idle_time(const struct pacer *pacer, uint64_t now);
 
 uint64_t pacer_deadline(const struct pacer *pacer);
 

@@ -1,6 +1,7 @@
 #include "proto/send/peer_table.h"
 
 #include <assert.h>
+#include <math.h>
 #include <stdlib.h>
 
 #include "proto/map.h"
@@ -8,6 +9,9 @@
 
 /* A receiver that gets less of what is sent would cost five times what the others do. */
 #define MIN_SHARE 0.2
+
+/* The part of the least rate below which a receiver does not keep up. */
+#define TOO_SLOW 0.9
 
 /* A receiver that says it was stopped may be being restarted. */
 #define RESTART_TIME (5 * SECOND)
@@ -55,6 +59,7 @@ struct peer {
     struct report report;     /* the latest, without its needs */
     struct datagram_totals totals;
     struct flow_estimate flow;
+    struct repair_pace repair_pace;
 
     struct peer_record record;
     uint64_t newest_stated; /* the furthest that the record has ever reached */
@@ -348,6 +353,11 @@ static void steer_rate(struct rate_control *control, struct peer *peer, uint64_t
         peer->too_slow_since = now;
 }
 
+static bool sets_pace(const struct peer_table *table, const struct peer *peer)
+{
+    return peer->quota || !table->quota_count;
+}
+
 /* What went by before a receiver joined, or during an outage, is for catching up. */
 static void note_absence(struct peer *peer, const struct report_arrival *arrival)
 {
@@ -381,6 +391,9 @@ bool peer_table_hear(struct peer_table *table, const struct report *report,
     if (peer->state == PEER_RECEIVING) {
         if (!table->config->tuning.rate)
             steer_rate(table->control, peer, arrival->time);
+        else
+            repair_pace_update(&peer->repair_pace, arrival->poll, peer->totals.received,
+                               peer->totals.lost, peer->flow.round_trip);
         note_absence(peer, arrival);
     }
     double loss = share_lost(lost_outside_outages(&peer->totals), peer->totals.received);
@@ -388,6 +401,7 @@ bool peer_table_hear(struct peer_table *table, const struct report *report,
         .state = peer->state,
         .loss = loss,
         .missed_before = peer->missed_before,
+        .limit = repair_pace_limit(&peer->repair_pace),
         .expected = peer->quota,
         .joined = peer->joined,
         .name = peer->report.name,
@@ -420,6 +434,19 @@ static enum cause stall_of(const struct peer *peer)
     return peer_record_find(&peer->record, peer->record.settled, &(uint64_t){0}).cause;
 }
 
+/* A slow port costs time but only its own repair, which is worth it if there is an end to that. One
+ * that is not worth it must not pass for healthy because its repair is paced. */
+static double share_that_counts(const struct peer_table *table, const struct peer *peer,
+                                double arrived, const struct peer_conditions *conditions)
+{
+    double port = repair_pace_port(&peer->repair_pace);
+    if (isinf(port))
+        return arrived;
+    if (!sets_pace(table, peer) || port < TOO_SLOW * (double)table->config->tuning.min_rate)
+        return port / peer->repair_pace.poll.rate;
+    return conditions->lasting ? arrived : 1;
+}
+
 static const char *why_hopeless(const struct peer_table *table, struct peer *peer,
                                 const struct peer_conditions *conditions, uint64_t timeout)
 {
@@ -442,8 +469,9 @@ static const char *why_hopeless(const struct peer_table *table, struct peer *pee
         return NULL;
     peer->judged_at = now;
     peer->judged = peer->totals;
-    double least = MIN_SHARE * (1 - table->config->tuning.loss) * sent;
-    return received < least ? "it loses nearly all packets" : NULL;
+    double share = share_that_counts(table, peer, (double)received / (double)sent, conditions);
+    return share < MIN_SHARE * (1 - table->config->tuning.loss) ? "it loses nearly all packets"
+                                                                : NULL;
 }
 
 static void judge(const struct peer_table *table, struct peer *peer,

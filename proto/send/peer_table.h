@@ -7,6 +7,7 @@
 
 #include "proto/deque.h"
 #include "proto/send/rate.h"
+#include "proto/send/repair_pace.h"
 #include "proto/send/sender.h"
 #include "proto/statement.h"
 
@@ -38,6 +39,7 @@ struct peer_status {
     enum peer_state state;
     double loss;                   /* without outages, which say nothing of the next packet */
     struct position missed_before; /* it was away while what lies before this was sent */
+    struct repair_limit limit;
     bool expected;
     uint64_t joined; /* when it last came, or came back */
 

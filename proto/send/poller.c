@@ -27,6 +27,12 @@ enum {
     MAX_TURNS = 1 << 23,
 };
 
+double poll_rate_since(const struct poll_record *poll, const struct poll_record *earlier)
+{
+    double busy = (double)(poll->time - earlier->time) - (double)(poll->idle - earlier->idle);
+    return (double)(poll->bytes - earlier->bytes) * 8 * SECOND / fmax(busy, 1);
+}
+
 void poller_init(struct poller *poller, uint64_t now, bool crowd_known, size_t room)
 {
     *poller = (struct poller){

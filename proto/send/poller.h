@@ -16,7 +16,12 @@ struct poll_record {
     uint64_t time;
     uint64_t bytes;
     uint64_t sequence;
+    uint64_t idle; /* as pacer_idle_time() */
+    double rate;   /* that was set */
 };
+
+/* Bits a second between two polls, while there was something to send. */
+double poll_rate_since(const struct poll_record *poll, const struct poll_record *earlier);
 
 struct poller {
     uint64_t due; /* of the next poll */

@@ -3,10 +3,14 @@
  * and a need that was reported before a wave had passed is counted against that wave. It holds a
  * reference to each object that is owed symbols. Without memory it ignores a need, which the
  * receiver will repeat.
+ *
+ * At each priority the fastest receivers that ask are served first, at a pace that they can take.
+ * Slower ones get what they can of that, and then ask for the rest.
  */
 #ifndef PROTO_SEND_REPAIR_H
 #define PROTO_SEND_REPAIR_H
 
+#include "proto/send/repair_pace.h"
 #include "proto/send/stripe_queue.h"
 
 /* Those who are far behind wait until the others are served. */
@@ -20,7 +24,8 @@ enum repair_priority {
 struct repair_context {
     uint64_t receiver; /* its ID */
     bool expected;
-    double loss;
+    double loss; /* at the sender's rate */
+    struct repair_limit limit;
     uint64_t sequence;             /* of the last datagram that it has taken into account */
     struct position missed_before; /* it was away while what lies before this was sent */
     bool alone;                    /* there is nobody whom it could hold up */
@@ -55,5 +60,8 @@ void repair_plan(struct repair *repair, enum repair_priority priority, struct st
 /* A packet that was planned here has left, or was dropped, at this sequence number. */
 void repair_sent(struct repair *repair, enum repair_priority priority,
                  const struct packet_symbols *packet, uint64_t sequence);
+
+/* The bits a second at which that packet should have left, at most. */
+double repair_latest_pace(const struct repair *repair);
 
 #endif

@@ -1,6 +1,7 @@
 #include "proto/send/sender.h"
 
 #include <assert.h>
+#include <math.h>
 #include <stdlib.h>
 
 #include "proto/send/offer.h"
@@ -42,6 +43,7 @@ struct sender {
     struct poller poller;
     struct rate_control control;
     struct pacer pacer;
+    double pace; /* the most for the datagram that is being written */
 
     struct packet header; /* the fields that all packets share */
     size_t room;          /* for a datagram before it is sealed */
@@ -226,6 +228,7 @@ static void answer_needs(struct sender *sender, const struct report *report,
         .receiver = report->id,
         .expected = peer->expected,
         .loss = peer->loss,
+        .limit = peer->limit,
         .sequence = poll->sequence,
         .missed_before = peer->missed_before,
         .alone = sender->receivers.receiving + sender->receivers.absent <= 1 &&
@@ -405,7 +408,8 @@ static void write_poll(struct sender *sender, struct writer *writer, uint64_t no
                  rate_is_climbing(&sender->control),
         .dormant = idle && !sender->files_ended && !lingering && !awaits_confirmation(sender),
     };
-    struct poll_record record = {now, sender->counters[COUNT_BYTES_SENT], sender->sequence};
+    struct poll_record record = {now, sender->counters[COUNT_BYTES_SENT], sender->sequence,
+ pacer_idle_time(&sender->pacer, now), (double)conditions.rate};
     poller_issue(&sender->poller, &poll, &record, &conditions);
 
     uint8_t content[POLL_BASE_SIZE + POLL_MAX_ACKS * POLL_ACK_SIZE + POLL_TRAILER_SIZE] = {0};
@@ -478,6 +482,7 @@ static bool write_content(struct sender *sender, struct writer *writer, uint64_t
             return false;
         case TRANSMIT_REPAIR:
             sender->counters[COUNT_SYMBOLS_REQUESTED] += packet.count;
+            sender->pace = repair_latest_pace(sender->repair);
             __attribute__((fallthrough));
         case TRANSMIT_PASS:
             write_symbols(sender, writer, &packet);
@@ -571,12 +576,14 @@ size_t sender_next(struct sender *sender, uint64_t now, uint8_t *datagram)
 
     struct seal *seal = sender->config.seal;
     struct writer writer = writer_of(datagram + (seal ? SEAL_HEADER_SIZE : 0), sender->room);
+    sender->pace = INFINITY;
     if (!pacer_allows(&sender->pacer, now) || !write_datagram(sender, &writer, now))
         return 0;
     size_t size = seal ? seal_close(seal, datagram, writer.size) : writer.size;
 
     size_t on_wire = size + sender->config.ip_overhead;
-    pacer_spend(&sender->pacer, now, on_wire, current_rate(sender), !sender->config.tuning.rate);
+    uint64_t rate = (uint64_t)fmin(sender->pace, (double)current_rate(sender));
+    pacer_spend(&sender->pacer, now, on_wire, rate, !sender->config.tuning.rate);
     rate_count_sent(&sender->control, on_wire);
     sender->counters[COUNT_BYTES_SENT] += on_wire;
     sender->counters[COUNT_PACKETS_SENT]++;

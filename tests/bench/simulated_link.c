@@ -5,7 +5,8 @@
  *   settling=SECONDS and seconds=SECONDS: when the rates beside CUBIC are measured
  *   seed=N
  *
- * The rest are those of `lan impair`: delay holds both ways, and the others towards the receiver. */
+ * The rest are those of `lan impair`: delay holds both ways, and the others towards the receiver.
+ */
 #include <err.h>
 
 #include "tests/simulation/world.h"

@@ -3,7 +3,7 @@ world_dep = declare_dependency(
   dependencies: proto_dep,
 )
 
-foreach name : ['account', 'account_property', 'alarm', 'announcements', 'backlog', 'carousel', 'cubic_model', 'feedback', 'hostile', 'link_model', 'one_way', 'order', 'outage', 'rate', 'replay', 'service', 'setbacks']
+foreach name : ['account', 'account_property', 'alarm', 'announcements', 'backlog', 'carousel', 'cubic_model', 'feedback', 'hostile', 'link_model', 'one_way', 'order', 'outage', 'rate', 'replay', 'service', 'setbacks', 'slow_port']
   test(
     name,
     executable('simulation-' + name, name + '.c', dependencies: [unit_dep, world_dep]),

@@ -1,0 +1,129 @@
+#include "proto/send/repair_pace.h"
+
+#include <math.h>
+
+#define MIN_GAIN 0.04
+#define MAX_GAIN 1.0
+#define MIN_PACE 64000.0
+
+/* Shares of what gets through: the pace of a probe, and the most at which a sample is one. */
+#define PROBE_PACE 0.75
+#define MAX_PROBE_PACE 0.9
+
+/* A way that takes this share of the sender's rate is not worth slowing down for. */
+#define NEARLY_ALL 0.8
+
+enum {
+    /* In datagrams. A very slow port must show before it has cost much, and a large sample takes
+     * it long. */
+    MIN_SENT = 128,
+    AMPLE_SENT = 512,
+    MIN_RECEIVED = 8,
+    AMPLE_RECEIVED = 96,
+
+    /* In samples. An outage spoils one. */
+    LOSSY_SAMPLES = 2,
+    MIN_PROBE_INTERVAL = 4,
+    MAX_PROBE_INTERVAL = 64,
+};
+
+struct sample {
+    double rate; /* at which it was sent */
+    double datagrams;
+    double loss;
+};
+
+static void watch_for_loss(struct repair_pace *pace, const struct sample *sample)
+{
+    pace->lossy_samples = sample->loss > MAX_LOSS_TO_KEEP_UP ? pace->lossy_samples + 1 : 0;
+    if (pace->lossy_samples == LOSSY_SAMPLES) {
+        pace->delivered = sample->rate * (1 - sample->loss);
+        pace->gain = MIN_GAIN;
+    }
+}
+
+/* Three standard deviations of the sample's share of random loss. */
+static double margin(const struct repair_pace *pace, const struct sample *sample)
+{
+    return 3 * sqrt(pace->random_loss * (1 - pace->random_loss) / sample->datagrams);
+}
+
+/* Probes grow rare while they agree. */
+static void take_probe(struct repair_pace *pace, const struct sample *sample)
+{
+    bool agrees =
+        pace->probe_interval && fabs(sample->loss - pace->random_loss) <= margin(pace, sample);
+    pace->random_loss = agrees ? (pace->random_loss + sample->loss) / 2 : sample->loss;
+    if (!agrees)
+        pace->probe_interval = MIN_PROBE_INTERVAL;
+    else if (!pace->until_probe && pace->probe_interval < MAX_PROBE_INTERVAL)
+        pace->probe_interval *= 2;
+    pace->until_probe = pace->probe_interval;
+}
+
+static void follow_delivery(struct repair_pace *pace, const struct sample *sample)
+{
+    double delivered = sample->rate * (1 - sample->loss);
+    if (sample->loss > pace->random_loss + margin(pace, sample)) {
+        pace->delivered = fmax(delivered, pace->delivered / 4); /* it may have been an outage */
+        pace->gain = MIN_GAIN;
+    } else {
+        pace->delivered = fmax(delivered, pace->delivered);
+        pace->gain = fmin(2 * pace->gain, MAX_GAIN);
+    }
+    pace->until_probe -= pace->until_probe > 0;
+}
+
+/* A change of pace takes a round trip to show. */
+static bool is_ample(const struct repair_pace *pace, uint64_t arrived, uint64_t sent,
+                     const struct poll_record *poll, uint64_t round_trip)
+{
+    if (poll->time <= pace->poll.time || arrived < MIN_RECEIVED)
+        return false;
+    if (pace->delivered == 0)
+        return sent >= MIN_SENT;
+    return poll->time >= pace->poll.time + round_trip &&
+           (arrived >= AMPLE_RECEIVED || sent >= AMPLE_SENT);
+}
+
+void repair_pace_update(struct repair_pace *pace, const struct poll_record *poll, uint64_t received,
+                        uint64_t lost, uint64_t round_trip)
+{
+    uint64_t arrived = received - pace->received;
+    uint64_t sent = arrived + lost - pace->lost;
+    if (!is_ample(pace, arrived, sent, poll, round_trip))
+        return;
+
+    /* The first sample's rate means nothing, and is not used. One that is neither a probe nor at
+     * the full rate, while a probe is due, lies across the change of pace. */
+    struct sample sample = {poll_rate_since(poll, &pace->poll), (double)sent,
+                            1 - (double)arrived / (double)sent};
+    if (pace->delivered == 0)
+        watch_for_loss(pace, &sample);
+    else if (sample.rate * (1 - sample.loss) >= NEARLY_ALL * poll->rate)
+        *pace = (struct repair_pace){0};
+    else if (sample.rate <= MAX_PROBE_PACE * pace->delivered)
+        take_probe(pace, &sample);
+    else if (pace->until_probe || sample.rate >= NEARLY_ALL * poll->rate)
+        follow_delivery(pace, &sample);
+    pace->poll = *poll;
+    pace->received = received;
+    pace->lost = lost;
+}
+
+struct repair_limit repair_pace_limit(const struct repair_pace *pace)
+{
+    if (pace->delivered == 0)
+        return (struct repair_limit){INFINITY, INFINITY, 0};
+    double capacity = pace->delivered / (1 - pace->random_loss);
+    if (capacity >= NEARLY_ALL * pace->poll.rate)
+        capacity = INFINITY;
+    double rate = pace->until_probe ? capacity * (1 + pace->gain) : PROBE_PACE * pace->delivered;
+    return (struct repair_limit){capacity, fmax(rate, MIN_PACE), pace->random_loss};
+}
+
+double repair_pace_port(const struct repair_pace *pace)
+{
+    bool is_shown = pace->probe_interval && pace->random_loss <= MAX_LOSS_TO_KEEP_UP;
+    return is_shown ? repair_pace_limit(pace).capacity : INFINITY;
+}

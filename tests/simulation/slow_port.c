@@ -1,0 +1,156 @@
+/* A fixed rate that is more than some receivers' ports take. */
+#include "tests/simulation/scenario.h"
+
+#define MEGABYTE UINT64_C(1000000)
+
+enum {
+    FAST = 10000, /* Mbit/s */
+    MAX_PORTS = 4,
+};
+
+struct ports {
+    uint64_t sender;          /* Mbit/s */
+    uint64_t mbit[MAX_PORTS]; /* of each receiver, up to a 0 */
+    uint64_t megabytes;
+    uint64_t files;
+    uint64_t queue; /* bytes; 0 for a policer */
+    uint64_t delay; /* milliseconds */
+    double loss;
+    double cost; /* at most */
+};
+
+static const struct ports cases[] = {
+    {98, {FAST, 10}, 20, 1, 100000, 1, 0, 2.1},
+    {98, {10}, 20, 1, 100000, 1, 0, 2.1},
+    {98, {FAST, 10}, 20, 1, 0, 20, 0, 2.1},
+    {98, {FAST, 10}, 20, 1, 8000, 20, 0.05, 2.4},
+    {98, {FAST, 10}, 20, 1, 1000000, 150, 0.01, 2.2},
+    {98, {FAST, 50}, 20, 1, 100000, 1, 0, 1.65},
+    {98, {FAST, 10, 10, 10}, 20, 1, 100000, 1, 0, 2.1},
+    {98, {FAST, 40, 15, 5}, 20, 1, 100000, 1, 0, 3.4},
+    {98, {FAST, 1}, 4, 1, 30000, 1, 0, 2.7},
+    {98, {FAST, 10}, 10, 1000, 100000, 1, 0, 2.4},
+    {1000, {FAST, 2}, 1, 1, 30000, 1, 0, 13},
+};
+
+static struct audient *behind_port(struct world *world, uint64_t mbit, uint64_t queue)
+{
+    struct audient *audient = world_add_audient(world, 0);
+    if (mbit != FAST)
+        audient->down.settings =
+            (struct link_settings){.rate = mbit * MBIT, .queue = queue, .bucket = 16000};
+    return audient;
+}
+
+static struct station *sender_at(struct world *world, uint64_t mbit)
+{
+    struct station *station = world_add_station(world, "raptorq");
+    station_expect(station, world->audients.count);
+    station->config.tuning.rate = mbit * MBIT;
+    return station;
+}
+
+static uint64_t time_for(uint64_t bytes, uint64_t mbit)
+{
+    return bytes * 8 / mbit;
+}
+
+START_TEST(each_slow_port_costs_its_own_repair_once_and_delays_no_other)
+{
+    const struct ports *ports = &cases[_i];
+    struct world *world = scenario_world(_i, true);
+    world->delay = ports->delay * MILLISECOND;
+    for (size_t i = 0; i < MAX_PORTS && ports->mbit[i]; i++)
+        behind_port(world, ports->mbit[i], ports->queue)->loss = ports->loss;
+    struct station *station = sender_at(world, ports->sender);
+    uint64_t began = world->now, bytes = ports->megabytes * MEGABYTE;
+    station_offer_all(station, ports->files, bytes / ports->files);
+
+    ck_assert(world_run_all(world, MINUTE) && scenario_all_succeeded(world, station));
+    ck_assert_double_le(scenario_cost(station, bytes), ports->cost);
+    for (size_t i = 0; i < world->audients.count; i++) {
+        const struct audient *audient = deque_at(&world->audients, i);
+        uint64_t least = time_for(bytes, min64(ports->mbit[i], ports->sender));
+        ck_assert_uint_le(audient->published_at - began, least * 6 / 5 + 8 * world->delay);
+    }
+    world_free(world);
+}
+END_TEST
+
+START_TEST(a_latecomer_does_not_wait_for_a_slow_port)
+{
+    struct world *world = scenario_world(0, true);
+    behind_port(world, 5, 100000);
+    struct audient *late = behind_port(world, FAST, 0);
+    late->dead = true;
+    struct station *station = sender_at(world, 100);
+    station_offer_all(station, 1, 10 * MEGABYTE);
+    world_run(world, 3 * SECOND);
+
+    late->dead = false;
+    world_run(world, time_for(10 * MEGABYTE, 100) * 3 / 2);
+    ck_assert(audient_has_all(late, station));
+    ck_assert(world_run_all(world, MINUTE) && scenario_all_succeeded(world, station));
+    ck_assert_double_le(scenario_cost(station, 10 * MEGABYTE), 3.3);
+    world_free(world);
+}
+END_TEST
+
+START_TEST(what_a_latecomer_asked_for_is_not_sent_again_when_it_is_left_alone)
+{
+    struct world *world = scenario_world(0, true);
+    behind_port(world, FAST, 0);
+    behind_port(world, FAST, 0)->outage = (struct interval){100, 12000};
+    struct station *station = sender_at(world, 100);
+    station_offer_all(station, 1, 20 * MEGABYTE);
+    ck_assert(world_run_all(world, MINUTE) && scenario_all_succeeded(world, station));
+    ck_assert_uint_le(station_count(station, COUNT_SYMBOLS_REQUESTED), 12100);
+    world_free(world);
+}
+END_TEST
+
+START_TEST(the_pace_follows_a_port_that_changes)
+{
+    static const uint64_t mbits[][2] = {{5, 1000}, {40, 10}};
+    struct world *world = scenario_world(_i, true);
+    struct link *port = &behind_port(world, mbits[_i][0], 100000)->down;
+    behind_port(world, FAST, 0);
+    struct station *station = sender_at(world, 100);
+    station_offer_all(station, 1, 40 * MEGABYTE);
+    world_run(world, 5 * SECOND);
+
+    port->settings.rate = mbits[_i][1] * MBIT;
+    world_run(world, 2 * SECOND);
+    uint64_t before = world->link_bytes;
+    world_run(world, SECOND);
+    double sent = (double)(world->link_bytes - before) * 8;
+    ck_assert_double_eq_tol(sent / (double)(min64(mbits[_i][1], 100) * MBIT), 1, 0.15);
+    world_free(world);
+}
+END_TEST
+
+START_TEST(a_port_is_waited_for_unless_it_is_below_the_least_rate)
+{
+    struct world *world = scenario_world(_i, true);
+    behind_port(world, 10, 100000);
+    behind_port(world, FAST, 0);
+    struct station *station = sender_at(world, 100);
+    station->config.timeout = 3 * SECOND;
+    station->config.tuning.min_rate = (uint64_t)(_i ? 20 : 5) * MBIT;
+    station_offer_all(station, 1, 25 * MEGABYTE);
+    ck_assert(world_run_senders(world, MINUTE));
+    ck_assert_uint_eq(station_peers_in(station, PEER_SLOW), _i);
+    ck_assert_uint_eq(station_peers_in(station, PEER_COMPLETE), 2 - _i);
+    world_free(world);
+}
+END_TEST
+
+void unit_add_tests(TCase *tests)
+{
+    tcase_add_loop_test(tests, each_slow_port_costs_its_own_repair_once_and_delays_no_other, 0,
+                        sizeof cases / sizeof *cases);
+    tcase_add_test(tests, a_latecomer_does_not_wait_for_a_slow_port);
+    tcase_add_test(tests, what_a_latecomer_asked_for_is_not_sent_again_when_it_is_left_alone);
+    tcase_add_loop_test(tests, the_pace_follows_a_port_that_changes, 0, 2);
+    tcase_add_loop_test(tests, a_port_is_waited_for_unless_it_is_below_the_least_rate, 0, 2);
+}
