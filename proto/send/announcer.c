@@ -139,7 +139,17 @@ static bool add_announcement(struct announcer *announcer)
     return true;
 }
 
-/* An announcement goes with the first of its objects. */
+/* An announcement goes with the first of its objects that will have all its rounds. */
+static const struct object *leader_of(const struct catalog *catalog, struct interval tois)
+{
+    const struct object *first = catalog_from(catalog, tois.first);
+    for (const struct object *object = first; object && object->tois.first < tois.end;
+         object = catalog_from(catalog, object->tois.end))
+        if (!object->entry.withdrawn)
+            return object;
+    return first;
+}
+
 void announcer_begin(struct announcer *announcer, struct interval tois)
 {
     while (announcer->announced_toi < tois.end && add_announcement(announcer))
@@ -149,8 +159,8 @@ void announcer_begin(struct announcer *announcer, struct interval tois)
         struct announcement *announcement = deque_at(&announcer->announcements, i);
         if (!announcement || announcement->tois.first >= tois.end)
             return;
-        const struct object *first = catalog_from(announcer->catalog, announcement->tois.first);
-        if (first && first->tois.first >= tois.first)
+        const struct object *leader = leader_of(announcer->catalog, announcement->tois);
+        if (leader && leader->tois.first >= tois.first)
             send_news(announcer, announcement);
     }
 }

@@ -21,6 +21,9 @@ enum {
     /* These bound the number of disk reads and writes. */
     MAX_TURNS = 256,
     MIN_RUN = 16, /* packets */
+
+    /* A cut costs the whole of the turns at its ends, so it should span at least this many. */
+    TURNS_A_CUT = 16,
 };
 
 struct window_block {
@@ -172,9 +175,10 @@ void interleaver_add(struct interleaver *interleaver, struct object *object, uin
 }
 
 /* A burst takes from each block in proportion to its part in a stripe. */
-static void allow_for_burst(struct window_block *block, const struct forming *forming)
+static void allow_for_burst(struct window_block *block, const struct forming *forming,
+                            uint32_t turns)
 {
-    uint64_t stripe = min64(forming->packets, forming->size.packets);
+    uint64_t stripe = min64(forming->packets / turns, forming->size.packets);
     uint64_t part = min64(divide_up(packets_of(block, block->total), block->runs), stripe);
     uint64_t hit = divide_up(forming->size.burst * part, stripe);
     block->total =
@@ -186,7 +190,9 @@ static uint32_t count_turns(const struct forming *forming)
 {
     if (forming->packets <= forming->packets_in_cut)
         return 1;
-    return (uint32_t)clamp64(forming->packets / forming->size.packets, 1, MAX_TURNS);
+    uint64_t shortest =
+        clamp64(forming->packets_in_cut / TURNS_A_CUT, MIN_RUN, forming->size.packets);
+    return (uint32_t)clamp64(forming->packets / shortest, 1, MAX_TURNS);
 }
 
 void interleaver_close(struct interleaver *interleaver, struct position start)
@@ -207,7 +213,7 @@ void interleaver_close(struct interleaver *interleaver, struct position start)
         uint64_t runs = is_small(block->object) ? 1 : packets_of(block, block->total) / MIN_RUN;
         block->runs = (uint32_t)clamp64(runs, 1, window->turns);
         if (interleaver->config->tuning.loss > 0)
-            allow_for_burst(block, &interleaver->forming);
+            allow_for_burst(block, &interleaver->forming, window->turns);
     }
 }
 

@@ -132,6 +132,7 @@ void sender_withdraw(struct sender *sender, uint64_t toi, enum cause cause)
     const struct object *object = catalog_withdraw(&sender->catalog, toi, cause);
     if (!object)
         return;
+    sender->must_plan = true; /* the pass may have been waiting for its next round */
     sender_account_withdraw(sender->account, object);
     announcer_update(sender->announcer, toi);
 }
@@ -409,7 +410,7 @@ static void write_poll(struct sender *sender, struct writer *writer, uint64_t no
         .dormant = idle && !sender->files_ended && !lingering && !awaits_confirmation(sender),
     };
     struct poll_record record = {now, sender->counters[COUNT_BYTES_SENT], sender->sequence,
- pacer_idle_time(&sender->pacer, now), (double)conditions.rate};
+                                 pacer_idle_time(&sender->pacer, now), (double)conditions.rate};
     poller_issue(&sender->poller, &poll, &record, &conditions);
 
     uint8_t content[POLL_BASE_SIZE + POLL_MAX_ACKS * POLL_ACK_SIZE + POLL_TRAILER_SIZE] = {0};

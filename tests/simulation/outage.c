@@ -128,15 +128,15 @@ END_TEST
 START_TEST(a_file_of_any_length_survives_for_the_cost_of_a_cut_in_each_window)
 {
     static const struct {
-        uint64_t size, outage;
+        uint64_t size, outage, mbit;
         double cost;
     } files[] = {
-        {MIB, SECOND, 2.25},          {6 * MIB, SECOND, 2.15},
-        {9 * MIB, SECOND, 1.85},      {80 * MIB, 50 * MILLISECOND, 1.1},
-        {20 * MIB, MILLISECOND, 1.1},
+        {MIB, SECOND, 50, 2.25},          {6 * MIB, SECOND, 50, 2.15},
+        {9 * MIB, SECOND, 50, 1.85},      {80 * MIB, 50 * MILLISECOND, 50, 1.1},
+        {20 * MIB, MILLISECOND, 50, 1.1}, {MIB, SECOND, 1, 1.32},
     };
     struct world *world = scenario_world(_i, true);
-    struct station *station = sender_for(world, "raptorq", files[_i].outage, 50);
+    struct station *station = sender_for(world, "raptorq", files[_i].outage, files[_i].mbit);
     trace_first_file(world);
     cut_receiver(world, files[_i].outage, SECOND);
     station_offer_all(station, 1, files[_i].size);
@@ -400,6 +400,24 @@ START_TEST(files_that_keep_coming_do_not_keep_earlier_ones_from_their_rounds)
 }
 END_TEST
 
+START_TEST(a_later_round_is_announced_although_the_file_before_was_withdrawn)
+{
+    struct world *world = scenario_world(0, true);
+    struct station *station = watching_sender(world, 0, 2);
+    station->config.linger = MINUTE;
+    station->config.tuning.loss = 0;
+    struct audient *audient = cut_receiver(world, 2 * SECOND, 2 * SECOND);
+    audient->loss = 0;
+    uint64_t toi = offer(station, (struct entry){.length = 100, .ordered = true});
+    offer(station, (struct entry){.kind = ENTRY_DIRECTORY, .ordered = true});
+    world_run(world, SECOND);
+    sender_withdraw(station->sender, toi, CAUSE_DELETED);
+    world_run(world, 5 * SECOND);
+    ck_assert_uint_eq(audient->disk.published, 1);
+    world_free(world);
+}
+END_TEST
+
 START_TEST(a_watch_has_no_more_files_under_way_than_a_receiver_can_keep_waiting)
 {
     struct world *world = scenario_world(0, true);
@@ -489,7 +507,7 @@ void unit_add_tests(TCase *tests)
 {
     tcase_add_test(tests, fifty_megabytes_survive_a_second_anywhere_for_a_fifth_more);
     tcase_add_loop_test(tests, a_file_of_any_length_survives_for_the_cost_of_a_cut_in_each_window,
-                        0, 5);
+                        0, 6);
     tcase_add_loop_test(tests, a_rate_that_rises_in_mid_file_is_allowed_for, 0, 2);
     tcase_add_test(tests, a_signed_and_sealed_tree_with_priority_survives_byte_for_byte);
     tcase_add_test(tests, every_code_survives);
@@ -502,6 +520,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, watched_files_all_arrive_in_order_and_raise_no_alarm, 0, 3);
     tcase_add_test(tests, a_watched_file_is_published_at_once_and_let_go_after_its_last_copy);
     tcase_add_test(tests, files_that_keep_coming_do_not_keep_earlier_ones_from_their_rounds);
+    tcase_add_test(tests, a_later_round_is_announced_although_the_file_before_was_withdrawn);
     tcase_add_test(tests, a_watch_has_no_more_files_under_way_than_a_receiver_can_keep_waiting);
     tcase_add_loop_test(tests, a_stream_comes_out_whole, 0, 2);
     tcase_add_loop_test(tests, rounds_survive_the_cut_that_is_claimed_for_them_at_no_further_cost,
