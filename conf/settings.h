@@ -101,6 +101,7 @@ struct settings {
     char *matrix;
     uint64_t inp;
     uint64_t ttl;
+    uint64_t source_port; /* 0: any */
     char *sign;
     uint64_t max_repair;
 

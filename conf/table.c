@@ -53,6 +53,8 @@ static const struct setting rows[] = {
     ROW("interface", interface, BOTH, string, "INTERFACE",
         "by name or address; otherwise the routing table decides", .letter = 'i', .max = 63),
     ROW("source", source, RECEIVE, host, "ADDRESS", "join for this sender alone"),
+    ROW("source-port", source_port, SEND, count, "PORT",
+        "send from this port, and so hear reports on it; otherwise any", .min = 1, .max = 65535),
     ROW("session", session, BOTH, count, "N",
         "the FLUTE TSI; otherwise a sender picks one and a receiver takes any",
         .max = (UINT64_C(1) << 48) - 1),

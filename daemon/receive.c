@@ -12,7 +12,6 @@
 #include "daemon/log.h"
 #include "daemon/net/capture.h"
 #include "daemon/net/listener.h"
-#include "daemon/net/reply.h"
 #include "daemon/status/diagnosis.h"
 #include "daemon/status/notices.h"
 #include "daemon/store/store.h"
@@ -46,7 +45,6 @@ struct receiving {
 
     /* The input is the network, */
     struct listener *listener;
-    struct reply reply;
     struct diagnosis *diagnosis;
     struct event *no_session_timer;
 
@@ -134,7 +132,6 @@ static void tell_pressure(struct receiving *receiving, uint64_t dropped)
 static void take_datagram(void *context, const struct datagram *datagram)
 {
     struct receiving *receiving = context;
-    reply_learn(&receiving->reply, datagram);
     receiver_input(receiving->receiver, datagram->arrival, &datagram->from, datagram->data,
                    datagram->size);
 }
@@ -151,7 +148,8 @@ static void on_drained(void *context, uint64_t dropped, double backlog)
 static void send_feedback(void *context, const struct address *to, struct span datagram)
 {
     struct receiving *receiving = context;
-    reply_send(&receiving->reply, to, datagram);
+    if (receiving->listener)
+        listener_answer(receiving->listener, to, datagram);
 }
 
 static bool has_verdict(const struct receiving *receiving)
@@ -410,15 +408,13 @@ static void tear_down(void *context)
     if (HAVE_HTTP)
         http_free(receiving->http);
     store_free(receiving->store);
-    reply_close(&receiving->reply);
     event_free_if_any(receiving->turn);
     event_free_if_any(receiving->no_session_timer);
 }
 
 bool receive_run(const struct invocation *invocation, struct keys *keys)
 {
-    struct receiving receiving = {
-        .settings = invocation->settings, .keys = keys, .reply = REPLY_INITIALIZER};
+    struct receiving receiving = {.settings = invocation->settings, .keys = keys};
     return service_main(invocation,
                         &(struct service_host){&receiving, set_up, reload, conclude, tear_down});
 }

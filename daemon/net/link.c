@@ -1,6 +1,7 @@
 #include "daemon/net/link.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <ifaddrs.h>
 #include <linux/rtnetlink.h>
 #include <stdlib.h>
@@ -228,6 +229,18 @@ static bool inspect(struct link *link, unsigned index)
     return known;
 }
 
+/* A router's advertisement or a sysctl can set it below the device's. */
+static uint32_t ipv6_mtu(const struct link *link)
+{
+    char path[64];
+    char text[16] = "";
+    snprintf(path, sizeof path, "/proc/sys/net/ipv6/conf/%s/mtu", link->name);
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    bool known = fd >= 0 && read(fd, text, sizeof text - 1) > 0;
+    io_close(&fd);
+    return known ? strtoul(text, NULL, 10) : link->mtu;
+}
+
 void link_update(struct link *link, const char *wanted, const struct address *to)
 {
     unsigned index = choose_index(link, wanted, to);
@@ -237,6 +250,8 @@ void link_update(struct link *link, const char *wanted, const struct address *to
         return;
     }
 
+    if (address_family(to) == AF_INET6)
+        link->mtu = min64(link->mtu, ipv6_mtu(link));
     struct route route;
     route_find(&route, to, wanted ? index : 0);
     if (route.mtu)

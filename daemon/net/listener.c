@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <inttypes.h>
-#include <linux/sock_diag.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -10,6 +9,8 @@
 #include "daemon/io.h"
 #include "daemon/log.h"
 #include "daemon/net/link.h"
+#include "daemon/net/overflow.h"
+#include "daemon/net/reply.h"
 #include "daemon/net/udp.h"
 
 /* With less, a receiver that is kept from the processor for a moment loses datagrams. */
@@ -36,7 +37,7 @@ struct listen_socket {
 
     uint64_t last_emptied;
     uint64_t bytes; /* read since then */
-    uint32_t drops; /* the socket's count when it was last asked */
+    struct overflow_meter overflow;
 };
 
 struct listener {
@@ -44,6 +45,8 @@ struct listener {
     const struct settings *settings;
     struct listener_host host;
     struct udp_reader *reader;
+    const struct listen_socket *being_read;
+    struct reply reply;
     struct link_watch *watch;
     struct address source;
     bool any_source;
@@ -52,19 +55,6 @@ struct listener {
 };
 
 /* Reading */
-
-static void report(struct listen_socket *sock, const struct udp_read_totals *totals)
-{
-    uint32_t memory[SK_MEMINFO_VARS] = {[SK_MEMINFO_RCVBUF] = 1};
-    getsockopt(sock->fd, SOL_SOCKET, SO_MEMINFO, memory, &(socklen_t){sizeof memory});
-    uint64_t messages_dropped = memory[SK_MEMINFO_DROPS] - sock->drops;
-    sock->drops = memory[SK_MEMINFO_DROPS];
-
-    /* The dropped messages are taken to have held as many datagrams as those that were read. */
-    uint64_t dropped = messages_dropped * totals->datagrams / totals->messages;
-    double backlog = (double)memory[SK_MEMINFO_RMEM_ALLOC] / memory[SK_MEMINFO_RCVBUF];
-    sock->listener->host.drained(sock->listener->host.context, dropped, backlog < 1 ? backlog : 1);
-}
 
 /* 0 if traffic is too thin for a delay to save anything. */
 static uint64_t coalescing_delay(const struct listen_socket *sock, uint64_t elapsed)
@@ -96,11 +86,14 @@ static void on_wake(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct listen_socket *sock = context;
-    struct udp_read_totals totals = udp_read(sock->listener->reader, sock->fd);
+    struct listener *listener = sock->listener;
+    listener->being_read = sock;
+    struct udp_read_totals totals = udp_read(listener->reader, sock->fd);
     sock->bytes += totals.bytes;
     plan_next_read(sock, totals.emptied);
-    if (totals.messages)
-        report(sock, &totals);
+    struct overflow_reading overflow = overflow_measure(&sock->overflow, sock->fd, &totals);
+    if (totals.messages || overflow.datagrams)
+        listener->host.drained(listener->host.context, overflow.datagrams, overflow.backlog);
 }
 
 /* Opening */
@@ -140,6 +133,7 @@ static bool open_socket(struct listen_socket *sock, unsigned interface)
     if (fd < 0)
         return false;
     udp_prepare_to_read(fd, family);
+    sock->overflow = overflow_meter_of(family);
     size_t buffer_size = udp_grow_buffer(fd, LISTENER_BUFFER);
     udp_set(fd, SOL_SOCKET, SO_REUSEADDR, multicast || route_is_broadcast(&address));
     udp_set_ip(fd, family, IP_MULTICAST_ALL, IPV6_MULTICAST_ALL, false);
@@ -173,6 +167,7 @@ static void filter(void *context, const struct datagram *datagram)
     if (listener->settings->interface &&
         datagram->interface != listener->sockets[0].status.link.index)
         return;
+    reply_learn(&listener->reply, datagram, &listener->being_read->fd);
     listener->host.take(listener->host.context, datagram);
 }
 
@@ -289,6 +284,20 @@ void listener_free(struct listener *listener)
     link_watch_free(listener->watch);
     free(listener->reader);
     free(listener);
+}
+
+static int any_socket(const struct listener *listener, int family)
+{
+    for (const struct listen_socket *sock = listener->sockets;
+         sock < listener->sockets + listener->count; sock++)
+        if (sock->fd >= 0 && address_family(&sock->status.address) == family)
+            return sock->fd;
+    return -1;
+}
+
+void listener_answer(struct listener *listener, const struct address *to, struct span datagram)
+{
+    reply_send(&listener->reply, to, datagram, any_socket(listener, address_family(to)));
 }
 
 const struct listen_address *listener_address(const struct listener *listener, size_t index)

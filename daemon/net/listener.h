@@ -9,6 +9,7 @@
 
 #include "daemon/net/link.h"
 #include "daemon/net/udp.h"
+#include "proto/bytes.h"
 
 #define LISTENER_BUFFER (16 * MIB)
 
@@ -16,7 +17,7 @@ struct listener_host {
     void *context;
     void (*take)(void *context, const struct datagram *datagram);
 
-    /* After each read of datagrams: how many were dropped since, and how full the socket is. */
+    /* After each read of datagrams: how many the socket had no room for, and how full it is. */
     void (*drained)(void *context, uint64_t dropped, double backlog);
 };
 
@@ -34,6 +35,9 @@ struct listener;
 struct listener *listener_new(struct event_base *base, const struct settings *settings,
                               const struct listener_host *host);
 void listener_free(struct listener *listener);
+
+/* Sends from the address and port that `to` has been sending to, if it can at once. */
+void listener_answer(struct listener *listener, const struct address *to, struct span datagram);
 
 /* NULL past the last. */
 const struct listen_address *listener_address(const struct listener *listener, size_t index);

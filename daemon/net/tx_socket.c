@@ -66,12 +66,15 @@ static bool is_news(struct tx_socket *tx, int error)
     return news;
 }
 
-/* PROBE forbids fragments like DO, but takes no notice of the path's MTU. */
+/* PROBE forbids fragments like DO, but heeds only the device's MTU. IPv6 has one of its own, and a
+ * send that fails is the only news of its fall. */
 static bool set_fragmenting(struct tx_socket *tx, bool fragments)
 {
+    int family = address_family(&tx->to);
+    int whole = family == AF_INET ? IP_PMTUDISC_PROBE : IPV6_PMTUDISC_DO;
     tx->fragments = fragments;
-    return udp_set_ip(tx->fd, address_family(&tx->to), IP_MTU_DISCOVER, IPV6_MTU_DISCOVER,
-                      fragments ? IP_PMTUDISC_DONT : IP_PMTUDISC_PROBE);
+    return udp_set_ip(tx->fd, family, IP_MTU_DISCOVER, IPV6_MTU_DISCOVER,
+                      fragments ? IP_PMTUDISC_DONT : whole);
 }
 
 /* The size of a file's symbols is fixed once it is announced. */
@@ -124,6 +127,14 @@ static bool take_errors(struct tx_socket *tx)
         }
     }
     return from_network;
+}
+
+/* Reports come by unicast. A broadcast to the socket's own port comes back to it. */
+static void filter(void *context, const struct datagram *datagram)
+{
+    struct tx_socket *tx = context;
+    if (datagram->from.port != tx->settings->source_port || !address_is_unspecified(&datagram->to))
+        tx->host.take(tx->host.context, datagram);
 }
 
 static void on_readable(evutil_socket_t fd, short what, void *context)
@@ -348,9 +359,25 @@ static bool open_socket(struct tx_socket *tx)
            udp_set_ip(fd, family, IP_MULTICAST_TTL, IPV6_MULTICAST_HOPS, ttl);
 }
 
+/* On every address, since the link's may change. The port is not shared, as only one of the sockets
+ * would get each report. */
+static bool bind_port(struct tx_socket *tx)
+{
+    struct address any = address_from_bytes(address_family(&tx->to), &in6addr_any);
+    any.port = tx->settings->source_port;
+    union endpoint endpoint;
+    socklen_t size = address_to_endpoint(&any, &endpoint);
+    if (!any.port || bind(tx->fd, &endpoint.any, size) == 0)
+        return true;
+    log_line(SEVERITY_ERROR, "cannot send from port %u: %s; %s", any.port, strerror(errno),
+             errno == EACCES ? "so low a --source-port needs CAP_NET_BIND_SERVICE"
+                             : "choose another --source-port");
+    return false;
+}
+
 static bool make_events(struct tx_socket *tx, struct event_base *base)
 {
-    tx->reader = udp_reader_new(tx->host.take, tx->host.context);
+    tx->reader = udp_reader_new(filter, tx);
     tx->readable = event_new(base, tx->fd, EV_READ | EV_PERSIST, on_readable, tx);
     tx->retry = event_new(base, tx->fd, EV_WRITE, on_retry, tx);
     tx->pause = evtimer_new(base, on_retry, tx);
@@ -370,6 +397,10 @@ struct tx_socket *tx_socket_new(struct event_base *base, const struct settings *
     }
     if (!tx || !open_socket(tx) || !make_events(tx, base)) {
         log_line(SEVERITY_ERROR, "cannot open a socket to send from: %s", strerror(errno));
+        tx_socket_free(tx);
+        return NULL;
+    }
+    if (!bind_port(tx)) {
         tx_socket_free(tx);
         return NULL;
     }

@@ -111,6 +111,7 @@ struct ancillary {
     uint64_t stamp;
     int segment_size;
     unsigned interface;
+    struct address to;
 };
 
 static void reset_message(struct udp_reader *reader, size_t i)
@@ -147,6 +148,21 @@ void udp_prepare_to_read(int fd, int family)
     udp_set_ip(fd, family, IP_PKTINFO, IPV6_RECVPKTINFO, true);
 }
 
+/* The kernel offers another address to answer from if this one is a group's or a broadcast. */
+static void take_v4_way(struct ancillary *found, const struct in_pktinfo *way)
+{
+    found->interface = way->ipi_ifindex;
+    if (way->ipi_addr.s_addr == way->ipi_spec_dst.s_addr)
+        found->to = address_from_bytes(AF_INET, &way->ipi_addr);
+}
+
+static void take_v6_way(struct ancillary *found, const struct in6_pktinfo *way)
+{
+    found->interface = way->ipi6_ifindex;
+    if (!IN6_IS_ADDR_MULTICAST(&way->ipi6_addr))
+        found->to = address_from_bytes(AF_INET6, &way->ipi6_addr);
+}
+
 static struct ancillary read_ancillary(struct msghdr *message)
 {
     struct ancillary found = {.stamp = NEVER};
@@ -157,9 +173,9 @@ static struct ancillary read_ancillary(struct msghdr *message)
         else if (at->cmsg_level == SOL_UDP && at->cmsg_type == UDP_GRO)
             found.segment_size = *(const int *)data;
         else if (at->cmsg_level == IPPROTO_IP && at->cmsg_type == IP_PKTINFO)
-            found.interface = ((const struct in_pktinfo *)data)->ipi_ifindex;
+            take_v4_way(&found, data);
         else if (at->cmsg_level == IPPROTO_IPV6 && at->cmsg_type == IPV6_PKTINFO)
-            found.interface = ((const struct in6_pktinfo *)data)->ipi6_ifindex;
+            take_v6_way(&found, data);
     }
     return found;
 }
@@ -179,6 +195,7 @@ static void unpack(struct udp_reader *reader, size_t i, struct clock_pair now,
     size_t step = ancillary.segment_size > 0 ? (size_t)ancillary.segment_size : size;
     struct datagram datagram = {
         .from = address_of(&reader->names[i]),
+        .to = ancillary.to,
         .interface = ancillary.interface,
         .arrival = arrival_of(reader, ancillary.stamp, now),
     };

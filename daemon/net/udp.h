@@ -12,6 +12,7 @@ struct datagram {
     uint8_t *data;
     size_t size;
     struct address from;
+    struct address to; /* of this host, without a port; all zeros if it was for many hosts */
     unsigned interface;
     uint64_t arrival;
 };

@@ -16,7 +16,7 @@ static const struct {
 } commands[] = {
     {"send", " " BOTH "paths --ttl= --mtu= --watch --remove-sent --move-sent= --bundle --gzip "
              "--rate= --min-rate= --max-rate= --loss= --expect= --max-repair= --rounds= --inp= "
-             "--code= --matrix= --sign= --exclude= --priority= --outage= "},
+             "--code= --matrix= --sign= --exclude= --priority= --outage= --source-port= "},
     {"receive", " " BOTH "directory --source= --pcap= --once --existing= --exec= "
                 "--keep-unfinished= --name= --silent --repair-url= --trust= --max-sessions= "
                 "--max-objects= --max-fdt-size= --max-fdt-depth= --max-file-size= "

@@ -53,6 +53,7 @@ static const struct spellings bad[] = {
     {SEND, "loss", "91%|100", "from 0% to 90%"},
     {SEND, "rounds", "1.000", "thousands or decimals"},
     {SEND, "rounds", "0", "or forever"},
+    {SEND, "source-port", "0|65536", "from 1 to 65535"},
     {SEND, "ttl", "1.5", "whole number"},
     {SEND, "ttl", "256|4294967297", "from 0 to 255"},
     {SEND, "ttl", "18446744073709551617|0x10000000000000001", "too many digits"},

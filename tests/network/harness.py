@@ -81,6 +81,14 @@ def mend(host):
     lan("on", host, "nft", "delete table netdev cut")
 
 
+def admit_replies(host, *conditions):
+    """A stateful firewall, which also lets in the UDP that meets any of these conditions."""
+    rules = "".join(f"{condition} accept;" for condition in conditions)
+    lan("on", host, "nft", "-f", "-", input=f"""table inet wall {{ chain in {{
+        type filter hook input priority 0
+        ct state established accept; {rules} meta l4proto udp drop; }}; }}""")
+
+
 def bits_sent(process):
     """The IP datagrams that have left its host, as the kernel counts them."""
     rows = Path(f"/proc/{process.child.pid}/net/dev").read_text().splitlines()

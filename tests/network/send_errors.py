@@ -49,6 +49,28 @@ class Cures(Scenario):
             self.assertIn("takes only 1300 bytes", sender.log)
             assert_copy(f"{into}.file", f"{into}/{into}.file")
 
+    def test_ipv6_keeps_to_the_mtu_of_its_route_and_to_its_own(self):
+        address = f"[2001:db8::2]:{PORT}"
+        put("file", 100000)
+        for mtu, setting in ((1400, "ip route add 2001:db8::2 dev eth0 mtu 1400"),
+                             (1300, "sysctl net.ipv6.conf.eth0.mtu=1300")):
+            on_sender(setting)
+            ip("r1", f"link set eth0 mtu {mtu}")
+            self.deliver("file", address=address, expect=1, receiving={"address": address})
+            self.assertRegex(lan("on", "s", "nstat", "-asz", "Ip6FragCreates"), r"Creates +0 ")
+            self.assert_ends(self.send("file", address=address, mtu=1500), 1, f"than the {mtu}")
+
+    def test_a_session_outlasts_a_fall_of_the_mtu_of_ipv6_alone(self):
+        address = f"[ff15::1]:{PORT}"
+        receiver = self.receive(address=address)
+        allow(100000)
+        sender = self.send(put("file", 2 * MIB), address=address, expect=1)
+        receiver.await_bytes(1)
+        ip("r1", "link set eth0 mtu 1300")
+        on_sender("sysctl net.ipv6.conf.eth0.mtu=1300; tc qdisc delete dev eth0 root")
+        self.assert_exits(0, sender, receiver)
+        self.assertIn("takes only 1300 bytes", sender.log)
+
     def test_a_narrow_link_behind_a_router_is_passed(self):
         """r2 routes between s and a cable to r1."""
         ip("r2", "link add wire mtu 1300 up type veth peer wire mtu 1300 netns r1")

@@ -4,7 +4,8 @@ import os
 import re
 
 from releases import HAMMING, for_each_release
-from harness import FRESHET, MIB, Scenario, cut, cut_until, lan, main, mend, run, wait_until
+from harness import (FRESHET, MIB, PORT, Scenario, admit_replies, cut, cut_until, lan, main, mend,
+                     run, wait_until)
 from trees import assert_copy, await_copy, put, put_awkward_tree, sha256
 
 # The sender's options and the receiver's.
@@ -116,6 +117,12 @@ class FromOld(Mixed, Scenario):
     def programs(self):
         return self.release.program, FRESHET
 
+    def test_a_sender_behind_a_firewall_hears_its_unicast_receiver(self):
+        admit_replies("s")
+        address = f"198.18.0.2:{PORT}"
+        self.deliver(put("file", 100000), program=self.sender, address=address, expect=1,
+                     receiving={"address": address})
+
     def test_a_file_that_was_not_taken_is_not_removed(self):
         put("r1/file", 1000)
         receiver = self.receive(existing="keep")
@@ -135,6 +142,11 @@ class ToOld(Mixed, Scenario):
         put("tree/large", 300000)
         cut_until("r1", 100000)
         self.carry(({"outage": "1s"}, {}), feedback=False)
+
+    def test_reports_come_to_the_source_port(self):
+        admit_replies("s", "udp dport 3401")
+        self.deliver(put("file", 100000), source_port=3401, expect=1,
+                     receiving={"program": self.receiver})
 
     def test_a_bundle_that_comes_late_does_not_leave_an_old_version(self):
         for name in "changes", "stays":
