@@ -16,6 +16,7 @@ enum {
     INITIAL_WINDOW = 10,
     MIN_WINDOW = 2,
     DUPLICATE_THRESHOLD = 3,
+    QUICK_ACKS = 16,
     MAX_BACKOFF = 8,
     HYSTART_MIN_WINDOW = 16,
     HYSTART_SAMPLES = 8,
@@ -81,6 +82,9 @@ struct cubic {
     /* An acknowledgement is the count of arrivals, and so makes up for any that were lost. */
     uint64_t acknowledged;
     uint64_t arrivals[HISTORY];
+    uint64_t last_arrived;
+    unsigned quick_acks;
+    bool ack_delayed;
 };
 
 struct cubic *cubic_new(void)
@@ -90,6 +94,7 @@ struct cubic *cubic_new(void)
     cubic->threshold = INFINITY;
     cubic->min_rtt = NEVER;
     cubic->oldest = 1;
+    cubic->quick_acks = QUICK_ACKS;
     return cubic;
 }
 
@@ -287,7 +292,15 @@ uint64_t cubic_receive(struct cubic *cubic, uint64_t segment)
 {
     insist(cubic->progress.arrived - cubic->acknowledged < HISTORY);
     cubic->arrivals[cubic->progress.arrived++ % HISTORY] = segment;
-    return cubic->progress.arrived;
+
+    /* Every second segment is acknowledged, but each one for a while after a gap (RFC 5681,
+     * section 4.2). */
+    if (segment != cubic->last_arrived + 1)
+        cubic->quick_acks = QUICK_ACKS;
+    cubic->last_arrived = segment;
+    cubic->ack_delayed = !cubic->ack_delayed && !cubic->quick_acks;
+    cubic->quick_acks -= cubic->quick_acks > 0;
+    return cubic->ack_delayed ? 0 : cubic->progress.arrived;
 }
 
 static void measure(struct cubic *cubic, uint64_t rtt)
