@@ -8,4 +8,4 @@ executable(
   dependencies: [codec_dep, lcrq],
 )
 executable('bench-simulated-crowd', 'simulated_crowd.c', dependencies: world_dep)
-executable('bench-simulated-link', 'simulated_link.c', dependencies: world_dep)
+executable('bench-link-model', 'link_model.c', dependencies: world_dep)

@@ -27,29 +27,22 @@ static bool is_before(const struct queued_flight *a, const struct queued_flight 
     return a->arrival != b->arrival ? a->arrival < b->arrival : a->order < b->order;
 }
 
-void flight_queue_add(struct flight_queue *queue, struct flight *flight, uint64_t arrival)
+static void heap_add(struct flight_queue *queue, struct flight *flight)
 {
-    if (arrival == NEVER) {
-        free(flight);
-        return;
-    }
     if (queue->count == queue->capacity) {
         queue->capacity = 2 * queue->capacity + 16;
         queue->heap = must(realloc(queue->heap, queue->capacity * sizeof *queue->heap));
     }
-    flight->arrival = arrival;
-    struct queued_flight added = {arrival, queue->added++, flight};
+    struct queued_flight added = {flight->arrival, queue->added++, flight};
     size_t at = queue->count++;
     for (; at && is_before(&added, &queue->heap[(at - 1) / 2]); at = (at - 1) / 2)
         queue->heap[at] = queue->heap[(at - 1) / 2];
     queue->heap[at] = added;
 }
 
-struct flight *flight_queue_take(struct flight_queue *queue, uint64_t now)
+static struct flight *heap_take(struct flight_queue *queue)
 {
     struct queued_flight *heap = queue->heap;
-    if (!queue->count || heap[0].arrival > now)
-        return NULL;
     struct flight *first = heap[0].flight;
     struct queued_flight last = heap[--queue->count];
     size_t at = 0;
@@ -63,8 +56,31 @@ struct flight *flight_queue_take(struct flight_queue *queue, uint64_t now)
     return first;
 }
 
+void flight_queue_add(struct flight_queue *queue, struct flight *flight, uint64_t arrival)
+{
+    const struct flight *last = deque_at(&queue->in_order, queue->in_order.count - 1);
+    flight->arrival = arrival;
+    if (arrival == NEVER)
+        free(flight);
+    else if (last && arrival < last->arrival)
+        heap_add(queue, flight);
+    else
+        insist(deque_push(&queue->in_order, flight));
+}
+
+struct flight *flight_queue_take(struct flight_queue *queue, uint64_t now)
+{
+    const struct flight *first = deque_at(&queue->in_order, 0);
+    if (!first)
+        return NULL;
+    if (queue->count && queue->heap[0].arrival < first->arrival)
+        return queue->heap[0].arrival <= now ? heap_take(queue) : NULL;
+    return first->arrival <= now ? deque_remove(&queue->in_order, 0) : NULL;
+}
+
 void flight_queue_clear(struct flight_queue *queue)
 {
+    deque_clear(&queue->in_order, free);
     for (size_t i = 0; i < queue->count; i++)
         free(queue->heap[i].flight);
     free(queue->heap);

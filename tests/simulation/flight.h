@@ -4,6 +4,7 @@
 
 #include "proto/base.h"
 #include "proto/bytes.h"
+#include "proto/deque.h"
 
 struct flow;
 
@@ -24,7 +25,8 @@ struct flight *flight_copy(const struct flight *flight);
 
 /* All zeros is an empty one. */
 struct flight_queue {
-    struct queued_flight *heap;
+    struct deque in_order;      /* most are, and are spared the heap */
+    struct queued_flight *heap; /* those that overtake the last of them */
     size_t count;
     size_t capacity;
     uint64_t added;
@@ -35,6 +37,11 @@ void flight_queue_add(struct flight_queue *queue, struct flight *flight, uint64_
 
 /* The first that has arrived by now, or NULL. Those that arrive together keep their order. */
 struct flight *flight_queue_take(struct flight_queue *queue, uint64_t now);
+
+static inline bool flight_queue_is_empty(const struct flight_queue *queue)
+{
+    return !queue->in_order.count; /* whose last comes after all in the heap */
+}
 
 void flight_queue_clear(struct flight_queue *queue);
 

@@ -97,6 +97,13 @@ uint64_t link_carry(struct link *link, uint64_t now, size_t size)
     return arrival_of(link, departure);
 }
 
+bool link_is_ideal(const struct link *link)
+{
+    const struct link_settings *settings = &link->settings;
+    return !link->changes.count && !settings->rate && !settings->outage && settings->loss == 0 &&
+           !settings->delay && !settings->jitter;
+}
+
 uint64_t link_backlog(const struct link *link, uint64_t now)
 {
     return link->busy_until > (double)now ? (uint64_t)link->busy_until - now : 0;

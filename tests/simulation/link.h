@@ -61,6 +61,9 @@ void link_change(struct link *link, uint64_t at, struct link_settings settings);
 /* Returns when a packet that enters now arrives, or NEVER. */
 uint64_t link_carry(struct link *link, uint64_t now, size_t size);
 
+/* It takes no time and loses nothing, now and for good. */
+bool link_is_ideal(const struct link *link);
+
 /* How long the queue takes to drain. */
 uint64_t link_backlog(const struct link *link, uint64_t now);
 

@@ -221,8 +221,11 @@ static void deliver_segment(struct world *world, const struct flight *flight)
 
 uint64_t audient_clock(const struct audient *audient, uint64_t time)
 {
+    uint64_t shown = time + (uint64_t)audient->clock_offset;
+    if (audient->clock_drift == 0)
+        return shown;
     double gained = (double)(int64_t)(time - BEGINNING) * audient->clock_drift * 1e-6;
-    return time + (uint64_t)(audient->clock_offset + (int64_t)gained);
+    return shown + (uint64_t)(int64_t)gained;
 }
 
 static void audient_send(void *context, const struct address *to, struct span datagram)
@@ -395,14 +398,17 @@ static bool deliver_through_port(struct audient *audient)
 {
     struct world *world = audient->world;
     uint64_t before = audient->bytes_arrived;
+    bool is_direct = link_is_ideal(&audient->down) && flight_queue_is_empty(&audient->arriving);
     for (size_t i = 0; i < world->arrived.count; i++) {
         struct flight *flight = deque_at(&world->arrived, i);
         if (flight->flow && flight->flow->audient != audient)
             continue;
-        uint64_t arrival = link_carry(&audient->down, flight->arrival, flight->size + IP_OVERHEAD);
-        if (arrival == flight->arrival && !audient->arriving.count)
+        if (is_direct) {
             deliver(audient, flight);
-        else if (arrival != NEVER)
+            continue;
+        }
+        uint64_t arrival = link_carry(&audient->down, flight->arrival, flight->size + IP_OVERHEAD);
+        if (arrival != NEVER)
             flight_queue_add(&audient->arriving, flight_copy(flight), arrival);
     }
     for (struct flight *flight; (flight = flight_queue_take(&audient->arriving, world->now));) {

@@ -60,7 +60,7 @@ struct audient {
     uint64_t random;
     uint64_t deadline;
 
-    struct link down; /* its port */
+    struct link down; /* its port, which keeps no tally while it is ideal */
     struct link up;
     struct flight_queue arriving;
 

@@ -1,4 +1,4 @@
-/* bench-simulated-link [NAME=VALUE...]: the simulated half of `./run bench link-model`.
+/* bench-link-model [NAME=VALUE...]: the simulated half of `./run bench link-model`.
  *
  *   send=MBIT        the fixed rate of a sender, if there is to be one
  *   size=BYTES       a file that it delivers with confirmation; without one, it sends beside CUBIC
@@ -91,7 +91,7 @@ int main(int argc, char **argv)
     else if (setting(words, "seconds") > 0)
         run_beside_cubic(world, host, words);
     else
-        errx(2, "give size= and send=, or seconds=; the top of simulated_link.c has the rest");
+        errx(2, "give size= and send=, or seconds=; the top of link_model.c has the rest");
     const struct link_tally *tally = &host->down.tally;
     printf("%f\n", 100 * (double)(tally->overflowed + tally->lost) / (double)tally->packets);
     world_free(world);
