@@ -434,17 +434,12 @@ static enum cause stall_of(const struct peer *peer)
     return peer_record_find(&peer->record, peer->record.settled, &(uint64_t){0}).cause;
 }
 
-/* A slow port costs time but only its own repair, which is worth it if there is an end to that. One
- * that is not worth it must not pass for healthy because its repair is paced. */
-static double share_that_counts(const struct peer_table *table, const struct peer *peer,
-                                double arrived, const struct peer_conditions *conditions)
+/* A slow port costs time, but only its own repair. */
+static bool is_worth_the_wait(const struct peer_table *table, const struct peer *peer)
 {
     double port = repair_pace_port(&peer->repair_pace);
-    if (isinf(port))
-        return arrived;
-    if (!sets_pace(table, peer) || port < TOO_SLOW * (double)table->config->tuning.min_rate)
-        return port / peer->repair_pace.poll.rate;
-    return conditions->lasting ? arrived : 1;
+    return isfinite(port) && sets_pace(table, peer) &&
+           port >= TOO_SLOW * (double)table->config->tuning.min_rate;
 }
 
 static const char *why_hopeless(const struct peer_table *table, struct peer *peer,
@@ -467,11 +462,18 @@ static const char *why_hopeless(const struct peer_table *table, struct peer *pee
     uint64_t sent = received + lost - min64(lost, lost_outside_outages(&peer->judged));
     if (now < peer->judged_at + timeout || sent < MIN_TO_JUDGE_SHARE)
         return NULL;
+    bool is_wanted = is_worth_the_wait(table, peer);
+    if (is_wanted && !conditions->lasting && table->config->rounds)
+        return NULL;
     peer->judged_at = now;
     peer->judged = peer->totals;
-    double share = share_that_counts(table, peer, (double)received / (double)sent, conditions);
-    return share < MIN_SHARE * (1 - table->config->tuning.loss) ? "it loses nearly all packets"
-                                                                : NULL;
+
+    /* Any other port must not pass for healthy because its repair is paced. */
+    double share = (double)received / (double)sent;
+    if (!is_wanted)
+        share = fmin(share, repair_pace_port(&peer->repair_pace) / peer->repair_pace.poll.rate);
+    double least = MIN_SHARE * (1 - table->config->tuning.loss);
+    return share < least ? "it loses nearly all packets" : NULL;
 }
 
 static void judge(const struct peer_table *table, struct peer *peer,

@@ -124,6 +124,5 @@ struct repair_limit repair_pace_limit(const struct repair_pace *pace)
 
 double repair_pace_port(const struct repair_pace *pace)
 {
-    bool is_shown = pace->probe_interval && pace->random_loss <= MAX_LOSS_TO_KEEP_UP;
-    return is_shown ? repair_pace_limit(pace).capacity : INFINITY;
+    return pace->random_loss <= MAX_LOSS_TO_KEEP_UP ? repair_pace_limit(pace).capacity : INFINITY;
 }

@@ -39,7 +39,8 @@ void repair_pace_update(struct repair_pace *pace, const struct poll_record *poll
 
 struct repair_limit repair_pace_limit(const struct repair_pace *pace);
 
-/* The capacity, once a probe has shown that it is a port's; else infinite. */
+/* What the receiver's port takes, if that is the cause of its loss or may yet prove to be; else
+ * infinite. */
 double repair_pace_port(const struct repair_pace *pace);
 
 #endif

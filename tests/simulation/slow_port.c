@@ -135,7 +135,7 @@ START_TEST(a_port_is_waited_for_unless_it_is_below_the_least_rate)
     behind_port(world, 10, 100000);
     behind_port(world, FAST, 0);
     struct station *station = sender_at(world, 100);
-    station->config.timeout = 3 * SECOND;
+    station->config.timeout = SECOND;
     station->config.tuning.min_rate = (uint64_t)(_i ? 20 : 5) * MBIT;
     station_offer_all(station, 1, 25 * MEGABYTE);
     ck_assert(world_run_senders(world, MINUTE));
