@@ -61,6 +61,9 @@ class Cures(Scenario):
             self.assert_ends(self.send("file", address=address, mtu=1500), 1, f"than the {mtu}")
 
     def test_a_session_outlasts_a_fall_of_the_mtu_of_ipv6_alone(self):
+        # No notice tells of the fall, and none of anything else must make the sender look.
+        wait_until(lambda: not lan("on", "s", "ip", "-6", "address", "show", "tentative") and
+                   "fe80" in lan("on", "s", "ip", "address"), "the link-local address")
         address = f"[ff15::1]:{PORT}"
         receiver = self.receive(address=address)
         allow(100000)
