@@ -55,7 +55,8 @@ static struct station *add_sender(struct world *world, char **words)
 
 static void deliver_file(struct world *world, const struct audient *host, char **words)
 {
-    uint64_t size = amount(words, "size", 1), began = world->now;
+    uint64_t size = amount(words, "size", 1);
+    uint64_t began = world->now;
     struct station *station = add_sender(world, words);
     station_expect(station, 1);
     station_offer_all(station, 1, size);
@@ -72,7 +73,8 @@ static void run_beside_cubic(struct world *world, struct audient *host, char **w
         station_offer_all(add_sender(world, words), 1, 1024 * MIB);
     const struct flow *flow = world_add_flow(world, host);
     world_run(world, amount(words, "settling", SECOND));
-    uint64_t udp = host->bytes_arrived, tcp = flow->bytes_arrived;
+    uint64_t udp = host->bytes_arrived;
+    uint64_t tcp = flow->bytes_arrived;
     uint64_t duration = amount(words, "seconds", SECOND);
     world_run(world, duration);
     printf("%f %f ", (double)(host->bytes_arrived - udp) * 8 / (double)duration,

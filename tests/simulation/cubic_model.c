@@ -24,7 +24,8 @@ static double share_of(struct world *world, const struct flow *flow, uint64_t du
 /* Returns the window from before. */
 static double run_until_loss(struct world *world, const struct flow *flow)
 {
-    struct cubic_progress before, after = cubic_progress(flow->cubic);
+    struct cubic_progress before;
+    struct cubic_progress after = cubic_progress(flow->cubic);
     uint64_t end = world->now + MINUTE;
     do {
         before = after;
@@ -55,7 +56,8 @@ START_TEST(after_a_loss_the_window_follows_the_cubic_curve)
     world_run(world, 10 * SECOND);
 
     /* Fast convergence lowers the plateau after a loss that comes below the last. */
-    double before = run_until_loss(world, flow), top = run_until_loss(world, flow);
+    double before = run_until_loss(world, flow);
+    double top = run_until_loss(world, flow);
     double plateau = floor(top) < floor(before) ? 0.85 * top : top;
     double k = cbrt((plateau - 0.7 * top) / 0.4);
     world_run(world, 200 * MILLISECOND);

@@ -68,7 +68,10 @@ START_TEST(jitter_reorders_unless_it_is_told_not_to)
 {
     struct link link = {.settings = {.delay = 500, .jitter = 1000, .punctual = 0.5, .ordered = _i},
                         .random = unit_seed()};
-    uint64_t latest = 0, overtaking = 0, total = 0, strays = 0;
+    uint64_t latest = 0;
+    uint64_t overtaking = 0;
+    uint64_t total = 0;
+    uint64_t strays = 0;
     for (uint64_t now = 0; now < UINT64_C(100) * TRIALS; now += 100) {
         uint64_t arrival = link_carry(&link, now, SIZE);
         strays += arrival < now + 500 || arrival >= now + 1500;
@@ -106,7 +109,8 @@ START_TEST(flights_come_by_their_arrival_and_then_in_their_order)
         flight->index = i;
         flight_queue_add(&queue, flight, i % 2 ? 50 + i % 7 : random_next(&random) % 50);
     }
-    uint64_t taken = 0, last = 0;
+    uint64_t taken = 0;
+    uint64_t last = 0;
     for (struct flight *flight; (flight = flight_queue_take(&queue, 49)); taken++) {
         ck_assert_uint_ge(flight->arrival * 1000 + flight->index, last);
         last = flight->arrival * 1000 + flight->index;

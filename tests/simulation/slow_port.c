@@ -63,7 +63,8 @@ START_TEST(each_slow_port_costs_its_own_repair_once_and_delays_no_other)
     for (size_t i = 0; i < MAX_PORTS && ports->mbit[i]; i++)
         behind_port(world, ports->mbit[i], ports->queue)->loss = ports->loss;
     struct station *station = sender_at(world, ports->sender);
-    uint64_t began = world->now, bytes = ports->megabytes * MEGABYTE;
+    uint64_t began = world->now;
+    uint64_t bytes = ports->megabytes * MEGABYTE;
     station_offer_all(station, ports->files, bytes / ports->files);
 
     ck_assert(world_run_all(world, MINUTE) && scenario_all_succeeded(world, station));
@@ -148,9 +149,9 @@ END_TEST
 void unit_add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, each_slow_port_costs_its_own_repair_once_and_delays_no_other, 0,
-                        sizeof cases / sizeof *cases);
+                        UNIT_SCALE(sizeof cases / sizeof *cases, 2));
     tcase_add_test(tests, a_latecomer_does_not_wait_for_a_slow_port);
     tcase_add_test(tests, what_a_latecomer_asked_for_is_not_sent_again_when_it_is_left_alone);
-    tcase_add_loop_test(tests, the_pace_follows_a_port_that_changes, 0, 2);
+    tcase_add_loop_test(tests, the_pace_follows_a_port_that_changes, 0, UNIT_SCALE(2, 1));
     tcase_add_loop_test(tests, a_port_is_waited_for_unless_it_is_below_the_least_rate, 0, 2);
 }
