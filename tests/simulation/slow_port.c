@@ -97,15 +97,22 @@ START_TEST(a_latecomer_does_not_wait_for_a_slow_port)
 }
 END_TEST
 
-START_TEST(what_a_latecomer_asked_for_is_not_sent_again_when_it_is_left_alone)
+/* The other receiver is given up during the pass, or during the repair. The session goes on, so
+ * there is time to send all that was granted. */
+START_TEST(a_need_is_not_granted_again_when_its_receiver_is_left_alone)
 {
-    struct world *world = scenario_world(0, true);
-    behind_port(world, FAST, 0);
-    behind_port(world, FAST, 0)->outage = (struct interval){100, 12000};
+    struct world *world = scenario_world(_i, true);
+    struct audient *other = behind_port(world, FAST, 0);
+    struct audient *behind = behind_port(world, FAST, 0);
+    behind->outage = (struct interval){100, 6000};
     struct station *station = sender_at(world, 100);
-    station_offer_all(station, 1, 20 * MEGABYTE);
-    ck_assert(world_run_all(world, MINUTE) && scenario_all_succeeded(world, station));
-    ck_assert_uint_le(station_count(station, COUNT_SYMBOLS_REQUESTED), 12100);
+    station->config.timeout = SECOND;
+    station_offer(station, "file", 20 * MEGABYTE);
+    world_run(world, (_i ? 900 : 300) * MILLISECOND);
+    other->dead = true;
+    world_run(world, 4 * SECOND);
+    ck_assert(audient_has_all(behind, station));
+    ck_assert_uint_le(station_count(station, COUNT_SYMBOLS_REQUESTED), 5950);
     world_free(world);
 }
 END_TEST
@@ -151,7 +158,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, each_slow_port_costs_its_own_repair_once_and_delays_no_other, 0,
                         UNIT_SCALE(sizeof cases / sizeof *cases, 2));
     tcase_add_test(tests, a_latecomer_does_not_wait_for_a_slow_port);
-    tcase_add_test(tests, what_a_latecomer_asked_for_is_not_sent_again_when_it_is_left_alone);
+    tcase_add_loop_test(tests, a_need_is_not_granted_again_when_its_receiver_is_left_alone, 0, 2);
     tcase_add_loop_test(tests, the_pace_follows_a_port_that_changes, 0, UNIT_SCALE(2, 1));
     tcase_add_loop_test(tests, a_port_is_waited_for_unless_it_is_below_the_least_rate, 0, 2);
 }
