@@ -482,6 +482,77 @@ START_TEST(rounds_survive_the_cut_that_is_claimed_for_them_at_no_further_cost)
 }
 END_TEST
 
+/* Any mixture */
+
+static uint64_t below(struct world *world, uint64_t limit)
+{
+    return random_next(&world->random) % limit;
+}
+
+static struct station *random_sender(struct world *world)
+{
+    static const char *const codes[] = {"raptorq", "raptorq", "raptor", "reed-solomon"};
+    const char *code = codes[below(world, 4)];
+    uint64_t outage = 20 * MILLISECOND << below(world, 8);
+    struct station *station = sender_for(world, code, outage, 1 << below(world, 6));
+    station->config.rounds = below(world, 4) ? 1 : 2;
+    station->config.inp = below(world, 2) * 16;
+    station->config.watches = below(world, 2);
+    station->config.linger = station->config.watches ? SECOND / 2 : NEVER;
+    return station;
+}
+
+/* The withdrawn ones are not counted. */
+static void count_kept_file(void *context, const struct entry *published)
+{
+    *(uint64_t *)context += !published->serial;
+}
+
+/* Returns whether it has stayed on offer. */
+static bool offer_at_random(struct station *station)
+{
+    struct world *world = station->world;
+    uint64_t most = bytes_in(SECOND, station->config.tuning.rate) >> below(world, 8);
+    struct entry entry = {.length = below(world, most), .ordered = station->config.watches};
+    entry.priority = !below(world, 6);
+    entry.serial = !below(world, 6);
+    uint64_t toi = offer(station, entry);
+    world_run(world, below(world, 2) * below(world, SECOND));
+    if (entry.serial)
+        sender_withdraw(station->sender, toi, CAUSE_SUPERSEDED);
+    return !entry.serial;
+}
+
+START_TEST(random_sessions_survive_random_cuts)
+{
+    enum {
+        RECEIVERS = 6
+    };
+    struct world *world = scenario_world(_i, true);
+    struct station *station = random_sender(world);
+    uint64_t published[RECEIVERS] = {0};
+    for (size_t i = 0; i < RECEIVERS; i++) {
+        uint64_t outage = station->config.outage;
+        struct audient *audient =
+            cut_receiver(world, outage, below(world, 4 * SECOND + 2 * outage));
+        audient->config.once = false;
+        audient->config.silent = i > 0 || below(world, 2);
+        audient->disk.observe = count_kept_file;
+        audient->disk.context = &published[i];
+    }
+    uint64_t kept = 0;
+    for (uint64_t left = 1 + below(world, 16); left > 0; left--)
+        kept += offer_at_random(station);
+    if (!station->config.watches)
+        sender_end_files(station->sender);
+    ck_assert(world_run_senders(world, 40 * SECOND) ||
+              station->files.retired == station->files.offered);
+    for (size_t i = 0; i < RECEIVERS; i++)
+        ck_assert_uint_eq(published[i], kept);
+    world_free(world);
+}
+END_TEST
+
 /* The receiver */
 
 START_TEST(the_blocks_of_a_window_are_not_all_decoded_ahead_of_the_writes)
@@ -525,5 +596,6 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_stream_comes_out_whole, 0, 2);
     tcase_add_loop_test(tests, rounds_survive_the_cut_that_is_claimed_for_them_at_no_further_cost,
                         0, 8);
+    tcase_add_loop_test(tests, random_sessions_survive_random_cuts, 0, UNIT_SCALE(24, 6));
     tcase_add_test(tests, the_blocks_of_a_window_are_not_all_decoded_ahead_of_the_writes);
 }
