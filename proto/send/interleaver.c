@@ -24,6 +24,7 @@ enum {
 
     /* A cut costs the whole of the turns at its ends, so it should span at least this many. */
     TURNS_A_CUT = 16,
+    SPARE_TURNS = 4, /* in an estimate: those two, and some for a rate that varies */
 };
 
 struct window_block {
@@ -44,7 +45,7 @@ struct window {
     uint32_t turn;
     uint32_t next;
 
-    /* Once its last turn has left. */
+    /* Until its last turn has left, an estimate and NEVER. */
     uint32_t turns_in_cut;
     uint64_t repair_due;
 };
@@ -197,6 +198,7 @@ static uint32_t count_turns(const struct forming *forming)
 
 void interleaver_close(struct interleaver *interleaver, struct position start)
 {
+    const struct forming *forming = &interleaver->forming;
     struct window *window = last_window(interleaver);
     if (!start.toi) {
         assert(!window->count);
@@ -206,14 +208,17 @@ void interleaver_close(struct interleaver *interleaver, struct position start)
     struct window_block *fitted = realloc(window->blocks, (window->count + 1) * sizeof *fitted);
     window->blocks = fitted ? fitted : window->blocks;
     window->frontier = start;
-    window->turns = count_turns(&interleaver->forming);
+    window->turns = count_turns(forming);
+    window->turns_in_cut = (uint32_t)min64(
+        window->turns * forming->packets_in_cut / (forming->packets + 1) + SPARE_TURNS,
+        window->turns);
 
     for (struct window_block *block = window->blocks; block < window->blocks + window->count;
          block++) {
         uint64_t runs = is_small(block->object) ? 1 : packets_of(block, block->total) / MIN_RUN;
         block->runs = (uint32_t)clamp64(runs, 1, window->turns);
         if (interleaver->config->tuning.loss > 0)
-            allow_for_burst(block, &interleaver->forming, window->turns);
+            allow_for_burst(block, forming, window->turns);
     }
 }
 
@@ -271,8 +276,10 @@ static struct interleaved plan_turn(struct window *window, struct stripe_queue *
         struct window_block *block = &window->blocks[window->next];
         uint64_t bytes = object_block_bytes(block->object, block->number);
         uint64_t before = bytes * block->planned / block->total;
-        bool fits =
-            plan_block(queue, block, symbols_due(window, window->next), block->total, &packets);
+
+        /* The host need not encode a large block again if it knows of the late repair. */
+        uint32_t all = block->total + (window->turns > 1 ? late_repair(window, block) : 0);
+        bool fits = plan_block(queue, block, symbols_due(window, window->next), all, &packets);
         done.bytes += bytes * block->planned / block->total - before;
         if (!fits)
             return done;
