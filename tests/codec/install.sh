@@ -19,7 +19,9 @@ echo 'The header declares and both libraries export what was released, and nothi
 sed -n 's/^FUNCTION(\([a-z_]*\),.*/\1/p' "$(dirname "$0")/released.c" | sort >"$root/released"
 grep -v '^ *\(/\*\|\* \)' "$(find "$root" -name freshet.h)" | grep -o 'freshet_[a-z_]*(' |
     tr -d '(' | sort -u | diff "$root/released" -
-nm -D --defined-only -j "$shared" | sort | diff "$root/released" -
+# The linker gold adds three marks of its own.
+nm -D --defined-only -j "$shared" | grep -Evx '__bss_start|_edata|_end' | sort |
+    diff "$root/released" -
 nm -g --defined-only -j "$libdir/libfreshet.a" | sort | diff "$root/released" -
 
 echo 'The example runs on the shared library.'
