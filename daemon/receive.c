@@ -124,6 +124,7 @@ static bool store_is_busy(void *context)
 static void tell_pressure(struct receiving *receiving, uint64_t dropped)
 {
     double backlog = store_backlog(receiving->store);
+    receiver_set_write_backlog(receiving->receiver, backlog);
     if (backlog < receiving->socket_backlog)
         backlog = receiving->socket_backlog;
     receiver_set_pressure(receiving->receiver, dropped, backlog);

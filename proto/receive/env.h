@@ -15,7 +15,8 @@ struct receiver_env {
     uint64_t id;   /* in reports */
     uint64_t salt; /* for maps */
     uint64_t now;
-    uint8_t backlog; /* of the host's fullest queue; 255 is full */
+    uint8_t backlog;      /* of the host's fullest queue; 255 is full */
+    double write_backlog; /* of storage alone, from 0 to 1 */
     bool input_ended;
 
     uint64_t *counters; /* by enum counter */

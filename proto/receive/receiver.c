@@ -356,6 +356,12 @@ void receiver_set_pressure(struct receiver *receiver, uint64_t dropped, double b
         session_count_overflow(session_at(receiver, i), dropped);
 }
 
+void receiver_set_write_backlog(struct receiver *receiver, double backlog)
+{
+    receiver->env.write_backlog = backlog;
+    transfer_table_note_backlog(receiver->transfers);
+}
+
 void receiver_end_input(struct receiver *receiver)
 {
     receiver->env.input_ended = true;

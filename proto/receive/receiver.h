@@ -86,6 +86,10 @@ void receiver_input(struct receiver *receiver, uint64_t arrival, const struct ad
  * full its fullest queue is, from 0 to 1. */
 void receiver_set_pressure(struct receiver *receiver, uint64_t dropped, double backlog);
 
+/* How full storage's queue of writes is, likewise. Decoding may wait for that to fall, so a host
+ * that tells of a rise must also tell of the fall. */
+void receiver_set_write_backlog(struct receiver *receiver, double backlog);
+
 /* No more datagrams will come, as at the end of a capture. What can be finished still is. */
 void receiver_end_input(struct receiver *receiver);
 

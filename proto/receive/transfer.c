@@ -13,11 +13,13 @@
 #define FETCH_JITTER (2 * SECOND)
 
 /* Storage writes nothing while it decodes, and all blocks of a wide window are ready at once. */
-#define MAX_DECODING (32 * MIB)
+#define MAX_DECODING (16 * MIB)
+#define LOW_BACKLOG 0.125
 
 enum {
     OVERHEAD = 560,    /* bytes that the tables above and storage keep for an open file */
     MAX_DOUBLINGS = 9, /* of the delay before another try */
+    FEW_BLOCKS = 8,
     MAX_FETCHES = 4,
     MAX_FETCH_FAILURES = 4,
     MAX_WRONG_DIGESTS = 2, /* after which the origin is taken to have another version */
@@ -150,10 +152,19 @@ static void begin_decode(struct transfer *transfer)
     storage_of(transfer)->decode(storage_of(transfer)->context, transfer->file, symbols, count);
 }
 
-static void begin_decodes(struct transfer_totals *totals)
+/* Blocks can wait for the disk, and packets cannot. A few go all the same, so that a sender which
+ * keeps the disk busy does not hold up the whole file. */
+static bool yields_to_writes(const struct transfer *transfer)
+{
+    return transfer->requests > FEW_BLOCKS && transfer->env->write_backlog > LOW_BACKLOG;
+}
+
+void transfer_begin_decodes(struct transfer_totals *totals)
 {
     while (totals->awaiting_decode.count && totals->bytes_decoding < MAX_DECODING) {
         struct transfer *next = deque_at(&totals->awaiting_decode, 0);
+        if (yields_to_writes(next))
+            return;
         begin_decode(next);
         if (!source_blocks_has_queued(next->blocks))
             deque_remove(&totals->awaiting_decode, 0);
@@ -165,7 +176,7 @@ static void end_decodes(struct transfer *transfer, uint64_t bytes)
     assert(bytes <= transfer->bytes_decoding);
     transfer->bytes_decoding -= bytes;
     transfer->totals->bytes_decoding -= bytes;
-    begin_decodes(transfer->totals);
+    transfer_begin_decodes(transfer->totals);
 }
 
 static void decode_if_ready(struct transfer *transfer, uint32_t sbn)
@@ -176,7 +187,7 @@ static void decode_if_ready(struct transfer *transfer, uint32_t sbn)
         return;
     begin_request(transfer);
     if (is_in_line || deque_insert(line, transfer->entry.priority ? 0 : line->count, transfer))
-        begin_decodes(transfer->totals);
+        transfer_begin_decodes(transfer->totals);
     else
         begin_decode(transfer);
 }

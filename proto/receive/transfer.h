@@ -26,6 +26,9 @@ struct transfer_totals {
     struct deque awaiting_decode; /* the transfers that have more for it */
 };
 
+/* Gives storage the blocks that wait to be decoded, as far as its backlog now allows. */
+void transfer_begin_decodes(struct transfer_totals *totals);
+
 struct transfer_ending {
     struct disposition disposition;
     const struct bundle_outcome *bundle; /* if it was unpacked, its members have their own */

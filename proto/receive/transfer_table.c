@@ -46,6 +46,11 @@ void transfer_table_free(struct transfer_table *table)
     free(table);
 }
 
+void transfer_table_note_backlog(struct transfer_table *table)
+{
+    transfer_begin_decodes(&table->totals);
+}
+
 size_t transfer_table_bindings(const struct transfer_table *table)
 {
     return table->bindings;

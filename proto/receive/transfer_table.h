@@ -39,6 +39,9 @@ struct transfer_table *transfer_table_new(const struct receiver_env *env);
 /* After the last binding has gone. */
 void transfer_table_free(struct transfer_table *table);
 
+/* Storage's backlog has changed. */
+void transfer_table_note_backlog(struct transfer_table *table);
+
 size_t transfer_table_bindings(const struct transfer_table *table);
 const struct transfer_totals *transfer_table_totals(const struct transfer_table *table);
 

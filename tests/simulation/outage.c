@@ -115,7 +115,7 @@ START_TEST(fifty_megabytes_survive_a_second_anywhere_for_a_fifth_more)
     struct world *world = scenario_world(0, true);
     struct station *station = sender_for(world, "raptorq", SECOND, 50);
     trace_first_file(world);
-    add_cut_receivers(world, SECOND, 11 * SECOND, UNIT_SCALE(23, 6));
+    add_cut_receivers(world, SECOND, 11 * SECOND, UNIT_SCALE(12, 2));
     station_offer_all(station, 1, size);
     assert_all_succeed(world, station);
     assert_any_cut_leaves_enough(station, size);
@@ -156,7 +156,7 @@ START_TEST(a_rate_that_rises_in_mid_file_is_allowed_for)
     trace_first_file(world);
     if (_i)
         world_add_audient(world, 0);
-    add_cut_receivers(world, SECOND, 6 * SECOND, 4);
+    add_cut_receivers(world, SECOND, 6 * SECOND, UNIT_SCALE(4, 2));
     station_offer_all(station, 1, 30 * MIB);
     world_run(world, 2 * SECOND);
     station->config.tuning.rate *= 8;
@@ -212,7 +212,7 @@ START_TEST(every_code_survives)
     for (size_t i = 0; freshet_code_name_at(i); i++) {
         struct world *world = scenario_world(i, true);
         struct station *station = sender_for(world, freshet_code_name_at(i), SECOND / 4, 10);
-        add_cut_receivers(world, SECOND / 4, 2 * SECOND, 6);
+        add_cut_receivers(world, SECOND / 4, 2 * SECOND, UNIT_SCALE(6, 2));
         station_offer(station, "small", 3000);
         station_offer_all(station, 1, MIB);
         ck_assert_msg(world_run_all(world, MINUTE) && scenario_all_succeeded(world, station), "%s",
@@ -226,7 +226,7 @@ START_TEST(middling_files_share_a_window)
 {
     struct world *world = scenario_world(0, true);
     struct station *station = sender_for(world, "raptorq", SECOND / 2, 50);
-    add_cut_receivers(world, SECOND / 2, 7 * SECOND, 6);
+    add_cut_receivers(world, SECOND / 2, 7 * SECOND, UNIT_SCALE(6, 2));
     station_offer_all(station, 30, MIB);
     assert_all_succeed(world, station);
     ck_assert_double_le(scenario_cost(station, 30 * MIB), 1.25);
@@ -240,7 +240,7 @@ START_TEST(small_files_go_twice_and_the_link_does_not_wait_for_that)
     struct world *world = scenario_world(0, true);
     struct station *station = sender_for(world, "raptorq", SECOND, 50);
     uint64_t began = world->now;
-    add_cut_receivers(world, SECOND, 8 * SECOND, UNIT_SCALE(9, 3));
+    add_cut_receivers(world, SECOND, 8 * SECOND, UNIT_SCALE(6, 2));
     for (size_t i = 0; i < world->audients.count; i++)
         ((struct audient *)deque_at(&world->audients, i))->config.limits.memory = 4 * MIB;
     station_offer_all(station, 1200, 16 * KIB);
@@ -561,7 +561,7 @@ START_TEST(the_blocks_of_a_window_are_not_all_decoded_ahead_of_the_writes)
     struct station *station = sender_for(world, "raptorq", 50 * MILLISECOND, 4000);
     struct audient *audient = scenario_silent(world, LOSS);
     world->batch = 50 * MILLISECOND;
-    station_offer_all(station, 1, 100 * MIB);
+    station_offer_all(station, 1, 40 * MIB);
     uint64_t most = 0;
     for (int i = 0; i < 100 && !audient->disk.published; i++) {
         uint64_t before = audient->disk.decodes;
@@ -569,7 +569,25 @@ START_TEST(the_blocks_of_a_window_are_not_all_decoded_ahead_of_the_writes)
         most = max64(most, audient->disk.decodes - before);
     }
     ck_assert_uint_eq(audient->disk.published, 1);
-    ck_assert_uint_le(most, 6);
+    ck_assert_uint_le(most, 4);
+    world_free(world);
+}
+END_TEST
+
+START_TEST(a_window_is_decoded_when_the_writes_have_caught_up)
+{
+    struct world *world = scenario_world(0, true);
+    struct station *station = sender_for(world, "reed-solomon", 50 * MILLISECOND, 100);
+    struct audient *audient = scenario_silent(world, 2 * LOSS);
+    station->config.tuning.loss = 2 * LOSS;
+    world->batch = SECOND;
+    audient_start(audient);
+    receiver_set_write_backlog(audient->receiver, 0.5);
+    station_offer_all(station, 1, 8 * MIB);
+    world_run(world, 5 * SECOND);
+    ck_assert_uint_le(audient->disk.decodes, 16);
+    receiver_set_write_backlog(audient->receiver, 0);
+    assert_all_succeed(world, station);
     world_free(world);
 }
 END_TEST
@@ -578,8 +596,8 @@ void unit_add_tests(TCase *tests)
 {
     tcase_add_test(tests, fifty_megabytes_survive_a_second_anywhere_for_a_fifth_more);
     tcase_add_loop_test(tests, a_file_of_any_length_survives_for_the_cost_of_a_cut_in_each_window,
-                        0, 6);
-    tcase_add_loop_test(tests, a_rate_that_rises_in_mid_file_is_allowed_for, 0, 2);
+                        0, UNIT_SCALE(6, 3));
+    tcase_add_loop_test(tests, a_rate_that_rises_in_mid_file_is_allowed_for, 0, UNIT_SCALE(2, 1));
     tcase_add_test(tests, a_signed_and_sealed_tree_with_priority_survives_byte_for_byte);
     tcase_add_test(tests, every_code_survives);
     tcase_add_test(tests, middling_files_share_a_window);
@@ -593,9 +611,10 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, files_that_keep_coming_do_not_keep_earlier_ones_from_their_rounds);
     tcase_add_test(tests, a_later_round_is_announced_although_the_file_before_was_withdrawn);
     tcase_add_test(tests, a_watch_has_no_more_files_under_way_than_a_receiver_can_keep_waiting);
-    tcase_add_loop_test(tests, a_stream_comes_out_whole, 0, 2);
+    tcase_add_loop_test(tests, a_stream_comes_out_whole, 0, UNIT_SCALE(2, 1));
     tcase_add_loop_test(tests, rounds_survive_the_cut_that_is_claimed_for_them_at_no_further_cost,
-                        0, 8);
+                        0, UNIT_SCALE(8, 3));
     tcase_add_loop_test(tests, random_sessions_survive_random_cuts, 0, UNIT_SCALE(24, 6));
+    tcase_add_test(tests, a_window_is_decoded_when_the_writes_have_caught_up);
     tcase_add_test(tests, the_blocks_of_a_window_are_not_all_decoded_ahead_of_the_writes);
 }

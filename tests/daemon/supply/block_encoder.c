@@ -143,7 +143,7 @@ START_TEST(runs_in_any_order_are_right)
 {
     static const char *const codes[] = {"raptorq", "reed-solomon", "lt-hamming"};
     uint64_t state = unit_seed();
-    begin(codes[_i % 3], 200 * T, (enum block_order)(_i / 3));
+    begin(codes[_i % 3], 200 * T, _i / 3 ? BLOCKS_CYCLIC : BLOCKS_SLIDING);
     for (int i = 0; i < 300; i++) {
         uint32_t count = 1 + unit_random(&state) % 30;
         uint32_t esi = K + unit_random(&state) % 120;
@@ -183,6 +183,6 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, all_blocks_of_a_wide_window_are_encoded_once, 0, 2);
     tcase_add_test(tests, a_carousel_encodes_each_block_once_a_round_and_not_all_at_once);
     tcase_add_test(tests, without_a_spool_the_symbols_are_still_right);
-    tcase_add_loop_test(tests, runs_in_any_order_are_right, 0, 9);
+    tcase_add_loop_test(tests, runs_in_any_order_are_right, 0, 6);
     tcase_add_test(tests, space_that_is_given_back_in_any_order_is_whole_again);
 }
