@@ -312,6 +312,19 @@ START_TEST(a_cut_that_is_longer_than_the_timeouts_ends_nothing)
 }
 END_TEST
 
+START_TEST(a_receiver_that_can_ask_waits_for_the_late_repair)
+{
+    struct world *world = scenario_world(0, true);
+    struct station *station = sender_for(world, "raptorq", SECOND / 2, 100);
+    station->config.expect_count = 1;
+    cut_receiver(world, SECOND / 2, SECOND)->config.silent = false;
+    station_offer_all(station, 1, 18 * MIB);
+    assert_all_succeed(world, station);
+    ck_assert_uint_eq(station_count(station, COUNT_SYMBOLS_REQUESTED), 0);
+    world_free(world);
+}
+END_TEST
+
 START_TEST(an_expected_receiver_does_not_end_the_pass_for_the_silent)
 {
     struct world *world = scenario_world(0, true);
@@ -605,6 +618,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, a_digest_that_comes_after_the_pass_is_announced_twice);
     tcase_add_test(tests, the_end_of_a_session_is_heard_through_a_cut);
     tcase_add_test(tests, a_cut_that_is_longer_than_the_timeouts_ends_nothing);
+    tcase_add_test(tests, a_receiver_that_can_ask_waits_for_the_late_repair);
     tcase_add_test(tests, an_expected_receiver_does_not_end_the_pass_for_the_silent);
     tcase_add_loop_test(tests, watched_files_all_arrive_in_order_and_raise_no_alarm, 0, 3);
     tcase_add_test(tests, a_watched_file_is_published_at_once_and_let_go_after_its_last_copy);
