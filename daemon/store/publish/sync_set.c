@@ -50,6 +50,13 @@ void sync_set_add(struct sync_set *set, int fd)
     set->held[set->count++].status = status;
 }
 
+bool sync_set_sync_now(struct sync_set *set, int directory)
+{
+    bool is_synced = io_sync(directory);
+    note(set, is_synced);
+    return is_synced;
+}
+
 bool sync_set_flush(struct sync_set *set)
 {
     if (set->needs_syncfs)

@@ -27,6 +27,10 @@ struct sync_set {
  * has just failed, the set fails with errno. */
 void sync_set_add(struct sync_set *set, int fd);
 
+/* For a directory that cannot wait. A failure also fails the set, which may have changes there: a
+ * later sync would succeed without writing them. */
+bool sync_set_sync_now(struct sync_set *set, int directory);
+
 /* Leaves the set empty. False with errno if any of them may not have reached the disk. */
 bool sync_set_flush(struct sync_set *set);
 

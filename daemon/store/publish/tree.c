@@ -256,16 +256,6 @@ static bool copy_content(int to, const struct publication *publication)
     return io_sync(to);
 }
 
-/* A failure also costs the names that the commit has given there, and a later sync would hide it.
- */
-static bool sync_parent(const struct tree_name *name)
-{
-    if (io_sync(name->parent))
-        return true;
-    sync_set_add(name->syncs, -1);
-    return false;
-}
-
 /* The copy takes the pin's place as the evidence that the file has not been put, so that one rename
  * still decides. It stays if the pin cannot be restored. */
 static bool rename_in_place_of_pin(const struct tree_name *name, const char *temporary,
@@ -273,12 +263,13 @@ static bool rename_in_place_of_pin(const struct tree_name *name, const char *tem
 {
     struct staged_file pin = staged_borrow(content);
     struct staged_file other = staged_unique(content->staging);
-    if (!sync_parent(name) || !staged_rename(content, &other))
+    int staging = staging_fd(content->staging);
+    if (!sync_set_sync_now(name->syncs, name->parent) || !staged_rename(content, &other))
         return rename_or_remove(name, temporary, false);
-    if (staging_sync(content->staging) && rename_to(name, name->parent, temporary))
+    if (sync_set_sync_now(name->syncs, staging) && rename_to(name, name->parent, temporary))
         return true;
     int error = errno;
-    if (staged_rename(content, &pin) && staging_sync(content->staging))
+    if (staged_rename(content, &pin) && sync_set_sync_now(name->syncs, staging))
         rename_or_remove(name, temporary, false);
     errno = error;
     return false;

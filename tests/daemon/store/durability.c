@@ -440,6 +440,20 @@ START_TEST(a_member_whose_close_or_sync_fails_costs_no_other)
 }
 END_TEST
 
+/* With a command, each copy's directory is synced before its rename, and so between the two. */
+START_TEST(a_failed_sync_below_a_mount_point_costs_the_names_that_came_before)
+{
+    static const char *words[] = {"true"};
+    rig.settings.exec = (struct string_list){(char **)words, COUNT(words)};
+    has_mount_point = true;
+    ck_assert(mkdir("in", 0755) == 0 && mkdir("in/mount", 0755) == 0);
+    fail_later("fsync ./in/mount", 1);
+    struct transfer *bundle = bundle_of_files((const char *[]){"mount/a", "mount/b", NULL});
+    assert_fails(bundle, OUTCOME_FAILED);
+    ck_assert(bundle->bundle.published == 0 && !exists("in/mount/a"));
+}
+END_TEST
+
 START_TEST(nothing_is_published_from_a_bundle_whose_staging_file_has_failed)
 {
     fail_next("wait */*.0");
@@ -480,5 +494,6 @@ void unit_add_tests(TCase *tests)
         return;
     tcase_add_loop_test(tests, syncfs_is_not_trusted_on_fuse, 0, 2);
     tcase_add_loop_test(tests, a_member_whose_close_or_sync_fails_costs_no_other, 0, 2);
+    tcase_add_test(tests, a_failed_sync_below_a_mount_point_costs_the_names_that_came_before);
     tcase_add_test(tests, nothing_is_published_from_a_bundle_whose_staging_file_has_failed);
 }
