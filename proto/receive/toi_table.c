@@ -702,14 +702,15 @@ void toi_table_write_entry_needs(const struct toi_table *table, struct need_list
     bool has_early_packets = !hold_queue_is_empty(table->held) && !table->held->awake;
     bool frontier_has_begun = poll->frontier.block || has_early_packets;
     uint64_t end = poll->frontier.toi + (frontier_has_begun && !poll->final);
+    bool one_gap_only = order_is_wanted(table->order) && is_crowded(table);
     for (uint64_t toi = poll->oldest_toi; toi < end;) {
         struct extent extent = interval_map_at(&table->known, toi);
         uint16_t count = need_count(min64(extent.numbers.end, end) - toi);
-        bool is_last = order_is_wanted(table->order) && is_crowded(table);
-        if (is_last)
+        if (one_gap_only)
             count = (uint16_t)min64(count, ENTRIES_WHEN_CROWDED);
         if (!extent.value &&
-            (!need_list_add(list, (struct need){NEED_ENTRIES, toi, .count = count}) || is_last))
+            (!need_list_add(list, (struct need){NEED_ENTRIES, toi, .count = count}) ||
+             one_gap_only))
             return;
         toi = extent.numbers.end;
     }
@@ -730,6 +731,8 @@ void toi_table_write_symbol_needs(struct toi_table *table, struct need_list *lis
         struct position at = {binding->tois.first, 0};
         if (at.toi > frontier.toi)
             return;
+        if (deque_find(order_priority_bindings(table->order), at.toi))
+            continue;
         if (at.toi == from.toi)
             at = from;
         if (!transfer_write_needs(binding->transfer, list, at.toi, &at.block, frontier)) {

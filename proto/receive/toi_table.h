@@ -107,7 +107,7 @@ void toi_table_write_priority_needs(const struct toi_table *table, struct need_l
 void toi_table_write_entry_needs(const struct toi_table *table, struct need_list *list,
                                  const struct poll *poll);
 
-/* As many as fit, going on where the last list was full. */
+/* For the other objects: as many as fit, going on where the last list was full. */
 void toi_table_write_symbol_needs(struct toi_table *table, struct need_list *list,
                                   struct position frontier);
 
