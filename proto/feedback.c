@@ -4,6 +4,7 @@ enum {
     POLL_VERSION = 1,
     REPORT_VERSION = 0xf1, /* no LCT header begins so */
     TOI_WIDTH = 6,
+    KIND_TIMING = 5, /* of a record, as are needs and marks */
 };
 
 enum {
@@ -26,6 +27,7 @@ static void read_trailer(struct poll *poll, struct reader reader)
     uint64_t deferral = read_uint(&reader, 1);
     bool is_usable = deferral <= DEFERRAL_OVER && poll->deferred_toi <= poll->oldest_toi;
     poll->deferral = is_usable ? (enum deferral)deferral : DEFERRAL_NONE;
+    poll->limiter = (uint32_t)read_uint(&reader, 4);
 }
 
 bool poll_read(struct poll *poll, struct span bytes)
@@ -66,11 +68,29 @@ void poll_write(struct writer *writer, const struct poll *poll)
     write_uint(writer, poll->frontier.block, 4);
     write_uint(writer, poll->acks.size / POLL_ACK_SIZE, 1);
     write_bytes(writer, poll->acks.data, poll->acks.size);
-    if (!poll->priority_toi && !poll->deferral)
+    if (!poll->priority_toi && !poll->deferral && !poll->limiter)
         return;
     write_uint(writer, poll->priority_toi, TOI_WIDTH);
     write_uint(writer, poll->deferred_toi, TOI_WIDTH);
     write_uint(writer, poll->deferral, 1);
+    write_uint(writer, poll->limiter, 4);
+}
+
+/* Release 1.0 has no such record, but its uptime is a clock too. */
+static void read_timing(struct report *report, struct reader *reader)
+{
+    struct reader record = *reader;
+    report->timed = record.left >= NEED_SIZE && read_uint(&record, 1) == KIND_TIMING;
+    if (report->timed) {
+        report->poll_arrival = read_uint(&record, 6);
+        report->counted_poll = (uint32_t)read_uint(&record, 4);
+        read_span(reader, NEED_SIZE);
+        return;
+    }
+    uint64_t written = (report->uptime + UINT64_C(1)) * MILLISECOND;
+    report->poll_arrival =
+        report->uptime < UINT32_MAX ? written - min64(report->hold, written) : NEVER;
+    report->counted_poll = report->poll;
 }
 
 bool report_read(struct report *report, struct span bytes)
@@ -98,6 +118,7 @@ bool report_read(struct report *report, struct span bytes)
     report->settled_toi = read_uint(&reader, TOI_WIDTH);
     report->failed_toi = read_uint(&reader, TOI_WIDTH);
     struct span name = read_span(&reader, read_uint(&reader, 1));
+    read_timing(report, &reader);
     report->needs = read_span(&reader, reader.left);
     if (reader.overrun || version != REPORT_VERSION || bytes.size > REPORT_MAX_SIZE ||
         name.size > REPORT_MAX_NAME || report->needs.size % NEED_SIZE)
@@ -131,6 +152,12 @@ void report_write(struct writer *writer, const struct report *report)
     write_uint(writer, report->failed_toi, TOI_WIDTH);
     write_uint(writer, strlen(report->name), 1);
     write_bytes(writer, report->name, strlen(report->name));
+    if (!report->timed)
+        return;
+    write_uint(writer, KIND_TIMING, 1);
+    write_uint(writer, report->poll_arrival, 6);
+    write_uint(writer, report->counted_poll, 4);
+    write_uint(writer, 0, 4);
 }
 
 bool need_read(struct reader *reader, struct need *need)

@@ -9,7 +9,7 @@ enum {
     POLL_BASE_SIZE = 34,
     POLL_ACK_SIZE = 4,
     POLL_MAX_ACKS = 200,
-    POLL_TRAILER_SIZE = 13,
+    POLL_TRAILER_SIZE = 17,
 
     REPORT_MAX_SIZE = 1152, /* sealed, it still fits the least MTU of IPv6 */
     REPORT_MAX_NAME = 63,
@@ -51,10 +51,10 @@ struct poll {
     struct position frontier; /* what lies before it will not be sent again unasked */
     struct span acks;         /* report_ack() of each report since the poll before */
 
-    uint64_t
-        priority_toi; /* the last with priority that is wholly sent beyond the frontier, or 0 */
+    uint64_t priority_toi; /* the last with priority that is wholly sent beyond the frontier */
     enum deferral deferral;
     uint64_t deferred_toi; /* that holds for the TOIs from this one to the oldest on offer */
+    uint32_t limiter; /* the low half of the ID of a receiver that is to answer every poll, or 0 */
 };
 
 bool poll_read(struct poll *poll, struct span bytes);
@@ -87,6 +87,12 @@ struct report {
 
     uint32_t poll; /* the number of the latest */
     uint32_t hold; /* microseconds since that arrived */
+
+    /* When that was, in microseconds since the receiver started. Unless the report is `timed` it is
+     * rounded up to a millisecond, or NEVER once the uptime is at its greatest. */
+    bool timed;
+    uint64_t poll_arrival;
+    uint32_t counted_poll; /* up to which the counts go: an earlier one, where datagrams reorder */
 
     uint32_t received;
     uint32_t lost;
@@ -143,6 +149,12 @@ static inline uint32_t report_ack(uint64_t id, uint32_t number)
 static inline bool serial_after(uint32_t a, uint32_t b)
 {
     return a - b - 1 < INT32_MAX;
+}
+
+/* How far a count in a report has risen. They wrap around, and may start again. */
+static inline uint32_t counter_growth(uint32_t count, uint32_t before)
+{
+    return serial_after(count, before) ? count - before : 0;
 }
 
 #endif

@@ -32,6 +32,7 @@ enum notice_kind {
     NOTICE_REPAIR_EXHAUSTED, /* name: the receiver asks for more than max-repair allows */
     NOTICE_OFFER_FULL,       /* `count` objects wait for expected receivers that are away */
     NOTICE_OFFERING_AGAIN,   /* what was deferred for them */
+    NOTICE_RATE_LIMITED,     /* to `total` bits a second: why; `count` others allow as little */
     NOTICE_INP_RAISED,       /* to `count` */
 };
 

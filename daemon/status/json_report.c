@@ -71,6 +71,7 @@ static void add_peer(void *list, const struct peer_progress *peer)
     set(object, "state", name(view_peer_state(peer->state)));
     set(object, "expected", json_boolean(peer->expected));
     set(object, "cause", name(peer->trouble));
+    set(object, "limits_rate", name(peer->limits_rate));
     set(object, "up_to_date", json_boolean(view_peer_is_up_to_date(peer)));
     set(object, "loss", heard ? fraction(peer->loss) : json_null());
     set(object, "round_trip_seconds", seconds(heard ? peer->round_trip : NEVER));

@@ -70,6 +70,13 @@ static void log_undelivered(const struct notice *notice)
                  host_of(notice).text, why);
 }
 
+static void log_rate_limited(const struct notice *notice)
+{
+    log_line(SEVERITY_INFO, "receiver %s (%s) limits the rate to %s: %s%s", notice->receiver,
+             host_of(notice).text, phrase_rate(notice->total).text, notice->why,
+             notice->count ? "; others allow no more" : "");
+}
+
 static void log_at_sender(const struct notice *notice)
 {
     switch (notice->kind) {
@@ -104,6 +111,9 @@ static void log_at_sender(const struct notice *notice)
         break;
     case NOTICE_OFFERING_AGAIN:
         log_line(SEVERITY_INFO, "an expected receiver is back; offering again what it has missed");
+        break;
+    case NOTICE_RATE_LIMITED:
+        log_rate_limited(notice);
         break;
     case NOTICE_INP_RAISED:
         log_line(SEVERITY_INFO, "receivers report longer bursts of loss; --inp is now %" PRIu64,
@@ -180,6 +190,7 @@ void notices_log(void *context, const struct notice *notice)
     case NOTICE_REPAIR_EXHAUSTED:
     case NOTICE_OFFER_FULL:
     case NOTICE_OFFERING_AGAIN:
+    case NOTICE_RATE_LIMITED:
     case NOTICE_INP_RAISED:
         log_at_sender(notice);
         break;

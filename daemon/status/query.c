@@ -78,6 +78,8 @@ static void print_peer(const json_t *peer)
            1000 * number_at(peer, "round_trip_seconds"));
     if (json_is_string(json_object_get(peer, "cause")))
         print_name("; ", string_at(peer, "cause"));
+    if (json_is_string(json_object_get(peer, "limits_rate")))
+        print_name("; limits the rate: ", string_at(peer, "limits_rate"));
     printf("\n");
 }
 

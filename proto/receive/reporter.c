@@ -3,6 +3,8 @@
 #include <assert.h>
 #include <stdlib.h>
 
+#include "proto/receive/loss_counter.h"
+
 /* Reports grow rare if they go unanswered for longer than loss would explain. */
 #define PATIENCE (2 * SECOND)
 #define MAX_BACK_OFF (2 * SECOND)
@@ -16,7 +18,6 @@ enum {
     CREDIT_DIVISOR = 4,
     MAX_MISSED_TURNS = 3,
     FREE_TRIES = 3,
-    MAX_BURST = 255, /* anything longer is an outage */
     TRIES_TO_CONFIRM = 8,
     LAST_COPIES = 3,
 };
@@ -25,15 +26,10 @@ struct reporter {
     const struct receiver_env *env;
     const struct session_id *session;
     struct reporter_summary summary;
-    uint32_t poll_sequence;
     uint64_t poll_arrival;
 
-    uint64_t expected; /* packets, up to the latest poll */
-    uint64_t received; /* likewise */
-    uint64_t lost_in_outages;
-    uint32_t last_sequence;
+    struct loss_counter loss;
     uint32_t overflowed;
-    uint32_t burst;
     bool just_overflowed;
 
     uint32_t number; /* of the next report */
@@ -66,19 +62,11 @@ const struct reporter_summary *reporter_summary(const struct reporter *reporter)
 
 /* Listening */
 
-/* Without a seal the count and the polls may step back, since a forged one may have run ahead. */
-
 void reporter_count_packet(struct reporter *reporter, uint32_t sequence, size_t size)
 {
-    if (!reporter->summary.packets++)
-        reporter->poll_sequence = reporter->last_sequence = sequence - 1;
-    uint32_t gap = sequence - reporter->last_sequence - 1;
-    if (gap > reporter->burst && gap <= MAX_BURST)
-        reporter->burst = gap;
-    else if (gap > MAX_BURST && gap <= INT32_MAX)
-        reporter->lost_in_outages += gap;
-    if (gap <= INT32_MAX || !reporter->env->config.seal)
-        reporter->last_sequence = sequence;
+    const struct receiver_env *env = reporter->env;
+    loss_counter_add(&reporter->loss, sequence, env->config.seal, env->now);
+    reporter->summary.packets++;
     reporter->credit += size / CREDIT_DIVISOR;
 }
 
@@ -88,16 +76,11 @@ void reporter_count_overflow(struct reporter *reporter, uint64_t dropped)
     reporter->just_overflowed = true;
 }
 
-static void count_loss(struct reporter *reporter, uint32_t sequence)
+static void count_loss(struct reporter *reporter, uint32_t poll, uint32_t sequence)
 {
-    if (serial_after(sequence, reporter->poll_sequence))
-        reporter->expected += sequence - reporter->poll_sequence;
-    reporter->poll_sequence = sequence;
-    reporter->received = reporter->summary.packets;
-    uint64_t lost = reporter->expected - min64(reporter->expected, reporter->received);
-    uint64_t newly_lost = lost - min64(lost, reporter->summary.lost);
-    reporter->summary.lost += newly_lost;
-    reporter->env->counters[COUNT_PACKETS_LOST] += newly_lost;
+    loss_counter_settle(&reporter->loss, poll, sequence, reporter->env->now);
+    reporter->env->counters[COUNT_PACKETS_LOST] += reporter->loss.lost - reporter->summary.lost;
+    reporter->summary.lost = reporter->loss.lost;
 }
 
 static void take_acks(struct reporter *reporter, struct span acks)
@@ -114,15 +97,23 @@ static void take_acks(struct reporter *reporter, struct span acks)
     }
 }
 
+static bool is_limiter(const struct reporter *reporter, const struct poll *poll)
+{
+    return poll->limiter && poll->limiter == (uint32_t)reporter->env->id;
+}
+
 /* A turn whose poll was lost is taken with the next. */
 static bool has_turn(const struct reporter *reporter, const struct poll *poll)
 {
     assert(poll->turns > 0);
+    if (is_limiter(reporter, poll))
+        return true;
     uint64_t polls = reporter->summary.polled ? poll->number - reporter->summary.poll.number : 1;
     return (poll->number + (reporter->env->id >> 32)) % poll->turns <
            min64(polls, MAX_MISSED_TURNS);
 }
 
+/* Without a seal the polls may step back, since a forged one may have run ahead. */
 void reporter_take_poll(struct reporter *reporter, const struct poll *poll, uint32_t sequence)
 {
     struct reporter_summary *summary = &reporter->summary;
@@ -134,8 +125,8 @@ void reporter_take_poll(struct reporter *reporter, const struct poll *poll, uint
     take_acks(reporter, poll->acks);
     uint64_t delay = random_next(reporter->env->random) % (min64(poll->interval, SECOND) + 1);
     if (summary->due == NEVER && has_turn(reporter, poll))
-        summary->due = now + (poll->spread ? delay : 0);
-    count_loss(reporter, sequence);
+        summary->due = now + (poll->spread && !is_limiter(reporter, poll) ? delay : 0);
+    count_loss(reporter, poll->number, sequence);
     summary->polled = true;
     summary->poll = *poll;
     summary->poll.acks = (struct span){0};
@@ -211,11 +202,19 @@ static void describe(const struct reporter *reporter, struct report *report)
     report->settled_toi = reporter->told.settled_toi;
     report->poll = reporter->summary.poll.number;
     report->hold = (uint32_t)min64(env->now - min64(env->now, reporter->poll_arrival), UINT32_MAX);
-    report->received = (uint32_t)reporter->received;
-    report->lost = (uint32_t)reporter->summary.lost;
-    report->lost_in_outages = (uint32_t)min64(reporter->lost_in_outages, reporter->summary.lost);
+
+    /* A newcomer has little room, and the sender wants these only while it steers its rate. */
+    const struct loss_counter *loss = &reporter->loss;
+    report->timed = reporter->summary.heard && reporter->summary.poll.roll_call;
+    report->poll_arrival =
+        reporter->poll_arrival - min64(env->config.started, reporter->poll_arrival);
+    report->counted_poll = loss->settled.poll;
+
+    report->received = (uint32_t)loss->settled.received;
+    report->lost = (uint32_t)loss->lost;
+    report->lost_in_outages = (uint32_t)min64(loss->lost_in_outages, loss->lost);
     report->overflowed = reporter->overflowed;
-    report->burst = reporter->just_overflowed ? 0 : (uint8_t)reporter->burst;
+    report->burst = reporter->just_overflowed ? 0 : loss_counter_burst(loss);
 }
 
 void reporter_send(struct reporter *reporter, struct report *report,
@@ -246,7 +245,7 @@ void reporter_send(struct reporter *reporter, struct report *report,
         reporter->unanswered_since = env->now;
     reporter->last_sent = max64(env->now, 1);
     reporter->credit -= min64(reporter->credit, size);
-    reporter->burst = 0;
+    loss_counter_forget_burst(&reporter->loss);
     reporter->just_overflowed = false;
 }
 

@@ -150,12 +150,17 @@ static bool is_held_back(const struct offer *offer, const struct object *object,
     return now - object->sent_at < offer->parts.config->linger;
 }
 
-/* A file that a receiver cannot store is given up before it can stop the sender. */
+/* A file that a receiver cannot store is given up before it can stop the sender, and so is what
+ * only hosts lack that nobody expects. */
 static bool is_needed(const struct offer *offer, const struct object *object, uint64_t now)
 {
     const struct peer_summary *receivers = offer->parts.receivers;
     bool crowded = on_offer(offer) >= min64(max_on_offer(offer), MAX_UNCONFIRMED) / 2;
     uint64_t done_toi = max64(receivers->done_toi, crowded ? receivers->stated_toi : 0);
+    bool holds_up_stream = entry_is_sequential(&object->entry) && object->sent_at &&
+                           now > object->sent_at + peer_grace_period(0);
+    if (crowded || holds_up_stream)
+        done_toi = max64(done_toi, receivers->paced_toi);
     return object->tois.end > done_toi || is_held_back(offer, object, now);
 }
 

@@ -13,6 +13,12 @@
 /* The part of the least rate below which a receiver does not keep up. */
 #define TOO_SLOW 0.9
 
+/* At the least rate, loss can no longer be tested by slowing down. */
+#define MAX_LOSS_AT_FLOOR 0.25
+
+#define LIMITER_MEMORY (3 * SECOND)
+#define LIMITER_NOTICE_INTERVAL (60 * SECOND)
+
 /* A receiver that says it was stopped may be being restarted. */
 #define RESTART_TIME (5 * SECOND)
 
@@ -58,7 +64,7 @@ struct peer {
     struct peer_quota *quota; /* NULL if nobody asked for it */
     struct report report;     /* the latest, without its needs */
     struct datagram_totals totals;
-    struct flow_estimate flow;
+    struct flow_control flow;
     struct repair_pace repair_pace;
 
     struct peer_record record;
@@ -70,7 +76,10 @@ struct peer {
     uint64_t joined;
     uint64_t last_heard;
     uint64_t last_progress;
-    uint64_t too_slow_since; /* it has needed less than the least rate; or 0 */
+
+    /* Since when it has allowed no more than the least rate, or 0; and its totals then. */
+    uint64_t at_floor_since;
+    struct datagram_totals before_floor;
 
     uint32_t missed;               /* datagrams that went by while it was away */
     struct position missed_before; /* the frontier when it last came back */
@@ -96,6 +105,12 @@ struct peer_table {
     struct map by_identity;
     struct map replaced; /* by ID, the last report numbers of those that were restarted */
     size_t extents;      /* in their records */
+
+    /* The receiver that holds the rate down, as last seen and as last told to the host. */
+    struct rate_limit limiter;
+    uint64_t limiter_seen_at;
+    struct rate_limit told;
+    uint64_t told_at;
 
     struct peer_verdict verdict;
     struct interval verdict_holds; /* for these entries, until the table changes */
@@ -169,6 +184,7 @@ static void set_state(const struct peer_table *table, struct peer *peer, enum pe
 {
     peer->state = state;
     peer->why = why;
+    rate_forget(table->control, peer->id);
     struct notice notice = {kind, &peer->address, .receiver = peer->report.name, .why = why};
     if (!peer->uncounted)
         table->host->notice(table->host->context, &notice);
@@ -335,7 +351,7 @@ static void take_report(const struct peer_table *table, struct peer *peer,
 
     if (is_back(peer, now)) {
         peer->chances += peer->state == PEER_SLOW;
-        peer->too_slow_since = 0;
+        peer->at_floor_since = 0;
         peer->joined = peer->last_progress = peer->judged_at = now;
         peer->judged = peer->totals;
         set_state(table, peer, PEER_RECEIVING, NOTICE_RECEIVER_JOINED, NULL);
@@ -344,13 +360,20 @@ static void take_report(const struct peer_table *table, struct peer *peer,
         take_ending(table, peer);
 }
 
-static void steer_rate(struct rate_control *control, struct peer *peer, uint64_t now)
+static void steer_rate(struct rate_control *control, struct peer *peer,
+                       const struct report_arrival *arrival)
 {
-    bool too_slow = rate_report(control, &peer->flow, &peer->report, now);
-    if (!too_slow && control->rate > control->floor)
-        peer->too_slow_since = 0;
-    else if (too_slow && !peer->too_slow_since)
-        peer->too_slow_since = now;
+    uint64_t now = arrival->time;
+    struct flow_limit allowed =
+        flow_update(&peer->flow, arrival->poll, arrival->counted, &peer->report, now);
+    rate_report(control, peer->id, allowed, flow_response_time(&peer->flow),
+                arrival->poll->turns > 1, now);
+    if (allowed.rate > control->floor) {
+        peer->at_floor_since = 0;
+    } else if (!peer->at_floor_since) {
+        peer->at_floor_since = now;
+        peer->before_floor = peer->totals;
+    }
 }
 
 static bool sets_pace(const struct peer_table *table, const struct peer *peer)
@@ -362,7 +385,7 @@ static bool sets_pace(const struct peer_table *table, const struct peer *peer)
 static void note_absence(struct peer *peer, const struct report_arrival *arrival)
 {
     const struct report *report = &peer->report;
-    uint32_t missed = (uint32_t)arrival->poll->sequence - report->received - report->lost +
+    uint32_t missed = (uint32_t)arrival->counted->sequence - report->received - report->lost +
                       report->lost_in_outages;
     if (serial_after(missed, peer->missed + MIN_ABSENCE))
         peer->missed_before = arrival->frontier;
@@ -389,10 +412,10 @@ bool peer_table_hear(struct peer_table *table, const struct report *report,
 
     flow_measure(&peer->flow, arrival->poll, report, arrival->time);
     if (peer->state == PEER_RECEIVING) {
-        if (!table->config->tuning.rate)
-            steer_rate(table->control, peer, arrival->time);
+        if (!table->config->tuning.rate && sets_pace(table, peer))
+            steer_rate(table->control, peer, arrival);
         else
-            repair_pace_update(&peer->repair_pace, arrival->poll, peer->totals.received,
+            repair_pace_update(&peer->repair_pace, arrival->counted, peer->totals.received,
                                peer->totals.lost, peer->flow.round_trip);
         note_absence(peer, arrival);
     }
@@ -403,6 +426,7 @@ bool peer_table_hear(struct peer_table *table, const struct report *report,
         .missed_before = peer->missed_before,
         .limit = repair_pace_limit(&peer->repair_pace),
         .expected = peer->quota,
+        .sets_pace = sets_pace(table, peer),
         .joined = peer->joined,
         .name = peer->report.name,
         .address = &peer->address,
@@ -442,11 +466,24 @@ static bool is_worth_the_wait(const struct peer_table *table, const struct peer 
            port >= TOO_SLOW * (double)table->config->tuning.min_rate;
 }
 
+/* Only loss and its own host can show that; delay never does. */
+static bool is_too_slow(struct peer *peer, uint64_t now, uint64_t timeout)
+{
+    if (!peer->at_floor_since || now <= peer->at_floor_since + timeout)
+        return false;
+    peer->at_floor_since = 0;
+    uint64_t lost = lost_outside_outages(&peer->totals);
+    lost -= min64(lost, lost_outside_outages(&peer->before_floor));
+    return peer->flow.cause == LIMIT_HOST ||
+           share_lost(lost, peer->totals.received - peer->before_floor.received) >
+               MAX_LOSS_AT_FLOOR;
+}
+
 static const char *why_hopeless(const struct peer_table *table, struct peer *peer,
                                 const struct peer_conditions *conditions, uint64_t timeout)
 {
     uint64_t now = conditions->now;
-    if (peer->too_slow_since && now > peer->too_slow_since + timeout)
+    if (is_too_slow(peer, now, timeout))
         return "it cannot keep up with min-rate";
 
     /* A service can wait for one file while it delivers the others. */
@@ -512,6 +549,43 @@ static void forget_gone(struct peer_table *table, size_t gone)
     }
 }
 
+/* Who limits the rate */
+
+/* A limit is out of sight whenever the rate probes for more, so it is remembered for a while. */
+static void follow_limiter(struct peer_table *table, uint64_t now)
+{
+    const struct rate_limit *limit =
+        table->config->tuning.rate ? NULL : rate_named_limit(table->control, now);
+    const struct peer *peer = limit ? map_find_pointer(&table->by_id, limit->receiver) : NULL;
+    if (!peer || now > limit->expiry) {
+        if (now > table->limiter_seen_at + LIMITER_MEMORY)
+            table->limiter = (struct rate_limit){0};
+        return;
+    }
+    table->limiter = *limit;
+    table->limiter_seen_at = now;
+
+    bool is_news = limit->receiver != table->told.receiver ||
+                   limit->allowed.cause != table->told.allowed.cause;
+    if (!is_news || (table->told_at && now < table->told_at + LIMITER_NOTICE_INTERVAL))
+        return;
+    table->told = *limit;
+    table->told_at = now;
+    struct notice notice = {NOTICE_RATE_LIMITED,
+                            &peer->address,
+                            .receiver = peer->report.name,
+                            .why = limit_cause_text(limit->allowed.cause),
+                            .count = rate_equal_limits(table->control),
+                            .total = (uint64_t)table->control->rate};
+    table->host->notice(table->host->context, &notice);
+}
+
+static const char *why_limiting(const struct peer_table *table, const struct peer *peer)
+{
+    bool is_limiter = peer->state == PEER_RECEIVING && peer->id == table->limiter.receiver;
+    return is_limiter ? limit_cause_text(table->limiter.allowed.cause) : NULL;
+}
+
 /* Counting */
 
 static bool may_be_restarting(const struct peer *peer, uint64_t now, uint64_t timeout)
@@ -550,8 +624,11 @@ struct peer_summary peer_table_check(struct peer_table *table,
                                      const struct peer_conditions *conditions)
 {
     uint64_t timeout = max64(table->config->timeout, TIMEOUT_CYCLES * conditions->cycle);
-    struct peer_summary summary = {
-        .done_toi = UINT64_MAX, .stated_toi = UINT64_MAX, .present = true, .confirmed = true};
+    struct peer_summary summary = {.done_toi = UINT64_MAX,
+                                   .paced_toi = UINT64_MAX,
+                                   .stated_toi = UINT64_MAX,
+                                   .present = true,
+                                   .confirmed = true};
     table->verdict_holds = (struct interval){0};
     for (size_t i = 0; i < table->quota_count; i++)
         table->quotas[i].heard = table->quotas[i].alive = table->quotas[i].complete = 0;
@@ -562,10 +639,13 @@ struct peer_summary peer_table_check(struct peer_table *table,
         if (peer->state == PEER_RECEIVING)
             judge(table, peer, conditions, timeout);
         count_peer(&summary, peer);
+        if (peer->state == PEER_RECEIVING && sets_pace(table, peer))
+            summary.paced_toi = min64(summary.paced_toi, peer->report.settled_toi);
         summary.absent += peer->quota && may_be_restarting(peer, conditions->now, timeout);
         gone += is_gone(peer);
     }
     forget_gone(table, gone);
+    follow_limiter(table, conditions->now);
 
     /* Where receivers are expected by name, no other can stand in. */
     if (table->config->expect_names)
@@ -701,6 +781,7 @@ void peer_table_list(const struct peer_table *table, uint64_t next_toi, peer_cal
                           !peer_record_lacks_some(&peer->record) &&
                           !peer_record_has_kept_some(&peer->record),
             .trouble = trouble_of(peer),
+            .limits_rate = why_limiting(table, peer),
             .loss = share_lost(peer->totals.lost, peer->totals.received),
             .round_trip = peer->flow.round_trip,
             .elapsed = peer->last_heard - min64(peer->last_heard, table->began),

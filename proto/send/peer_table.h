@@ -29,8 +29,9 @@ void peer_table_free(struct peer_table *table);
 struct report_arrival {
     uint64_t time;
     const struct address *from;
-    const struct poll_record *poll; /* that it answers */
-    struct interval retired;        /* the TOIs that are no longer on offer */
+    const struct poll_record *poll;    /* that it answers */
+    const struct poll_record *counted; /* up to which it has counted */
+    struct interval retired;           /* the TOIs that are no longer on offer */
     struct position frontier;
 };
 
@@ -41,6 +42,7 @@ struct peer_status {
     struct position missed_before; /* it was away while what lies before this was sent */
     struct repair_limit limit;
     bool expected;
+    bool sets_pace;  /* it is expected, or nobody is */
     uint64_t joined; /* when it last came, or came back */
 
     /* Good until the table changes. */
@@ -67,13 +69,15 @@ struct peer_conditions {
 struct peer_summary {
     uint64_t heard;
     uint64_t receiving;
-    uint64_t awaited;      /* expected, and receiving */
-    uint64_t absent;       /* expected, not here, and not yet given up */
-    uint64_t complete;     /* of those that count */
-    uint64_t quit;         /* expected, and have said that they give up */
-    uint64_t given_up;     /* expected, and silent or slow */
-    uint64_t done_toi;     /* all who are receiving are done with those below */
-    uint64_t stated_toi;   /* and, but for files that they cannot store, with those below this */
+    uint64_t awaited;   /* expected, and receiving */
+    uint64_t absent;    /* expected, not here, and not yet given up */
+    uint64_t complete;  /* of those that count */
+    uint64_t quit;      /* expected, and have said that they give up */
+    uint64_t given_up;  /* expected, and silent or slow */
+    uint64_t done_toi;  /* all who are receiving are done with those below */
+    uint64_t paced_toi; /* the same without those that `expect_names` leaves out */
+    uint64_t
+        stated_toi; /* all are done with those below this, but for files that they cannot store */
     uint64_t furthest_toi; /* the same for the one that has come furthest; or 0 */
     bool present;          /* all who are expected are receiving or complete */
     bool confirmed;        /* and all of them complete */

@@ -20,6 +20,7 @@
 
 enum {
     DATAGRAMS_A_POLL = 256,
+    STEERING_DATAGRAMS_A_POLL = 64,
     EAGER_DATAGRAMS_A_POLL = 8,
     SMALL_GROUP = 8, /* may all answer every poll, and at once */
     FEW_TURNS = 4,
@@ -74,7 +75,9 @@ static uint64_t interval_for(const struct poller *poller, const struct poll_cond
         return clamp64(EAGER_DATAGRAMS_A_POLL * datagram_time, MIN_INTERVAL, MAX_INTERVAL);
 
     /* On a very slow link the polls themselves must stay a small part. */
-    return max64(clamp64(DATAGRAMS_A_POLL * datagram_time, MIN_STEADY_INTERVAL, MAX_INTERVAL),
+    uint64_t datagrams =
+        conditions->steering && poller->turns == 1 ? STEERING_DATAGRAMS_A_POLL : DATAGRAMS_A_POLL;
+    return max64(clamp64(datagrams * datagram_time, MIN_STEADY_INTERVAL, MAX_INTERVAL),
                  4 * datagram_time);
 }
 
@@ -122,7 +125,6 @@ void poller_issue(struct poller *poller, struct poll *poll, const struct poll_re
                   const struct poll_conditions *conditions)
 {
     uint64_t now = record->time;
-    poller->history[poller->number % POLL_HISTORY] = *record;
     poller->interval = min64(2 * poller->interval, interval_for(poller, conditions));
     double replies = replies_for(poller, conditions);
     correct_guess(poller, now, replies);
@@ -130,6 +132,11 @@ void poller_issue(struct poller *poller, struct poll *poll, const struct poll_re
     poller->turns = turns_for(poller, crowd / replies);
     assert(poller->turns >= 1 && poller->turns <= MAX_TURNS);
     poller->invited += (uint64_t)replies;
+
+    struct poll_record *kept = &poller->history[poller->number % POLL_HISTORY];
+    *kept = *record;
+    kept->turns = poller->turns;
+    kept->limiter = poll->limiter;
 
     poll->number = poller->number++;
     poll->interval = (uint32_t)min64(poller->interval, UINT32_MAX);

@@ -16,8 +16,11 @@ struct poll_record {
     uint64_t time;
     uint64_t bytes;
     uint64_t sequence;
-    uint64_t idle; /* as pacer_idle_time() */
-    double rate;   /* that was set */
+    uint64_t idle;    /* as pacer_idle_time() */
+    double rate;      /* that was set */
+    uint64_t fell_at; /* when that was last lowered by much */
+    uint32_t turns;
+    uint32_t limiter; /* as in the poll */
 };
 
 /* Bits a second between two polls, while there was something to send. */
@@ -49,8 +52,9 @@ struct poll_conditions {
     uint64_t datagram_size;
     uint64_t receivers; /* known or expected, and not yet done */
     uint64_t timeout;
-    bool eager;   /* the rate is climbing, and every report counts */
-    bool dormant; /* nothing is being sent, and nothing is unconfirmed */
+    bool steering; /* reports set the rate */
+    bool eager;    /* and it is climbing, so every one counts */
+    bool dormant;  /* nothing is being sent, and nothing is unconfirmed */
 };
 
 /* `room` is what a datagram has for a poll. */

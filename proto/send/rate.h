@@ -1,83 +1,61 @@
 /*
- * The automatic rate (docs/feedback.md). It keeps a short queue at the bottleneck, as the round
- * trip shows it, and yields to loss only if yielding makes the loss go away. Rates are bits a
- * second. Both structs are rate.c's to write, and hold no memory.
+ * The automatic rate (docs/rate.md): the least that any receiver allows. That one is the current
+ * limiting receiver (RFC 4654, section 2.2). Rates are bits a second. The struct is rate.c's to
+ * write, and holds no memory.
  */
 #ifndef PROTO_SEND_RATE_H
 #define PROTO_SEND_RATE_H
 
-#include "proto/send/poller.h"
+#include "proto/send/flow.h"
 
-/* What reports tell of the flow to one receiver. All zeros is a new one. */
-struct flow_estimate {
-    struct poll_record poll; /* that the latest report answered */
-    uint64_t round_trip;
-    uint64_t queue;    /* the part of the round trip that is spent waiting */
-    uint64_t least[2]; /* round trip, in this period and in the one before */
-    uint64_t period_began;
+enum {
+    RATE_LIMITS = 8 /* the lowest are remembered, to follow when the limiting one rises or leaves */
+};
 
-    /* What passed the bottleneck between two polls, whether or not it was lost; and the time and
-     * the sender's count of bytes from which the next is measured. */
-    double throughput;
-    uint64_t mark_time;
-    uint64_t mark_bytes;
-
-    /* The loss that has nothing to do with our rate, as decaying sums of datagrams. */
-    double random_lost;
-    double random_total;
-
-    /* The sample of loss under way: the poll and the report's counts when it began. */
-    struct poll_record sample_poll;
-    uint32_t received;
-    uint32_t lost;
-    uint32_t overflowed;
-
-    bool unusual_loss;         /* in the last sample */
-    uint64_t decreases_before; /* the control's count when that began */
+struct rate_limit {
+    uint64_t receiver;
+    struct flow_limit allowed;
+    uint64_t expiry;
 };
 
 struct rate_control {
     double rate;
     double floor;
     double ceiling;
-    double growth;     /* of the next step, if the way is clear */
-    double bottleneck; /* the throughput when there last was a queue */
     uint64_t last_report;
+    uint64_t fell_at;                      /* when the rate was last lowered by much */
+    struct rate_limit limits[RATE_LIMITS]; /* the lowest first */
+    size_t count;
 
-    uint64_t decreases; /* for loss, so far */
-    uint64_t decreased_at;
-
-    /* A step takes a round trip, and acts on the worst that any receiver has reported in it. */
-    uint64_t step_began;
-    uint64_t step_length;
-    uint64_t step_bytes; /* sent in it */
-    uint64_t round_trip;
-    double limit; /* infinite while the way is clear */
-    bool hold;    /* the rate must not rise */
+    /* The one to name. It keeps that role while another is only a little slower. */
+    uint64_t named;
+    uint64_t named_since;
 };
-
-/* For every report, which answers this poll; also at a fixed rate. */
-void flow_measure(struct flow_estimate *flow, const struct poll_record *poll,
-                  const struct report *report, uint64_t now);
 
 void rate_init(struct rate_control *control, uint64_t now);
 void rate_set_bounds(struct rate_control *control, uint64_t floor, uint64_t ceiling);
-void rate_count_sent(struct rate_control *control, size_t bytes);
 
-/* Takes a report, after flow_measure(). Returns whether the receiver needs less than the floor. */
-bool rate_report(struct rate_control *control, struct flow_estimate *flow,
-                 const struct report *report, uint64_t now);
+/* `response` is as flow_response_time(). In a crowd the rate rises slowly enough for most to be
+ * heard on the way. */
+void rate_report(struct rate_control *control, uint64_t receiver, struct flow_limit allowed,
+                 double response, bool in_crowd, uint64_t now);
 
-/* Falls back towards the first rate if receivers have been quiet for a step and `timeout`. */
+/* The receiver no longer sets the pace. */
+void rate_forget(struct rate_control *control, uint64_t receiver);
+
+/* Falls back towards the first rate if receivers have been quiet for longer than `timeout`. */
 void rate_check_silence(struct rate_control *control, uint64_t now, uint64_t timeout);
+
+/* The limiting receiver, or NULL. Its limit may be above the ceiling. */
+const struct rate_limit *rate_lowest_limit(const struct rate_control *control);
+
+/* The receiver that has held the rate down for a while, or NULL. */
+const struct rate_limit *rate_named_limit(const struct rate_control *control, uint64_t now);
+
+/* How many others allow about as little, as when they share its bottleneck. */
+size_t rate_equal_limits(const struct rate_control *control);
 
 /* It has not met a limit yet, or not for a while, and rises as fast as reports come. */
 bool rate_is_climbing(const struct rate_control *control);
-
-/* How far a count in a report has risen. They wrap around, and may start again. */
-static inline uint32_t counter_growth(uint32_t count, uint32_t before)
-{
-    return serial_after(count, before) ? count - before : 0;
-}
 
 #endif

@@ -8,6 +8,9 @@
 
 #define MAX_LOSS 0.9
 
+/* What a host that is not expected may cost those that are. */
+#define MAX_UNINVITED_LOSS 0.1
+
 /* Receivers whose ways differ by less than this factor are served together. */
 #define SIMILAR_CAPACITY 1.25
 
@@ -143,7 +146,8 @@ static enum repair_priority priority_of(const struct object *object, uint32_t bl
 {
     bool missed =
         position_is_before((struct position){object->tois.first, block}, context->missed_before);
-    bool behind = missed || is_limited(context) || context->loss > MAX_LOSS_TO_KEEP_UP ||
+    bool behind = missed || is_limited(context) ||
+                  context->loss > (context->sets_pace ? MAX_LOSS_TO_KEEP_UP : MAX_UNINVITED_LOSS) ||
                   lacking > object_k(object, block) / 2 + FEW_SYMBOLS;
     return behind && !context->alone && !object->entry.priority ? REPAIR_DEFERRED : REPAIR_URGENT;
 }

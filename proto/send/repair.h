@@ -24,6 +24,7 @@ enum repair_priority {
 struct repair_context {
     uint64_t receiver; /* its ID */
     bool expected;
+    bool sets_pace;
     double loss; /* at the sender's rate */
     struct repair_limit limit;
     uint64_t sequence;             /* of the last datagram that it has taken into account */

@@ -228,6 +228,7 @@ static void answer_needs(struct sender *sender, const struct report *report,
     struct repair_context context = {
         .receiver = report->id,
         .expected = peer->expected,
+        .sets_pace = peer->sets_pace,
         .loss = peer->loss,
         .limit = peer->limit,
         .sequence = poll->sequence,
@@ -256,11 +257,13 @@ void sender_input(struct sender *sender, uint64_t arrival, const struct address 
         .time = arrival,
         .from = from,
         .poll = sound ? poller_recall(&sender->poller, report.poll) : NULL,
+        .counted = sound ? poller_recall(&sender->poller, report.counted_poll) : NULL,
         .retired = {sender->catalog.first_toi, offer_oldest_toi(sender->offer)},
         .frontier = sender->queue.frontier,
     };
     struct peer_status peer;
-    bool heard = how.poll && peer_table_hear(sender->peers, &report, &statement, &how, &peer);
+    bool heard =
+        how.poll && how.counted && peer_table_hear(sender->peers, &report, &statement, &how, &peer);
     sender->counters[heard ? COUNT_REPORTS_RECEIVED : COUNT_REPORTS_DROPPED]++;
     if (!heard)
         return;
@@ -390,6 +393,8 @@ static void write_poll(struct sender *sender, struct writer *writer, uint64_t no
 {
     const struct peer_summary *receivers = &sender->receivers;
     bool idle = transmit_queue_is_idle(&sender->queue);
+    bool steering = !sender->config.tuning.rate && !idle && receivers->receiving;
+    const struct rate_limit *limit = rate_lowest_limit(&sender->control);
     bool lingering =
         sender->catalog.objects.count && sender->config.linger != NEVER && receivers->present;
     struct poll poll = {
@@ -398,6 +403,7 @@ static void write_poll(struct sender *sender, struct writer *writer, uint64_t no
         .final = sender->files_ended && sender->queue.frontier.toi == sender->catalog.next_toi,
         .frontier = sender->queue.frontier,
         .priority_toi = transmit_queue_priority_toi(&sender->queue),
+        .limiter = steering && limit && sender->poller.turns > 1 ? (uint32_t)limit->receiver : 0,
     };
     offer_describe(sender->offer, &poll);
     struct poll_conditions conditions = {
@@ -405,12 +411,16 @@ static void write_poll(struct sender *sender, struct writer *writer, uint64_t no
         .datagram_size = sender->config.mtu,
         .receivers = receivers->receiving + receivers->absent,
         .timeout = sender->config.timeout,
-        .eager = !sender->config.tuning.rate && !idle && receivers->receiving &&
-                 rate_is_climbing(&sender->control),
+        .steering = steering,
+        .eager = steering && rate_is_climbing(&sender->control),
         .dormant = idle && !sender->files_ended && !lingering && !awaits_confirmation(sender),
     };
-    struct poll_record record = {now, sender->counters[COUNT_BYTES_SENT], sender->sequence,
-                                 pacer_idle_time(&sender->pacer, now), (double)conditions.rate};
+    struct poll_record record = {now,
+                                 sender->counters[COUNT_BYTES_SENT],
+                                 sender->sequence,
+                                 pacer_idle_time(&sender->pacer, now),
+                                 (double)conditions.rate,
+                                 .fell_at = sender->control.fell_at};
     poller_issue(&sender->poller, &poll, &record, &conditions);
 
     uint8_t content[POLL_BASE_SIZE + POLL_MAX_ACKS * POLL_ACK_SIZE + POLL_TRAILER_SIZE] = {0};
@@ -585,7 +595,6 @@ size_t sender_next(struct sender *sender, uint64_t now, uint8_t *datagram)
     size_t on_wire = size + sender->config.ip_overhead;
     uint64_t rate = (uint64_t)fmin(sender->pace, (double)current_rate(sender));
     pacer_spend(&sender->pacer, now, on_wire, rate, !sender->config.tuning.rate);
-    rate_count_sent(&sender->control, on_wire);
     sender->counters[COUNT_BYTES_SENT] += on_wire;
     sender->counters[COUNT_PACKETS_SENT]++;
     sender->sequence++;

@@ -187,8 +187,9 @@ struct peer_progress {
     struct address address;
     enum peer_state state;
     bool expected;
-    bool up_to_date;     /* it has every file that was added so far */
-    const char *trouble; /* why it lacks something, or NULL */
+    bool up_to_date;         /* it has every file that was added so far */
+    const char *trouble;     /* why it lacks something, or NULL */
+    const char *limits_rate; /* why it holds the automatic rate down, or NULL */
     double loss;
     uint64_t round_trip;
     uint64_t elapsed; /* from the sender's start to the receiver's last word */

@@ -9,3 +9,4 @@ executable(
 )
 executable('bench-simulated-crowd', 'simulated_crowd.c', dependencies: world_dep)
 executable('bench-link-model', 'link_model.c', dependencies: world_dep)
+executable('bench-random-links', 'random_links.c', dependencies: world_dep)

@@ -56,6 +56,27 @@ START_TEST(a_report_has_its_documented_bytes)
 }
 END_TEST
 
+START_TEST(a_report_says_when_its_poll_arrived)
+{
+    static const uint8_t timing[NEED_SIZE] = {5, 0, 0, 0, 0, 1, 2, 0, 0, 0, 3};
+    size_t head = sizeof report_bytes - NEED_SIZE;
+    uint8_t timed[sizeof report_bytes];
+    memcpy(timed, report_bytes, head);
+    memcpy(timed + head, timing, sizeof timing);
+
+    struct report report;
+    ck_assert(report_read(&report, (struct span){report_bytes, sizeof report_bytes}));
+    ck_assert(!report.timed && report.poll_arrival == 22000 - 5 && report.counted_poll == 4);
+    ck_assert(report_read(&report, (struct span){timed, sizeof timed}) && !report.needs.size);
+    ck_assert(report.timed && report.poll_arrival == 258 && report.counted_poll == 3);
+
+    uint8_t bytes[sizeof timed];
+    struct writer writer = writer_of(bytes, sizeof bytes);
+    report_write(&writer, &report);
+    ck_assert_mem_eq(bytes, timed, sizeof bytes);
+}
+END_TEST
+
 START_TEST(a_message_that_is_cut_short_is_refused)
 {
     struct poll poll;
@@ -77,13 +98,15 @@ END_TEST
 
 START_TEST(a_poll_ends_with_priority_and_deferral_only_where_there_is_any)
 {
-    static const uint8_t trailer[POLL_TRAILER_SIZE] = {[4] = 1, [5] = 2, [11] = 1, [12] = 3};
+    static const uint8_t trailer[POLL_TRAILER_SIZE] = {
+        [4] = 1, [5] = 2, [11] = 1, [12] = 3, [16] = 7};
     struct poll poll;
     ck_assert(poll_read(&poll, (struct span){poll_bytes, sizeof poll_bytes}));
     ck_assert(!poll.priority_toi && poll.deferral == DEFERRAL_NONE);
     poll.priority_toi = 0x102;
     poll.deferred_toi = 1;
     poll.deferral = DEFERRAL_OVER;
+    poll.limiter = 7;
 
     uint8_t bytes[sizeof poll_bytes + sizeof trailer];
     struct writer writer = writer_of(bytes, sizeof bytes);
@@ -91,9 +114,9 @@ START_TEST(a_poll_ends_with_priority_and_deferral_only_where_there_is_any)
     ck_assert_mem_eq(bytes + sizeof poll_bytes, trailer, sizeof trailer);
     ck_assert(poll_read(&poll, (struct span){bytes, sizeof bytes}));
     ck_assert(poll.priority_toi == 0x102 && poll.deferred_toi == 1 &&
-              poll.deferral == DEFERRAL_OVER);
+              poll.deferral == DEFERRAL_OVER && poll.limiter == 7);
 
-    bytes[sizeof bytes - 1]++;
+    bytes[sizeof poll_bytes + 12]++;
     ck_assert(poll_read(&poll, (struct span){bytes, sizeof bytes}));
     ck_assert_int_eq(poll.deferral, DEFERRAL_NONE);
 }
@@ -104,6 +127,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, a_poll_ends_with_priority_and_deferral_only_where_there_is_any);
     tcase_add_test(tests, a_poll_has_its_documented_bytes);
     tcase_add_test(tests, a_report_has_its_documented_bytes);
+    tcase_add_test(tests, a_report_says_when_its_poll_arrived);
     tcase_add_test(tests, a_message_that_is_cut_short_is_refused);
     tcase_add_test(tests, counters_keep_their_order_when_they_wrap);
 }

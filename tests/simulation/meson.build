@@ -1,5 +1,5 @@
 world_dep = declare_dependency(
-  link_with: static_library('world', 'crowd.c', 'cubic.c', 'disk.c', 'flight.c', 'link.c', 'sample_tree.c', 'sender_files.c', 'world.c', dependencies: proto_dep),
+  link_with: static_library('world', 'crowd.c', 'cubic.c', 'disk.c', 'flight.c', 'link.c', 'random_link.c', 'sample_tree.c', 'sender_files.c', 'world.c', dependencies: proto_dep),
   dependencies: proto_dep,
 )
 

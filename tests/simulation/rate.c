@@ -1,3 +1,4 @@
+#include "tests/simulation/random_link.h"
 #include "tests/simulation/scenario.h"
 
 struct bottleneck {
@@ -66,8 +67,13 @@ START_TEST(two_senders_share_a_bottleneck)
     world_run(world, SECOND);
     struct station *second = endless_sender(world, 0);
     station_offer_all(second, 1, 1000 * MIB);
+    world_run(world, 5 * SECOND);
+    uint64_t firsts = station_count(first, COUNT_BYTES_SENT);
+    uint64_t seconds = station_count(second, COUNT_BYTES_SENT);
     world_run(world, 10 * SECOND);
-    ck_assert_uint_ge(min64(rate_of(first), rate_of(second)), UINT64_C(20) * MBIT);
+    uint64_t least = min64(station_count(first, COUNT_BYTES_SENT) - firsts,
+                           station_count(second, COUNT_BYTES_SENT) - seconds);
+    ck_assert_uint_ge(least * 8 / 10, UINT64_C(20) * MBIT);
     world_free(world);
 }
 END_TEST
@@ -119,6 +125,291 @@ START_TEST(auto_falls_back_when_reports_stop)
 }
 END_TEST
 
+/* Bad links of 20 Mbit/s */
+
+#define FILE_SIZE UINT64_C(50000000)
+#define LINK_RATE (UINT64_C(20) * MBIT)
+#define JITTER (10 * MILLISECOND)
+
+struct bad_link {
+    uint64_t delay; /* milliseconds */
+    struct link_settings shared;
+    struct link_settings down;
+    struct link_settings up;
+    size_t receivers;
+    bool uploads;
+    double time; /* over the floor, at most */
+    double cost; /* likewise, with Ethernet's headers */
+};
+
+static const struct bad_link bad_links[] = {
+    {300, {.queue = 1500000}, {.loss = 0.01}, {0}, 1, false, 1.25, 1.12},
+    {300, {.queue = 65536}, {.loss = 0.01}, {0}, 1, false, 1.25, 1.12},
+    {20,
+     {.queue = 100000},
+     {.loss = 0.01, .jitter = JITTER},
+     {.jitter = JITTER},
+     1,
+     false,
+     1.15,
+     1.10},
+    {20, {.queue = 100000}, {.jitter = 3 * JITTER, .ordered = true}, {0}, 1, false, 1.25, 1.12},
+    {10, {.queue = 100000}, {0}, {.jitter = 10 * JITTER}, 8, false, 1.15, 1.08},
+    {10, {.queue = 100000}, {0}, {.rate = 500000, .queue = 64000}, 1, true, 1.15, 1.08},
+    {20, {.bucket = 32000}, {0}, {0}, 1, false, 1.15, 1.12},
+    {20, {.queue = 8000}, {0}, {0}, 1, false, 1.15, 1.12},
+};
+
+static struct world *behind_link(uint64_t variant, uint64_t delay, struct link_settings shared)
+{
+    struct world *world = scenario_world(variant, true);
+    world->delay = delay * MILLISECOND;
+    world->batch = MILLISECOND;
+    world->shared.settings = shared;
+    world->shared.settings.rate = LINK_RATE;
+    world->shared.settings.overhead = 14;
+    return world;
+}
+
+/* The share of the link that is ours in this time. */
+static double use_during(struct world *world, uint64_t duration)
+{
+    world->link_bytes = 0;
+    world_run(world, duration);
+    return (double)world->link_bytes * 8 * SECOND / (double)duration /
+           (double)world->shared.settings.rate;
+}
+
+static uint64_t mean_queue_during(struct world *world, uint64_t duration)
+{
+    uint64_t sum = 0;
+    for (int i = 0; i < 100; i++) {
+        world_run(world, duration / 100);
+        sum += link_backlog(&world->shared, world->now);
+    }
+    return sum / 100;
+}
+
+START_TEST(a_file_crosses_a_bad_link_in_about_the_time_of_a_good_one)
+{
+    const struct bad_link *link = &bad_links[_i];
+    struct world *world = behind_link(_i, link->delay, link->shared);
+    for (size_t i = 0; i < link->receivers; i++) {
+        struct audient *audient = world_add_audient(world, 0);
+        audient->down.settings = link->down;
+        audient->up.settings = link->up;
+        audient->clock_offset = (int64_t)(i * 60 * MINUTE);
+    }
+    struct audient *first = deque_at(&world->audients, 0);
+    if (link->uploads)
+        world_add_flow(world, first)->upload = true;
+    struct station *station = endless_sender(world, 0);
+    station_offer_all(station, 1, FILE_SIZE);
+    uint64_t began = world->now;
+    ck_assert(world_run_senders(world, MINUTE) && station_succeeded(station));
+
+    double floor = (double)FILE_SIZE * 8 * SECOND / (double)LINK_RATE / (1 - link->down.loss);
+    double headers = 14 * (double)station_count(station, COUNT_PACKETS_SENT) / FILE_SIZE;
+    ck_assert_double_le((double)(first->published_at - began) / floor, link->time);
+    ck_assert_double_le(scenario_cost(station, FILE_SIZE) + headers, link->cost);
+    world_free(world);
+}
+END_TEST
+
+START_TEST(auto_and_cubic_each_keep_a_quarter_whichever_comes_first)
+{
+    static const uint64_t queues[] = {16000, 100000, 500000};
+    struct world *world = behind_link(_i, 20, (struct link_settings){.queue = queues[_i / 2]});
+    struct flow *tcp = world_add_flow(world, world_add_audient(world, 0));
+    if (_i % 2)
+        tcp->start = world->now + 5 * SECOND;
+    else
+        world_run(world, 5 * SECOND);
+    station_offer_all(endless_sender(world, 0), 1, 1024 * MIB);
+    world_run(world, 15 * SECOND);
+
+    tcp->bytes_arrived = 0;
+    ck_assert_double_ge(use_during(world, 20 * SECOND), 0.25);
+    ck_assert_uint_ge(tcp->bytes_arrived * 8 / 20, LINK_RATE / 4);
+
+    tcp->stop = world->now;
+    world_run(world, 20 * SECOND);
+    ck_assert_double_ge(use_during(world, 5 * SECOND), 0.85);
+    ck_assert_uint_le(mean_queue_during(world, 5 * SECOND), 10 * MILLISECOND);
+    world_free(world);
+}
+END_TEST
+
+START_TEST(auto_follows_a_new_route_and_gives_nobody_up)
+{
+    static const struct {
+        uint64_t mbit;
+        uint64_t delay; /* milliseconds, where it was 50 */
+        double loss;
+    } routes[] = {{20, 350, 0}, {20, 350, 0.03}, {20, 57, 0.03},
+                  {20, 0, 0},   {5, 50, 0},      {60, 50, 0}};
+    struct world *world =
+        behind_link(_i, 5, (struct link_settings){.queue = 500000, .delay = 50 * MILLISECOND});
+    world_add_audient(world, routes[_i].loss);
+    struct station *station = endless_sender(world, 0);
+    station->config.timeout = 8 * SECOND;
+    station_offer_all(station, 1, 1024 * MIB);
+    world_run(world, 8 * SECOND);
+
+    struct link_settings route = world->shared.settings;
+    route.rate = routes[_i].mbit * MBIT;
+    route.delay = routes[_i].delay * MILLISECOND;
+    link_change(&world->shared, world->now, route);
+    world_run(world, 15 * SECOND);
+    ck_assert_double_ge(use_during(world, 15 * SECOND), 0.85);
+    ck_assert_uint_eq(station->notices.count[NOTICE_RECEIVER_FAILED], 0);
+    world_free(world);
+}
+END_TEST
+
+START_TEST(the_queue_stays_short_while_the_clocks_drift_apart)
+{
+    struct world *world = behind_link(_i, 20, (struct link_settings){.queue = 1000000});
+    world_add_audient(world, 0)->clock_drift = _i ? 100 : -100;
+    station_offer_all(endless_sender(world, 0), 1, 1024 * MIB);
+    world_run(world, 2 * MINUTE);
+    ck_assert_uint_le(mean_queue_during(world, 20 * SECOND), 10 * MILLISECOND);
+    ck_assert_double_ge(use_during(world, 20 * SECOND), 0.9);
+    world_free(world);
+}
+END_TEST
+
+START_TEST(auto_uses_most_of_nearly_any_link)
+{
+    int well_used = 0;
+    for (uint64_t i = 0; i < 20; i++) {
+        struct random_link_result result = random_link_run(mix64(unit_seed()) + i, LINK_RATE);
+        ck_assert(!result.given_up);
+        well_used += result.use >= 0.8;
+    }
+    ck_assert_int_ge(well_used, 17);
+}
+END_TEST
+
+/* Who sets the pace */
+
+static struct audient *behind_port(struct world *world, const char *name, uint64_t mbit)
+{
+    struct audient *audient = world_add_audient(world, 0);
+    audient->config.name = name;
+    audient->down.settings = (struct link_settings){.rate = mbit * MBIT, .queue = 100000};
+    return audient;
+}
+
+START_TEST(a_host_that_is_not_expected_sets_no_pace)
+{
+    static char wanted[] = "wanted";
+    static char *const names[] = {wanted};
+    struct world *world = scenario_world(_i, true);
+    struct audient *expected = behind_port(world, wanted, 100);
+    behind_port(world, "bystander", _i ? 70 : 5);
+    struct station *station = endless_sender(world, 0);
+    station_expect(station, 1);
+    station->config.expect_names = names;
+    station_offer_all(station, 1, FILE_SIZE);
+    uint64_t began = world->now;
+    ck_assert(world_run_senders(world, MINUTE) && expected->published_at);
+    ck_assert_uint_le(expected->published_at - began, 4700 * MILLISECOND);
+    world_free(world);
+}
+END_TEST
+
+static void note_limiter(void *context, const struct peer_progress *peer)
+{
+    char *text = context;
+    if (peer->limits_rate)
+        snprintf(text + strlen(text), 100, "%.10s: %.60s;", peer->name, peer->limits_rate);
+}
+
+START_TEST(the_host_that_limits_the_rate_is_named_with_the_cause)
+{
+    static const char *const causes[] = {
+        "slow: the link to it is full;",
+        "slow: the link to it loses more at any higher rate;",
+        "slow: the link to it is full, and shared with other traffic;",
+        "slow: its disk or processor cannot keep up;",
+        "",
+    };
+    struct world *world = scenario_world(_i, true);
+    world->delay = 20 * MILLISECOND;
+    world->batch = MILLISECOND;
+    behind_port(world, "fast", 100);
+    struct audient *slow = behind_port(world, "slow", 20);
+    if (_i == 1)
+        slow->down.settings = (struct link_settings){.rate = LINK_RATE, .bucket = 32000};
+    if (_i == 2)
+        world_add_flow(world, slow);
+    slow->backlog = _i == 3 ? 0.3 : 0;
+    struct station *station = endless_sender(world, 0);
+    if (_i == 4)
+        station->config.tuning.max_rate = LINK_RATE / 2;
+    station_offer_all(station, 1, 1024 * MIB);
+    world_run(world, 9 * SECOND);
+
+    char text[256] = "";
+    sender_visit_peers(station->sender, note_limiter, text);
+    ck_assert_str_eq(text, causes[_i]);
+    ck_assert_uint_eq(station->notices.count[NOTICE_RATE_LIMITED], _i != 4);
+    world_free(world);
+}
+END_TEST
+
+START_TEST(one_slow_port_in_a_crowd_is_followed_closely)
+{
+    struct world *world = scenario_world(0, true);
+    world->delay = 10 * MILLISECOND;
+    for (int i = 0; i < 40; i++)
+        world_add_audient(world, 0);
+    struct audient *slow = behind_port(world, "slow", 2);
+    station_offer_all(endless_sender(world, 0), 1, 1024 * MIB);
+    world_run(world, 8 * SECOND);
+    slow->down.tally = (struct link_tally){0};
+    world_run(world, 5 * SECOND);
+    ck_assert_uint_ge(slow->down.tally.bytes * 8 / 5, UINT64_C(2) * MBIT * 85 / 100);
+    ck_assert_uint_le(slow->down.tally.overflowed, slow->down.tally.packets / 8);
+    world_free(world);
+}
+END_TEST
+
+START_TEST(only_a_port_well_below_the_least_rate_is_given_up)
+{
+    struct world *world = scenario_world(_i, true);
+    world->delay = 300 * MILLISECOND;
+    behind_port(world, "slow", _i ? 5 : 10)->loss = 0.1;
+    struct station *station = endless_sender(world, 0);
+    station->config.tuning.min_rate = UINT64_C(10) * MBIT;
+    station->config.timeout = 5 * SECOND;
+    station_offer_all(station, 1, 1024 * MIB);
+    world_run(world, 30 * SECOND);
+    ck_assert_uint_eq(station->notices.count[NOTICE_RECEIVER_FAILED], _i);
+    world_free(world);
+}
+END_TEST
+
+START_TEST(reordering_is_not_counted_as_loss)
+{
+    struct world *world = scenario_world(0, true);
+    struct audient *audient = world_add_audient(world, 0);
+    audient->down.settings.jitter = 5 * JITTER;
+    struct station *station = endless_sender(world, UINT64_C(200) * MBIT);
+    station_offer_all(station, 1, 1024 * MIB);
+    world_run(world, SECOND);
+    ck_assert_uint_le(audient_count(audient, COUNT_PACKETS_LOST), 100);
+    audient->loss = 0.01;
+    world_run(world, 4 * SECOND);
+    double lost = 0.01 * 0.8 * (double)station_count(station, COUNT_PACKETS_SENT);
+    ck_assert_double_eq_tol((double)audient_count(audient, COUNT_PACKETS_LOST), lost, lost / 5);
+    world_free(world);
+}
+END_TEST
+
+/* A set rate */
+
 /* The most bytes in any 10 ms of a second. */
 static uint64_t busiest_moment(struct world *world)
 {
@@ -158,5 +449,18 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, auto_stays_at_its_first_rate_while_nobody_reports);
     tcase_add_test(tests, auto_keeps_its_bounds_and_yields_to_a_backlog);
     tcase_add_test(tests, auto_falls_back_when_reports_stop);
+    tcase_add_loop_test(tests, a_file_crosses_a_bad_link_in_about_the_time_of_a_good_one, 0,
+                        sizeof bad_links / sizeof *bad_links);
+    tcase_add_loop_test(tests, auto_and_cubic_each_keep_a_quarter_whichever_comes_first, 0,
+                        UNIT_SCALE(6, 3));
+    tcase_add_loop_test(tests, auto_follows_a_new_route_and_gives_nobody_up, 0, UNIT_SCALE(6, 2));
+    tcase_add_loop_test(tests, the_queue_stays_short_while_the_clocks_drift_apart, 0,
+                        UNIT_SCALE(2, 0));
+    tcase_add_test(tests, auto_uses_most_of_nearly_any_link);
+    tcase_add_loop_test(tests, a_host_that_is_not_expected_sets_no_pace, 0, 2);
+    tcase_add_loop_test(tests, the_host_that_limits_the_rate_is_named_with_the_cause, 0, 5);
+    tcase_add_test(tests, one_slow_port_in_a_crowd_is_followed_closely);
+    tcase_add_loop_test(tests, only_a_port_well_below_the_least_rate_is_given_up, 0, 2);
+    tcase_add_test(tests, reordering_is_not_counted_as_loss);
     tcase_add_loop_test(tests, a_set_rate_is_kept_evenly_also_after_a_stall, 0, 3);
 }
