@@ -214,6 +214,7 @@ static void take_loss(struct flow_control *flow, const struct poll_record *poll,
     struct loss_sample sample = count_loss(flow, poll, report);
     bool is_first = !flow->counted.time;
     bool has_overflowed = serial_after(report->overflowed, flow->overflowed);
+    bool is_backing_up = report->backlog >= max64(flow->backlog, BACKLOG_TO_DECREASE);
     if (is_first)
         sample = (struct loss_sample){sample.lost, sample.total, poll->rate, poll->time};
     flow->counted = *poll;
@@ -221,12 +222,13 @@ static void take_loss(struct flow_control *flow, const struct poll_record *poll,
     flow->lost = report->lost;
     flow->lost_in_outages = report->lost_in_outages;
     flow->overflowed = report->overflowed;
+    flow->backlog = report->backlog;
     flow->burst = 0;
 
     bool is_answered = flow->cause == LIMIT_HOST && sample.began < flow->lowered_at;
     if ((is_first && !is_sparse) || !sample.total || is_answered)
         return;
-    if (!has_overflowed && report->backlog < BACKLOG_TO_DECREASE) {
+    if (!has_overflowed && !is_backing_up) {
         /* An overflow that all have seen is answered once the rate has fallen. */
         bool is_stale = poll->fell_at > sample.began;
         if (!is_sparse || (!is_stale && !loss_limit_tolerate(&flow->loss, &sample, now)))

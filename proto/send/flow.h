@@ -37,6 +37,7 @@ struct flow_control {
     uint32_t lost;
     uint32_t lost_in_outages;
     uint32_t overflowed;
+    uint8_t backlog;
     uint8_t burst; /* the longest since */
 
     struct delay_filter delay;
