@@ -228,6 +228,9 @@ static void take_loss(struct flow_control *flow, const struct poll_record *poll,
     bool is_answered = flow->cause == LIMIT_HOST && sample.began < flow->lowered_at;
     if ((is_first && !is_sparse) || !sample.total || is_answered)
         return;
+    /* It is the rate that we have reached that is to be held, and not one that we have not. */
+    if (report->backlog >= BACKLOG_TO_HOLD)
+        flow->bandwidth = fmin(flow->bandwidth, fmax(sample.rate, poll->rate / 2));
     if (!has_overflowed && !is_backing_up) {
         /* An overflow that all have seen is answered once the rate has fallen. */
         bool is_stale = poll->fell_at > sample.began;
