@@ -18,6 +18,11 @@
 #define DEEP_QUEUE 0.5                  /* times the round trip */
 #define SLOW_CYCLE (60.0 * MILLISECOND) /* a round trip at which we can follow what TCP does */
 
+/* BBR, and TCP from our own host, keep a queue without filling it. To compete would starve them,
+ * and so would taking a small one for the route's. */
+#define SMALL_QUEUE (8.0 * MILLISECOND)
+#define FILLED_QUEUE (20.0 * MILLISECOND)
+
 #define TERM (10 * SECOND)
 
 /* It ends early once the queue has been short for this long. */
@@ -26,13 +31,14 @@
 
 /* A queue of ours shrinks to about half in so many responses once we yield. */
 #define RESPONSES_TO_DRAIN 2
-#define DRAINING 0.05
-#define DRAINED 0.8
+#define DRAINING 0.05      /* of the queue, beyond its noise */
+#define DRAINED 0.8        /* of its peak, when others give way */
 #define PROOF_OF_ROUTE 0.8 /* of the rate */
 
 #define LOSS_MEMORY 4000 /* datagrams */
 #define MAX_CLEAN_LOSS 0.005
-#define SQUEEZED 0.9
+#define LOSSY 0.02
+#define SQUEEZED 0.9 /* of the throughput */
 #define FEW_LOSSES 3
 #define LEAST_TCP_SHARE 0.08
 #define OVERFLOW_RATIO 2.5
@@ -148,7 +154,8 @@ static bool is_lossy(const struct competition *competition, const struct path_es
     const struct loss_count *count = &competition->at_short_queue;
     if (count->total < 1 / MAX_CLEAN_LOSS)
         count = &competition->at_long_queue;
-    return count->lost >= FEW_LOSSES && tcp_share(count, path) < 1 &&
+    return count->lost >= FEW_LOSSES &&
+           (tcp_share(count, path) < 1 || count->lost > LOSSY * count->total) &&
            !is_loss_with_queue(competition, path);
 }
 
@@ -174,7 +181,8 @@ static bool is_route(const struct competition *competition, const struct delay_s
                      const struct path_estimate *path)
 {
     const struct delay_sample *reference = &competition->reference;
-    return fabs(sample->queue - reference->queue) <= path->noise &&
+    return (sample->queue > SMALL_QUEUE || path->was_climbing) &&
+           fabs(sample->queue - reference->queue) <= path->noise &&
            (is_lossy(competition, path) || sample->sent < PROOF_OF_ROUTE * reference->sent);
 }
 
@@ -192,7 +200,8 @@ bool competition_take_delay(struct competition *competition, const struct delay_
             competition_forget(competition);
             return true;
         }
-        begin(competition, competition->bandwidth_before, now);
+        if (sample->queue > FILLED_QUEUE)
+            begin(competition, competition->bandwidth_before, now);
     }
     if (!competition->until || sample->app_limited)
         return false;

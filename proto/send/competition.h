@@ -49,6 +49,7 @@ struct path_estimate {
     double response;   /* how long it takes to learn what a change of the rate has done */
     double target;     /* for our own queue */
     double noise;      /* in a queuing delay */
+    bool was_climbing; /* when the queue showed, so it may be jitter that rises with the rate */
     bool is_pushing;   /* we may have overrun the bottleneck ourselves */
 };
 

@@ -20,6 +20,7 @@
 #define RESPONSES_TO_CORRECT 3
 #define QUICKEST_CORRECTION (40.0 * MILLISECOND)
 #define MIN_GAIN 0.5
+#define HELD_UP_FALL 0.1 /* in one sample */
 #define DRAIN_GAIN 0.75
 #define PUSHING_GAIN 1.05
 
@@ -75,6 +76,7 @@ static struct path_estimate estimate_path(const struct flow_control *flow, uint6
         .response = queue_response_time(flow),
         .target = target,
         .noise = delay_filter_noise(&flow->delay),
+        .was_climbing = flow->growth_before > MAX_GROWTH_WITH_CAUSE,
         .is_pushing = (double)sent < (double)flow->pushed_at + flow_response_time(flow),
     };
 }
@@ -100,15 +102,17 @@ static void stop_probing(struct flow_control *flow)
     flow->growth = MIN_GROWTH;
 }
 
-/* Behind a queue, the throughput is the bottleneck's; but not while we send less on purpose, or
- * because the host is slow to supply it. */
+/* Behind a queue, the throughput is the bottleneck's; but not while we send less on purpose. A
+ * sender that is held up may be waiting for its disk, or for a full queue of its own host. */
 static void hold_queue(struct flow_control *flow, const struct delay_sample *sample, double target)
 {
     double noise = delay_filter_noise(&flow->delay);
     double trust = sample->duration / (sample->duration + 4 * noise);
     double change = trust * (sample->throughput - flow->bandwidth);
     uint64_t fresh = change < 0 ? flow->drained_at : flow->lowered_at;
-    if (sample->began >= fresh && (change > 0 || !sample->held_up))
+    if (sample->held_up)
+        change = fmax(change, sample->app_limited ? 0 : -HELD_UP_FALL * flow->bandwidth);
+    if (sample->began >= fresh)
         flow->bandwidth += change;
     double correction = fmax(RESPONSES_TO_CORRECT * queue_response_time(flow), QUICKEST_CORRECTION);
     flow->gain = fmax(1 + (target - sample->queue) / correction, MIN_GAIN);

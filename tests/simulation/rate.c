@@ -342,8 +342,10 @@ START_TEST(the_host_that_limits_the_rate_is_named_with_the_cause)
     struct audient *slow = behind_port(world, "slow", 20);
     if (_i == 1)
         slow->down.settings = (struct link_settings){.rate = LINK_RATE, .bucket = 32000};
-    if (_i == 2)
-        world_add_flow(world, slow);
+    if (_i == 2) {
+        slow->down.settings.queue = 500000;
+        world_add_flow(world, slow)->start = world->now + 2 * SECOND;
+    }
     slow->backlog = _i == 3 ? 0.3 : 0;
     struct station *station = endless_sender(world, 0);
     if (_i == 4)
