@@ -446,13 +446,13 @@ END_TEST
 void unit_add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, auto_fills_the_bottleneck_and_wastes_little, 0,
-                        sizeof bottlenecks / sizeof *bottlenecks);
+                        UNIT_SCALE(sizeof bottlenecks / sizeof *bottlenecks, 2));
     tcase_add_test(tests, two_senders_share_a_bottleneck);
     tcase_add_test(tests, auto_stays_at_its_first_rate_while_nobody_reports);
     tcase_add_test(tests, auto_keeps_its_bounds_and_yields_to_a_backlog);
     tcase_add_test(tests, auto_falls_back_when_reports_stop);
     tcase_add_loop_test(tests, a_file_crosses_a_bad_link_in_about_the_time_of_a_good_one, 0,
-                        sizeof bad_links / sizeof *bad_links);
+                        UNIT_SCALE(sizeof bad_links / sizeof *bad_links, 3));
     tcase_add_loop_test(tests, auto_and_cubic_each_keep_a_quarter_whichever_comes_first, 0,
                         UNIT_SCALE(6, 3));
     tcase_add_loop_test(tests, auto_follows_a_new_route_and_gives_nobody_up, 0, UNIT_SCALE(6, 2));
