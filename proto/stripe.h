@@ -4,8 +4,10 @@
 
 #include "codec/freshet.h"
 
+/* What takes turns in a single pass under `outage`. A receiver needs four bytes for each symbol. */
 enum {
-    MAX_INTERLEAVED_BLOCKS = 1024 /* that take turns in a single pass under `outage` */
+    MAX_INTERLEAVED_BLOCKS = 1024,
+    MAX_INTERLEAVED_SYMBOLS = 4 * 1024 * 1024,
 };
 
 /* Consecutive ESIs of one block: in a systematic code, all source symbols or all repair. */
@@ -14,7 +16,7 @@ struct run {
     struct freshet_partition partition;
     uint32_t block;
     uint32_t esi;
-    uint32_t count;
+    uint32_t count; /* 0 tells the host that now is a good time to make the reserve */
 
     /* How many of the ESIs that follow are likely to be ordered later. A host that must encode the
      * block does well to make these too, and keep them. */

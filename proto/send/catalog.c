@@ -270,13 +270,13 @@ static uint32_t lead_in(const struct object *object, uint32_t block, uint32_t k,
 
 /* Senders that never talk start at different ESIs, so that a receiver can add up their symbols.
  * A run ends where repair begins, since no packet may hold both (RFC 6330, section 4.4.2). */
-static uint32_t next_esi(const struct object *object, uint32_t block, uint32_t *consecutive)
+static uint32_t esi_after(const struct object *object, uint32_t block, uint64_t ordered,
+                          uint32_t *consecutive)
 {
     const struct protection *protection = object->catalog->protection;
     uint32_t offset = (uint32_t)(mix64(object->catalog->config->seed) >> 32);
     uint32_t k = object_k(object, block);
     uint32_t esis = object_esis(object, block);
-    uint64_t ordered = object->ordered[block];
     bool systematic = freshet_code_is_systematic(protection->code);
     uint32_t lead = systematic && !protection->source_first ? lead_in(object, block, k, esis) : 0;
     if (ordered < lead) {
@@ -299,11 +299,24 @@ struct run object_next_run(struct object *object, uint32_t block, uint32_t most)
 {
     struct run run = {object->handle, object->fec.oti.partition, .block = block};
     uint32_t consecutive;
-    run.esi = next_esi(object, block, &consecutive);
+    run.esi = esi_after(object, block, object->ordered[block], &consecutive);
     run.count = (uint32_t)min64(consecutive, most);
     run.reserve = consecutive - run.count;
     object->ordered[block] += run.count;
     object->may_undo |= object->entry.withdrawn_members != NULL;
     assert(run.count && run.esi + consecutive <= object_esis(object, block));
+    return run;
+}
+
+struct run object_coming_repair(const struct object *object, uint32_t block, uint32_t total)
+{
+    struct run run = {object->handle, object->fec.oti.partition, .block = block};
+    uint32_t k = object_k(object, block);
+    if (object->catalog->protection->source_first && object->ordered[block] < k &&
+        k < min64(total, object_esis(object, block))) {
+        uint32_t consecutive;
+        run.esi = esi_after(object, block, k, &consecutive);
+        run.reserve = (uint32_t)min64(consecutive, total - k);
+    }
     return run;
 }

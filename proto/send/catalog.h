@@ -135,4 +135,8 @@ void object_note_left(struct object *object, uint64_t now);
  * all that is left of the run, and its `symbols` are NULL. */
 struct run object_next_run(struct object *object, uint32_t block, uint32_t most);
 
+/* An empty run, whose reserve is the repair among the block's first `total` symbols. That is none
+ * unless source symbols are still to go before it. */
+struct run object_coming_repair(const struct object *object, uint32_t block, uint32_t total);
+
 #endif

@@ -14,9 +14,7 @@ enum {
     WIDTH = 64,
     PROMPT_WIDTH = 8,
 
-    /* A receiver needs four bytes for each symbol of a window, and has 32 files open at a time. */
-    MAX_SYMBOLS = 4 * 1024 * 1024,
-    MAX_LARGE_FILES = 30,
+    MAX_LARGE_FILES = 30, /* a receiver has 32 open at a time */
 
     /* These bound the number of disk reads and writes. */
     MAX_TURNS = 256,
@@ -44,6 +42,10 @@ struct window {
     /* What is planned next: first in its turns, and then of its late repair. */
     uint32_t turn;
     uint32_t next;
+
+    /* The blocks that the host was told to encode, and their source symbols less all planned. */
+    uint32_t encoded;
+    int64_t encoded_ahead;
 
     /* Until its last turn has left, an estimate and NEVER. */
     uint32_t turns_in_cut;
@@ -145,7 +147,7 @@ bool interleaver_has_room(const struct interleaver *interleaver, const struct ob
     const struct window *window = last_window(interleaver);
     if (!window->count)
         return true;
-    if (window->count == MAX_INTERLEAVED_BLOCKS || forming->symbols >= MAX_SYMBOLS ||
+    if (window->count == MAX_INTERLEAVED_BLOCKS || forming->symbols >= MAX_INTERLEAVED_SYMBOLS ||
         (!object && forming->large_files == MAX_LARGE_FILES))
         return false;
 
@@ -249,6 +251,26 @@ static uint32_t late_repair(const struct window *window, const struct window_blo
     return has_fresh ? lost : block->total;
 }
 
+/* The host need not encode a large block again if it knows of the late repair. A window of one turn
+ * goes block by block both times, and nothing is worth keeping in between. */
+static uint32_t first_encoding(const struct window *window, const struct window_block *block)
+{
+    return block->total + (window->turns > 1 ? late_repair(window, block) : 0);
+}
+
+/* All blocks come to their repair in the same turn, and the link would wait while they are encoded.
+ * So that is done before, one after another, as fast as the source symbols go. */
+static void encode_ahead(struct window *window, struct stripe_queue *queue)
+{
+    while (window->encoded_ahead < 0 && window->encoded < window->count) {
+        const struct window_block *block = &window->blocks[window->encoded++];
+        window->encoded_ahead += object_k(block->object, block->number);
+        if (block->runs > 1 && !block->object->entry.withdrawn)
+            stripe_queue_encode_ahead(queue, block->object, block->number,
+                                      first_encoding(window, block));
+    }
+}
+
 /* Brings the block up to `due` of its `all` symbols, and takes that from the *packets that the
  * stripe has left. False if it had no room for them all. */
 static bool plan_block(struct stripe_queue *queue, struct window_block *block, uint32_t due,
@@ -272,15 +294,16 @@ static struct interleaved plan_turn(struct window *window, struct stripe_queue *
                                     uint64_t packets)
 {
     struct interleaved done = {0};
+    encode_ahead(window, queue);
     for (; window->next < window->count; window->next++) {
         struct window_block *block = &window->blocks[window->next];
-        uint64_t bytes = object_block_bytes(block->object, block->number);
-        uint64_t before = bytes * block->planned / block->total;
+        uint32_t before = block->planned;
+        bool fits = plan_block(queue, block, symbols_due(window, window->next),
+                               first_encoding(window, block), &packets);
+        window->encoded_ahead -= block->planned - before;
 
-        /* The host need not encode a large block again if it knows of the late repair. */
-        uint32_t all = block->total + (window->turns > 1 ? late_repair(window, block) : 0);
-        bool fits = plan_block(queue, block, symbols_due(window, window->next), all, &packets);
-        done.bytes += bytes * block->planned / block->total - before;
+        uint64_t bytes = object_block_bytes(block->object, block->number);
+        done.bytes += bytes * block->planned / block->total - bytes * before / block->total;
         if (!fits)
             return done;
     }
@@ -290,7 +313,7 @@ static struct interleaved plan_turn(struct window *window, struct stripe_queue *
     return done;
 }
 
-/* One block after another, so that each is encoded once and can be decoded at once. Returns whether
+/* One block after another, so that each is encoded at most once and can be decoded at once. Returns whether
  * the window is done. */
 static bool plan_late_repair(struct window *window, struct stripe_queue *queue, uint64_t packets)
 {

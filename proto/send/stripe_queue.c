@@ -116,6 +116,16 @@ uint32_t stripe_queue_add(struct stripe_queue *queue, struct object *object, uin
     return added;
 }
 
+void stripe_queue_encode_ahead(struct stripe_queue *queue, const struct object *object,
+                               uint32_t block, uint32_t total)
+{
+    struct queued_stripe *stripe = being_planned(queue);
+    struct run run = object_coming_repair(object, block, total);
+    run.symbols = stripe->buffer;
+    if (run.reserve && stripe->stripe.count < MAX_RUNS)
+        stripe->runs[stripe->stripe.count++] = run;
+}
+
 struct stripe *stripe_queue_commit(struct stripe_queue *queue, struct pass_progress progress)
 {
     struct queued_stripe *stripe = being_planned(queue);

@@ -59,7 +59,12 @@ bool stripe_queue_begin(struct stripe_queue *queue, size_t bytes, bool urgent);
 uint32_t stripe_queue_add(struct stripe_queue *queue, struct object *object, uint32_t block,
                           uint32_t count, uint32_t reserve);
 
-/* Returns the stripe for the host to fill, or NULL if it has no symbols. */
+/* Has the host make now the repair among the block's first `total` symbols, for later stripes. The
+ * caller must hold the object until this one has left. */
+void stripe_queue_encode_ahead(struct stripe_queue *queue, const struct object *object,
+                               uint32_t block, uint32_t total);
+
+/* Returns the stripe for the host to fill, or NULL if it has no runs. */
 struct stripe *stripe_queue_commit(struct stripe_queue *queue, struct pass_progress progress);
 void stripe_mark_filled(struct stripe *stripe);
 

@@ -168,6 +168,45 @@ START_TEST(a_rate_that_rises_in_mid_file_is_allowed_for)
 }
 END_TEST
 
+struct encodings {
+    uint64_t ordered;                 /* symbols so far */
+    uint64_t began_at[MAX_BLOCKS];    /* of those */
+    struct interval kept[MAX_BLOCKS]; /* ESIs */
+    unsigned counts[MAX_BLOCKS];
+};
+
+static void note_encoding(void *context, const struct run *run)
+{
+    struct encodings *encodings = context;
+    struct interval *kept = &encodings->kept[run->block];
+    encodings->ordered += run->count;
+    if (run->esi < freshet_partition_k(&run->partition, run->block) ||
+        (run->esi >= kept->first && run->esi + run->count <= kept->end))
+        return;
+    *kept = (struct interval){run->esi, run->esi + run->count + run->reserve};
+    encodings->began_at[run->block] = encodings->ordered;
+    encodings->counts[run->block]++;
+}
+
+START_TEST(the_blocks_of_a_window_are_encoded_once_and_at_even_intervals)
+{
+    struct world *world = scenario_world(0, true);
+    struct station *station = sender_for(world, "raptorq", SECOND / 4, 400);
+    struct encodings encodings = {0};
+    station->config.seed = 1; /* so that no block's ESIs wrap around */
+    station_start(station);
+    station->files.observe = note_encoding;
+    station->files.context = &encodings;
+    station_offer_all(station, 1, 8 * 4096 * SYMBOL);
+    ck_assert(world_run_senders(world, MINUTE));
+    for (uint32_t block = 0; block < 8; block++) {
+        ck_assert_uint_eq(encodings.counts[block], 1);
+        ck_assert_uint_eq(encodings.began_at[block] / 4096, block);
+    }
+    world_free(world);
+}
+END_TEST
+
 /* Trees */
 
 START_TEST(a_signed_and_sealed_tree_with_priority_survives_byte_for_byte)
@@ -611,6 +650,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_file_of_any_length_survives_for_the_cost_of_a_cut_in_each_window,
                         0, UNIT_SCALE(6, 3));
     tcase_add_loop_test(tests, a_rate_that_rises_in_mid_file_is_allowed_for, 0, UNIT_SCALE(2, 1));
+    tcase_add_test(tests, the_blocks_of_a_window_are_encoded_once_and_at_even_intervals);
     tcase_add_test(tests, a_signed_and_sealed_tree_with_priority_survives_byte_for_byte);
     tcase_add_test(tests, every_code_survives);
     tcase_add_test(tests, middling_files_share_a_window);

@@ -47,6 +47,8 @@ uint64_t sender_files_offer(struct sender_files *files, struct sender *sender, s
 
 void sender_files_fill(struct sender_files *files, struct stripe *stripe)
 {
+    for (size_t i = 0; files->observe && i < stripe->count; i++)
+        files->observe(files->context, &stripe->runs[i]);
     insist(deque_push(&files->stripes, stripe));
 }
 

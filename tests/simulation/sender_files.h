@@ -16,6 +16,9 @@ struct sender_files {
     const uint8_t *loaded[SENDER_FILES_ENCODERS];
     struct deque stripes;
 
+    void (*observe)(void *context, const struct run *run); /* sees each as it is ordered */
+    void *context;
+
     uint64_t offered;
     uint64_t retired;
     uint64_t delivered;

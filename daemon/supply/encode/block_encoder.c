@@ -133,8 +133,8 @@ static int load_block(struct block_encoder *encoder, const struct run *run,
 static int encode_symbols(struct block_encoder *encoder, const struct run *run,
                           const struct content *content, int fd)
 {
-    uint32_t done = symbol_cache_take(encoder->cache, run);
-    if (done == run->count)
+    uint32_t done = run->count ? symbol_cache_take(encoder->cache, run) : 0;
+    if (done && done == run->count)
         return 0;
     int error = load_block(encoder, run, content, fd);
     for (; !error && done < run->count; done++) {

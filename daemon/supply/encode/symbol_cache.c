@@ -39,9 +39,8 @@ struct cache_tier {
 };
 
 struct symbol_cache {
-    bool cyclic;
-    size_t active_blocks; /* a single pass works on fewer at a time; older runs are leftovers */
-    struct map objects;   /* by handle */
+    enum block_order order;
+    struct map objects; /* by handle */
 
     struct cache_tier in_memory;
     uint8_t *memory;
@@ -56,9 +55,7 @@ struct symbol_cache {
 struct symbol_cache *symbol_cache_new(struct spool *spool, size_t memory, enum block_order order)
 {
     struct symbol_cache *cache = must_allocate(sizeof *cache);
-    cache->cyclic = order == BLOCKS_CYCLIC;
-    cache->active_blocks =
-        SLIDING_BLOCKS + (order == BLOCKS_INTERLEAVED ? MAX_INTERLEAVED_BLOCKS : 0);
+    cache->order = order;
     TAILQ_INIT(&cache->in_memory.runs);
     TAILQ_INIT(&cache->in_spool.runs);
     cache->memory = pages_alloc(memory);
@@ -95,6 +92,14 @@ static void drop_oldest(struct symbol_cache *cache, struct cache_tier *tier)
 {
     /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it loses track of TAILQ_REMOVE */
     drop(cache, TAILQ_FIRST(&tier->runs));
+}
+
+/* A single pass works on fewer blocks at a time, so the oldest run is then of no more use. A window
+ * is encoded while the one before awaits its late repair. */
+static bool has_leftovers(const struct symbol_cache *cache, const struct cache_tier *tier)
+{
+    size_t interleaved = cache->order == BLOCKS_INTERLEAVED ? 2 * MAX_INTERLEAVED_BLOCKS : 0;
+    return cache->order != BLOCKS_CYCLIC && tier->count >= SLIDING_BLOCKS + interleaved;
 }
 
 static struct cached_object *find_object(const struct symbol_cache *cache, const void *handle)
@@ -146,7 +151,7 @@ static bool put_in_memory(struct symbol_cache *cache, const struct run *run, uin
     size_t symbol_size = run->partition.symbol_size;
     struct extent extent;
     while (!space_take(&cache->space, (uint64_t)count * symbol_size, &extent)) {
-        if (cache->cyclic || cache->in_memory.count < cache->active_blocks)
+        if (!has_leftovers(cache, &cache->in_memory))
             return false;
         drop_oldest(cache, &cache->in_memory);
     }
@@ -179,9 +184,13 @@ static uint64_t count_for_spool(const struct symbol_cache *cache, const struct r
 {
     const struct freshet_partition *p = &run->partition;
     uint64_t fitting = cache->spool_limit / p->symbol_size;
-    if (!cache->cyclic)
-        return min64(run->reserve, fitting / min64(p->blocks, cache->active_blocks));
-    uint64_t period = min64(fitting / p->blocks, freshet_partition_k(p, 0));
+    uint32_t k = freshet_partition_k(p, 0);
+    if (cache->order != BLOCKS_CYCLIC) {
+        uint64_t window = min64(divide_up(MAX_INTERLEAVED_SYMBOLS, k), MAX_INTERLEAVED_BLOCKS);
+        uint64_t sharing = cache->order == BLOCKS_INTERLEAVED ? window : SLIDING_BLOCKS;
+        return min64(run->reserve, fitting / min64(p->blocks, sharing));
+    }
+    uint64_t period = min64(fitting / p->blocks, k);
     uint64_t phase = period * run->block / p->blocks;
     return period ? period - (run->esi + run->count + phase) % period : 0;
 }
@@ -193,8 +202,7 @@ static void put_in_spool(struct symbol_cache *cache, const struct run *run, uint
     size_t symbol_size = run->partition.symbol_size;
     uint32_t count = (uint32_t)min64(count_for_spool(cache, run), esis_left);
     uint64_t size = (uint64_t)count * symbol_size;
-    while (tier->count && (tier->bytes + size > cache->spool_limit ||
-                           (!cache->cyclic && tier->count >= cache->active_blocks)))
+    while (tier->count && (tier->bytes + size > cache->spool_limit || has_leftovers(cache, tier)))
         drop_oldest(cache, tier);
 
     struct extent extent;
@@ -239,7 +247,8 @@ uint32_t symbol_cache_take(struct symbol_cache *cache, const struct run *run)
 
     TAILQ_REMOVE(&cached->tier->runs, cached, link);
     TAILQ_INSERT_TAIL(&cached->tier->runs, cached, link);
-    if (count == 0 || skipped + count == cached->count)
+    bool is_last = cache->order == BLOCKS_INTERLEAVED && !run->reserve;
+    if (count == 0 || skipped + count == cached->count || is_last)
         drop(cache, cached);
     return count;
 }

@@ -114,6 +114,23 @@ START_TEST(all_blocks_of_a_wide_window_are_encoded_once)
 }
 END_TEST
 
+START_TEST(an_empty_run_has_its_reserve_made_ahead_and_the_last_run_frees_the_rest)
+{
+    begin("raptorq", _i ? 6 * RUN * T : MIB, BLOCKS_INTERLEAVED);
+    for (uint32_t block = 0; block < BLOCKS; block++) {
+        check_run(block, K + 7, 0, 3 * RUN);
+        ck_assert_uint_eq(bench.loads, block + 1);
+    }
+    for (uint32_t done = 0; done < 2 * RUN; done += RUN)
+        for (uint32_t block = 0; block < BLOCKS; block++)
+            check_run(block, K + 7 + done, RUN, RUN - done);
+    ck_assert_uint_eq(bench.loads, BLOCKS);
+    check_run(0, K + 7 + 2 * RUN, 1, 0);
+    ck_assert_uint_eq(bench.loads, BLOCKS + 1);
+    end();
+}
+END_TEST
+
 START_TEST(a_carousel_encodes_each_block_once_a_round_and_not_all_at_once)
 {
     begin("raptorq", T, BLOCKS_CYCLIC);
@@ -181,6 +198,8 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(
         tests, interleaved_blocks_are_encoded_once_whether_the_cache_is_in_memory_or_not, 0, 2);
     tcase_add_loop_test(tests, all_blocks_of_a_wide_window_are_encoded_once, 0, 2);
+    tcase_add_loop_test(
+        tests, an_empty_run_has_its_reserve_made_ahead_and_the_last_run_frees_the_rest, 0, 2);
     tcase_add_test(tests, a_carousel_encodes_each_block_once_a_round_and_not_all_at_once);
     tcase_add_test(tests, without_a_spool_the_symbols_are_still_right);
     tcase_add_loop_test(tests, runs_in_any_order_are_right, 0, 6);
