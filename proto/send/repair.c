@@ -149,7 +149,8 @@ static enum repair_priority priority_of(const struct object *object, uint32_t bl
     bool behind = missed || is_limited(context) ||
                   context->loss > (context->sets_pace ? MAX_LOSS_TO_KEEP_UP : MAX_UNINVITED_LOSS) ||
                   lacking > object_k(object, block) / 2 + FEW_SYMBOLS;
-    return behind && !context->alone && !object->entry.priority ? REPAIR_DEFERRED : REPAIR_URGENT;
+    bool is_pressing = object->entry.priority && context->sets_pace;
+    return behind && !context->alone && !is_pressing ? REPAIR_DEFERRED : REPAIR_URGENT;
 }
 
 /* What to send so that about `lacking` new symbols arrive. */
