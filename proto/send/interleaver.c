@@ -313,8 +313,8 @@ static struct interleaved plan_turn(struct window *window, struct stripe_queue *
     return done;
 }
 
-/* One block after another, so that each is encoded at most once and can be decoded at once. Returns whether
- * the window is done. */
+/* One block after another, so that each is encoded at most once and can be decoded at once. Returns
+ * whether the window is done. */
 static bool plan_late_repair(struct window *window, struct stripe_queue *queue, uint64_t packets)
 {
     for (; window->next < window->count; window->next++) {

@@ -19,6 +19,7 @@ struct repair_pace {
     uint64_t lost;
 
     unsigned lossy_samples; /* in a row, until `delivered` is known */
+    double lossy_datagrams; /* in those */
     double delivered;       /* 0 while the receiver keeps up */
     double gain;            /* on that, to find whether more gets through */
     double random_loss;

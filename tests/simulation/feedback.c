@@ -123,7 +123,7 @@ START_TEST(a_hopeless_receiver_is_given_up_and_delays_no_other)
     uint64_t began = world->now;
     station_offer_all(station, 1, 64 * MIB);
 
-    ck_assert(world_run_senders(world, _i ? 12 * SECOND : 70 * SECOND));
+    ck_assert(world_run_senders(world, _i ? 10 * SECOND : 70 * SECOND));
     ck_assert_uint_eq(station_peers_in(station, PEER_SLOW), 1);
     ck_assert_double_le(floors_since(began, good->published_at, 64 * MIB, 0.05), 1.12);
     world_free(world);

@@ -1,4 +1,7 @@
 /* A fixed rate that is more than some receivers' ports take. */
+#include <math.h>
+
+#include "proto/send/repair_pace.h"
 #include "tests/simulation/scenario.h"
 
 #define MEGABYTE UINT64_C(1000000)
@@ -153,6 +156,52 @@ START_TEST(a_port_is_waited_for_unless_it_is_below_the_least_rate)
 }
 END_TEST
 
+START_TEST(a_slow_host_that_is_not_expected_does_not_set_the_pace_with_a_priority_file)
+{
+    static char fast_name[] = "fast";
+    struct world *world = scenario_world(0, true);
+    struct audient *fast = behind_port(world, FAST, 0);
+    struct station *station = sender_at(world, 100);
+    behind_port(world, 5, 30000);
+    fast->config.name = fast_name;
+    station->config.expect_names = (char *[]){fast_name};
+    station_start(station);
+    struct entry first = {.path = (char[]){"first"}, .length = 5 * MEGABYTE, .priority = true};
+    sender_files_offer(&station->files, station->sender, first, 0);
+    station_offer_all(station, 1, 15 * MEGABYTE);
+    world_run(world, time_for(20 * MEGABYTE, 100) * 5 / 4);
+    ck_assert(audient_has_all(fast, station));
+    world_free(world);
+}
+END_TEST
+
+/* Sends so many datagrams of repair at up to 100 Mbit/s, with a report for each 256, and returns
+ * the time that the pace has added. */
+static uint64_t time_lost_to_pace(uint64_t datagrams, double loss, uint64_t seed)
+{
+    struct repair_pace pace = {0};
+    struct poll_record poll = {.rate = 100.0 * MBIT};
+    uint64_t bytes = UINT64_C(256) * WORLD_MTU;
+    for (uint64_t sent = 0, lost = 0; sent < datagrams;) {
+        double rate = fmin(repair_pace_limit(&pace).pace, poll.rate);
+        poll.time += (uint64_t)((double)bytes * 8 * SECOND / rate);
+        poll.bytes += bytes;
+        for (int i = 0; i < 256; i++, sent++)
+            lost += happens(&seed, loss);
+        repair_pace_update(&pace, &poll, sent - lost, lost, MILLISECOND);
+    }
+    return poll.time - time_for(poll.bytes, 100);
+}
+
+START_TEST(random_loss_costs_a_short_transfer_no_time_and_a_long_one_a_probe)
+{
+    for (int percent = 40; percent <= 75; percent += 5) {
+        ck_assert_uint_eq(time_lost_to_pace(4000, percent / 100.0, percent), 0);
+        ck_assert_uint_le(time_lost_to_pace(60000, percent / 100.0, percent), SECOND / 6);
+    }
+}
+END_TEST
+
 void unit_add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, each_slow_port_costs_its_own_repair_once_and_delays_no_other, 0,
@@ -161,4 +210,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_need_is_not_granted_again_when_its_receiver_is_left_alone, 0, 2);
     tcase_add_loop_test(tests, the_pace_follows_a_port_that_changes, 0, UNIT_SCALE(2, 1));
     tcase_add_loop_test(tests, a_port_is_waited_for_unless_it_is_below_the_least_rate, 0, 2);
+    tcase_add_test(tests,
+                   a_slow_host_that_is_not_expected_does_not_set_the_pace_with_a_priority_file);
+    tcase_add_test(tests, random_loss_costs_a_short_transfer_no_time_and_a_long_one_a_probe);
 }
