@@ -84,6 +84,11 @@ bool catalog_add_skipped(struct catalog *catalog, const char *path, enum cause c
     return toi != 0;
 }
 
+void catalog_end(struct catalog *catalog)
+{
+    catalog->has_ended = true;
+}
+
 const struct object *catalog_set_digest(struct catalog *catalog, uint64_t toi,
                                         const uint8_t sha256[SHA256_SIZE])
 {

@@ -41,6 +41,7 @@ struct catalog {
     struct deque objects;
     struct deque by_priority[2]; /* the same again: those without, and those with */
     uint64_t began;
+    bool has_ended; /* it gets no more objects */
 
     uint64_t first_toi; /* of the session */
     uint64_t next_toi;
@@ -64,6 +65,8 @@ uint64_t catalog_add(struct catalog *catalog, const struct entry *entry, void *h
 
 /* Adds an object that is withdrawn and retired from the start. Fails for want of memory. */
 bool catalog_add_skipped(struct catalog *catalog, const char *path, enum cause cause);
+
+void catalog_end(struct catalog *catalog);
 
 /* Both return the object if its entry has changed, and otherwise NULL. */
 const struct object *catalog_set_digest(struct catalog *catalog, uint64_t toi,

@@ -20,7 +20,6 @@ enum {
 struct offer {
     struct offer_parts parts;
     size_t max_lingering;
-    bool files_ended;
 
     uint64_t overtaking_began;
     uint64_t overtaking_toi; /* the next object that may be retired ahead of its turn */
@@ -114,11 +113,6 @@ bool offer_has_room(const struct offer *offer, bool for_priority)
         return true;
     return !has_too_many_under_way(offer) && !has_enough_of_stream(offer, pass) &&
            !(offer->parts.receivers->receiving ? is_far_ahead(offer) : is_full_for_absent(offer));
-}
-
-void offer_end_files(struct offer *offer)
-{
-    offer->files_ended = true;
 }
 
 /* Retiring files */
@@ -288,7 +282,7 @@ static void overtake_stalled(struct offer *offer, uint64_t now)
 /* An endless carousel has no frontier that moves, yet must shed what newer versions replace. */
 static bool has_to_shed(const struct offer *offer)
 {
-    return is_endless_carousel(offer->parts.config) && !offer->files_ended &&
+    return is_endless_carousel(offer->parts.config) && !offer->parts.catalog->has_ended &&
            sender_account_totals(offer->parts.account)->counters[COUNT_FILES_WITHDRAWN];
 }
 

@@ -36,9 +36,6 @@ struct offer *offer_new(const struct offer_parts *parts);
 
 bool offer_has_room(const struct offer *offer, bool for_priority);
 
-/* No more files will be added. */
-void offer_end_files(struct offer *offer);
-
 /* Those below it are no longer on offer. */
 uint64_t offer_oldest_toi(const struct offer *offer);
 

@@ -50,7 +50,6 @@ struct sender {
     uint64_t sequence;    /* of the next datagram */
     uint64_t counters[COUNTERS];
 
-    bool files_ended;
     uint64_t unannounced_skips;
     bool has_untold_failure; /* so receivers must never hear that they have all */
     uint64_t repair_renewed_at;
@@ -83,18 +82,18 @@ static uint64_t current_rate(const struct sender *sender)
 
 bool sender_wants_files(const struct sender *sender)
 {
-    return !sender->files_ended && !sender->closing && offer_has_room(sender->offer, false);
+    return !sender->catalog.has_ended && !sender->closing && offer_has_room(sender->offer, false);
 }
 
 bool sender_wants_priority_files(const struct sender *sender)
 {
-    return !sender->files_ended && !sender->closing && offer_has_room(sender->offer, true);
+    return !sender->catalog.has_ended && !sender->closing && offer_has_room(sender->offer, true);
 }
 
 uint64_t sender_add(struct sender *sender, const struct entry *entry, void *handle,
                     const char **why)
 {
-    assert(!sender->files_ended);
+    assert(!sender->catalog.has_ended);
 
     /* The room is that of the widest TOI that the file's segments could reach. */
     const struct scheme *scheme = sender->protection.scheme;
@@ -117,7 +116,7 @@ void sender_set_digest(struct sender *sender, uint64_t toi, const uint8_t sha256
 /* What is not a failure takes no TOI, since release 1.0 would take it for one. */
 void sender_skip(struct sender *sender, const char *path, enum cause cause)
 {
-    assert(!sender->files_ended);
+    assert(!sender->catalog.has_ended);
     sender_account_skip(sender->account, path, cause);
     if (!disposition_is_failure((struct disposition){FATE_SKIPPED, cause}))
         sender->unannounced_skips++;
@@ -146,8 +145,7 @@ void sender_withdraw_member(struct sender *sender, uint64_t toi, size_t index)
 
 void sender_end_files(struct sender *sender)
 {
-    sender->files_ended = true;
-    offer_end_files(sender->offer);
+    catalog_end(&sender->catalog);
     if (!sender->has_untold_failure)
         announcer_end(sender->announcer, sender->unannounced_skips);
 }
@@ -170,7 +168,7 @@ static bool read_report(const struct sender *sender, struct report *report,
     uint64_t next_toi = sender->catalog.next_toi;
     return report_read(report, plain) && report->tsi == sender->header.tsi &&
            report->incarnation == sender->header.incarnation && report->settled_toi <= next_toi &&
-           (!report->final || (sender->files_ended && report->settled_toi == next_toi)) &&
+           (!report->final || (sender->catalog.has_ended && report->settled_toi == next_toi)) &&
            statement_read(statement, report->needs) &&
            (!statement->count ||
             statement->marks[statement->count - 1].number <= entry_number(next_toi, 0));
@@ -293,7 +291,7 @@ static bool awaits_confirmation(const struct sender *sender)
 {
     const struct peer_summary *receivers = &sender->receivers;
     return receivers->absent || receivers->done_toi < sender->catalog.next_toi ||
-           (sender->files_ended && receivers->receiving);
+           (sender->catalog.has_ended && receivers->receiving);
 }
 
 /* Sending stops early if it can serve nobody, unless it was asked for on behalf of the silent. */
@@ -366,7 +364,7 @@ static void update_session(struct sender *sender, uint64_t now)
         .roll_call_since = sender->roll_call_since,
         .frontier_toi = sender->queue.frontier.toi,
         .serving_all = pass_idle && !sender->catalog.digests_awaited,
-        .lasting = !sender->files_ended && sender->config.linger != NEVER,
+        .lasting = !sender->catalog.has_ended && sender->config.linger != NEVER,
     };
     sender->receivers = peer_table_check(sender->peers, &conditions);
 
@@ -381,7 +379,7 @@ static void update_session(struct sender *sender, uint64_t now)
     offer_update(sender->offer, now);
 
     bool all_sent =
-        sender->files_ended && conditions.serving_all && announcer_is_done(sender->announcer);
+        sender->catalog.has_ended && conditions.serving_all && announcer_is_done(sender->announcer);
     if (is_over(sender, all_sent, now))
         begin_closing(sender);
 }
@@ -400,7 +398,8 @@ static void write_poll(struct sender *sender, struct writer *writer, uint64_t no
     struct poll poll = {
         .expecting = sender->config.expect_count,
         .roll_call = sender->roll_call_since != NEVER,
-        .final = sender->files_ended && sender->queue.frontier.toi == sender->catalog.next_toi,
+        .final =
+            sender->catalog.has_ended && sender->queue.frontier.toi == sender->catalog.next_toi,
         .frontier = sender->queue.frontier,
         .priority_toi = transmit_queue_priority_toi(&sender->queue),
         .limiter = steering && limit && sender->poller.turns > 1 ? (uint32_t)limit->receiver : 0,
@@ -413,7 +412,7 @@ static void write_poll(struct sender *sender, struct writer *writer, uint64_t no
         .timeout = sender->config.timeout,
         .steering = steering,
         .eager = steering && rate_is_climbing(&sender->control),
-        .dormant = idle && !sender->files_ended && !lingering && !awaits_confirmation(sender),
+        .dormant = idle && !sender->catalog.has_ended && !lingering && !awaits_confirmation(sender),
     };
     struct poll_record record = {now,
                                  sender->counters[COUNT_BYTES_SENT],
@@ -733,7 +732,7 @@ void sender_progress(const struct sender *sender, struct sender_progress *progre
         .round = is_endless_carousel(&sender->config) ? round : min64(round, sender->config.rounds),
         .files = catalog->files,
         .bytes = catalog->bytes,
-        .totals_known = sender->files_ended,
+        .totals_known = catalog->has_ended,
         .bytes_done = min64(transmit_queue_bytes_done(&sender->queue), catalog->bytes),
         .path = sending ? current->entry.path : NULL,
         .receivers = sender->receivers.heard,
