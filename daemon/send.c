@@ -146,12 +146,13 @@ static void log_what_is_survived(const struct sender_config *config)
         log_line(SEVERITY_INFO,
                  "a silent receiver survives any loss, and any cut within its --timeout");
     else if (cut)
-        log_line(SEVERITY_INFO, "a silent receiver survives %g%% loss and a cut of %s", percent,
-                 phrase_duration(cut).text);
+        log_line(SEVERITY_INFO, "a silent receiver survives %g%% loss and a cut of %s%s", percent,
+                 phrase_duration(cut).text,
+                 cut > config->outage + config->timeout ? ", if its --timeout allows" : "");
     else if (percent > 0)
         log_line(SEVERITY_INFO,
-                 "a silent receiver survives %g%% loss, but no cut of over %s; --outage provides "
-                 "for that",
+                 "a silent receiver survives %g%% loss, or a cut of %s; --outage provides for a "
+                 "longer one",
                  percent, phrase_count(config->inp, "datagram").text);
 }
 

@@ -40,8 +40,9 @@ class Outage(Scenario):
 
     def test_the_log_says_what_other_settings_survive(self):
         put("file", 1000)
-        for options, pattern in (({}, "5% loss, but no cut of over 16 datagrams"),
-                                 ({"rounds": 3}, "5% loss and a cut of 5 s"),
+        for options, pattern in (({}, "5% loss, or a cut of 16 datagrams"),
+                                 ({"rounds": 3}, "5% loss and a cut of 5 s\n"),
+                                 ({"rounds": 20}, "cut of 56 s, if its --timeout allows"),
                                  ({"rounds": "forever"}, "any cut within its --timeout")):
             sender = self.send("file", **options)
             sender.await_log(pattern)
