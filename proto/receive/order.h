@@ -13,8 +13,7 @@ struct order_horizon {
     uint64_t toi;          /* the objects below this */
     uint64_t priority_toi; /* and those with priority below this */
     bool ended;            /* nor anything else, and storage will not be tried again */
-    uint64_t
-        outage; /* late repair for the others may follow a cut and a pause of this length each */
+    uint64_t outage;       /* late repair may follow a cut and a pause of this length each */
 };
 
 struct priority_binding {

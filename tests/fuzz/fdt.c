@@ -53,6 +53,7 @@ static void read_xml(struct span xml)
 {
     struct fdt fdt;
     const char *refusal = fdt_read(&fdt, xml, &limits);
+    insist(refusal || fdt.outage <= MAX_OUTAGE);
     for (size_t i = 0; !refusal && i < fdt.count; i++) {
         if (!fdt.entries[i].fault) {
             check_entry(&fdt.entries[i]);

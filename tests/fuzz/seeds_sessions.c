@@ -62,6 +62,7 @@ static void save_session(const char *code, unsigned variant)
         station->config.mtu = variant % 4 == 1 ? SMALL_MTU : WORLD_MTU;
         station->config.inp = 0;
         station->config.tuning.loss = 0.01;
+        station->config.outage = variant % 7 == 3 ? 10 * MILLISECOND : 0;
         offer(station, variant);
     }
     world_run(world, SECOND);

@@ -155,6 +155,13 @@ START_TEST(a_toi_of_112_bits_matches_its_packets)
 }
 END_TEST
 
+START_TEST(no_sender_is_waited_for_more_than_an_hour_longer)
+{
+    read_one("x:Outage='18446744073709551615'", "File " NAMED);
+    ck_assert_uint_eq(fdt.outage, 3600 * SECOND);
+}
+END_TEST
+
 START_TEST(set_uid_bits_never_arrive)
 {
     ck_assert_uint_eq(read_one("", "File " NAMED "x:Mode='106755'")->attributes.mode, 0755);
@@ -278,6 +285,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, a_file_overrides_the_instance_one_attribute_at_a_time);
     tcase_add_test(tests, an_oti_that_is_not_whole_is_left_to_ext_fti);
     tcase_add_test(tests, a_toi_of_112_bits_matches_its_packets);
+    tcase_add_test(tests, no_sender_is_waited_for_more_than_an_hour_longer);
     tcase_add_test(tests, set_uid_bits_never_arrive);
     tcase_add_test(tests, a_bad_entry_names_its_cause);
     tcase_add_test(tests, what_is_foreign_or_newer_is_passed_over);
