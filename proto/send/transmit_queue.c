@@ -6,6 +6,7 @@
  * and the symbols are then still in the processor's cache when they are sent. */
 #define LOOKAHEAD_TIME (250 * MILLISECOND)
 #define MAX_LOOKAHEAD (8 * MIB)
+#define MAX_INTERLEAVED_LOOKAHEAD (24 * MIB) /* a block's late repair is made and spooled too */
 #define MAX_UNCODED_LOOKAHEAD (2 * MIB)
 #define USUAL_STRIPE_BYTES (MIB / 2)
 #define MAX_STRIPE_BYTES MIB /* for a long burst of large datagrams */
@@ -62,12 +63,18 @@ static void plan_repair(struct transmit_queue *queue, enum repair_priority prior
     }
 }
 
+static uint64_t max_lookahead(const struct transmit_queue *queue)
+{
+    if (queue->ordinary.pass.interleaver)
+        return MAX_INTERLEAVED_LOOKAHEAD;
+    bool encodes = !queue->catalog->protection->on_demand || queue->has_repaired;
+    return encodes ? MAX_LOOKAHEAD : MAX_UNCODED_LOOKAHEAD;
+}
+
 static bool is_far_enough_ahead(const struct transmit_queue *queue,
                                 const struct stripe_queue *stripes, uint64_t rate)
 {
-    bool encodes = !queue->catalog->protection->on_demand || queue->has_repaired;
-    uint64_t lookahead =
-        min64(bytes_in(LOOKAHEAD_TIME, rate), encodes ? MAX_LOOKAHEAD : MAX_UNCODED_LOOKAHEAD);
+    uint64_t lookahead = min64(bytes_in(LOOKAHEAD_TIME, rate), max_lookahead(queue));
     size_t count = stripes->stripes.count;
     return count >= MAX_STRIPES || (count >= STRIPES_AT_A_TIME && stripes->bytes >= lookahead);
 }
