@@ -29,6 +29,9 @@ static const struct block_size usual_block = {4096, 8 * MIB};
 static const struct block_size largest_block = {UINT32_MAX, 80 * MIB};
 static const struct block_size segment_block = {8192, 16 * MIB};
 
+/* Both sides code a window's blocks while the link is full, and their queues must outlast one. */
+static const struct block_size largest_interleaved_block = {UINT32_MAX, 16 * MIB};
+
 /* Repair on demand is nearly as exact for a shorter block, and the last one is decoded sooner. */
 enum {
     PROMPT_BLOCKS = 24,
@@ -226,7 +229,8 @@ static uint64_t block_count(const struct protection *protection, uint64_t symbol
     if (protection->on_demand)
         k = min64(k, max64(divide_up(symbols, PROMPT_BLOCKS), MIN_PROMPT_BLOCK));
     k = max64(k, divide_up(symbols, protection->scheme->max_blocks));
-    if (k > block_length(protection, largest_block, symbol_size))
+    struct block_size largest = protection->interleaved ? largest_interleaved_block : largest_block;
+    if (k > block_length(protection, largest, symbol_size))
         k = block_length(protection, segment_block, symbol_size);
     return divide_up(symbols, k);
 }

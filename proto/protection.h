@@ -13,6 +13,7 @@ struct protection {
     double loss;       /* of packets, independently */
     bool source_first; /* the ESIs start at 0, so without loss a systematic code needs just K */
     bool on_demand;    /* is how all repair is sent */
+    bool interleaved;  /* a wide window of blocks takes turns */
 };
 
 /* What is chosen for one file. */
@@ -23,7 +24,7 @@ struct fec_params {
 
 /*
  * Partitions `length` bytes for packets with `room` bytes for symbols. The OTI depends on the
- * length, the room, the code and `on_demand` alone unless the file is short, so that several
+ * length, the room, the code and the last two flags alone unless the file is short, so that several
  * senders agree on it. An empty file has no blocks. Fails if the file is too long for the code.
  */
 bool protection_partition(const struct protection *protection, uint64_t length, uint32_t room,

@@ -56,7 +56,7 @@ bool pass_init(struct pass *pass, const struct catalog *catalog, const struct se
     *pass =
         (struct pass){catalog, host, &catalog->by_priority[ordinary != NULL], ordinary, .round = 1};
     pass->fresh_toi = pass->finished_toi = catalog->first_toi;
-    if (!outage_needs_interleaving(catalog->config))
+    if (!catalog->protection->interleaved)
         return true;
     pass->interleaver = interleaver_new(catalog->config);
     return pass->interleaver;
@@ -207,7 +207,7 @@ static uint32_t symbols_for_next_block(const struct pass *pass)
         return pass->last_symbols;
 
     /* A cut leaves any symbols, and the code may then need a few more. */
-    protection.source_first &= !pass->interleaver;
+    protection.source_first &= !protection.interleaved;
     return protection_symbols(&protection, &object->fec, k);
 }
 

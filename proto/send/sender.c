@@ -638,6 +638,7 @@ struct sender *sender_new(const struct sender_config *config, const struct sende
         .code = config->code,
         .source_first = config->rounds == 1 && freshet_code_is_systematic(config->code),
         .on_demand = config->rounds == 1 && config->tuning.loss == 0 && !config->outage,
+        .interleaved = outage_needs_interleaving(config),
     };
 
     /* TOIs from a random start keep a session apart from an earlier one, or a replay of one. */

@@ -65,10 +65,10 @@ static void plan_repair(struct transmit_queue *queue, enum repair_priority prior
 
 static uint64_t max_lookahead(const struct transmit_queue *queue)
 {
-    if (queue->ordinary.pass.interleaver)
+    const struct protection *protection = queue->catalog->protection;
+    if (protection->interleaved)
         return MAX_INTERLEAVED_LOOKAHEAD;
-    bool encodes = !queue->catalog->protection->on_demand || queue->has_repaired;
-    return encodes ? MAX_LOOKAHEAD : MAX_UNCODED_LOOKAHEAD;
+    return !protection->on_demand || queue->has_repaired ? MAX_LOOKAHEAD : MAX_UNCODED_LOOKAHEAD;
 }
 
 static bool is_far_enough_ahead(const struct transmit_queue *queue,

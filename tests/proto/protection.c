@@ -190,15 +190,19 @@ START_TEST(blocks_grow_before_a_file_goes_in_segments)
     static const struct {
         uint64_t length;
         uint32_t room, k, segments;
+        bool interleaved;
     } cases[] = {
-        {64 * MIB, ROOM, 3852, 1},
-        {5120 * MIB, ROOM, 14500, 1},
-        {UINT64_C(255) * 56403 * ROOM, ROOM, 56403, 1},
-        {UINT64_C(255) * 56403 * ROOM + 1, ROOM, 8191, 7},
-        {64 * MIB, 65487, 114, 1},
+        {64 * MIB, ROOM, 3852, 1, false},
+        {5120 * MIB, ROOM, 14500, 1, false},
+        {UINT64_C(255) * 56403 * ROOM, ROOM, 56403, 1, false},
+        {UINT64_C(255) * 56403 * ROOM + 1, ROOM, 8191, 7, false},
+        {64 * MIB, 65487, 114, 1, false},
+        {4000 * MIB, ROOM, 11328, 1, true},
+        {5120 * MIB, ROOM, 8181, 2, true},
     };
     struct protection protection = protect("raptorq", 0.05);
     for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
+        protection.interleaved = cases[i].interleaved;
         struct fec_params fec = cut_of(&protection, cases[i].length, cases[i].room);
         ck_assert_uint_eq(freshet_partition_k(&fec.oti.partition, 0), cases[i].k);
         ck_assert_uint_eq(oti_segments(&fec.oti), cases[i].segments);

@@ -40,6 +40,7 @@ static void note_highest_toi(struct world *world, const struct flight *flight)
     *highest = max64(*highest, scenario_packet(flight).toi);
 }
 
+/* The third time also through a cut. */
 START_TEST(a_file_in_segments_arrives_through_loss_with_and_without_feedback)
 {
     struct world *world = scenario_world(_i, false);
@@ -48,9 +49,14 @@ START_TEST(a_file_in_segments_arrives_through_loss_with_and_without_feedback)
     world->observer = &highest_toi;
     struct station *station = world_add_station(world, "raptorq");
     station->config.tuning.loss = 0.1;
-    if (_i)
+    if (_i == 1)
         station_expect(station, 1);
-    world_add_audient(world, 0.1)->config.silent = !_i;
+    struct audient *audient = world_add_audient(world, 0.1);
+    audient->config.silent = _i != 1;
+    if (_i == 2) {
+        station->config.outage = audient->down.settings.outage = 20 * MILLISECOND;
+        audient->down.settings.outage_at = world->now + 30 * MILLISECOND;
+    }
     station_offer(station, "large", (3 * MAX_BLOCKS + 1) * MAX_K * SYMBOL - 1);
     station_offer_all(station, 1, SYMBOL);
     ck_assert(world_run_all(world, MINUTE) && scenario_all_succeeded(world, station));
@@ -62,5 +68,5 @@ END_TEST
 void unit_add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_file_in_segments_arrives_through_loss_with_and_without_feedback, 0,
-                        2);
+                        3);
 }
