@@ -14,9 +14,7 @@
 /* Acknowledgements keep a TCP flow from running far ahead of its throughput. */
 #define MAX_LEAD 1.15
 
-#define LONG_QUEUE 1.5                  /* times the target */
-#define DEEP_QUEUE 0.5                  /* times the round trip */
-#define SLOW_CYCLE (60.0 * MILLISECOND) /* a round trip at which we can follow what TCP does */
+#define LONG_QUEUE 1.5 /* times the target */
 
 /* BBR, and TCP from our own host, keep a queue without filling it. To compete would starve them,
  * and so would taking a small one for the route's. */
@@ -31,14 +29,20 @@
 
 /* A queue of ours shrinks to about half in so many responses once we yield. */
 #define RESPONSES_TO_DRAIN 2
-#define DRAINING 0.05      /* of the queue, beyond its noise */
-#define DRAINED 0.8        /* of its peak, when others give way */
-#define PROOF_OF_ROUTE 0.8 /* of the rate */
+#define DRAINING 0.05 /* of the queue, beyond its noise */
+#define DRAINED 0.8   /* of its peak, when others give way */
+
+#define PROOF_OF_ROUTE 0.8 /* one rate over the other, with the same delay at both */
+#define LEAST_CHANGE 0.25  /* in a queue, as a part of the target */
+
+/* Other flows bring noise with their queue, and a new route seldom does. */
+#define QUIET 0.2   /* of the queue */
+#define NOISIER 1.5 /* times what it was */
 
 #define LOSS_MEMORY 4000 /* datagrams */
 #define MAX_CLEAN_LOSS 0.005
 #define LOSSY 0.02
-#define SQUEEZED 0.9 /* of the throughput */
+#define SQUEEZED 0.9 /* of what we had */
 #define FEW_LOSSES 3
 #define LEAST_TCP_SHARE 0.08
 #define OVERFLOW_RATIO 2.5
@@ -51,8 +55,7 @@ static void begin(struct competition *competition, double rate, uint64_t now)
     if (competition->until)
         return;
     if (!competition->ended_at || now > competition->ended_at + TERM)
-        competition->window = 0;
-    competition->window = fmax(competition->window, rate * competition->round_trip / SECOND);
+        competition->window = rate * competition->round_trip / SECOND;
     competition->until = now + TERM;
     competition->long_at = now;
     competition->age = competition->peak_queue = competition->most_at_overflow = 0;
@@ -119,13 +122,20 @@ double competition_rate(const struct competition *competition)
                 MAX_LEAD * competition->throughput);
 }
 
-/* Signs of others */
+/* What loss shows */
 
 static void count_loss(struct loss_count *count, const struct loss_sample *sample)
 {
     double kept = exp(-sample->total / LOSS_MEMORY);
     count->lost = kept * count->lost + sample->lost;
     count->total = kept * count->total + sample->total;
+}
+
+static struct loss_count all_loss(const struct competition *competition)
+{
+    const struct loss_count *low = &competition->at_short_queue;
+    const struct loss_count *high = &competition->at_long_queue;
+    return (struct loss_count){low->lost + high->lost, low->total + high->total};
 }
 
 /* The share of our rate that TCP gets at this loss (RFC 5348, section 3.1). */
@@ -141,7 +151,7 @@ static bool is_loss_with_queue(const struct competition *competition,
 {
     const struct loss_count *low = &competition->at_short_queue;
     const struct loss_count *high = &competition->at_long_queue;
-    struct loss_count all = {low->lost + high->lost, low->total + high->total};
+    struct loss_count all = all_loss(competition);
     double loss = (low->lost + 1) / fmax(low->total, 1);
     return loss < MAX_CLEAN_LOSS &&
            high->lost >= OVERFLOW_RATIO * loss * high->total + FEW_LOSSES &&
@@ -152,62 +162,9 @@ static bool is_loss_with_queue(const struct competition *competition,
 static bool is_lossy(const struct competition *competition, const struct path_estimate *path)
 {
     const struct loss_count *count = &competition->at_short_queue;
-    if (count->total < 1 / MAX_CLEAN_LOSS)
-        count = &competition->at_long_queue;
     return count->lost >= FEW_LOSSES &&
            (tcp_share(count, path) < 1 || count->lost > LOSSY * count->total) &&
            !is_loss_with_queue(competition, path);
-}
-
-/* Returns whether the queue has stayed for long, at a rate that was chosen to drain it. */
-static bool has_stayed(struct competition *competition, const struct delay_sample *sample,
-                       const struct path_estimate *path, uint64_t now)
-{
-    struct delay_sample *reference = &competition->reference;
-    if (sample->queue <= LONG_QUEUE * path->target) {
-        competition->long_since = 0;
-        competition->bandwidth_before = path->bandwidth;
-        return false;
-    }
-    if (!competition->long_since)
-        competition->long_since = now;
-    if (sample->queue < reference->queue - path->noise - sample->queue * DRAINING ||
-        reference->began < competition->long_since)
-        *reference = *sample;
-    return (double)(sample->began - reference->began) >= RESPONSES_TO_DRAIN * path->response;
-}
-
-static bool is_route(const struct competition *competition, const struct delay_sample *sample,
-                     const struct path_estimate *path)
-{
-    const struct delay_sample *reference = &competition->reference;
-    return (sample->queue > SMALL_QUEUE || path->was_climbing) &&
-           fabs(sample->queue - reference->queue) <= path->noise &&
-           (is_lossy(competition, path) || sample->sent < PROOF_OF_ROUTE * reference->sent);
-}
-
-bool competition_take_delay(struct competition *competition, const struct delay_sample *sample,
-                            const struct path_estimate *path, uint64_t now)
-{
-    double calm = (double)(now - competition->long_at);
-    if (competition->until &&
-        (now >= competition->until || calm > CALM + CALM_RESPONSES * path->response))
-        end(competition, now);
-    follow_round_trip(competition, sample, path);
-    competition->throughput = sample->held_up ? path->bandwidth : sample->throughput;
-    if (!competition->until && has_stayed(competition, sample, path, now)) {
-        if (is_route(competition, sample, path)) {
-            competition_forget(competition);
-            return true;
-        }
-        if (sample->queue > FILLED_QUEUE)
-            begin(competition, competition->bandwidth_before, now);
-    }
-    if (!competition->until || sample->app_limited)
-        return false;
-    follow_others(competition, sample, path, now);
-    grow(competition, sample);
-    return false;
 }
 
 /* Alone, we would overflow the queue at the same throughput every time. */
@@ -238,10 +195,103 @@ void competition_take_loss(struct competition *competition, const struct loss_sa
         is_loss_with_queue(competition, path))
         begin(competition, path->bandwidth, now);
 
-    /* A deep queue shows when the others give way, and it is enough to do so with them. */
-    bool is_deep = queue > DEEP_QUEUE * path->round_trip && competition->round_trip > SLOW_CYCLE;
-    bool is_overflow = sample->lost > 0 && !is_lossy(competition, path) && !is_deep &&
-                       competition->long_at > competition->fell_at;
+    /* Polls may miss the peak of a queue, so on a clean link any loss after a long one counts. */
+    bool is_clean = competition->at_short_queue.lost < FEW_LOSSES;
+    bool is_overflow = sample->lost > 0 && !is_lossy(competition, path) &&
+                       competition->long_at > competition->fell_at && (is_long || is_clean);
     if (competition->until && (is_overflow || is_excess) && sample->began >= competition->fell_at)
         take_overflow(competition, now);
+}
+
+/* What the delay shows */
+
+/* Returns whether the queue is long. */
+static bool watch_queue(struct competition *competition, const struct delay_sample *sample,
+                        const struct path_estimate *path, uint64_t now)
+{
+    double tolerance = fmax(path->noise, LEAST_CHANGE * path->target);
+    if (sample->queue <= path->target + tolerance / 2) {
+        competition->long_since = 0;
+        if (!competition->until) {
+            competition->bandwidth_before = path->bandwidth;
+            competition->noise_before = path->noise;
+        }
+        return false;
+    }
+    if (!competition->long_since)
+        competition->long_since = now;
+
+    struct delay_sample *drained = &competition->drained;
+    if (drained->began < competition->long_since ||
+        sample->queue * (1 + DRAINING) + path->noise < drained->queue)
+        *drained = *sample;
+    struct delay_sample *moved = &competition->moved;
+    if (moved->began < competition->long_since || fabs(sample->queue - moved->queue) > tolerance)
+        *moved = *sample;
+    return true;
+}
+
+static bool is_long_after(const struct delay_sample *sample, const struct delay_sample *earlier,
+                          const struct path_estimate *path)
+{
+    return (double)(sample->began - earlier->began) >= RESPONSES_TO_DRAIN * path->response;
+}
+
+/* The delay of a route is steady, and the same at any rate. */
+static enum delay_verdict judge_delay(const struct competition *competition,
+                                      const struct delay_sample *sample,
+                                      const struct path_estimate *path)
+{
+    bool is_small = sample->queue <= SMALL_QUEUE && !path->was_climbing;
+    bool is_noisier =
+        path->noise > fmax(QUIET * sample->queue, NOISIER * competition->noise_before);
+    if (!is_long_after(sample, &competition->moved, path) || (is_small && is_noisier))
+        return DELAY_QUEUE;
+    double rate = competition->moved.sent;
+    bool is_proven = fmin(sample->sent, rate) < PROOF_OF_ROUTE * fmax(sample->sent, rate);
+    return is_proven ? DELAY_ROUTE : DELAY_IN_DOUBT;
+}
+
+/* We have yielded, and the queue has not drained. */
+static bool is_kept_full(const struct competition *competition, const struct delay_sample *sample,
+                         const struct path_estimate *path)
+{
+    return sample->queue > FILLED_QUEUE &&
+           sample->sent <= SQUEEZED * competition->bandwidth_before &&
+           is_long_after(sample, &competition->drained, path);
+}
+
+/* The queue was never short, if it was there when we came. */
+static void recount_loss(struct competition *competition)
+{
+    competition->at_long_queue = all_loss(competition);
+    competition->at_short_queue = (struct loss_count){0};
+}
+
+enum delay_verdict competition_take_delay(struct competition *competition,
+                                          const struct delay_sample *sample,
+                                          const struct path_estimate *path, uint64_t now)
+{
+    double calm = (double)(now - competition->long_at);
+    if (competition->until &&
+        (now >= competition->until || calm > CALM + CALM_RESPONSES * path->response))
+        end(competition, now);
+    follow_round_trip(competition, sample, path);
+    competition->throughput = sample->held_up ? path->bandwidth : sample->throughput;
+    if (sample->base_fell > path->target + path->noise)
+        recount_loss(competition);
+
+    bool is_long = watch_queue(competition, sample, path, now);
+    enum delay_verdict verdict = is_long ? judge_delay(competition, sample, path) : DELAY_QUEUE;
+    if (verdict == DELAY_ROUTE)
+        competition_forget(competition);
+    else if (is_long && is_kept_full(competition, sample, path))
+        begin(competition, competition->bandwidth_before, now);
+    if (!competition->until)
+        return verdict;
+    if (!sample->app_limited) {
+        follow_others(competition, sample, path, now);
+        grow(competition, sample);
+    }
+    return DELAY_QUEUE;
 }

@@ -30,11 +30,13 @@ struct competition {
     uint64_t fell_at;
     double most_at_overflow; /* throughput, in this term */
 
-    /* Since when the queue has been too long, or 0; the bandwidth before that; and a later sample
-     * to compare with. */
+    /* Since when the queue has been too long, or 0; and how things were before that. */
     uint64_t long_since;
     double bandwidth_before;
-    struct delay_sample reference;
+    double noise_before;
+    struct delay_sample drained; /* the last with which it has shrunk */
+    struct delay_sample moved;   /* the last with which it has changed either way */
+
     bool is_ours;     /* we were pushing when it grew */
     uint64_t long_at; /* when a poll last met one */
 
@@ -53,10 +55,15 @@ struct path_estimate {
     bool is_pushing;   /* we may have overrun the bottleneck ourselves */
 };
 
-/* Returns true if the delay has not answered to our rate, and is too steady to be a queue. It is
- * then the route's, and `bandwidth_before` still holds. */
-bool competition_take_delay(struct competition *competition, const struct delay_sample *sample,
-                            const struct path_estimate *path, uint64_t now);
+enum delay_verdict {
+    DELAY_QUEUE,
+    DELAY_IN_DOUBT, /* it is too steady for a queue, and a lower rate would settle it */
+    DELAY_ROUTE,    /* it has not answered to our rate, so `bandwidth_before` still holds */
+};
+
+enum delay_verdict competition_take_delay(struct competition *competition,
+                                          const struct delay_sample *sample,
+                                          const struct path_estimate *path, uint64_t now);
 
 /* The datagrams met this queuing delay. With `is_excess`, more were lost than the link loses. */
 void competition_take_loss(struct competition *competition, const struct loss_sample *sample,

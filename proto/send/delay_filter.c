@@ -24,6 +24,11 @@ enum {
     JITTER_MEMORY = 32, /* points */
 };
 
+static double base_of(const struct delay_filter *filter)
+{
+    return fmin(filter->base[0], filter->base[1]);
+}
+
 /* The least of many delays lies below the usual by as much as they vary. */
 static void update_base(struct delay_filter *filter)
 {
@@ -67,7 +72,7 @@ static struct delay_sample sample_between(const struct delay_filter *filter,
     return (struct delay_sample){
         .began = from->poll.time,
         .duration = duration,
-        .queue = fmax(to->delay - fmin(filter->base[0], filter->base[1]), 0),
+        .queue = fmax(to->delay - base_of(filter), 0),
         .sent = sent,
         .throughput = sent * duration / fmax(duration + to->delay - from->delay, duration / 4),
         .app_limited = (double)(to->poll.idle - from->poll.idle) > duration / 8,
@@ -98,8 +103,10 @@ bool delay_filter_add(struct delay_filter *filter, const struct poll_record *pol
     if (filter->points < POINTS_TO_BEGIN || filter->count < MIN_POINTS_A_SAMPLE ||
         (double)(poll->time - filter->began) < duration)
         return false;
+    double base = filter->has_sampled ? base_of(filter) : -INFINITY;
     update_base(filter);
     *sample = sample_between(filter, &filter->sampled, &filter->least);
+    sample->base_fell = fmax(base - base_of(filter), 0);
     filter->sampled = filter->least;
     filter->began = poll->time;
     filter->count = 0;
@@ -109,7 +116,7 @@ bool delay_filter_add(struct delay_filter *filter, const struct poll_record *pol
 double delay_filter_latest_queue(const struct delay_filter *filter)
 {
     double delay = fmax(filter->latest[0].delay, filter->latest[1].delay);
-    return !filter->has_sampled ? 0 : delay - fmin(filter->base[0], filter->base[1]);
+    return !filter->has_sampled ? 0 : delay - base_of(filter);
 }
 
 double delay_filter_noise(const struct delay_filter *filter)
@@ -119,5 +126,5 @@ double delay_filter_noise(const struct delay_filter *filter)
 
 void delay_filter_raise_base(struct delay_filter *filter, double delay)
 {
-    filter->base[0] = filter->base[1] = fmin(filter->base[0], filter->base[1]) + delay;
+    filter->base[0] = filter->base[1] = base_of(filter) + delay;
 }

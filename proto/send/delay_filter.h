@@ -35,6 +35,7 @@ struct delay_sample {
     uint64_t began;
     double duration;
     double queue;
+    double base_fell; /* by this much, so earlier queues were longer than they seemed */
     double sent;
     double throughput; /* the rate at which that left the bottleneck */
     bool app_limited;  /* the sender had nothing to send for a part of it */

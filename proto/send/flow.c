@@ -143,7 +143,8 @@ static void take_delay(struct flow_control *flow, const struct poll_record *poll
         return;
 
     struct path_estimate path = estimate_path(flow, sample.began);
-    if (competition_take_delay(&flow->competition, &sample, &path, now)) {
+    enum delay_verdict verdict = competition_take_delay(&flow->competition, &sample, &path, now);
+    if (verdict == DELAY_ROUTE) {
         delay_filter_raise_base(&flow->delay, sample.queue);
         flow->bandwidth = fmax(flow->bandwidth, flow->competition.bandwidth_before);
         flow->growth = flow->growth_before;
@@ -154,6 +155,10 @@ static void take_delay(struct flow_control *flow, const struct poll_record *poll
     } else {
         flow->growth_before = flow->growth;
         probe(flow, &sample);
+    }
+    if (verdict == DELAY_IN_DOUBT) {
+        flow->gain *= DRAIN_GAIN;
+        flow->drained_at = now + (uint64_t)(flow->report_interval + sample.duration);
     }
 }
 

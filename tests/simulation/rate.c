@@ -240,28 +240,43 @@ START_TEST(auto_and_cubic_each_keep_a_quarter_whichever_comes_first)
 }
 END_TEST
 
+START_TEST(auto_is_one_flow_among_five)
+{
+    struct world *world = behind_link(_i, 20, (struct link_settings){.queue = 200000});
+    struct audient *audient = world_add_audient(world, 0);
+    for (int i = 0; i < 4; i++)
+        world_add_flow(world, audient)->start = world->now + 4 * SECOND;
+    station_offer_all(endless_sender(world, 0), 1, 1024 * MIB);
+    world_run(world, 10 * SECOND);
+    ck_assert_double_eq_tol(use_during(world, 20 * SECOND), 0.25, 0.15);
+    world_free(world);
+}
+END_TEST
+
 START_TEST(auto_follows_a_new_route_and_gives_nobody_up)
 {
     static const struct {
         uint64_t mbit;
-        uint64_t delay; /* milliseconds, where it was 50 */
+        uint64_t before; /* milliseconds, as is the next */
+        uint64_t delay;
         double loss;
-    } routes[] = {{20, 350, 0}, {20, 350, 0.03}, {20, 57, 0.03},
-                  {20, 0, 0},   {5, 50, 0},      {60, 50, 0}};
-    struct world *world =
-        behind_link(_i, 5, (struct link_settings){.queue = 500000, .delay = 50 * MILLISECOND});
+    } routes[] = {{20, 50, 350, 0}, {20, 10, 14, 0}, {20, 50, 350, 0.03}, {20, 10, 17, 0.03},
+                  {20, 10, 40, 0},  {20, 50, 0, 0},  {5, 50, 50, 0},      {60, 50, 50, 0}};
+    struct link_settings route = {.queue = 500000, .delay = routes[_i].before * MILLISECOND};
+    struct world *world = behind_link(_i, 5, route);
     world_add_audient(world, routes[_i].loss);
     struct station *station = endless_sender(world, 0);
     station->config.timeout = 8 * SECOND;
     station_offer_all(station, 1, 1024 * MIB);
     world_run(world, 8 * SECOND);
 
-    struct link_settings route = world->shared.settings;
+    route = world->shared.settings;
     route.rate = routes[_i].mbit * MBIT;
     route.delay = routes[_i].delay * MILLISECOND;
     link_change(&world->shared, world->now, route);
-    world_run(world, 15 * SECOND);
-    ck_assert_double_ge(use_during(world, 15 * SECOND), 0.85);
+    world_run(world, 5 * SECOND);
+    ck_assert_double_ge(use_during(world, 10 * SECOND), 0.85);
+    ck_assert_uint_le(mean_queue_during(world, 5 * SECOND), 20 * MILLISECOND);
     ck_assert_uint_eq(station->notices.count[NOTICE_RECEIVER_FAILED], 0);
     world_free(world);
 }
@@ -455,7 +470,8 @@ void unit_add_tests(TCase *tests)
                         UNIT_SCALE(sizeof bad_links / sizeof *bad_links, 3));
     tcase_add_loop_test(tests, auto_and_cubic_each_keep_a_quarter_whichever_comes_first, 0,
                         UNIT_SCALE(6, 3));
-    tcase_add_loop_test(tests, auto_follows_a_new_route_and_gives_nobody_up, 0, UNIT_SCALE(6, 2));
+    tcase_add_loop_test(tests, auto_is_one_flow_among_five, 0, UNIT_SCALE(1, 0));
+    tcase_add_loop_test(tests, auto_follows_a_new_route_and_gives_nobody_up, 0, UNIT_SCALE(8, 2));
     tcase_add_loop_test(tests, the_queue_stays_short_while_the_clocks_drift_apart, 0,
                         UNIT_SCALE(2, 0));
     tcase_add_test(tests, auto_uses_most_of_nearly_any_link);
