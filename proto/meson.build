@@ -44,6 +44,7 @@ proto_sources = files(
   'send/fdt_encoder.c',
   'send/flow.c',
   'send/interleaver.c',
+  'send/limiter.c',
   'send/loss_limit.c',
   'send/offer.c',
   'send/pacer.c',

@@ -9,6 +9,10 @@
 #define ALPHA (3 * (1 - BETA) / (1 + BETA))
 #define C 0.4
 
+/* A full queue drops less of evenly paced datagrams than of TCP's bursts, so we grow more slowly.
+ */
+#define PACED 0.5
+
 #define MAX_GROWTH 0.125 /* in one sample */
 
 /* Acknowledgements keep a TCP flow from running far ahead of its throughput. */
@@ -76,7 +80,7 @@ void competition_forget(struct competition *competition)
 static void grow(struct competition *competition, const struct delay_sample *sample)
 {
     double t = competition->age / SECOND;
-    double slope = fmax(3 * C * t * t, ALPHA * SECOND / competition->round_trip);
+    double slope = fmax(3 * C * t * t, PACED * ALPHA * SECOND / competition->round_trip);
     double gain = slope * sample->duration / SECOND * SEGMENT_BITS;
     if (competition->window * SECOND / competition->round_trip < MAX_LEAD * sample->throughput)
         competition->window += fmin(gain, MAX_GROWTH * competition->window);

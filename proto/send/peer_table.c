@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "proto/map.h"
+#include "proto/send/limiter.h"
 #include "proto/send/peer_record.h"
 
 /* A receiver that gets less of what is sent would cost five times what the others do. */
@@ -15,9 +16,6 @@
 
 /* At the least rate, loss can no longer be tested by slowing down. */
 #define MAX_LOSS_AT_FLOOR 0.25
-
-#define LIMITER_MEMORY (3 * SECOND)
-#define LIMITER_NOTICE_INTERVAL (60 * SECOND)
 
 /* A receiver that says it was stopped may be being restarted. */
 #define RESTART_TIME (5 * SECOND)
@@ -106,11 +104,7 @@ struct peer_table {
     struct map replaced; /* by ID, the last report numbers of those that were restarted */
     size_t extents;      /* in their records */
 
-    /* The receiver that holds the rate down, as last seen and as last told to the host. */
-    struct rate_limit limiter;
-    uint64_t limiter_seen_at;
-    struct rate_limit told;
-    uint64_t told_at;
+    struct limiter limiter;
 
     struct peer_verdict verdict;
     struct interval verdict_holds; /* for these entries, until the table changes */
@@ -197,14 +191,18 @@ static bool has_ended(const struct peer *peer)
     return peer->report.final;
 }
 
-static uint64_t lost_outside_outages(const struct datagram_totals *totals)
+/* Without those lost in outages. */
+static struct datagram_totals totals_since(const struct peer *peer,
+                                           const struct datagram_totals *then)
 {
-    return totals->lost - min64(totals->lost_in_outages, totals->lost);
+    uint64_t lost = peer->totals.lost - then->lost;
+    lost -= min64(lost, peer->totals.lost_in_outages - then->lost_in_outages);
+    return (struct datagram_totals){peer->totals.received - then->received, lost, 0};
 }
 
-static double share_lost(uint64_t lost, uint64_t received)
+static double share_lost(struct datagram_totals totals)
 {
-    return lost ? (double)lost / (double)(lost + received) : 0;
+    return totals.lost ? (double)totals.lost / (double)(totals.lost + totals.received) : 0;
 }
 
 /* Who is who */
@@ -419,10 +417,9 @@ bool peer_table_hear(struct peer_table *table, const struct report *report,
                                peer->totals.lost, peer->flow.round_trip);
         note_absence(peer, arrival);
     }
-    double loss = share_lost(lost_outside_outages(&peer->totals), peer->totals.received);
     *status = (struct peer_status){
         .state = peer->state,
-        .loss = loss,
+        .loss = share_lost(totals_since(peer, &(struct datagram_totals){0})),
         .missed_before = peer->missed_before,
         .limit = repair_pace_limit(&peer->repair_pace),
         .expected = peer->quota,
@@ -472,45 +469,51 @@ static bool is_too_slow(struct peer *peer, uint64_t now, uint64_t timeout)
     if (!peer->at_floor_since || now <= peer->at_floor_since + timeout)
         return false;
     peer->at_floor_since = 0;
-    uint64_t lost = lost_outside_outages(&peer->totals);
-    lost -= min64(lost, lost_outside_outages(&peer->before_floor));
     return peer->flow.cause == LIMIT_HOST ||
-           share_lost(lost, peer->totals.received - peer->before_floor.received) >
-               MAX_LOSS_AT_FLOOR;
+           share_lost(totals_since(peer, &peer->before_floor)) > MAX_LOSS_AT_FLOOR;
+}
+
+static bool has_stalled(struct peer *peer, const struct peer_conditions *conditions,
+                        uint64_t timeout)
+{
+    /* A service can wait for one file while it delivers the others. */
+    uint64_t reached = max64(peer->report.settled_toi,
+                             conditions->lasting ? entry_number_toi(peer->record.stated) : 0);
+    if (!conditions->serving_all || reached >= conditions->frontier_toi)
+        peer->last_progress = conditions->now;
+    return peer->last_heard >
+           peer->last_progress + timeout * (peer->report.busy ? BUSY_TIMEOUTS : 1);
+}
+
+static bool loses_nearly_all(const struct peer_table *table, struct peer *peer,
+                             const struct peer_conditions *conditions, uint64_t timeout)
+{
+    struct datagram_totals totals = totals_since(peer, &peer->judged);
+    if (conditions->now < peer->judged_at + timeout ||
+        totals.received + totals.lost < MIN_TO_JUDGE_SHARE)
+        return false;
+    bool is_wanted = is_worth_the_wait(table, peer);
+    if (is_wanted && !conditions->lasting && !is_endless_carousel(table->config))
+        return false;
+    peer->judged_at = conditions->now;
+    peer->judged = peer->totals;
+
+    /* Any other port must not pass for healthy because its repair is paced. */
+    double share = 1 - share_lost(totals);
+    if (!is_wanted)
+        share = fmin(share, repair_pace_port(&peer->repair_pace) / peer->repair_pace.poll.rate);
+    return share < MIN_SHARE * (1 - table->config->tuning.loss);
 }
 
 static const char *why_hopeless(const struct peer_table *table, struct peer *peer,
                                 const struct peer_conditions *conditions, uint64_t timeout)
 {
-    uint64_t now = conditions->now;
-    if (is_too_slow(peer, now, timeout))
+    if (is_too_slow(peer, conditions->now, timeout))
         return "it cannot keep up with min-rate";
-
-    /* A service can wait for one file while it delivers the others. */
-    uint64_t reached = max64(peer->report.settled_toi,
-                             conditions->lasting ? entry_number_toi(peer->record.stated) : 0);
-    if (!conditions->serving_all || reached >= conditions->frontier_toi)
-        peer->last_progress = now;
-    if (peer->last_heard > peer->last_progress + timeout * (peer->report.busy ? BUSY_TIMEOUTS : 1))
+    if (has_stalled(peer, conditions, timeout))
         return stall_of(peer) ? cause_text(stall_of(peer)) : "it has stopped making progress";
-
-    uint64_t received = peer->totals.received - peer->judged.received;
-    uint64_t lost = lost_outside_outages(&peer->totals);
-    uint64_t sent = received + lost - min64(lost, lost_outside_outages(&peer->judged));
-    if (now < peer->judged_at + timeout || sent < MIN_TO_JUDGE_SHARE)
-        return NULL;
-    bool is_wanted = is_worth_the_wait(table, peer);
-    if (is_wanted && !conditions->lasting && table->config->rounds)
-        return NULL;
-    peer->judged_at = now;
-    peer->judged = peer->totals;
-
-    /* Any other port must not pass for healthy because its repair is paced. */
-    double share = (double)received / (double)sent;
-    if (!is_wanted)
-        share = fmin(share, repair_pace_port(&peer->repair_pace) / peer->repair_pace.poll.rate);
-    double least = MIN_SHARE * (1 - table->config->tuning.loss);
-    return share < least ? "it loses nearly all packets" : NULL;
+    return loses_nearly_all(table, peer, conditions, timeout) ? "it loses nearly all packets"
+                                                              : NULL;
 }
 
 static void judge(const struct peer_table *table, struct peer *peer,
@@ -551,39 +554,27 @@ static void forget_gone(struct peer_table *table, size_t gone)
 
 /* Who limits the rate */
 
-/* A limit is out of sight whenever the rate probes for more, so it is remembered for a while. */
 static void follow_limiter(struct peer_table *table, uint64_t now)
 {
-    const struct rate_limit *limit =
-        table->config->tuning.rate ? NULL : rate_named_limit(table->control, now);
-    const struct peer *peer = limit ? map_find_pointer(&table->by_id, limit->receiver) : NULL;
-    if (!peer || now > limit->expiry) {
-        if (now > table->limiter_seen_at + LIMITER_MEMORY)
-            table->limiter = (struct rate_limit){0};
+    struct limiter *limiter = &table->limiter;
+    if (table->config->tuning.rate || !limiter_follow(limiter, table->control, now))
         return;
-    }
-    table->limiter = *limit;
-    table->limiter_seen_at = now;
-
-    bool is_news = limit->receiver != table->told.receiver ||
-                   limit->allowed.cause != table->told.allowed.cause;
-    if (!is_news || (table->told_at && now < table->told_at + LIMITER_NOTICE_INTERVAL))
+    const struct peer *peer = map_find_pointer(&table->by_id, limiter->named.receiver);
+    if (!peer)
         return;
-    table->told = *limit;
-    table->told_at = now;
-    struct notice notice = {NOTICE_RATE_LIMITED,
-                            &peer->address,
-                            .receiver = peer->report.name,
-                            .why = limit_cause_text(limit->allowed.cause),
-                            .count = rate_equal_limits(table->control),
-                            .total = (uint64_t)table->control->rate};
+    struct notice notice = {
+        NOTICE_RATE_LIMITED,           &peer->address,
+        .receiver = peer->report.name, .why = limit_cause_text(limiter->named.allowed.cause),
+        .count = limiter->equals,      .total = (uint64_t)table->control->rate};
     table->host->notice(table->host->context, &notice);
 }
 
 static const char *why_limiting(const struct peer_table *table, const struct peer *peer)
 {
-    bool is_limiter = peer->state == PEER_RECEIVING && peer->id == table->limiter.receiver;
-    return is_limiter ? limit_cause_text(table->limiter.allowed.cause) : NULL;
+    const struct rate_limit *named = &table->limiter.named;
+    bool is_named =
+        !table->config->tuning.rate && peer->state == PEER_RECEIVING && peer->id == named->receiver;
+    return is_named ? limit_cause_text(named->allowed.cause) : NULL;
 }
 
 /* Counting */
@@ -594,7 +585,8 @@ static bool may_be_restarting(const struct peer *peer, uint64_t now, uint64_t ti
            now < peer->last_heard + min64(RESTART_TIME, timeout);
 }
 
-static void count_peer(struct peer_summary *summary, const struct peer *peer)
+static void count_peer(const struct peer_table *table, struct peer_summary *summary,
+                       const struct peer *peer)
 {
     bool receiving = peer->state == PEER_RECEIVING;
     bool complete = peer->state == PEER_COMPLETE;
@@ -602,6 +594,8 @@ static void count_peer(struct peer_summary *summary, const struct peer *peer)
     if (receiving) {
         uint64_t stated_toi = entry_number_toi(peer->record.stated);
         summary->done_toi = min64(summary->done_toi, peer->report.settled_toi);
+        if (sets_pace(table, peer))
+            summary->paced_toi = min64(summary->paced_toi, peer->report.settled_toi);
         summary->stated_toi = min64(summary->stated_toi, stated_toi);
         summary->furthest_toi =
             max64(summary->furthest_toi, max64(stated_toi, peer->report.settled_toi));
@@ -638,9 +632,7 @@ struct peer_summary peer_table_check(struct peer_table *table,
         struct peer *peer = deque_at(&table->peers, i);
         if (peer->state == PEER_RECEIVING)
             judge(table, peer, conditions, timeout);
-        count_peer(&summary, peer);
-        if (peer->state == PEER_RECEIVING && sets_pace(table, peer))
-            summary.paced_toi = min64(summary.paced_toi, peer->report.settled_toi);
+        count_peer(table, &summary, peer);
         summary.absent += peer->quota && may_be_restarting(peer, conditions->now, timeout);
         gone += is_gone(peer);
     }
@@ -782,7 +774,7 @@ void peer_table_list(const struct peer_table *table, uint64_t next_toi, peer_cal
                           !peer_record_has_kept_some(&peer->record),
             .trouble = trouble_of(peer),
             .limits_rate = why_limiting(table, peer),
-            .loss = share_lost(peer->totals.lost, peer->totals.received),
+            .loss = share_lost(peer->totals),
             .round_trip = peer->flow.round_trip,
             .elapsed = peer->last_heard - min64(peer->last_heard, table->began),
         };

@@ -11,8 +11,6 @@
 
 #define DOUBLING_IN_CROWD (250.0 * MILLISECOND)
 #define SHARP_FALL 0.85
-#define NEARLY_AS_LOW 1.4
-#define TIME_TO_NAME (SECOND / 2)
 
 static void set_rate(struct rate_control *control, double rate)
 {
@@ -41,21 +39,6 @@ static void drop_limits(struct rate_control *control, uint64_t receiver, uint64_
     control->count = kept;
 }
 
-static bool is_holding(const struct rate_control *control, const struct rate_limit *limit)
-{
-    double rate = limit->allowed.rate;
-    return limit->allowed.cause != LIMIT_NONE && rate < control->ceiling &&
-           rate <= NEARLY_AS_LOW * control->limits->allowed.rate;
-}
-
-static const struct rate_limit *find_named(const struct rate_control *control)
-{
-    for (size_t i = 0; i < control->count; i++)
-        if (control->limits[i].receiver == control->named)
-            return is_holding(control, &control->limits[i]) ? &control->limits[i] : NULL;
-    return NULL;
-}
-
 void rate_report(struct rate_control *control, uint64_t receiver, struct flow_limit allowed,
                  double response, bool in_crowd, uint64_t now)
 {
@@ -79,10 +62,6 @@ void rate_report(struct rate_control *control, uint64_t receiver, struct flow_li
         set_rate(control, fmin(limits->allowed.rate, most));
     if (control->rate < SHARP_FALL * before && limits->allowed.cause == LIMIT_LOSS)
         control->fell_at = now;
-    if (!find_named(control)) {
-        control->named = limits->receiver;
-        control->named_since = now;
-    }
 }
 
 void rate_forget(struct rate_control *control, uint64_t receiver)
@@ -102,20 +81,6 @@ void rate_check_silence(struct rate_control *control, uint64_t now, uint64_t tim
 const struct rate_limit *rate_lowest_limit(const struct rate_control *control)
 {
     return control->count ? control->limits : NULL;
-}
-
-const struct rate_limit *rate_named_limit(const struct rate_control *control, uint64_t now)
-{
-    return now >= control->named_since + TIME_TO_NAME ? find_named(control) : NULL;
-}
-
-size_t rate_equal_limits(const struct rate_control *control)
-{
-    size_t count = 0;
-    for (size_t i = 0; i < control->count; i++)
-        count += control->limits[i].receiver != control->named &&
-                 is_holding(control, &control->limits[i]);
-    return count;
 }
 
 bool rate_is_climbing(const struct rate_control *control)

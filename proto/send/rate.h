@@ -26,10 +26,6 @@ struct rate_control {
     uint64_t fell_at;                      /* when the rate was last lowered by much */
     struct rate_limit limits[RATE_LIMITS]; /* the lowest first */
     size_t count;
-
-    /* The one to name. It keeps that role while another is only a little slower. */
-    uint64_t named;
-    uint64_t named_since;
 };
 
 void rate_init(struct rate_control *control, uint64_t now);
@@ -48,12 +44,6 @@ void rate_check_silence(struct rate_control *control, uint64_t now, uint64_t tim
 
 /* The limiting receiver, or NULL. Its limit may be above the ceiling. */
 const struct rate_limit *rate_lowest_limit(const struct rate_control *control);
-
-/* The receiver that has held the rate down for a while, or NULL. */
-const struct rate_limit *rate_named_limit(const struct rate_control *control, uint64_t now);
-
-/* How many others allow about as little, as when they share its bottleneck. */
-size_t rate_equal_limits(const struct rate_control *control);
 
 /* It has not met a limit yet, or not for a while, and rises as fast as reports come. */
 bool rate_is_climbing(const struct rate_control *control);

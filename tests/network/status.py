@@ -48,6 +48,15 @@ class Status(Scenario):
         self.assertIn("web1 (198.18.0.2): receiving", self.shown())
         self.assertEqual(os.stat(f"/run/freshet/unit/{receiver.label}.sock").st_mode & 0o777, 0o600)
 
+    def test_the_receiver_that_limits_the_rate_is_named(self):
+        lan("rate", "s", "2mbit")
+        self.receive(name="web1")
+        sender = self.send(put("file", 20 * MIB), expect=1, rate="auto")
+        sender.await_log(r"receiver web1 \(198.18.0.2\) limits the rate to .*bit/s: the link to it")
+        sender.await_status(lambda status: status["receivers"][0]["limits_rate"])
+        wait_until(lambda: re.search("web1 .*; limits the rate: the link to it", self.shown()),
+                   "the cause in the status")
+
     def test_a_watching_sender_shows_who_is_up_to_date(self):
         self.needs("curl")
         os.mkdir("outbox")

@@ -204,6 +204,34 @@ START_TEST(a_stream_comes_out_in_order_whatever_order_its_repair_takes)
 }
 END_TEST
 
+START_TEST(a_stream_does_not_wait_for_a_slow_host_that_is_not_expected)
+{
+    static char wanted[] = "wanted";
+    static char *const names[] = {wanted};
+    struct world *world = scenario_world(0, true);
+    struct station *station = world_add_station(world, "raptorq");
+    station_expect(station, 1);
+    station->config.expect_names = names;
+    station->config.tuning.rate = 0;
+    station_start(station);
+    struct audient *hosts[2];
+    for (int i = 0; i < 2; i++) {
+        hosts[i] = world_add_audient(world, 0);
+        hosts[i]->config.name = i ? "bystander" : wanted;
+        hosts[i]->config.in_order = true;
+        hosts[i]->down.settings =
+            (struct link_settings){.rate = (i ? 30 : 50) * (uint64_t)MBIT, .queue = 100000};
+    }
+    for (int i = 0; i < 1000; i++) {
+        while (sender_wants_files(station->sender))
+            offer_chunk(station, MIB, false);
+        world_run(world, 20 * MILLISECOND);
+    }
+    ck_assert_uint_ge(hosts[0]->disk.published * MIB * 8 / 20, UINT64_C(40) * MBIT);
+    world_free(world);
+}
+END_TEST
+
 START_TEST(a_stream_with_a_gap_or_no_end_fails_and_lets_nothing_past_it)
 {
     struct world *world = scenario_world(0, false);
@@ -232,5 +260,6 @@ void unit_add_tests(TCase *tests)
     tcase_add_test(tests, an_idle_poll_fits_the_least_mtu_when_sealed);
     tcase_add_test(tests, an_endless_carousel_sheds_the_versions_that_were_replaced);
     tcase_add_test(tests, a_stream_comes_out_in_order_whatever_order_its_repair_takes);
+    tcase_add_test(tests, a_stream_does_not_wait_for_a_slow_host_that_is_not_expected);
     tcase_add_loop_test(tests, a_stream_with_a_gap_or_no_end_fails_and_lets_nothing_past_it, 0, 2);
 }
