@@ -224,11 +224,12 @@ static const struct quantity percentages = {
     .doubt = doubt_percent,
 };
 
-/* In the largest unit that leaves a whole number, or else with decimals in the smallest. */
+/* In the largest unit that leaves a whole number, or else with decimals in the smallest. Zero has
+ * the unit that a bare number is taken in. */
 static const char *spell(const struct quantity *quantity, uint64_t value,
                          char buffer[SPELLING_SIZE])
 {
-    const struct unit *best = quantity->units;
+    const struct unit *best = value ? quantity->units : find_unit(quantity, "");
     for (const struct unit *unit = best + 1; unit->scale; unit++)
         if (value >= unit->scale && value % unit->scale == 0)
             best = unit;

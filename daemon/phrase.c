@@ -54,7 +54,9 @@ struct phrase phrase_duration(uint64_t microseconds)
 {
     struct phrase phrase;
     uint64_t minutes = microseconds / SECOND / 60;
-    if (microseconds < SECOND)
+    if (microseconds < MILLISECOND)
+        snprintf(phrase.text, sizeof phrase.text, "%g ms", (double)microseconds / MILLISECOND);
+    else if (microseconds < SECOND)
         snprintf(phrase.text, sizeof phrase.text, "%" PRIu64 " ms", microseconds / MILLISECOND);
     else if (minutes < 2)
         snprintf(phrase.text, sizeof phrase.text, "%.3g s", (double)microseconds / SECOND);

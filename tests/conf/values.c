@@ -51,6 +51,7 @@ static const struct spellings bad[] = {
     {SEND, "min-rate", "auto", "is not a number"},
     {SEND, "loss", "0.05|.5", "fraction or a percentage"},
     {SEND, "loss", "91%|100", "from 0% to 90%"},
+    {SEND, "outage", "61min", "from 0s to 1h"},
     {SEND, "rounds", "1.000", "thousands or decimals"},
     {SEND, "rounds", "0", "or forever"},
     {SEND, "source-port", "0|65536", "from 1 to 65535"},

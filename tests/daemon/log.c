@@ -173,6 +173,7 @@ START_TEST(quantities_have_three_digits_and_a_unit)
     check_phrase(phrase_size(1536), "1.50 KiB");
     check_phrase(phrase_size(200 * MIB), "200 MiB");
     check_phrase(phrase_rate(19700000), "19.7 Mbit/s");
+    check_phrase(phrase_duration(1), "0.001 ms");
     check_phrase(phrase_rate(999999999), "1.00 Gbit/s");
     check_phrase(phrase_duration(250 * MILLISECOND), "250 ms");
     check_phrase(phrase_duration(30 * SECOND), "30 s");
