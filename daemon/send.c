@@ -137,7 +137,7 @@ static bool choose_mtu(struct sending *sending, const struct link *link)
     return false;
 }
 
-/* Where all repair is on request, a silent receiver is promised nothing. */
+/* Expected receivers ask for their repair, so with them it is no news that none is sent unasked. */
 static void log_what_is_survived(const struct sender_config *config)
 {
     uint64_t cut = outage_survived(config);
@@ -154,6 +154,10 @@ static void log_what_is_survived(const struct sender_config *config)
                  "a silent receiver survives %g%% loss, or a cut of %s; --outage provides for a "
                  "longer one",
                  percent, phrase_count(config->inp, "datagram").text);
+    else if (!config->expect_count)
+        log_line(SEVERITY_INFO,
+                 "a silent receiver survives no loss and no cut; --loss and --outage provide for "
+                 "them");
 }
 
 static bool begin_session(struct sending *sending)

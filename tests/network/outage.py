@@ -41,6 +41,7 @@ class Outage(Scenario):
     def test_the_log_says_what_other_settings_survive(self):
         put("file", 1000)
         for options, pattern in (({}, "5% loss, or a cut of 16 datagrams"),
+                                 ({"loss": "0%"}, "no loss and no cut"),
                                  ({"rounds": 3}, "5% loss and a cut of 5 s\n"),
                                  ({"rounds": 20}, "cut of 56 s, if its --timeout allows"),
                                  ({"rounds": "forever"}, "any cut within its --timeout")):
