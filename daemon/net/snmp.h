@@ -5,7 +5,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/* One of a group such as "Udp:", in a file that has two lines for each. 0 if it is not there. */
+/* One of a group such as "Udp:", which is NULL for snmp6. 0 if it is not there. */
 uint64_t snmp_count(const char *path, const char *group, const char *name);
 
 /* The messages that any UDP socket of the family had no room for. False if the kernel won't say. */

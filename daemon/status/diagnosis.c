@@ -1,5 +1,6 @@
 #include "daemon/status/diagnosis.h"
 
+#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -10,13 +11,14 @@
 #include "daemon/net/listener.h"
 #include "daemon/net/snmp.h"
 
-/* What the kernel's IPv4 stack says of packets that never reached a socket. Zeros if it won't. */
+/* What the kernel says of packets that never reached us. Zeros if it won't. */
 
-/* Packets, for the whole host. */
+/* Packets, for the whole host. All but the last are IPv4's alone. */
 struct stack_counts {
     uint64_t filtered;  /* dropped by rp_filter */
     uint64_t multicast; /* for a group that was joined, and not yet through the firewall */
     uint64_t unclaimed; /* of those, for a port that has no socket */
+    uint64_t damaged;   /* with a bad UDP checksum */
 };
 
 static struct stack_counts stack_read_counts(void)
@@ -25,6 +27,8 @@ static struct stack_counts stack_read_counts(void)
         .filtered = snmp_count("/proc/net/netstat", "TcpExt:", "IPReversePathFilter"),
         .multicast = snmp_count("/proc/net/netstat", "IpExt:", "InMcastPkts"),
         .unclaimed = snmp_count("/proc/net/snmp", "Udp:", "IgnoredMulti"),
+        .damaged = snmp_count("/proc/net/snmp", "Udp:", "InCsumErrors") +
+                   snmp_count("/proc/net/snmp6", NULL, "Udp6InCsumErrors"),
     };
 }
 
@@ -121,6 +125,11 @@ static void explain_silence(const struct diagnosis *diagnosis,
         snprintf(cause, CAUSE_SIZE, "%s", listening->trouble);
     else if (blame_filter(diagnosis, listening, &stack, cause))
         return;
+    else if (stack.damaged > last->damaged)
+        snprintf(cause, CAUSE_SIZE,
+                 "%s arrived with a bad checksum; check the link, and checksum offload on both "
+                 "hosts",
+                 phrase_count(stack.damaged - last->damaged, "datagram").text);
     else if (counted && stack.unclaimed > last->unclaimed)
         snprintf(cause, CAUSE_SIZE,
                  "multicast arrives for another port; compare the two --address");
@@ -282,20 +291,32 @@ void diagnosis_free(struct diagnosis *diagnosis)
     free(diagnosis);
 }
 
+/* A stateful firewall takes reports for replies only if they come from where the data went. */
+static void log_no_answer(const struct settings *settings, const struct link *link)
+{
+    struct address to = address_of(&settings->addresses.items[0]);
+    bool multicast = address_is_multicast(&to);
+    char rule[CAUSE_SIZE] = "";
+    if (settings->source_port)
+        snprintf(rule, sizeof rule, " (reports come to port %" PRIu64 ")", settings->source_port);
+    else if (multicast || route_is_broadcast(&to))
+        snprintf(rule, sizeof rule, " (one on this host needs --source-port, and a rule for it)");
+    log_line(SEVERITY_WARNING,
+             "no receiver has answered on %s (%s); check --interface on both hosts, %sthat "
+             "firewalls pass UDP both ways%s, and that the keys agree",
+             address_text(&to).text, link->name,
+             multicast ? "--ttl if a router is between them, " : "", rule);
+}
+
 void diagnosis_of_sender(const struct view *view, const struct link *link)
 {
     const struct settings *settings = view->settings;
-    struct address to = address_of(&settings->addresses.items[0]);
     struct sender_progress progress;
     sender_progress(view->sender, &progress);
     if (progress.receivers > 0 || progress.files == 0)
         return;
     if (settings->expect.count)
-        log_line(SEVERITY_WARNING,
-                 "no receiver has answered on %s (%s); check --interface on both hosts, %sthat "
-                 "firewalls pass UDP both ways, and that the keys agree",
-                 address_text(&to).text, link->name,
-                 address_is_multicast(&to) ? "--ttl if a router is between them, " : "");
+        log_no_answer(settings, link);
     else if (settings->rate == RATE_AUTO && view_totals(view).busy)
         log_line(SEVERITY_INFO,
                  "no receiver has answered, so the rate stays at %s; on a one-way link, set --rate",

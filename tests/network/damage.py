@@ -4,7 +4,8 @@ import signal
 import socket
 import struct
 
-from harness import PORT, RECEIVER_BUFFER, Scenario, main, socket_on, unread, wait_until
+from harness import (PORT, RECEIVER_BUFFER, SHORT_TIMEOUT, Scenario, main, socket_on, unread,
+                     wait_until)
 
 SIZE = 1000
 DAMAGED = 200
@@ -45,6 +46,12 @@ class Damage:
         self.damage()
         counters = self.settle()
         self.assertEqual((counters["packets_received"], counters["packets_overflowed"]), (2, 0))
+
+    def test_a_link_that_damages_every_datagram_is_named(self):
+        self.receiver.stop()
+        receiver = self.receive(address=self.address, once=False, timeout=SHORT_TIMEOUT)
+        self.damage()
+        receiver.await_log("no packets on .* arrived with a bad checksum")
 
     def test_overflow_is_counted_without_the_damage_that_comes_with_it(self):
         count = RECEIVER_BUFFER // SIZE * 3 // 2

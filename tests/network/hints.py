@@ -28,7 +28,7 @@ class Hints(Scenario):
         sender = self.send(put("file", 1000), address="239.255.9.9:3400", expect=1,
                            timeout=SHORT_TIMEOUT)
         self.assert_hints({rf"no packets on {ADDRESS} \(eth0\) for .*--interface.*--ttl": {}})
-        self.assert_ends(sender, 1, "no receiver has answered")
+        self.assert_ends(sender, 1, "no receiver has answered.*needs --source-port")
 
     def test_rp_filter_is_named_when_it_drops_a_one_way_link(self):
         ip("s", "address add 192.0.2.1/32 dev eth0")
