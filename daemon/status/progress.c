@@ -23,6 +23,7 @@ struct progress {
     struct event *timer;
     bool timer_is_set;
     bool on_terminal;
+    bool told_why_it_goes_on;
     uint64_t last_logged; /* NEVER while there is nothing to log */
     char shown[HEADLINE_SIZE];
 };
@@ -41,10 +42,10 @@ static void show_on_terminal(const char *headline)
         log_footer("");
 }
 
-static void show_in_log(struct progress *progress, const char *headline)
+static void show_in_log(struct progress *progress, const char *headline, bool is_wanted)
 {
     uint64_t now = clock_now();
-    if (view_is_endless(progress->view) || !view_totals(progress->view).busy) {
+    if (!is_wanted) {
         progress->last_logged = NEVER;
     } else if (progress->last_logged == NEVER) {
         progress->last_logged = now;
@@ -60,19 +61,24 @@ void progress_show(struct progress *progress)
     if (view_unusable_address(progress->view))
         progress_note_activity(progress);
 
+    if (!progress->told_why_it_goes_on)
+        progress->told_why_it_goes_on = summary_log_why_it_goes_on(progress->view);
+
     char headline[HEADLINE_SIZE];
     summary_headline(progress->view, headline);
-    if (strcmp(headline, progress->shown) == 0)
-        return;
-    memcpy(progress->shown, headline, sizeof headline);
-    manager_tell_status(progress->manager, headline);
-    if (progress->on_terminal)
+    bool has_changed = strcmp(headline, progress->shown) != 0;
+    if (has_changed) {
+        memcpy(progress->shown, headline, sizeof headline);
+        manager_tell_status(progress->manager, headline);
+    }
+    bool works_to_an_end = !view_is_endless(progress->view) && view_is_at_work(progress->view);
+    if (!progress->on_terminal)
+        show_in_log(progress, headline, works_to_an_end);
+    else if (has_changed)
         show_on_terminal(headline);
-    else
-        show_in_log(progress, headline);
 
-    /* The rate falls to nothing by itself. */
-    if (view_totals(progress->view).busy)
+    /* The next line of the log falls due by itself, as the rate falls to nothing. */
+    if (works_to_an_end || (has_changed && view_totals(progress->view).busy))
         progress_note_activity(progress);
 }
 

@@ -1,6 +1,7 @@
 /*
- * Shows the headline as it changes: at the foot of a terminal, to the service manager, or else now
- * and then in the log of a process that has an end. It has no timer running while nothing happens.
+ * Shows the headline as it changes, at the foot of a terminal and to the service manager. Without a
+ * terminal, a process that has an end logs it now and then while it is at work, changed or not. No
+ * timer runs while the process is idle.
  */
 #ifndef DAEMON_STATUS_PROGRESS_H
 #define DAEMON_STATUS_PROGRESS_H

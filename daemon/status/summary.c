@@ -70,6 +70,22 @@ static void say_receivers(struct line *line, const struct view *view,
             phrase_count(receivers, "receiver").text, watches ? "up to date" : "confirmed");
 }
 
+static void say_awaited(struct line *line, const struct view *view)
+{
+    struct view_awaited awaited = view_awaited(view);
+    struct view_pace pace = view_pace(view);
+    if (awaited.receiving) {
+        say(line, "; waiting for %s (%s)", awaited.first.name,
+            address_host_text(&awaited.first.address).text);
+        if (awaited.receiving + awaited.absent > 1)
+            say(line, " and %" PRIu64 " more", awaited.receiving + awaited.absent - 1);
+        if (pace.repairs && !view_totals(view).busy)
+            say(line, ", repairing at %s", phrase_rate(pace.bits_per_second).text);
+    } else if (awaited.absent) {
+        say(line, "; waiting for %s", phrase_count(awaited.absent, "absent receiver").text);
+    }
+}
+
 static void say_sender(struct line *line, const struct view *view)
 {
     struct sender_progress progress;
@@ -82,6 +98,8 @@ static void say_sender(struct line *line, const struct view *view)
         say(line, "%s sent", phrase_count(progress.counters[COUNT_FILES_SENT], "file").text);
     say_undelivered(line, progress.counters);
     say_receivers(line, view, &progress);
+    if (!view_is_endless(view) && progress.bytes_done == progress.bytes)
+        say_awaited(line, view);
     if (progress.path)
         say(line, "; %s", progress.path);
 }
@@ -133,6 +151,38 @@ void summary_headline(const struct view *view, char headline[HEADLINE_SIZE])
     else
         say(&line, "waiting for the network%s%s", trouble ? ": " : "", trouble ? trouble : "");
     phrase_escape(headline, HEADLINE_SIZE, line.text);
+}
+
+static bool serves_only_the_silent(const struct view *view)
+{
+    struct sender_progress progress;
+    sender_progress(view->sender, &progress);
+    if (!progress.totals_known)
+        return false;
+    if (view->settings->expect.count && progress.expectation_met)
+        return true;
+    return progress.bytes_done == progress.bytes && !progress.absent &&
+           !view_awaited(view).receiving;
+}
+
+bool summary_log_why_it_goes_on(const struct view *view)
+{
+    const struct settings *settings = view->settings;
+    if (!view->sender || view_is_endless(view) || !serves_only_the_silent(view))
+        return false;
+    bool busy = view_totals(view).busy;
+    if (settings->rounds == 1 && settings->outage)
+        log_line(SEVERITY_INFO,
+                 "going on for silent receivers: --outage adds about %s to the end of a run",
+                 phrase_duration(2 * settings->outage).text);
+    else if (settings->rounds > 1 && (busy || settings->outage))
+        log_line(SEVERITY_INFO, "going on for silent receivers: --rounds asks for %s",
+                 phrase_count(settings->rounds, "round").text);
+    else if (settings->loss > 0 && busy)
+        log_line(SEVERITY_INFO, "going on for silent receivers: --loss asks for a whole pass");
+    else
+        return false;
+    return true;
 }
 
 static void log_peer(void *context, const struct peer_progress *peer)

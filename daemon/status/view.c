@@ -41,6 +41,14 @@ bool view_is_endless(const struct view *view)
     return !settings->once && !settings->pcap && !view_is_stream(view);
 }
 
+bool view_is_at_work(const struct view *view)
+{
+    struct view_totals totals = view_totals(view);
+    if (totals.busy || !view->sender)
+        return totals.busy;
+    return totals.known || view_awaited(view).receiving;
+}
+
 /* A receiver's verdict has weighed its account already: one sender may make up for another. */
 bool view_is_flawless(const struct view *view)
 {
@@ -122,6 +130,30 @@ struct view_peer_counts view_peer_counts(const struct view *view)
     return counts;
 }
 
+struct awaited_search {
+    bool only_expected;
+    struct view_awaited found;
+};
+
+static void note_if_awaited(void *context, const struct peer_progress *peer)
+{
+    struct awaited_search *search = context;
+    if (peer->state != PEER_RECEIVING || peer->up_to_date ||
+        (search->only_expected && !peer->expected))
+        return;
+    if (search->found.receiving++ == 0)
+        search->found.first = *peer;
+}
+
+struct view_awaited view_awaited(const struct view *view)
+{
+    struct sender_progress progress;
+    sender_progress(view->sender, &progress);
+    struct awaited_search search = {view->settings->expect.count, {.absent = progress.absent}};
+    sender_visit_peers(view->sender, note_if_awaited, &search);
+    return search.found;
+}
+
 const struct listen_address *view_unusable_address(const struct view *view)
 {
     const struct listen_address *listening;
@@ -158,6 +190,7 @@ struct view_pace view_pace(const struct view *view)
                 : view_time_left(totals.bytes - min64(totals.bytes, totals.bytes_done),
                                  totals.bytes_done - min64(totals.bytes_done, since->bytes_done),
                                  elapsed),
+        .repairs = totals.counters[COUNT_SYMBOLS_REQUESTED] > since->symbols_requested,
     };
 }
 
@@ -167,7 +200,8 @@ void view_sample(struct view *view)
     if (now - view->newer.time < SECOND)
         return;
     struct view_totals totals = view_totals(view);
-    struct view_sample sample = {now, totals.traffic, totals.bytes_done};
+    struct view_sample sample = {now, totals.traffic, totals.bytes_done,
+                                 totals.counters[COUNT_SYMBOLS_REQUESTED]};
     view->older = now - view->newer.time > STALE_AFTER ? sample : view->newer;
     view->newer = sample;
 }

@@ -15,6 +15,7 @@ struct view_sample {
     uint64_t time;
     uint64_t traffic;
     uint64_t bytes_done;
+    uint64_t symbols_requested;
 };
 
 struct view {
@@ -58,6 +59,7 @@ struct view_totals {
 struct view_pace {
     uint64_t bits_per_second;
     uint64_t time_left; /* or NEVER */
+    bool repairs;       /* a sender, on request */
 };
 
 /* Shares of all the datagrams that were sent to a receiver. */
@@ -74,6 +76,13 @@ struct view_peer_counts {
     double worst_loss;   /* of those that are receiving */
 };
 
+/* Those whose confirmation a sender lacks and waits for. */
+struct view_awaited {
+    uint64_t receiving;
+    uint64_t absent;
+    struct peer_progress first; /* of the receiving; good until the sender changes */
+};
+
 void view_init(struct view *view, const struct settings *settings);
 
 bool view_is_sender(const struct view *view);
@@ -84,6 +93,9 @@ bool view_is_stream(const struct view *view);
 
 /* Only a signal ends the process. */
 bool view_is_endless(const struct view *view);
+
+/* It has a transfer to finish, if only by waiting for receivers. An idle stream has none. */
+bool view_is_at_work(const struct view *view);
 
 /* Nothing stands against success, if the role itself has ended well. */
 bool view_is_flawless(const struct view *view);
@@ -97,6 +109,7 @@ uint64_t view_real_time(const struct view *view, uint64_t time);
 struct view_totals view_totals(const struct view *view);
 struct view_loss view_loss(const struct view *view);
 struct view_peer_counts view_peer_counts(const struct view *view);
+struct view_awaited view_awaited(const struct view *view);
 
 /* The first of a receiver's addresses on which nothing can arrive, or NULL. */
 const struct listen_address *view_unusable_address(const struct view *view);

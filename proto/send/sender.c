@@ -737,6 +737,7 @@ void sender_progress(const struct sender *sender, struct sender_progress *progre
         .bytes_done = min64(transmit_queue_bytes_done(&sender->queue), catalog->bytes),
         .path = sending ? current->entry.path : NULL,
         .receivers = sender->receivers.heard,
+        .absent = sender->receivers.absent,
         .confirmed = sender->receivers.complete,
         .expectation_met = sender->receivers.confirmed,
     };

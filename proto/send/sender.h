@@ -168,6 +168,7 @@ struct sender_progress {
     uint64_t bytes_done;  /* of those, in this round */
     const char *path;     /* of the file that is being sent, or NULL */
     uint64_t receivers;   /* heard from */
+    uint64_t absent;      /* expected, not here, and not yet given up */
     uint64_t confirmed;   /* without those that `expect_names` leaves out */
     bool expectation_met; /* also true if nobody was expected */
 };

@@ -4,7 +4,7 @@ import os
 import signal
 from pathlib import Path
 
-from harness import FRESHET, MIB, Scenario, cut_after, main, run, wait_until
+from harness import FRESHET, GROUP, MIB, PORT, Scenario, cut, cut_after, main, run, wait_until
 from trees import put
 
 
@@ -32,6 +32,22 @@ class Endings(Scenario):
         self.assertEqual((sender.report["ok"], sender.report["confirmed"]), (False, 1))
         self.assert_exits(0, receiver)
         self.assertEqual((receiver.report["ok"], receiver.counters["files_received"]), (True, 1))
+
+    def test_a_sender_that_has_sent_everything_logs_whom_it_waits_for(self):
+        self.receive()
+        cut("r1", "udp length > 1000")
+        sender = self.send(put("file", 20000), expect="r1,web2", timeout="1h", max_repair=0)
+        sender.await_log(r"1 file sent; 0 of 2 .*; waiting for r1 \(198.18.0.2\) and 1 more\n")
+        self.assertNotIn("going on", sender.log)
+
+    def test_a_confirmed_sender_says_why_it_goes_on(self):
+        put("file", 1000)
+        cases = {"--outage adds about 2 h": {"outage": "1h"},
+                 "--rounds asks for 99 rounds": {"rounds": 99}}
+        for port, (why, options) in enumerate(cases.items(), PORT):
+            self.receive(into=str(port), address=f"{GROUP}:{port}")
+            sender = self.send("file", address=f"{GROUP}:{port}", expect=1, **options)
+            sender.await_log(f"going on for silent receivers: {why}")
 
     def test_a_hook_that_is_stopped_with_its_receiver_runs_again_at_the_next_start(self):
         hook = "echo $$ >pid; : >began; exec sleep 300"
