@@ -2,7 +2,11 @@
 
 #include <linux/sock_diag.h>
 
+#include "daemon/clock.h"
 #include "daemon/net/snmp.h"
+
+/* Other sockets' overflows are forgotten this often, or they would be taken for ours later. */
+#define REFRESH_PERIOD (100 * MILLISECOND)
 
 enum {
     /* The most that a socket is charged for a datagram beyond its size: some drivers give each a
@@ -40,16 +44,31 @@ static uint64_t claim(struct overflow_meter *meter, uint64_t drops)
     return claimed;
 }
 
+/* The host's count: the present one if that is due, and else the last. */
+static uint64_t refreshed_count(struct overflow_meter *meter)
+{
+    uint64_t now = clock_now();
+    if (now < meter->next_refresh)
+        return meter->host_overflows;
+    meter->next_refresh = now + REFRESH_PERIOD;
+    uint64_t count;
+    return snmp_udp_overflows(meter->family, &count) ? count : meter->host_overflows;
+}
+
 struct overflow_reading overflow_measure(struct overflow_meter *meter, int fd,
                                          const struct udp_read_totals *read)
 {
+    /* Read first, it has no overflow of ours that the socket does not tell of. */
+    uint64_t host_overflows = refreshed_count(meter);
     uint32_t memory[SK_MEMINFO_VARS];
     if (getsockopt(fd, SOL_SOCKET, SO_MEMINFO, memory, &(socklen_t){sizeof memory}) != 0)
         return (struct overflow_reading){0};
     uint32_t drops = memory[SK_MEMINFO_DROPS] - meter->drops;
     meter->drops = memory[SK_MEMINFO_DROPS];
-    if (!may_have_been_full(memory, read, drops))
+    if (!may_have_been_full(memory, read, drops)) {
         drops = meter->unclaimed = 0;
+        meter->host_overflows = host_overflows;
+    }
 
     /* The dropped messages are taken to have held as many datagrams as those that were read. */
     uint64_t messages = claim(meter, drops);

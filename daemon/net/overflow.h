@@ -13,6 +13,7 @@ struct overflow_meter {
     uint32_t drops;          /* the socket's count when it was last asked */
     uint64_t host_overflows; /* likewise */
     uint64_t unclaimed;      /* of those, while the socket has been full */
+    uint64_t next_refresh;   /* of the host's count, while the socket has room */
 };
 
 struct overflow_reading {

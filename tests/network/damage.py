@@ -3,12 +3,14 @@
 import signal
 import socket
 import struct
+import time
 
 from harness import (PORT, RECEIVER_BUFFER, SHORT_TIMEOUT, Scenario, main, socket_on, unread,
                      wait_until)
 
 SIZE = 1000
 DAMAGED = 200
+HOST_COUNT_SECONDS = 0.1  # a receiver reads the host's count of overflows no more often
 
 
 class Damage:
@@ -19,8 +21,8 @@ class Damage:
         self.forger = socket_on("s", self.family, socket.SOCK_RAW, socket.IPPROTO_UDP)
         self.settle()
 
-    def damage(self):
-        for _ in range(DAMAGED):
+    def damage(self, count=DAMAGED):
+        for _ in range(count):
             header = struct.pack("!HHHH", 5000, PORT, 8 + SIZE, 1)
             self.forger.sendto(header + bytes(SIZE), (self.host, 0))
 
@@ -37,15 +39,27 @@ class Damage:
         self.receiver.await_count("packets_received", before + 1)
         return self.receiver.status()["counters"]
 
-    def test_damage_is_not_overflow_even_if_another_socket_overflows(self):
-        self.needs_full_buffers()
+    def overflow_another_socket(self):
         with socket_on("r1", self.family, socket.SOCK_DGRAM) as other:
             other.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
             other.bind((self.host, PORT + 1))
             self.flood(2 * DAMAGED, PORT + 1)
+
+    def test_damage_is_not_overflow_even_if_another_socket_overflows(self):
+        self.needs_full_buffers()
+        self.overflow_another_socket()
         self.damage()
         counters = self.settle()
         self.assertEqual((counters["packets_received"], counters["packets_overflowed"]), (2, 0))
+
+    def test_nor_is_a_backlog_of_damage_long_after_another_socket_has_overflowed(self):
+        self.needs_full_buffers()
+        self.overflow_another_socket()
+        time.sleep(HOST_COUNT_SECONDS)
+        self.settle()
+        self.receiver.signal(signal.SIGSTOP)
+        self.damage(RECEIVER_BUFFER // SIZE // 5)
+        self.assertEqual(self.settle()["packets_overflowed"], 0)
 
     def test_a_link_that_damages_every_datagram_is_named(self):
         self.receiver.stop()
