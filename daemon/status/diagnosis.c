@@ -114,6 +114,13 @@ static bool blame_filter(const struct diagnosis *diagnosis, const struct listen_
     return true;
 }
 
+static void blame_damage(uint64_t datagrams, char cause[CAUSE_SIZE])
+{
+    snprintf(cause, CAUSE_SIZE,
+             "%s arrived with a bad checksum; check the link, and checksum offload on both hosts",
+             phrase_count(datagrams, "datagram").text);
+}
+
 static void explain_silence(const struct diagnosis *diagnosis,
                             const struct listen_address *listening, char cause[CAUSE_SIZE])
 {
@@ -126,10 +133,7 @@ static void explain_silence(const struct diagnosis *diagnosis,
     else if (blame_filter(diagnosis, listening, &stack, cause))
         return;
     else if (stack.damaged > last->damaged)
-        snprintf(cause, CAUSE_SIZE,
-                 "%s arrived with a bad checksum; check the link, and checksum offload on both "
-                 "hosts",
-                 phrase_count(stack.damaged - last->damaged, "datagram").text);
+        blame_damage(stack.damaged - last->damaged, cause);
     else if (counted && stack.unclaimed > last->unclaimed)
         snprintf(cause, CAUSE_SIZE,
                  "multicast arrives for another port; compare the two --address");
@@ -196,6 +200,16 @@ static void log_drops(const struct diagnosis *diagnosis)
                  : "its disk or processor is too slow for the sender's --rate");
 }
 
+/* Long datagrams are also the likelier to be damaged. */
+static void log_only_short_packets(const struct diagnosis *diagnosis)
+{
+    char cause[CAUSE_SIZE] = "lower the sender's --mtu to that of the narrowest link on the way";
+    uint64_t damaged = stack_read_counts().damaged - diagnosis->last.stack.damaged;
+    if (damaged > growth(diagnosis, COUNT_PACKETS_LOST) / 2)
+        blame_damage(damaged, cause);
+    log_line(SEVERITY_WARNING, "only short packets arrive; %s", cause);
+}
+
 static enum trouble find_trouble(const struct diagnosis *diagnosis)
 {
     struct view_totals totals = view_totals(diagnosis->view);
@@ -240,8 +254,7 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
     else if (news == TROUBLE_DROPS)
         log_drops(diagnosis);
     else if (news == TROUBLE_ONLY_SHORT_PACKETS)
-        log_line(SEVERITY_WARNING, "only short packets arrive; lower the sender's --mtu to that of "
-                                   "the narrowest link on the way");
+        log_only_short_packets(diagnosis);
 
     diagnosis->timer_is_set = false;
     if (growth(diagnosis, COUNT_PACKETS_RECEIVED)) {

@@ -52,7 +52,16 @@ class Hints(Scenario):
     def test_a_link_too_narrow_for_the_sender_s_datagrams_is_named(self):
         firewall("ip length > 1280")
         self.carousel()
-        self.receive(timeout=SHORT_TIMEOUT).await_log("only short packets arrive")
+        self.receive(timeout=SHORT_TIMEOUT).await_log("only short packets arrive; lower .* --mtu")
+
+    def test_a_link_that_damages_the_long_ones_is_not_taken_for_a_narrow_one(self):
+        lan("on", "s", "ethtool", "-K", "eth0", "tx", "off")
+        lan("on", "r1", "ethtool", "-K", "eth0", "rx", "off")
+        lan("on", "r1", "nft", "-f", "-", input="""table netdev noise { chain in {
+            type filter hook ingress device eth0 priority 1
+            udp length > 1280 @th,48,16 set 1; }; }""")
+        self.carousel()
+        self.receive(timeout=SHORT_TIMEOUT).await_log("only short packets arrive; .* bad checksum")
 
     def test_a_wrong_or_missing_key_is_named(self):
         for name in ("ours", "theirs"):
