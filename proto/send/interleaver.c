@@ -23,6 +23,11 @@ enum {
     /* A cut costs the whole of the turns at its ends, so it should span at least this many. */
     TURNS_A_CUT = 16,
     SPARE_TURNS = 4, /* in an estimate: those two, and some for a rate that varies */
+
+    /* Late repair goes in turns too, or a short burst could take all that one block has. But only
+     * so many blocks at a time, so that the first are decoded while the others arrive. */
+    LATE_GROUP = 64,
+    MAX_LATE_TURNS = 32,
 };
 
 struct window_block {
@@ -42,6 +47,8 @@ struct window {
     /* What is planned next: first in its turns, and then of its late repair. */
     uint32_t turn;
     uint32_t next;
+    uint32_t late_group; /* its first block */
+    uint32_t late_turn;
 
     /* The blocks that the host was told to encode, and their source symbols less all planned. */
     uint32_t encoded;
@@ -243,19 +250,18 @@ static uint32_t symbols_due(const struct window *window, uint32_t index)
 }
 
 /* A code that runs out of ESIs would repeat other symbols than were lost, unless it repeats all. */
-static uint32_t late_repair(const struct window *window, const struct window_block *block)
+static uint64_t late_runs(const struct window *window, const struct window_block *block)
 {
-    uint32_t lost =
-        symbols_in(block, divide_up((uint64_t)block->runs * window->turns_in_cut, window->turns));
-    bool has_fresh = (uint64_t)block->total + lost <= object_esis(block->object, block->number);
-    return has_fresh ? lost : block->total;
+    uint64_t lost = divide_up((uint64_t)block->runs * window->turns_in_cut, window->turns);
+    uint64_t all = (uint64_t)block->total + symbols_in(block, lost);
+    return all <= object_esis(block->object, block->number) ? lost : block->runs;
 }
 
 /* The host need not encode a large block again if it knows of the late repair. A window of one turn
  * goes block by block both times, and nothing is worth keeping in between. */
 static uint32_t first_encoding(const struct window *window, const struct window_block *block)
 {
-    return block->total + (window->turns > 1 ? late_repair(window, block) : 0);
+    return block->total + (window->turns > 1 ? symbols_in(block, late_runs(window, block)) : 0);
 }
 
 /* All blocks come to their repair in the same turn, and the link would wait while they are encoded.
@@ -313,19 +319,35 @@ static struct interleaved plan_turn(struct window *window, struct stripe_queue *
     return done;
 }
 
-/* One block after another, so that each is encoded at most once and can be decoded at once. Returns
- * whether the window is done. */
+/* The groups are about equal. */
+static uint32_t end_of_late_group(const struct window *window)
+{
+    uint32_t left = window->count - window->late_group;
+    uint64_t groups = window->turns > 1 ? divide_up(left, LATE_GROUP) : 1;
+    return window->late_group + (uint32_t)divide_up(left, groups);
+}
+
+/* Up to the end of one turn. Returns whether the window is done. */
 static bool plan_late_repair(struct window *window, struct stripe_queue *queue, uint64_t packets)
 {
-    for (; window->next < window->count; window->next++) {
+    uint32_t turns = (uint32_t)min64(window->turns_in_cut, MAX_LATE_TURNS);
+    bool is_last = window->late_turn + 1 == turns;
+    for (uint32_t end = end_of_late_group(window); window->next < end; window->next++) {
         struct window_block *block = &window->blocks[window->next];
-        uint32_t all = block->total + late_repair(window, block);
-        window->frontier = (struct position){block->object->tois.first, block->number};
-        if (!plan_block(queue, block, all, all, &packets))
+        uint64_t runs = late_runs(window, block);
+        uint32_t due = symbols_in(block, divide_up(runs * (window->late_turn + 1), turns));
+        if (is_last || window->next == window->late_group)
+            window->frontier = (struct position){block->object->tois.first, block->number};
+        if (!plan_block(queue, block, block->total + due, block->total + symbols_in(block, runs),
+                        &packets))
             return false;
-        object_release(block->object);
+        if (is_last)
+            object_release(block->object);
     }
-    return true;
+    window->late_turn = is_last ? 0 : window->late_turn + 1;
+    window->late_group = is_last ? window->next : window->late_group;
+    window->next = window->late_group;
+    return window->late_group == window->count;
 }
 
 struct interleaved interleaver_plan(struct interleaver *interleaver, struct stripe_queue *queue,
@@ -334,7 +356,7 @@ struct interleaved interleaver_plan(struct interleaver *interleaver, struct stri
     struct window *first = deque_at(&interleaver->windows, 0);
     struct window *last = last_window(interleaver);
     if (first && now >= first->repair_due) {
-        if (plan_late_repair(first, queue, packets)) {
+        if (plan_late_repair(first, queue, 2 * (uint64_t)packets)) {
             window_free(deque_remove(&interleaver->windows, 0));
             interleaver->leaving--;
         }

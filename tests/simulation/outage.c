@@ -168,6 +168,21 @@ START_TEST(a_rate_that_rises_in_mid_file_is_allowed_for)
 }
 END_TEST
 
+/* As when a host that is busy decoding drops packets. */
+START_TEST(a_burst_in_the_late_repair_is_shared_by_the_blocks)
+{
+    struct world *world = scenario_world(0, true);
+    struct station *station = sender_for(world, "raptorq", SECOND / 2, 100);
+    struct audient *audient = cut_receiver(world, SECOND / 2, SECOND);
+    audient->loss = 0;
+    audient->outage = (struct interval){35000, 35400};
+    station_offer_all(station, 1, 8 * 4096 * SYMBOL);
+    assert_all_succeed(world, station);
+    ck_assert_uint_gt(audient_count(audient, COUNT_PACKETS_LOST), 4400);
+    world_free(world);
+}
+END_TEST
+
 struct encodings {
     uint64_t ordered;                 /* symbols so far */
     uint64_t began_at[MAX_BLOCKS];    /* of those */
@@ -650,6 +665,7 @@ void unit_add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_file_of_any_length_survives_for_the_cost_of_a_cut_in_each_window,
                         0, UNIT_SCALE(6, 3));
     tcase_add_loop_test(tests, a_rate_that_rises_in_mid_file_is_allowed_for, 0, UNIT_SCALE(2, 1));
+    tcase_add_test(tests, a_burst_in_the_late_repair_is_shared_by_the_blocks);
     tcase_add_test(tests, the_blocks_of_a_window_are_encoded_once_and_at_even_intervals);
     tcase_add_test(tests, a_signed_and_sealed_tree_with_priority_survives_byte_for_byte);
     tcase_add_test(tests, every_code_survives);
