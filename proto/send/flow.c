@@ -51,6 +51,11 @@ double flow_response_time(const struct flow_control *flow)
     return flow->smoothed_round_trip + fmin(flow->report_interval, MAX_REPORT_INTERVAL);
 }
 
+double flow_usual_loss(const struct flow_control *flow)
+{
+    return flow->answered ? loss_limit_usual(&flow->loss) : 1;
+}
+
 /* Delay */
 
 static double queue_target(const struct flow_control *flow)
@@ -185,14 +190,17 @@ static void set_bandwidth(struct flow_control *flow, double bandwidth, uint64_t 
     flow->lowered_at = now;
 }
 
-/* A cut of the link says nothing of the rate. */
-static struct loss_sample count_loss(const struct flow_control *flow,
-                                     const struct poll_record *poll, const struct report *report)
+/* A cut of the link says nothing of the rate. But a receiver of release 1.0 sees one in every gap
+ * that reordering leaves, and that would hide an overflow. */
+static struct loss_sample count_loss(struct flow_control *flow, const struct poll_record *poll,
+                                     const struct report *report)
 {
     double lost = counter_growth(report->lost, flow->lost);
     double in_a_row = counter_growth(report->lost_in_outages, flow->lost_in_outages) +
                       (flow->burst >= SHORT_CUT ? flow->burst : 0);
-    lost = fmax(lost - in_a_row, 0);
+    flow->cuts = in_a_row > 0 ? flow->cuts + 1 : 0;
+    if (report->timed || flow->cuts <= 1)
+        lost = fmax(lost - in_a_row, 0);
     double total = counter_growth(report->received, flow->received) + lost;
     return (struct loss_sample){lost, total, poll_rate_since(poll, &flow->counted),
                                 flow->counted.time};
@@ -208,10 +216,12 @@ static void take_network_loss(struct flow_control *flow, const struct loss_sampl
         return;
     }
     struct path_estimate path = estimate_path(flow, sample->began);
-    competition_take_loss(&flow->competition, sample, delay_filter_latest_queue(&flow->delay),
-                          verdict == LOSS_EXCESS, &path, now);
-    if (verdict == LOSS_EXCESS)
-        set_bandwidth(flow, fmin(flow->bandwidth, ceiling), now);
+    double queue = delay_filter_latest_queue(&flow->delay);
+    competition_take_loss(&flow->competition, sample, queue, verdict == LOSS_EXCESS, &path, now);
+    if (verdict != LOSS_EXCESS)
+        return;
+    set_bandwidth(flow, fmin(flow->bandwidth, ceiling), now);
+    flow->loss_cause = queue > CLIMB_QUEUE * path.target ? LIMIT_OVERFLOW : LIMIT_LOSS;
 }
 
 static void take_loss(struct flow_control *flow, const struct poll_record *poll,
@@ -300,7 +310,7 @@ struct flow_limit flow_update(struct flow_control *flow, const struct poll_recor
     struct flow_limit limit = {rate_by_delay(flow, poll, is_sparse, now), flow->cause};
     double by_loss = loss_limit_rate(&flow->loss, flow_response_time(flow), now);
     if (by_loss < (isinf(limit.rate) ? poll->rate : limit.rate))
-        limit = (struct flow_limit){by_loss, LIMIT_LOSS};
+        limit = (struct flow_limit){by_loss, flow->loss_cause};
     if (limit.rate > PUSHING_GAIN * flow->bandwidth)
         flow->pushed_at = now;
     return limit;
@@ -310,6 +320,7 @@ const char *limit_cause_text(enum limit_cause cause)
 {
     switch (cause) {
     case LIMIT_QUEUE:
+    case LIMIT_OVERFLOW:
         return "the link to it is full";
     case LIMIT_COMPETITION:
         return "the link to it is full, and shared with other traffic";

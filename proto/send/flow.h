@@ -16,6 +16,7 @@ enum limit_cause {
     LIMIT_QUEUE,
     LIMIT_COMPETITION,
     LIMIT_LOSS,
+    LIMIT_OVERFLOW, /* loss at the end of a long queue */
     LIMIT_HOST,
 };
 
@@ -39,10 +40,12 @@ struct flow_control {
     uint32_t overflowed;
     uint8_t backlog;
     uint8_t burst; /* the longest since */
+    unsigned cuts; /* such reports in a row that have told of one */
 
     struct delay_filter delay;
     bool has_clock; /* the delays are by the receiver's, and not round trips */
     struct loss_limit loss;
+    enum limit_cause loss_cause;
     struct competition competition;
 
     double bandwidth;     /* the bottleneck's, or the most that has passed without a queue */
@@ -67,6 +70,9 @@ struct flow_limit flow_update(struct flow_control *flow, const struct poll_recor
 
 /* How long it takes to learn what a change of the rate has done. */
 double flow_response_time(const struct flow_control *flow);
+
+/* The share that is lost whatever the rate is; 1 until flow_update() has had a report. */
+double flow_usual_loss(const struct flow_control *flow);
 
 /* Why a receiver allows no more; NULL for LIMIT_NONE. */
 const char *limit_cause_text(enum limit_cause cause);

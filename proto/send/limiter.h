@@ -9,16 +9,24 @@
 
 #include "proto/send/rate.h"
 
+struct limiter_name {
+    uint64_t receiver;
+    const char *why; /* NULL if there is nobody to name */
+    double rate;
+    size_t equals; /* others that allow about as little, as at a shared bottleneck */
+};
+
 struct limiter {
     uint64_t candidate;
     uint64_t candidate_since;
 
-    struct rate_limit named; /* its cause is LIMIT_NONE if there is nobody to name */
-    size_t equals;           /* others that allow about as little, as at a shared bottleneck */
+    struct limiter_name named;
+    uint64_t changed_at;
     uint64_t seen_at;
 
-    struct rate_limit logged;
+    struct limiter_name logged;
     uint64_t logged_at;
+    uint64_t log_interval;
 };
 
 /* Returns whether it is time to log who is named. */

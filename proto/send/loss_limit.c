@@ -8,6 +8,10 @@
 #define MAX_TIME_TO_CEILING (6.0 * SECOND)
 #define MAX_EXPONENT 20
 
+/* A sharp fall may come from a passing fault, so its ceiling lasts only as it is met again. */
+#define LEAST_TRUST 0.125
+#define SHARP_FALL 0.75
+
 /* The usual loss is that of so many datagrams, or of this time if it has more. */
 #define MEMORY_DATAGRAMS 4000
 #define MEMORY_TIME (5.0 * SECOND)
@@ -113,27 +117,35 @@ static double threshold(const struct loss_limit *limit)
     return dispersion(limit) * fmax(independent, MIN_THRESHOLD);
 }
 
+double loss_limit_usual(const struct loss_limit *limit)
+{
+    return fmin(share_lost(&limit->usual), limit->most_usual);
+}
+
 /* The ceiling */
 
 double loss_limit_ceiling(const struct loss_limit *limit)
 {
-    double random = fmin(share_lost(&limit->usual), limit->most_usual);
-    return limit->ceiling.delivered > 0 ? limit->ceiling.delivered / (1 - random) : INFINITY;
+    double delivered = limit->ceiling.delivered;
+    return delivered > 0 ? delivered / (1 - loss_limit_usual(limit)) : INFINITY;
 }
 
-static bool is_below_ceiling(const struct loss_limit *limit, const struct loss_sample *sample)
+static bool is_below(double rate, double ceiling)
+{
+    return rate < (1 - DECREASE / 4) * ceiling;
+}
+
+static bool is_below_row(const struct loss_limit *limit, double rate)
 {
     return limit->ceiling.delivered > 0 &&
-           sample->rate < (1 - DECREASE / 4) * loss_limit_ceiling(limit);
+           is_below(rate, fmax(limit->first_ceiling, loss_limit_ceiling(limit)));
 }
 
 /* Had the loss been ours, what got through before would get through again. */
 static bool was_in_vain(const struct loss_limit *limit)
 {
-    const struct loss_sample *run = &limit->run;
-    return is_below_ceiling(limit, run) &&
-           delivered(run) < (1 - DECREASE / 2) * limit->ceiling.delivered &&
-           share_lost(&limit->below) <= MAX_RANDOM_LOSS;
+    return is_below(limit->run.rate, limit->ceiling.rate) &&
+           delivered(&limit->run) < (1 - DECREASE / 2) * limit->ceiling.delivered;
 }
 
 static void accept_loss(struct loss_limit *limit)
@@ -154,12 +166,47 @@ static void test_first_ceiling(struct loss_limit *limit)
         accept_loss(limit);
 }
 
-/* Returns false if it has given up falling instead. */
+static double trust_in(const struct loss_ceiling *ceiling)
+{
+    return ceiling->delivered < SHARP_FALL * ceiling->before ? LEAST_TRUST : ceiling->trust;
+}
+
+static void set_ceiling(struct loss_limit *limit, uint64_t now)
+{
+    const struct loss_sample *run = &limit->run;
+    double trust = limit->ceiling.delivered > 0 ? trust_in(&limit->ceiling) : 1;
+    double before = fmax(limit->best_delivered, limit->ceiling.delivered);
+    bool is_met_again = !is_below(run->rate, loss_limit_ceiling(limit));
+    limit->ceiling_before = limit->ceiling;
+    limit->ceiling = (struct loss_ceiling){
+        .delivered = delivered(run),
+        .rate = run->rate,
+        .loss = share_lost(run),
+        .before = limit->usual.total < AMPLE_DATAGRAMS ? 0 : before,
+        .trust = fmin(is_met_again ? 2 * trust : trust, 1),
+        .since = now,
+    };
+    limit->aftermath = limit->since_fall = (struct loss_sample){0};
+
+    /* What gets through in a gross overflow is known only roughly. */
+    limit->best_delivered = share_lost(run) < MOST_IN_CROWD ? limit->ceiling.delivered : 0;
+}
+
+/* The loss has gone on since the last fall, and below the first. */
+static bool is_in_row(const struct loss_limit *limit)
+{
+    double loss = fmin(limit->ceiling.loss, share_lost(&limit->run));
+    return share_lost(&limit->since_fall) > loss / 2 && is_below_row(limit, limit->run.rate);
+}
+
+/* Returns false if it doubts that the loss is ours, and so does not fall. */
 static bool fall(struct loss_limit *limit, uint64_t now)
 {
-    unsigned vain_falls = was_in_vain(limit) ? limit->ceiling.vain_falls + 1 : 0;
-    if (vain_falls >= FALLS_TO_DOUBT && limit->below.total >= 2 * FEW_DATAGRAMS) {
-        accept_loss(limit);
+    bool is_first = !is_in_row(limit);
+    limit->vain_falls = is_first ? 0 : limit->vain_falls + was_in_vain(limit);
+    if (limit->vain_falls >= FALLS_TO_DOUBT && share_lost(&limit->below) <= MAX_RANDOM_LOSS) {
+        if (limit->below.total >= 2 * FEW_DATAGRAMS)
+            accept_loss(limit);
         return false;
     }
     if (!limit->is_tested && limit->most_usual > MOST_UNPROVEN &&
@@ -167,15 +214,11 @@ static bool fall(struct loss_limit *limit, uint64_t now)
         limit->usual = (struct loss_sample){0};
         limit->most_usual = MOST_UNPROVEN;
     }
-    if (!vain_falls)
+    set_ceiling(limit, now);
+    if (is_first) {
+        limit->first_ceiling = loss_limit_ceiling(limit);
         limit->below = (struct loss_sample){0};
-    limit->ceiling_before = limit->ceiling;
-    limit->ceiling =
-        (struct loss_ceiling){delivered(&limit->run), share_lost(&limit->run), now, vain_falls};
-    limit->aftermath = (struct loss_sample){0};
-
-    /* What gets through in a gross overflow is known only roughly. */
-    limit->best_delivered = share_lost(&limit->run) < MOST_IN_CROWD ? limit->ceiling.delivered : 0;
+    }
     return true;
 }
 
@@ -205,7 +248,8 @@ enum loss_verdict loss_limit_add(struct loss_limit *limit, const struct loss_sam
         return LOSS_AFTERMATH;
     }
     add_sample(&limit->run, sample);
-    if (is_below_ceiling(limit, sample))
+    add_sample(&limit->since_fall, sample);
+    if (is_below_row(limit, sample->rate))
         add_sample(&limit->below, sample);
     limit->excess += sample->lost - sample->total * (limit->most_usual + margin(limit));
     if (limit->excess > 0 && limit->excess < most)
@@ -235,7 +279,10 @@ bool loss_limit_tolerate(struct loss_limit *limit, const struct loss_sample *sam
 
 double loss_limit_rate(const struct loss_limit *limit, double response, uint64_t now)
 {
-    double time_to_ceiling = fmin(RESPONSES_TO_CEILING * response, MAX_TIME_TO_CEILING);
+    if (!limit->ceiling.delivered)
+        return INFINITY;
+    double time_to_ceiling =
+        trust_in(&limit->ceiling) * fmin(RESPONSES_TO_CEILING * response, MAX_TIME_TO_CEILING);
     double past = (double)(now - min64(now, limit->ceiling.since)) / time_to_ceiling - 1;
     return loss_limit_ceiling(limit) * exp(fmin(DECREASE * past * past * past, MAX_EXPONENT));
 }

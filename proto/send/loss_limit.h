@@ -22,9 +22,11 @@ struct loss_sample {
 
 struct loss_ceiling {
     double delivered; /* 0 if there is no ceiling */
+    double rate;      /* at which that was sent */
     double loss;
+    double before; /* the most that was delivered until then, or 0 early in a run */
+    double trust;  /* the part of the full time for which it lasts */
     uint64_t since;
-    unsigned vain_falls; /* in a row, that have not ended the loss */
 };
 
 struct loss_limit {
@@ -45,8 +47,13 @@ struct loss_limit {
     struct loss_ceiling ceiling;
     struct loss_ceiling ceiling_before;
     struct loss_sample aftermath; /* sent before it was set, and reported after */
-    struct loss_sample below;     /* sent below it, since the first of the falls in a row */
-    bool is_tested;               /* the usual loss has been seen below a ceiling */
+    struct loss_sample since_fall;
+
+    /* Falls are in a row until one ends the loss. */
+    double first_ceiling;
+    struct loss_sample below; /* sent below that */
+    unsigned vain_falls;
+    bool is_tested; /* the usual loss has been seen below a ceiling */
 };
 
 enum loss_verdict {
@@ -61,6 +68,9 @@ enum loss_verdict loss_limit_add(struct loss_limit *limit, const struct loss_sam
 /* For a sample from a receiver that seldom reports, and so spans many rates. Returns whether it has
  * been taken as usual; if not, it shows enough for loss_limit_add(). */
 bool loss_limit_tolerate(struct loss_limit *limit, const struct loss_sample *sample, uint64_t now);
+
+/* The share that the link loses at any rate, as far as that is known. */
+double loss_limit_usual(const struct loss_limit *limit);
 
 /* What can be sent without more loss than the usual; infinite if that is not known. */
 double loss_limit_ceiling(const struct loss_limit *limit);

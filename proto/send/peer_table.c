@@ -390,6 +390,13 @@ static void note_absence(struct peer *peer, const struct report_arrival *arrival
     peer->missed = missed;
 }
 
+/* Outages say nothing of the next packet, nor do overflows that the rate has answered. */
+static double expected_loss(const struct peer_table *table, const struct peer *peer)
+{
+    double loss = share_lost(totals_since(peer, &(struct datagram_totals){0}));
+    return table->config->tuning.rate ? loss : fmin(loss, flow_usual_loss(&peer->flow));
+}
+
 bool peer_table_hear(struct peer_table *table, const struct report *report,
                      const struct statement *statement, const struct report_arrival *arrival,
                      struct peer_status *status)
@@ -419,7 +426,7 @@ bool peer_table_hear(struct peer_table *table, const struct report *report,
     }
     *status = (struct peer_status){
         .state = peer->state,
-        .loss = share_lost(totals_since(peer, &(struct datagram_totals){0})),
+        .loss = expected_loss(table, peer),
         .missed_before = peer->missed_before,
         .limit = repair_pace_limit(&peer->repair_pace),
         .expected = peer->quota,
@@ -562,19 +569,21 @@ static void follow_limiter(struct peer_table *table, uint64_t now)
     const struct peer *peer = map_find_pointer(&table->by_id, limiter->named.receiver);
     if (!peer)
         return;
-    struct notice notice = {
-        NOTICE_RATE_LIMITED,           &peer->address,
-        .receiver = peer->report.name, .why = limit_cause_text(limiter->named.allowed.cause),
-        .count = limiter->equals,      .total = (uint64_t)table->control->rate};
+    struct notice notice = {NOTICE_RATE_LIMITED,
+                            &peer->address,
+                            .receiver = peer->report.name,
+                            .why = limiter->named.why,
+                            .count = limiter->named.equals,
+                            .total = (uint64_t)limiter->named.rate};
     table->host->notice(table->host->context, &notice);
 }
 
 static const char *why_limiting(const struct peer_table *table, const struct peer *peer)
 {
-    const struct rate_limit *named = &table->limiter.named;
+    const struct limiter_name *named = &table->limiter.named;
     bool is_named =
         !table->config->tuning.rate && peer->state == PEER_RECEIVING && peer->id == named->receiver;
-    return is_named ? limit_cause_text(named->allowed.cause) : NULL;
+    return is_named ? named->why : NULL;
 }
 
 /* Counting */

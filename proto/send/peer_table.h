@@ -38,7 +38,7 @@ struct report_arrival {
 /* What the sender needs to know of a report's author. */
 struct peer_status {
     enum peer_state state;
-    double loss;                   /* without outages, which say nothing of the next packet */
+    double loss;                   /* what the next packets will meet */
     struct position missed_before; /* it was away while what lies before this was sent */
     struct repair_limit limit;
     bool expected;

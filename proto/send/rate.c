@@ -60,7 +60,8 @@ void rate_report(struct rate_control *control, uint64_t receiver, struct flow_li
     double before = control->rate;
     if (!isinf(limits->allowed.rate))
         set_rate(control, fmin(limits->allowed.rate, most));
-    if (control->rate < SHARP_FALL * before && limits->allowed.cause == LIMIT_LOSS)
+    enum limit_cause cause = limits->allowed.cause;
+    if (control->rate < SHARP_FALL * before && (cause == LIMIT_LOSS || cause == LIMIT_OVERFLOW))
         control->fell_at = now;
 }
 

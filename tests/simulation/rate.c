@@ -1,3 +1,4 @@
+#include "proto/send/flow.h"
 #include "tests/simulation/random_link.h"
 #include "tests/simulation/scenario.h"
 
@@ -282,6 +283,69 @@ START_TEST(auto_follows_a_new_route_and_gives_nobody_up)
 }
 END_TEST
 
+START_TEST(auto_is_back_soon_after_a_passing_fault)
+{
+    static const struct link_settings faults[] = {
+        {.rate = LINK_RATE / 10, .queue = 100000},
+        {.rate = LINK_RATE / 10, .queue = 16000},
+        {.rate = LINK_RATE, .queue = 100000, .loss = 0.5},
+        {.rate = LINK_RATE, .queue = 100000, .loss = 0.7},
+    };
+    struct world *world = behind_link(_i, 20, (struct link_settings){.queue = faults[_i].queue});
+    world_add_audient(world, 0);
+    station_offer_all(endless_sender(world, 0), 1, 1024 * MIB);
+    link_change(&world->shared, world->now + 5 * SECOND, faults[_i]);
+    link_change(&world->shared, world->now + 7 * SECOND, world->shared.settings);
+    world_run(world, 12 * SECOND);
+    ck_assert_double_ge(use_during(world, 3 * SECOND), 0.85);
+    world_free(world);
+}
+END_TEST
+
+START_TEST(heavy_loss_at_each_of_several_receivers_is_found_to_be_their_own)
+{
+    struct world *world = behind_link(_i, 1, (struct link_settings){.queue = 100000});
+    for (int i = 0; i < 4; i++)
+        world_add_audient(world, 0.3);
+    station_offer_all(endless_sender(world, 0), 1, 1024 * MIB);
+    world_run(world, 7 * SECOND);
+    ck_assert_double_ge(use_during(world, 3 * SECOND), 0.8);
+    world_free(world);
+}
+END_TEST
+
+START_TEST(an_overflow_at_the_start_does_not_swell_the_repair)
+{
+    struct world *world = behind_link(0, 300, (struct link_settings){.queue = 150000});
+    world->shared.settings.rate = LINK_RATE / 10;
+    world_add_audient(world, 0);
+    struct station *station = endless_sender(world, 0);
+    station_offer_all(station, 1, 3000000);
+    ck_assert(world_run_senders(world, MINUTE) && station_succeeded(station));
+    ck_assert_uint_le(world->shared.tally.bytes, 3300000);
+    world_free(world);
+}
+END_TEST
+
+/* It takes the gaps that reordering leaves for outages, and so all of its loss. */
+START_TEST(an_overflow_shows_in_the_reports_of_release_1_0_despite_reordering)
+{
+    struct flow_control flow = {0};
+    struct flow_limit limit = {0};
+    for (uint32_t i = 1; i <= 10; i++) {
+        struct poll_record poll = {
+            .time = i * 100 * MILLISECOND, .bytes = i * 500000ULL, .rate = 40e6, .turns = 1};
+        struct report report = {.poll_arrival = poll.time,
+                                .received = i * 170,
+                                .lost = i * 170,
+                                .lost_in_outages = i * 170};
+        flow_measure(&flow, &poll, &report, poll.time + 40 * MILLISECOND);
+        limit = flow_update(&flow, &poll, &poll, &report, poll.time + 40 * MILLISECOND);
+    }
+    ck_assert_double_eq_tol(limit.rate, 19e6, 2e6);
+}
+END_TEST
+
 START_TEST(the_queue_stays_short_while_the_clocks_drift_apart)
 {
     struct world *world = behind_link(_i, 20, (struct link_settings){.queue = 1000000});
@@ -371,7 +435,9 @@ START_TEST(the_host_that_limits_the_rate_is_named_with_the_cause)
     char text[256] = "";
     sender_visit_peers(station->sender, note_limiter, text);
     ck_assert_str_eq(text, causes[_i]);
-    ck_assert_uint_eq(station->notices.count[NOTICE_RATE_LIMITED], _i != 4);
+    ck_assert_uint_le(station->notices.count[NOTICE_RATE_LIMITED], _i == 4 ? 0 : 2);
+    if (_i != 4)
+        ck_assert_ptr_nonnull(strstr(text, station->notices.why[NOTICE_RATE_LIMITED]));
     world_free(world);
 }
 END_TEST
@@ -472,6 +538,11 @@ void unit_add_tests(TCase *tests)
                         UNIT_SCALE(6, 3));
     tcase_add_loop_test(tests, auto_is_one_flow_among_five, 0, UNIT_SCALE(1, 0));
     tcase_add_loop_test(tests, auto_follows_a_new_route_and_gives_nobody_up, 0, UNIT_SCALE(8, 2));
+    tcase_add_loop_test(tests, auto_is_back_soon_after_a_passing_fault, 0, UNIT_SCALE(4, 1));
+    tcase_add_loop_test(tests, heavy_loss_at_each_of_several_receivers_is_found_to_be_their_own, 0,
+                        UNIT_SCALE(6, 1));
+    tcase_add_test(tests, an_overflow_at_the_start_does_not_swell_the_repair);
+    tcase_add_test(tests, an_overflow_shows_in_the_reports_of_release_1_0_despite_reordering);
     tcase_add_loop_test(tests, the_queue_stays_short_while_the_clocks_drift_apart, 0,
                         UNIT_SCALE(2, 0));
     tcase_add_test(tests, auto_uses_most_of_nearly_any_link);
