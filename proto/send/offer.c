@@ -20,6 +20,8 @@ enum {
 struct offer {
     struct offer_parts parts;
     size_t max_lingering;
+    uint64_t invited_toi;
+    uint64_t cancelled_toi;
 
     uint64_t overtaking_began;
     uint64_t overtaking_toi; /* the next object that may be retired ahead of its turn */
@@ -144,18 +146,50 @@ static bool is_held_back(const struct offer *offer, const struct object *object,
     return now - object->sent_at < offer->parts.config->linger;
 }
 
+/* A stream waits only briefly for hosts that nobody expects. */
+static void leave_uninvited(struct offer *offer, uint64_t now)
+{
+    const struct deque *objects = &offer->parts.catalog->objects;
+    for (size_t i = deque_search(objects, offer->invited_toi); i < objects->count; i++) {
+        const struct object *object = deque_at(objects, i);
+        if (!entry_is_sequential(&object->entry) || !object->sent_at ||
+            now <= object->sent_at + peer_grace_period(0) ||
+            object->tois.end > offer->parts.receivers->paced_toi)
+            break;
+        offer->invited_toi = object->tois.end;
+    }
+}
+
+uint64_t offer_invited_toi(const struct offer *offer)
+{
+    return offer->invited_toi;
+}
+
+/* Nobody is waited for below this. */
+static uint64_t done_toi(const struct offer *offer)
+{
+    const struct peer_summary *receivers = offer->parts.receivers;
+    return max64(receivers->done_toi, min64(offer->invited_toi, receivers->paced_toi));
+}
+
+/* What is still owed to a slow host that has left would keep its objects on offer. */
+static void cancel_needless_repair(struct offer *offer)
+{
+    uint64_t toi = done_toi(offer);
+    if (toi > offer->cancelled_toi)
+        repair_cancel_deferred(offer->parts.repair, toi);
+    offer->cancelled_toi = toi;
+}
+
 /* A file that a receiver cannot store is given up before it can stop the sender, and so is what
  * only hosts lack that nobody expects. */
 static bool is_needed(const struct offer *offer, const struct object *object, uint64_t now)
 {
     const struct peer_summary *receivers = offer->parts.receivers;
     bool crowded = on_offer(offer) >= min64(max_on_offer(offer), MAX_UNCONFIRMED) / 2;
-    uint64_t done_toi = max64(receivers->done_toi, crowded ? receivers->stated_toi : 0);
-    bool holds_up_stream = entry_is_sequential(&object->entry) && object->sent_at &&
-                           now > object->sent_at + peer_grace_period(0);
-    if (crowded || holds_up_stream)
-        done_toi = max64(done_toi, receivers->paced_toi);
-    return object->tois.end > done_toi || is_held_back(offer, object, now);
+    uint64_t given_up_toi = crowded ? max64(receivers->stated_toi, receivers->paced_toi) : 0;
+    return object->tois.end > max64(done_toi(offer), given_up_toi) ||
+           is_held_back(offer, object, now);
 }
 
 /* A watching host offers again what has bounced, so there the list waits to see. */
@@ -310,6 +344,8 @@ void offer_update(struct offer *offer, uint64_t now)
         end_deferral(offer, now);
         return;
     }
+    leave_uninvited(offer, now);
+    cancel_needless_repair(offer);
     while (objects->count && !is_needed(offer, deque_at(objects, 0), now))
         retire_oldest(offer, now);
     if (offer->parts.config->removes && !is_full_for_absent(offer) &&

@@ -46,6 +46,9 @@ void offer_describe(const struct offer *offer, struct poll *poll);
  * to be offered anew. */
 bool offer_hear(struct offer *offer, const struct report *report, const struct peer_status *peer);
 
+/* The chunks of a stream below this are repaired only for hosts that set the pace. */
+uint64_t offer_invited_toi(const struct offer *offer);
+
 /* Before each poll: lists what was sent, and retires what nobody needs. An endless carousel that
  * may get more files also drops what was withdrawn from its midst. */
 void offer_update(struct offer *offer, uint64_t now);

@@ -39,7 +39,8 @@ void pacer_rest(struct pacer *pacer)
 
 uint64_t pacer_idle_time(const struct pacer *pacer, uint64_t now)
 {
-    return pacer->idle + (pacer->resting ? now - min64((uint64_t)pacer->due, now) : 0);
+    uint64_t since = max64((uint64_t)pacer->due, pacer->last_sent);
+    return pacer->idle + (pacer->resting ? now - min64(since, now) : 0);
 }
 
 uint64_t pacer_deadline(const struct pacer *pacer)

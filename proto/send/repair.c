@@ -226,6 +226,16 @@ static void cancel_deferred(struct repair *repair, const struct repair_wave *wav
             cancel_wave(repair, queue, i);
 }
 
+void repair_cancel_deferred(struct repair *repair, uint64_t end_toi)
+{
+    struct repair_queue *queue = &repair->queues[REPAIR_DEFERRED];
+    for (size_t i = queue->owed.count; i--;) {
+        const struct repair_wave *wave = deque_at(&queue->owed, i);
+        if (wave->object->tois.first < end_toi)
+            cancel_wave(repair, queue, i);
+    }
+}
+
 /* False if the receiver must wait for faster ones. Waves that were sized for another pace go. */
 static bool join_queue(const struct repair *repair, struct repair_queue *queue,
                        const struct repair_context *context)

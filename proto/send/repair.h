@@ -44,6 +44,9 @@ void repair_free(struct repair *repair);
 /* The object is about to leave the catalog. */
 void repair_forget(struct repair *repair, const struct object *object);
 
+/* Takes back the deferred work that is not yet planned, for the objects below this TOI. */
+void repair_cancel_deferred(struct repair *repair, uint64_t end_toi);
+
 /* Lets expected receivers have `max_repair` of every object once more. */
 void repair_renew(struct repair *repair);
 

@@ -200,7 +200,7 @@ static uint32_t answer_symbols(struct sender *sender, const struct need *need,
                                const struct peer_status *peer, const struct repair_context *context)
 {
     struct object *object = deque_find(&sender->catalog.objects, need->id);
-    if (!object)
+    if (!object || (!peer->sets_pace && need->id < offer_invited_toi(sender->offer)))
         return 1;
     if (object->entry.withdrawn) {
         struct need entry = {.kind = NEED_ENTRIES, .id = need->id, .count = 1};
@@ -594,6 +594,8 @@ size_t sender_next(struct sender *sender, uint64_t now, uint8_t *datagram)
     size_t on_wire = size + sender->config.ip_overhead;
     uint64_t rate = (uint64_t)fmin(sender->pace, (double)current_rate(sender));
     pacer_spend(&sender->pacer, now, on_wire, rate, !sender->config.tuning.rate);
+    if (!sender->was_sending) /* a poll does not end a rest */
+        pacer_rest(&sender->pacer);
     sender->counters[COUNT_BYTES_SENT] += on_wire;
     sender->counters[COUNT_PACKETS_SENT]++;
     sender->sequence++;

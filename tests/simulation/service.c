@@ -213,6 +213,7 @@ START_TEST(a_stream_does_not_wait_for_a_slow_host_that_is_not_expected)
     station_expect(station, 1);
     station->config.expect_names = names;
     station->config.tuning.rate = 0;
+    station->config.linger = SECOND / 2;
     station_start(station);
     struct audient *hosts[2];
     for (int i = 0; i < 2; i++) {
@@ -220,10 +221,10 @@ START_TEST(a_stream_does_not_wait_for_a_slow_host_that_is_not_expected)
         hosts[i]->config.name = i ? "bystander" : wanted;
         hosts[i]->config.in_order = true;
         hosts[i]->down.settings =
-            (struct link_settings){.rate = (i ? 30 : 50) * (uint64_t)MBIT, .queue = 100000};
+            (struct link_settings){.rate = (i ? 20 : 50) * (uint64_t)MBIT, .queue = 100000};
     }
     for (int i = 0; i < 1000; i++) {
-        while (sender_wants_files(station->sender))
+        while (station->files.offered < station->files.retired + 24)
             offer_chunk(station, MIB, false);
         world_run(world, 20 * MILLISECOND);
     }
