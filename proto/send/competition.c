@@ -272,13 +272,19 @@ static void recount_loss(struct competition *competition)
     competition->at_short_queue = (struct loss_count){0};
 }
 
+static bool is_over(const struct competition *competition, const struct delay_sample *sample,
+                    const struct path_estimate *path, uint64_t now)
+{
+    return now >= competition->until ||
+           (double)(now - competition->long_at) > CALM + CALM_RESPONSES * path->response ||
+           (sample->queue <= path->target && is_lossy(competition, path));
+}
+
 enum delay_verdict competition_take_delay(struct competition *competition,
                                           const struct delay_sample *sample,
                                           const struct path_estimate *path, uint64_t now)
 {
-    double calm = (double)(now - competition->long_at);
-    if (competition->until &&
-        (now >= competition->until || calm > CALM + CALM_RESPONSES * path->response))
+    if (competition->until && is_over(competition, sample, path, now))
         end(competition, now);
     follow_round_trip(competition, sample, path);
     competition->throughput = sample->held_up ? path->bandwidth : sample->throughput;
