@@ -10,7 +10,7 @@
 
 /* A sharp fall may come from a passing fault, so its ceiling lasts only as it is met again. */
 #define LEAST_TRUST 0.125
-#define SHARP_FALL 0.75
+#define SHARP_FALL 0.8
 
 /* The usual loss is that of so many datagrams, or of this time if it has more. */
 #define MEMORY_DATAGRAMS 4000
